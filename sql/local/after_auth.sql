@@ -1,0 +1,26 @@
+-- Runs at every start of `postern dev`, once the Auth server has made its tables.
+
+-- lite's helpers read per-claim settings, which PostgREST 12 does not set.
+create or replace function auth.jwt() returns jsonb language sql stable as $$
+  select nullif(current_setting('request.jwt.claims', true), '')::jsonb
+$$;
+create or replace function auth.uid() returns uuid language sql stable as $$
+  select coalesce(nullif(current_setting('request.jwt.claim.sub', true), ''), auth.jwt() ->> 'sub')::uuid
+$$;
+create or replace function auth.role() returns text language sql stable as $$
+  select coalesce(nullif(current_setting('request.jwt.claim.role', true), ''), auth.jwt() ->> 'role')
+$$;
+create or replace function auth.email() returns text language sql stable as $$
+  select coalesce(nullif(current_setting('request.jwt.claim.email', true), ''), auth.jwt() ->> 'email')
+$$;
+
+-- Lets PostgREST see a migration as soon as it commits, as it does on Supabase.
+create or replace function extensions.reload_postgrest() returns event_trigger
+language plpgsql as $$
+begin
+  notify pgrst, 'reload schema';
+end
+$$;
+drop event trigger if exists reload_postgrest;
+create event trigger reload_postgrest on ddl_command_end
+  execute function extensions.reload_postgrest();

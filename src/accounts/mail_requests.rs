@@ -1,0 +1,83 @@
+//! Why each mail was sent, so that its link does what was asked for on whichever device opens it.
+
+use serde::Deserialize;
+use uuid::Uuid;
+
+use super::BY_EMAIL;
+use crate::db::{Db, Sql};
+use crate::error::Result;
+use crate::input::{Email, Next};
+
+#[derive(Clone, Copy, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub enum Purpose {
+    Signup,
+    MagicLink,
+    Recovery,
+}
+
+/// Auth holds one token of each kind per user.
+#[derive(Clone, Copy)]
+pub enum Slot {
+    Confirmation,
+    Recovery,
+}
+
+pub struct Request {
+    pub purpose: Purpose,
+    pub space: Option<String>,
+    pub next: Option<Next>,
+    pub remember: bool,
+}
+
+#[derive(Default, Deserialize)]
+pub struct Sent {
+    pub age_seconds: Option<i64>,
+    /// None for a mail that Postern did not ask for.
+    pub purpose: Option<Purpose>,
+    pub space: Option<String>,
+    pub next: Option<String>,
+    pub remember: bool,
+}
+
+/// Called once Auth has sent the mail. The record is tied to it by Auth's own timestamp.
+pub async fn record(db: &Db, email: &Email, request: &Request) -> Result<()> {
+    let purpose = match request.purpose {
+        Purpose::Signup => "signup",
+        Purpose::MagicLink => "magiclink",
+        Purpose::Recovery => "recovery",
+    };
+    // A magic link to an unconfirmed address goes out as a confirmation.
+    let sql = format!(
+        "insert into postern.mail_requests as r (user_id, slot, sent_at, purpose, space, next, remember)
+         select u.id, s.slot, s.sent_at, $2, $3, $4, $5
+         from auth.users u, lateral (values ('confirmation', u.confirmation_sent_at), ('recovery', u.recovery_sent_at)) s (slot, sent_at)
+         where {BY_EMAIL} and s.sent_at is not null
+           and case $2 when 'signup' then s.slot = 'confirmation' and u.email_confirmed_at is null
+                       when 'recovery' then s.slot = 'recovery' else true end
+         order by s.sent_at desc limit 1
+         on conflict (user_id, slot) do update
+         set sent_at = excluded.sent_at, purpose = $2, space = $3, remember = $5,
+             next = coalesce($4, case when $2 = 'signup' then r.next end)"
+    );
+    db.run(
+        &sql,
+        &[&email.as_str(), &purpose, &request.space, &request.next.as_ref().map(Next::as_str), &request.remember],
+    )
+    .await
+}
+
+/// What is known about the mail whose token the user has just spent.
+pub async fn sent(db: &Db, user: Uuid, slot: Slot) -> Result<Sent> {
+    let slot = match slot {
+        Slot::Confirmation => "confirmation",
+        Slot::Recovery => "recovery",
+    };
+    let sql = format!(
+        "select extract(epoch from now() - u.{slot}_sent_at)::bigint as age_seconds, r.purpose, r.space, r.next, r.remember is true as remember
+         from auth.users u
+         left join postern.mail_requests r on r.user_id = u.id and r.slot = $2 and r.sent_at = coalesce(u.{slot}_sent_at, r.sent_at)
+         where u.id = $1"
+    );
+    Ok(db.optional(&sql, &[&user, &slot]).await?.unwrap_or_default())
+}

@@ -1,0 +1,41 @@
+//! `postern admin`.
+
+use anyhow::{Context, Result};
+
+use super::ConfigFile;
+use crate::accounts::events::{self, Event};
+use crate::accounts::{self, roles};
+use crate::config::Layers;
+use crate::db::Db;
+use crate::input::Email;
+use crate::supabase::Client;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Make an existing user an administrator
+    Grant {
+        email: String,
+        #[command(flatten)]
+        config: ConfigFile,
+    },
+}
+
+pub async fn run(Command::Grant { email, config }: Command) -> Result<()> {
+    let email = Email::parse(&email)?;
+    let db = Db::new(&Layers::load_database(config.path())?)?;
+    db.require_schema().await?;
+    let holder = accounts::holder(&db, &email).await?;
+    let holder = holder.with_context(|| format!("no user has the address {}; register it first", email.as_str()))?;
+    // Whoever registered an unconfirmed address has not shown that it is theirs.
+    anyhow::ensure!(holder.confirmed, "{} is not confirmed yet; follow the link in its mail first", email.as_str());
+
+    roles::grant(&db, holder.id, roles::ADMIN).await?;
+    events::record(
+        &db,
+        &Client::postern(),
+        Event::new("role_granted", holder.id).with("role", roles::ADMIN).with("by", "shell"),
+    )
+    .await;
+    println!("{} is an administrator.", email.as_str());
+    Ok(())
+}

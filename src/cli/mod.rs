@@ -1,0 +1,119 @@
+//! The command line.
+
+mod admin;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Args, Parser, Subcommand};
+
+use crate::app::App;
+use crate::config::Layers;
+use crate::db::Connector;
+use crate::{api, crypto, dev, migrate, server};
+
+const AFTER_HELP: &str = "\
+Start with `postern dev`: it needs Node 20+ and nothing else.
+
+Settings come from postern.toml (or --config), then from variables such as POSTERN_SERVER__PORT,
+DATABASE_URL and SUPABASE_URL. A .env file is read too.";
+
+/// A backend-for-frontend for Supabase: sessions in sealed httpOnly cookies, data under Row Level Security.
+#[derive(Parser)]
+#[command(name = "postern", version, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a local Supabase, your migrations and Postern, all on loopback
+    Dev(dev::Options),
+    /// Run the production server
+    Serve(ConfigFile),
+    /// Apply supabase/migrations to the database
+    Migrate {
+        /// The folder of migrations
+        #[arg(long, default_value = "supabase/migrations")]
+        dir: PathBuf,
+        /// List what would be applied, and change nothing
+        #[arg(long)]
+        dry_run: bool,
+        #[command(flatten)]
+        config: ConfigFile,
+    },
+    /// Manage administrators from a shell
+    #[command(subcommand)]
+    Admin(admin::Command),
+    /// Print a new key for session.keys
+    Keygen,
+    /// Print the OpenAPI spec
+    Openapi,
+}
+
+#[derive(Args)]
+struct ConfigFile {
+    /// Settings file [default: postern.toml, if there is one]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl ConfigFile {
+    fn path(&self) -> Option<&Path> {
+        self.config.as_deref()
+    }
+
+    async fn connect(&self) -> Result<tokio_postgres::Client> {
+        Connector::new(&Layers::load_database(self.path())?)?.connect().await
+    }
+}
+
+pub fn run() -> ExitCode {
+    let command = Cli::parse().command;
+    // The Redis client takes its TLS backend from here.
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| runtime.block_on(command.run()));
+    result.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
+}
+
+impl Command {
+    async fn run(self) -> Result<ExitCode> {
+        match self {
+            Self::Dev(options) => dev::run(options).await?,
+            Self::Serve(config) => serve(config).await?,
+            Self::Migrate { dir, dry_run, config } => {
+                if migrate::run(&config.connect().await?, &dir, dry_run).await? == 0 {
+                    println!("The database is up to date.");
+                }
+            }
+            Self::Admin(command) => admin::run(command).await?,
+            Self::Keygen => println!("{}", crypto::random_token()?),
+            Self::Openapi => {
+                // A reader such as `head` may close the pipe early, which `println!` would panic at.
+                let _ = std::io::Write::write_all(&mut std::io::stdout(), format!("{}\n", api::spec()).as_bytes());
+            }
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+async fn serve(config: ConfigFile) -> Result<()> {
+    let stop = server::stop_signal()?;
+    let mut settings = Layers::load(config.path())?;
+    server::logging::start(&settings.log);
+    let listener = server::bind(&settings.server.host, settings.server.port, "server.port").await?;
+    let address = listener.local_addr()?;
+    if let Some(start) = settings.server.public_url.strip_suffix(":0") {
+        settings.server.public_url = format!("{start}:{}", address.port());
+    }
+    let app = App::start(settings, None).await?;
+    let ready = server::prepare(app.clone(), listener).await?;
+    tracing::info!(%address, public_url = app.settings.server.public_url, version = env!("CARGO_PKG_VERSION"), "listening");
+    // On a worker, so that accepting a connection and serving it need no second thread.
+    Ok(tokio::spawn(ready.serve(stop)).await?)
+}

@@ -1,0 +1,93 @@
+//! `[[routes]]`: what the gateway serves, and to whom.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+
+use anyhow::{Result, ensure};
+use serde::Deserialize;
+
+use super::validate;
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Route {
+    pub path: String,
+    pub upstream: Option<String>,
+    pub dir: Option<PathBuf>,
+    #[serde(default)]
+    pub require: Requirement,
+    #[serde(default)]
+    pub strip_prefix: bool,
+    pub login_url: Option<String>,
+    pub rate_limit: Option<bool>,
+    pub timeout_seconds: Option<u32>,
+    pub max_body_bytes: Option<u64>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, PartialEq)]
+#[serde(try_from = "String")]
+pub enum Requirement {
+    None,
+    Optional,
+    #[default]
+    User,
+    Mfa,
+    Role(String),
+    Member,
+}
+
+impl FromStr for Requirement {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim().to_lowercase();
+        Ok(match (text.as_str(), text.strip_prefix("role:").map(crate::input::role)) {
+            ("none", _) => Self::None,
+            ("optional", _) => Self::Optional,
+            ("user", _) => Self::User,
+            ("mfa", _) => Self::Mfa,
+            ("member", _) => Self::Member,
+            (_, Some(Ok(role))) => Self::Role(role),
+            _ => return Err(format!("{text:?} is not one of none, optional, user, mfa, member and role:NAME")),
+        })
+    }
+}
+
+impl TryFrom<String> for Requirement {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl Route {
+    pub const SPACE: &str = "{space}";
+
+    pub fn segments(&self) -> impl Iterator<Item = &str> {
+        self.path.split('/').filter(|segment| !segment.is_empty())
+    }
+
+    pub(super) fn normalise_and_validate(&mut self) -> Result<()> {
+        ensure!(self.path.starts_with('/'), "path must start with /");
+        let plain = |segment: &str| {
+            !matches!(segment, "." | "..") && segment.chars().all(|c| c.is_ascii_alphanumeric() || "-._~@".contains(c))
+        };
+        ensure!(
+            self.segments().all(|segment| segment == Self::SPACE || plain(segment)),
+            "path is a prefix of letters, digits, - . _ ~ @ and {{space}}; it needs no wildcard"
+        );
+        let spaces = self.segments().filter(|segment| *segment == Self::SPACE).count();
+        ensure!(spaces <= 1, "path may hold {{space}} only once");
+        ensure!(self.require != Requirement::Member || spaces == 1, "require = \"member\" needs {{space}} in the path");
+        ensure!(self.upstream.is_some() != self.dir.is_some(), "give either upstream or dir");
+        ensure!(self.timeout_seconds != Some(0), "timeout_seconds must be at least 1");
+        if let Some(upstream) = &mut self.upstream {
+            *upstream = validate::base_url("upstream", upstream)?;
+        }
+        if let Some(dir) = &self.dir {
+            ensure!(dir.is_dir(), "dir {} is not a folder; build the app first", dir.display());
+        }
+        self.login_url.iter().try_for_each(|url| validate::link("login_url", url))
+    }
+}

@@ -1,0 +1,85 @@
+//! Making, rotating and revoking API tokens.
+
+use chrono::{DateTime, Utc};
+use poem_openapi::Object;
+use uuid::Uuid;
+
+use crate::access::Owner;
+use crate::accounts::api_tokens::{self, ApiToken};
+use crate::accounts::events::Event;
+use crate::error::{Error, Result};
+use crate::input::{self, all_valid, given};
+use crate::session::api_tokens::generate;
+use crate::{clock, crypto};
+
+const MOST_DAYS: i64 = 3650;
+
+#[derive(Object)]
+pub struct CreateToken {
+    pub name: String,
+    /// `read` (the default: GET and HEAD only) or `write`.
+    pub scope: Option<String>,
+    /// By default, it does not expire.
+    pub expires_in_days: Option<i64>,
+    /// In place of `expires_in_days`: an RFC 3339 time.
+    pub expires_at: Option<String>,
+}
+
+#[derive(Object)]
+pub struct NewApiToken {
+    #[oai(flatten)]
+    pub details: ApiToken,
+    /// Shown this once.
+    pub token: String,
+}
+
+pub async fn create(owner: &Owner, input: CreateToken) -> Result<NewApiToken> {
+    let app = &owner.visit.app;
+    app.sessions.signer()?;
+    let name = input::name("name", given(&Some(input.name.clone()))).transpose();
+    all_valid!(
+        name = name.unwrap_or_else(|| Err(Error::field("name", "Give the token a name."))),
+        scope = input::choice("scope", given(&input.scope).unwrap_or("read"), &["read", "write"]),
+        expires_at = expiry(&input),
+    );
+    let id = Uuid::new_v4();
+    let token = generate(id)?;
+    let details = api_tokens::insert(&app.db, owner.id(), id, &name, scope, expires_at, crypto::sha256(&token)).await?;
+    record(owner, "token_created", &details).await;
+    Ok(NewApiToken { details, token })
+}
+
+/// The old secret stops working at once.
+pub async fn rotate(owner: &Owner, id: Uuid) -> Result<NewApiToken> {
+    let token = generate(id)?;
+    let details = api_tokens::rehash(&owner.visit.app.db, owner.id(), id, crypto::sha256(&token)).await?;
+    record(owner, "token_rotated", &details).await;
+    Ok(NewApiToken { details, token })
+}
+
+pub async fn revoke(owner: &Owner, id: Uuid) -> Result<&'static str> {
+    record(owner, "token_revoked", &api_tokens::delete(&owner.visit.app.db, owner.id(), id).await?).await;
+    Ok("The token has been revoked.")
+}
+
+async fn record(owner: &Owner, kind: &'static str, token: &ApiToken) {
+    owner.visit.app.sessions.changed().await;
+    owner.visit.record(Event::new(kind, owner.id()).with("token_id", token.id).with("name", &token.name)).await;
+}
+
+fn expiry(input: &CreateToken) -> Result<Option<DateTime<Utc>>> {
+    let now = clock::now();
+    let (field, at) = match (input.expires_in_days, given(&input.expires_at)) {
+        (None, None) => return Ok(None),
+        (Some(_), Some(_)) => return Err(Error::field("expires_at", "Give expires_at or expires_in_days, not both.")),
+        (Some(days), _) => ("expires_in_days", now.saturating_add(days.saturating_mul(86_400))),
+        (_, Some(text)) => {
+            let at = DateTime::parse_from_rfc3339(text)
+                .map_err(|_| Error::field("expires_at", "Give a time like 2030-01-31T12:00:00Z."))?;
+            ("expires_at", at.timestamp())
+        }
+    };
+    let at = DateTime::from_timestamp(at, 0).filter(|_| at > now && at <= now + MOST_DAYS * 86_400);
+    at.map(Some)
+        .ok_or_else(|| Error::field(field, format!("The expiry must be in the future, and within {MOST_DAYS} days.")))
+}

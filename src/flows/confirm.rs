@@ -1,0 +1,173 @@
+//! Spending the link or code from a mail.
+
+use poem_openapi::Object;
+
+use super::sign_in::{self, Method, SignedIn};
+use super::{pkce, switch};
+use crate::accounts;
+use crate::accounts::events::Event;
+use crate::accounts::mail_requests::{self, Purpose, Sent, Slot};
+use crate::error::{Code, Error, Result};
+use crate::input::{self, Email, Next, all_valid, given};
+use crate::limits::Secret;
+use crate::session::{Current, Terms};
+use crate::supabase::{Grant, MaybeGrant, Proof};
+use crate::visit::Visit;
+
+pub const ONE_MORE_LINK: &str = "Now follow the link that went to the other address.";
+
+const KINDS: &[&str] = &["signup", "magiclink", "email", "recovery", "invite", "email_change"];
+
+#[derive(Object)]
+pub struct Confirm {
+    /// From the link.
+    pub token_hash: Option<String>,
+    /// Another name for `token_hash`, or for `code` when `email` is given.
+    pub token: Option<String>,
+    pub email: Option<String>,
+    /// With `email`: the six digits from the mail. Alone: the `code` that Supabase's stock
+    /// templates come back with, which works in the browser that asked for the mail.
+    pub code: Option<String>,
+    /// `signup`, `magiclink`, `email` (either of those, and the default), `recovery`, `invite` or `email_change`.
+    #[oai(rename = "type")]
+    pub kind: Option<String>,
+    pub remember_me: Option<bool>,
+    /// `cookie` (the default) or `bearer`.
+    pub transport: Option<String>,
+}
+
+pub(super) enum Evidence {
+    Mailed(&'static str, Proof),
+    AuthCode(String),
+}
+
+/// None after the first of the two confirmations of an address change.
+pub async fn confirm(visit: &Visit, input: Confirm) -> Result<Option<SignedIn>> {
+    all_valid!(evidence = evidence(&input), bearer = sign_in::wants_bearer(&input.transport));
+    let terms = Terms { bearer, remember: input.remember_me == Some(true), ..Terms::default() };
+    let Some((current, next)) = redeem(visit, &evidence, terms).await? else { return Ok(None) };
+    Ok(Some(SignedIn { next, ..sign_in::hand_over(visit, current).await }))
+}
+
+fn evidence(input: &Confirm) -> Result<Evidence> {
+    let kind = input::choice("type", given(&input.kind).unwrap_or("email"), KINDS)?;
+    let (token_hash, token, code) = (given(&input.token_hash), given(&input.token), given(&input.code));
+    match (token_hash, given(&input.email), token, code) {
+        (None, Some(email), ..) if token.is_none_or(|token| token.len() <= 12) => {
+            all_valid!(email = Email::parse(email), code = input::code(code.or(token).unwrap_or_default()));
+            Ok(Evidence::Mailed(kind, Proof::Code(email, code)))
+        }
+        (Some(hash), ..) | (_, _, Some(hash), _) => Ok(Evidence::Mailed(kind, Proof::TokenHash(hash.to_owned()))),
+        (.., Some(code)) if input::code(code).is_ok() => {
+            Err(Error::field("email", "Give the address that the code was sent to."))
+        }
+        (.., Some(code)) => Ok(Evidence::AuthCode(code.to_owned())),
+        _ => Err(Error::field("token_hash", "Give the token from the link, or an address and its code.")),
+    }
+}
+
+/// Spends the evidence and begins the session it was sent for. No cookie is set yet.
+pub(super) async fn redeem(
+    visit: &Visit,
+    evidence: &Evidence,
+    mut terms: Terms,
+) -> Result<Option<(Current, Option<Next>)>> {
+    let (app, settings) = (&visit.app, &visit.app.settings.auth);
+    let Some((grant, kind)) = spend(visit, evidence).await? else { return Ok(None) };
+    let tokens = app.sessions.verify(grant, &visit.client).await?;
+    let kind = kind.unwrap_or(match tokens.claims.method() {
+        Some("email/signup") => "signup",
+        Some("magiclink") => "magiclink",
+        Some("email_change") => "email_change",
+        _ => "recovery",
+    });
+    // The verifier is a cookie, and a cookie is never exchanged for a token.
+    terms.bearer &= !matches!(evidence, Evidence::AuthCode(_));
+
+    let sent = match kind {
+        "email_change" => Sent::default(),
+        "signup" | "invite" => mail_requests::sent(&app.db, tokens.claims.sub, Slot::Confirmation).await?,
+        _ => mail_requests::sent(&app.db, tokens.claims.sub, Slot::Recovery).await?,
+    };
+    let (method, life) = match (kind, sent.purpose) {
+        ("recovery", _) | (_, Some(Purpose::Recovery)) => (Method::Recovery, settings.reset_link_seconds),
+        ("magiclink", _) | (_, Some(Purpose::MagicLink)) => (Method::MagicLink, settings.magic_link_seconds),
+        ("invite", _) => (Method::Invite, settings.confirmation_link_seconds),
+        ("email_change", _) => (Method::EmailChange, settings.confirmation_link_seconds),
+        _ => (Method::Signup, settings.confirmation_link_seconds),
+    };
+    let allowed = match method {
+        _ if sent.age_seconds.is_some_and(|age| age > i64::from(life)) => Err(Code::InvalidLink.into()),
+        Method::MagicLink => switch(settings.magic_link, "Signing in by mail"),
+        Method::Recovery => switch(settings.password_login, "Signing in with a password"),
+        _ => Ok(()),
+    };
+    if let Err(error) = allowed {
+        sign_in::discard(visit, &tokens.grant).await;
+        return Err(error);
+    }
+
+    terms.needs_password = matches!(method, Method::Recovery | Method::Invite) && settings.password_login;
+    terms.remember |= sent.remember;
+    terms.space = sent.space.filter(|_| matches!(method, Method::MagicLink));
+    let current = sign_in::begin(visit, tokens, method, terms).await?;
+    if matches!(method, Method::EmailChange) {
+        app.sessions.changed().await;
+        visit.record(Event::new("email_changed", current.session.user.id)).await;
+    }
+    Ok(Some((current, visit.next(sent.next.as_deref()))))
+}
+
+/// Asks Auth, within the limit on wrong guesses. Also says which kind of token it was, if known.
+async fn spend(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, Option<&'static str>)>> {
+    let app = &visit.app;
+    let email = if let Evidence::Mailed(_, Proof::Code(email, _)) = evidence { Some(email) } else { None };
+    let guess = app.limits.guess(Secret::MailCode, email.map(Email::as_str), visit.client.address).await?;
+    let result = ask_auth(visit, evidence).await;
+    match &result {
+        Ok(_) => guess.right().await,
+        Err(error) if error.code == Code::InvalidLink => {
+            if guess.wrong().await
+                && let Some(email) = email
+            {
+                let user = accounts::holder(&app.db, email).await?.map(|holder| holder.id);
+                visit.record(Event::new("lockout", user).with("secret", "mail_code")).await;
+            }
+        }
+        Err(_) => guess.void().await,
+    }
+    result.map_err(|error| if email.is_some() && error.code == Code::InvalidLink { error.at("code") } else { error })
+}
+
+async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, Option<&'static str>)>> {
+    let (auth, client) = (&visit.app.auth, &visit.client);
+    let (kind, proof) = match evidence {
+        Evidence::Mailed(kind, proof) => (*kind, proof),
+        Evidence::AuthCode(code) => {
+            let elsewhere = || {
+                Code::InvalidLink.because(
+                "This link works only in the browser that asked for it, within five minutes. \
+                 If it was to confirm your address, that is done and you can sign in. Otherwise, ask for a new one here.",
+            )
+            };
+            let verifier = pkce::mail_verifier(visit).ok_or_else(elsewhere)?;
+            let grant = auth.pkce_grant(client, code, &verifier).await.map_err(Error::from);
+            return grant
+                .map(|grant| Some((grant, None)))
+                .map_err(|error| if error.code.status() == 400 { elsewhere() } else { error });
+        }
+    };
+    // Whoever asks for a magic link cannot know that an unconfirmed address is sent a confirmation.
+    let kinds = if matches!(kind, "email" | "magiclink") { &["signup", "magiclink"][..] } else { &[kind] };
+    let kinds = kinds.iter().skip(usize::from(kind == "magiclink" && matches!(proof, Proof::TokenHash(_))));
+    for kind in kinds {
+        match auth.verify(client, kind, proof).await {
+            Ok(MaybeGrant::Grant(grant)) => return Ok(Some((*grant, Some(*kind)))),
+            Ok(_) => return Ok(None),
+            // A ban is reported before the code is checked, so it must look like a wrong code.
+            Err(error) if error.is(&["otp_expired", "validation_failed", "user_not_found", "user_banned"]) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    Err(Code::InvalidLink.into())
+}

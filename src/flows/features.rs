@@ -1,0 +1,155 @@
+//! What this project's Auth server offers, asked at most once a minute.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use poem_openapi::Object;
+
+use crate::access::Owner;
+use crate::clock;
+use crate::db::Sql;
+use crate::error::{Error, Result};
+use crate::supabase::{AuthError, ProjectSettings};
+use crate::visit::Visit;
+
+const ANSWER_MS: i64 = 60_000;
+const HEALTH_MS: i64 = 2000;
+const HEALTH_TIMEOUT: Duration = Duration::from_millis(800);
+
+#[derive(Default)]
+pub struct Features {
+    project: Answer<ProjectSettings>,
+    mfa: Answer<bool>,
+    admin_routes: Answer<bool>,
+    linking: Answer<bool>,
+    health: Answer<(bool, bool), HEALTH_MS>,
+}
+
+struct Answer<T, const KEEP_MS: i64 = ANSWER_MS>(Mutex<Option<(T, i64)>>);
+
+impl<T, const KEEP_MS: i64> Default for Answer<T, KEEP_MS> {
+    fn default() -> Self {
+        Self(Mutex::new(None))
+    }
+}
+
+impl<T: Clone, const KEEP_MS: i64> Answer<T, KEEP_MS> {
+    /// One request asks again when the answer is old. The old one serves meanwhile, and in an outage.
+    async fn get(&self, ask: impl Future<Output = Result<T>>) -> Result<T> {
+        let now = clock::now_ms();
+        let last = match self.0.lock().as_mut() {
+            Some((answer, asked_at)) if now - *asked_at < KEEP_MS => return Ok(answer.clone()),
+            Some((answer, asked_at)) => {
+                *asked_at = now;
+                Some(answer.clone())
+            }
+            None => None,
+        };
+        let answer = ask.await.or_else(|error| last.ok_or(error))?;
+        *self.0.lock() = Some((answer.clone(), now));
+        Ok(answer)
+    }
+}
+
+/// What a frontend needs to draw its own forms.
+#[derive(Object)]
+pub struct PublicSettings {
+    /// OAuth providers that the project enables and Postern has not switched off.
+    pub providers: Vec<String>,
+    pub registration: bool,
+    pub password_login: bool,
+    pub magic_link: bool,
+    /// Whether a new address must be confirmed before it can sign in.
+    pub email_confirmation: bool,
+    pub mfa: bool,
+    pub api_tokens: bool,
+    pub password: PasswordRules,
+    pub username: UsernameRules,
+}
+
+#[derive(Object)]
+pub struct PasswordRules {
+    min_length: u32,
+    max_bytes: u32,
+    require_uppercase: bool,
+    require_lowercase: bool,
+    require_digit: bool,
+    /// How many recent passwords cannot be chosen again.
+    history: u32,
+}
+
+#[derive(Object)]
+pub struct UsernameRules {
+    min_length: u32,
+    max_length: u32,
+}
+
+pub async fn public_settings(visit: &Visit) -> Result<PublicSettings> {
+    let (project, settings) = (project(visit).await?, &visit.app.settings);
+    let crate::config::Password { min_length, max_bytes, require_uppercase, require_lowercase, require_digit, history } =
+        settings.password;
+    Ok(PublicSettings {
+        providers: providers(visit).await?,
+        registration: settings.auth.registration && settings.auth.password_login && !project.disable_signup,
+        password_login: settings.auth.password_login,
+        magic_link: settings.auth.magic_link,
+        email_confirmation: !project.mailer_autoconfirm,
+        mfa: has_mfa(visit).await?,
+        api_tokens: visit.app.sessions.signer().is_ok(),
+        password: PasswordRules { min_length, max_bytes, require_uppercase, require_lowercase, require_digit, history },
+        username: UsernameRules { min_length: settings.username.min_length, max_length: settings.username.max_length },
+    })
+}
+
+/// Auth does not list custom providers, so those are the ones switched on by name.
+pub async fn providers(visit: &Visit) -> Result<Vec<String>> {
+    let (project, switches) = (project(visit).await?, &visit.app.settings.auth.providers);
+    let custom = switches.keys().map(String::as_str).filter(|name| name.starts_with("custom:"));
+    Ok(project
+        .oauth_providers()
+        .chain(custom)
+        .filter(|name| switches.get(*name) != Some(&false))
+        .map(str::to_owned)
+        .collect())
+}
+
+async fn project(visit: &Visit) -> Result<ProjectSettings> {
+    let asking =
+        async { visit.app.auth.settings(&visit.client).await.map_err(|error| Error::unavailable(Error::from(error))) };
+    visit.app.features.project.get(asking).await
+}
+
+/// Read off Auth's tables, since no route tells without a user.
+pub async fn has_mfa(visit: &Visit) -> Result<bool> {
+    visit.app.features.mfa.get(visit.app.db.one("select to_regclass('auth.mfa_factors') is not null", &[])).await
+}
+
+pub async fn has_admin_routes(visit: &Visit) -> Result<bool> {
+    visit.app.features.admin_routes.get(async { Ok(visit.app.auth.has_admin_routes(&visit.client).await?) }).await
+}
+
+/// Asks to link no provider at all. A server that could link complains about that.
+pub async fn has_linking(owner: &Owner) -> Result<bool> {
+    let visit = &owner.visit;
+    let asking = async {
+        match visit.app.auth.authorize(&visit.client, Some(&owner.identity.jwt), &[]).await {
+            Ok(_) | Err(AuthError::Refused { status: 400, .. }) => Ok(true),
+            Err(AuthError::Unsupported | AuthError::Refused { status: 404, .. }) => Ok(false),
+            Err(error) => Err(error.into()),
+        }
+    };
+    visit.app.features.linking.get(asking).await
+}
+
+/// Whether Auth and PostgREST answer, in less time than a load balancer waits.
+pub async fn upstreams_answer(visit: &Visit) -> (bool, bool) {
+    let app = &visit.app;
+    let asking = async {
+        let (auth, rest) = tokio::join!(
+            tokio::time::timeout(HEALTH_TIMEOUT, app.auth.settings(&visit.client)),
+            tokio::time::timeout(HEALTH_TIMEOUT, app.rest.probe(&visit.client, None)),
+        );
+        Ok((matches!(auth, Ok(Ok(_))), matches!(rest, Ok(Ok(..500)))))
+    };
+    app.features.health.get(asking).await.unwrap_or_default()
+}

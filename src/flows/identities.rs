@@ -1,0 +1,61 @@
+//! The providers linked to an account.
+
+use poem_openapi::Object;
+use uuid::Uuid;
+
+use super::{features, oauth};
+use crate::access::Owner;
+use crate::accounts::events::Event;
+use crate::error::{Code, Result};
+
+#[derive(Object)]
+pub struct LinkedProvider {
+    pub id: Uuid,
+    /// `email`, or an OAuth provider's name.
+    pub provider: String,
+    pub email: Option<String>,
+}
+
+#[derive(Object)]
+pub struct LinkProvider {
+    pub provider: String,
+    /// Where to land afterwards. By default, the account page.
+    pub next: Option<String>,
+}
+
+pub async fn list(owner: &Owner) -> Result<Vec<LinkedProvider>> {
+    let user = owner.visit.app.auth.user(&owner.visit.client, &owner.identity.jwt).await?;
+    let linked = user.identities().iter();
+    Ok(linked
+        .map(|linked| LinkedProvider {
+            id: linked.identity_id,
+            provider: linked.provider.clone(),
+            email: linked.email.clone(),
+        })
+        .collect())
+}
+
+/// Returns the provider's URL, for the same browser to open.
+pub async fn link(owner: &Owner, input: LinkProvider) -> Result<String> {
+    require_linking(owner).await?;
+    oauth::start(&owner.visit, &input.provider, oauth::Start { next: input.next, remember_me: None }, Some(owner)).await
+}
+
+pub async fn unlink(owner: &Owner, id: Uuid) -> Result<&'static str> {
+    let visit = &owner.visit;
+    require_linking(owner).await?;
+    let linked = list(owner).await?.into_iter().find(|linked| linked.id == id).ok_or(Code::NotFound)?;
+    visit.app.auth.unlink(&visit.client, &owner.identity.jwt, id).await?;
+    visit.app.sessions.changed().await;
+    visit.record(Event::new("identity_unlinked", owner.id()).with("provider", linked.provider)).await;
+    Ok("The provider has been unlinked.")
+}
+
+async fn require_linking(owner: &Owner) -> Result<()> {
+    match features::has_linking(owner).await? {
+        true => Ok(()),
+        false => {
+            Err(Code::NotSupported.because("This project's Auth server does not allow linking providers by hand."))
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Two-step verification with an authenticator app (TOTP).
+
+use base64::Engine;
+use poem_openapi::Object;
+use uuid::Uuid;
+
+use super::{SignedIn, features};
+use crate::access::{Entrant, Owner};
+use crate::accounts::events::Event;
+use crate::error::{Code, Error, Result};
+use crate::input::{self, all_valid, given};
+use crate::limits::Secret;
+use crate::session::{State, Which};
+use crate::supabase::{AuthUser, Grant};
+
+#[derive(Object)]
+pub struct Factor {
+    pub id: Uuid,
+    pub name: Option<String>,
+    /// False until a first code has been entered.
+    pub verified: bool,
+}
+
+#[derive(Object)]
+pub struct Enrol {
+    /// To tell authenticators apart.
+    pub name: Option<String>,
+}
+
+#[derive(Object)]
+pub struct Enrolment {
+    pub id: Uuid,
+    /// An SVG image, as a `data:` URL.
+    pub qr_code: String,
+    /// For typing into the app.
+    pub secret: String,
+    /// The `otpauth:` URL that the image encodes.
+    pub uri: String,
+}
+
+#[derive(Object)]
+pub struct VerifyCode {
+    pub code: String,
+    /// By default, the one being enrolled or, at sign-in, any.
+    pub factor_id: Option<String>,
+}
+
+pub async fn factors(owner: &Owner) -> Result<Vec<Factor>> {
+    let user = auth_user(owner).await?;
+    let totp = user.factors().iter().filter(|factor| factor.factor_type == "totp");
+    Ok(totp
+        .map(|factor| Factor { id: factor.id, name: factor.friendly_name.clone(), verified: factor.is_verified() })
+        .collect())
+}
+
+pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
+    let (app, client, jwt) = (&owner.visit.app, &owner.visit.client, &owner.identity.jwt);
+    let name = input::name("name", given(&input.name))?;
+    let (verified, abandoned): (Vec<_>, Vec<_>) = factors(owner).await?.into_iter().partition(|factor| factor.verified);
+    for factor in abandoned {
+        app.auth.remove_factor(client, jwt, factor.id).await?;
+    }
+    let is_free = |name: &String| verified.iter().all(|factor| factor.name.as_ref() != Some(name));
+    let name = name.or_else(|| (1..).map(|number| format!("Authenticator {number}")).find(is_free)).unwrap_or_default();
+
+    let enrolment = app.auth.enrol_totp(client, jwt, &name, &app.settings.pages.app_name).await?;
+    let qr_code = format!(
+        "data:image/svg+xml;base64,{}",
+        base64::engine::general_purpose::STANDARD.encode(enrolment.totp.qr_code)
+    );
+    Ok(Enrolment { id: enrolment.id, qr_code, secret: enrolment.totp.secret, uri: enrolment.totp.uri })
+}
+
+/// Finishes a sign-in that awaits its code, or an enrolment.
+pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
+    let (visit, app) = (&entrant.visit, &entrant.visit.app);
+    let signing_in = entrant.identity.state == State::AwaitingMfa;
+    if !signing_in {
+        Owner::of(visit).await?;
+    }
+    let chosen = given(&input.factor_id).map(input::id).transpose();
+    all_valid!(code = input::code(&input.code), chosen = chosen.map_err(|error| error.at("factor_id")));
+    let user = auth_user(entrant).await?;
+    // A session that awaits its code must not get in on a factor that was never verified.
+    let candidates =
+        user.factors().iter().filter(|factor| factor.factor_type == "totp" && factor.is_verified() == signing_in);
+    let candidates: Vec<_> =
+        candidates.map(|factor| factor.id).filter(|id| chosen.is_none_or(|chosen| chosen == *id)).collect();
+    if candidates.is_empty() {
+        return Err(Code::NotFound.because("No authenticator is waiting for a code."));
+    }
+
+    let grant = check_code(entrant, &candidates, &code).await?;
+    let current = app.sessions.pass_mfa(&app.sessions.verify(grant, &visit.client).await?).await?;
+    if !user.has_mfa() {
+        app.sessions.end(Which::OfUser { user: user.id, except: Some(entrant.session.id) }).await?;
+    }
+    visit.record(Event::new(if signing_in { "mfa_passed" } else { "mfa_enrolled" }, user.id)).await;
+    Ok(SignedIn::continued(visit, &entrant.identity, current))
+}
+
+async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<Grant> {
+    let (visit, user) = (&entrant.visit, entrant.id());
+    let guess = visit.app.limits.guess(Secret::TotpCode, Some(&user.to_string()), visit.client.address).await?;
+    for factor in factors {
+        match visit.app.auth.verify_totp(&visit.client, &entrant.identity.jwt, *factor, code).await.map_err(Error::from)
+        {
+            Ok(grant) => {
+                guess.right().await;
+                return Ok(grant);
+            }
+            Err(error) if error.code == Code::InvalidCode => {}
+            Err(error) => {
+                guess.void().await;
+                return Err(error);
+            }
+        }
+    }
+    visit.record(Event::new("mfa_failed", user)).await;
+    if guess.wrong().await {
+        visit.record(Event::new("lockout", user).with("secret", "totp_code")).await;
+    }
+    Err(Error::from(Code::InvalidCode).at("code"))
+}
+
+pub async fn remove(owner: &Owner, id: Uuid) -> Result<&'static str> {
+    let (visit, app) = (&owner.visit, &owner.visit.app);
+    let factors = factors(owner).await?;
+    if factors.iter().all(|factor| factor.id != id) {
+        return Err(Code::NotFound.because("You have no such authenticator."));
+    }
+    app.auth.remove_factor(&visit.client, &owner.identity.jwt, id).await?;
+    if factors.iter().all(|factor| factor.id == id || !factor.verified) {
+        app.sessions.mfa_was_removed(owner.id()).await?;
+    }
+    visit.record(Event::new("mfa_removed", owner.id())).await;
+    Ok("The authenticator has been removed.")
+}
+
+async fn auth_user(entrant: &Entrant) -> Result<AuthUser> {
+    let visit = &entrant.visit;
+    if !features::has_mfa(visit).await? {
+        return Err(Code::NotSupported.because("This project's Auth server has no two-step verification."));
+    }
+    Ok(visit.app.auth.user(&visit.client, &entrant.identity.jwt).await?)
+}

@@ -1,0 +1,34 @@
+//! What people do, as plain functions. The JSON API and the pages are two skins over these.
+//!
+//! Each flow's input is the struct beside it. Its doc comments become the OpenAPI spec.
+
+pub mod admin;
+pub mod api_tokens;
+pub mod confirm;
+pub mod credentials;
+pub mod features;
+pub mod identities;
+pub mod login;
+pub mod mail;
+pub mod mfa;
+pub mod oauth;
+mod pace;
+mod pkce;
+pub mod profile;
+pub mod register;
+pub mod reset;
+pub mod sessions;
+pub mod setup;
+mod sign_in;
+pub mod spaces;
+
+pub use features::Features;
+pub use pace::Pace;
+pub use sign_in::SignedIn;
+
+use crate::error::{Code, Result};
+
+/// Fails if a switch in `[auth]` is off.
+fn switch(on: bool, what: &str) -> Result<()> {
+    if on { Ok(()) } else { Err(Code::Disabled.because(format!("{what} is switched off."))) }
+}

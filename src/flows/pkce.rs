@@ -1,0 +1,21 @@
+//! PKCE. Postern's own mail templates need none; Supabase's stock ones come back with a code.
+
+use crate::crypto;
+use crate::error::Result;
+use crate::session::FlowCookie;
+use crate::visit::Visit;
+
+pub fn challenge(verifier: &str) -> String {
+    crypto::base64url(&crypto::sha256(verifier))
+}
+
+/// The challenge for a mail. A browser keeps one verifier, so an earlier mail still works after a later one.
+pub fn mail_challenge(visit: &Visit) -> Result<String> {
+    let verifier = mail_verifier(visit).map_or_else(crypto::random_token, Ok)?;
+    visit.set_flow_cookie(FlowCookie::Mail, &verifier, visit.app.settings.auth.confirmation_link_seconds)?;
+    Ok(challenge(&verifier))
+}
+
+pub fn mail_verifier(visit: &Visit) -> Option<String> {
+    visit.flow_cookie(FlowCookie::Mail)
+}

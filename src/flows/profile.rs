@@ -1,0 +1,102 @@
+//! A user's profile and preferences.
+
+use poem_openapi::Object;
+use poem_openapi::types::MaybeUndefined;
+use uuid::Uuid;
+
+use crate::access::{Caller, Owner};
+use crate::accounts::{self, Account};
+use crate::app::App;
+use crate::error::{Error, Result};
+use crate::input::{self, Fields, all_valid};
+use crate::supabase::Preferences;
+
+/// Fields left out stay as they are. Null or blank clears one.
+#[derive(Object)]
+pub struct ProfileChanges {
+    pub username: MaybeUndefined<String>,
+    pub first_name: MaybeUndefined<String>,
+    pub last_name: MaybeUndefined<String>,
+}
+
+/// Fields left out stay as they are.
+#[derive(Default, Object)]
+#[oai(deny_unknown_fields)]
+pub struct PreferenceChanges {
+    /// A language tag, such as `en` or `pt-BR`.
+    pub language: Option<String>,
+    /// Such as `mm` or `in`.
+    pub units: Option<String>,
+    /// A three-letter code, such as `usd`.
+    pub default_currency: Option<String>,
+    /// `system`, `light` or `dark`.
+    pub theme: Option<String>,
+}
+
+pub async fn update_profile(owner: &Owner, changes: ProfileChanges) -> Result<Account> {
+    let app = &owner.visit.app;
+    apply(app, owner.id(), changes).await?;
+    app.sessions.changed().await;
+    accounts::get(&app.db, owner.id()).await
+}
+
+/// Returns whether there was anything to change.
+pub(super) async fn apply(app: &App, user: Uuid, changes: ProfileChanges) -> Result<bool> {
+    fn checked(
+        change: MaybeUndefined<String>,
+        check: impl FnOnce(Option<&str>) -> Result<Option<String>>,
+    ) -> Result<Option<Option<String>>> {
+        Option::<Option<String>>::from(change).map(|text| check(input::given(&text))).transpose()
+    }
+    all_valid!(
+        username = checked(changes.username, |text| input::username(text, &app.settings.username)),
+        first_name = checked(changes.first_name, |text| input::name("first_name", text)),
+        last_name = checked(changes.last_name, |text| input::name("last_name", text)),
+    );
+    if username.is_none() && first_name.is_none() && last_name.is_none() {
+        return Ok(false);
+    }
+    accounts::edit_profile(&app.db, user, |profile| {
+        for (field, change) in [
+            (&mut profile.username, username),
+            (&mut profile.first_name, first_name),
+            (&mut profile.last_name, last_name),
+        ] {
+            if let Some(value) = change {
+                *field = value;
+            }
+        }
+    })
+    .await?;
+    Ok(true)
+}
+
+/// Applies the changes, if there are any, and returns the preferences.
+pub async fn preferences(caller: &Caller, changes: PreferenceChanges) -> Result<Preferences> {
+    let PreferenceChanges { language, units, default_currency, theme } = changes;
+    let (mut fields, mut errors) = (Fields::new(), Vec::new());
+    for (name, text) in
+        [("language", language), ("units", units), ("default_currency", default_currency), ("theme", theme)]
+    {
+        match text.map(|text| input::preference(name, &text)) {
+            Some(Ok(value)) => drop(fields.insert(name.into(), value.into())),
+            Some(Err(error)) => errors.push(error),
+            None => {}
+        }
+    }
+    if !errors.is_empty() {
+        return Err(input::merge(errors));
+    }
+
+    let (app, user) = (&caller.visit.app, caller.identity.user().id);
+    let fetch = || app.rest.preferences(&caller.visit.client, &caller.identity.jwt, user, &fields);
+    if let Some(preferences) = fetch().await? {
+        return Ok(preferences);
+    }
+    accounts::repair(&app.db, user).await?;
+    fetch().await?.ok_or_else(|| {
+        Error::unavailable(
+            "user_preferences has no row that its owner can reach; check its policies and NOT NULL columns",
+        )
+    })
+}

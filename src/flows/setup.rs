@@ -1,0 +1,125 @@
+//! First run: making the first administrator.
+
+use poem_openapi::Object;
+use uuid::Uuid;
+
+use super::features;
+use super::register::{self, Application, Registered};
+use super::sign_in::{self, Method};
+use crate::accounts::events::Event;
+use crate::accounts::{self, Profile, roles, signups};
+use crate::app::App;
+use crate::error::{Code, Error, Result, best_effort};
+use crate::input::{self, Email, NewPassword, all_valid, given};
+use crate::session::Terms;
+use crate::supabase::Grant;
+use crate::visit::Visit;
+use crate::{config, crypto};
+
+const MIN_PASSWORD_CHARS: u32 = 12;
+
+#[derive(Object)]
+pub struct Setup {
+    /// Printed by the server at start-up.
+    pub code: String,
+    pub email: String,
+    /// At least 12 characters.
+    pub password: String,
+    /// If given, it must equal `password`.
+    pub confirm_password: Option<String>,
+    pub captcha_token: Option<String>,
+}
+
+/// A new code, while there has never been an administrator. Its 80 bits need no limit on guesses.
+pub async fn offer(app: &App) -> Result<Option<String>> {
+    let code = crypto::random::<10>()?.chunks(2).map(crypto::hex).collect::<Vec<_>>().join("-");
+    Ok(roles::offer_setup(&app.db, code_hash(&code)).await?.then_some(code))
+}
+
+pub async fn require_open(app: &App) -> Result<()> {
+    if roles::setup_is_open(&app.db).await? { Ok(()) } else { Err(Code::NotFound.into()) }
+}
+
+pub fn password_rules(app: &App) -> config::Password {
+    let rules = app.settings.password.clone();
+    config::Password {
+        min_length: rules.min_length.max(MIN_PASSWORD_CHARS),
+        max_bytes: rules.max_bytes.max(MIN_PASSWORD_CHARS),
+        ..rules
+    }
+}
+
+pub async fn setup(visit: &Visit, input: Setup) -> Result<Registered> {
+    let app = &visit.app;
+    require_open(app).await?;
+    if !roles::is_setup_code(&app.db, code_hash(&input.code)).await? {
+        return Err(Code::Forbidden
+            .because("That is not the code that the server printed when it started.")
+            .at("code"));
+    }
+    all_valid!(
+        email = Email::parse(&input.email),
+        password = NewPassword::parse("password", &input.password, &input.confirm_password, &password_rules(app)),
+    );
+    if !roles::claim_setup(&app.db).await? {
+        return Err(Code::NotFound.into());
+    }
+    let made = async {
+        let (id, grant) = make_user(visit, &email, &password, given(&input.captcha_token)).await?;
+        roles::grant(&app.db, id, roles::ADMIN).await?;
+        Ok::<_, Error>((id, grant))
+    };
+    let made = made.await;
+    if made.is_err() {
+        best_effort("reopen setup", roles::reopen_setup(&app.db).await);
+    }
+    let (id, grant) = made?;
+    visit.record(Event::new("role_granted", id).with("role", roles::ADMIN).with("by", "setup")).await;
+
+    let signed_in = match grant {
+        Some(grant) => {
+            Some(sign_in::complete(visit, grant, Method::Password(password.expose()), Terms::default()).await?)
+        }
+        None => None,
+    };
+    Ok(Registered { id, email, signed_in })
+}
+
+async fn make_user(
+    visit: &Visit,
+    email: &Email,
+    password: &NewPassword,
+    captcha_token: Option<&str>,
+) -> Result<(Uuid, Option<Grant>)> {
+    let app = &visit.app;
+    if accounts::holder(&app.db, email).await?.is_some() {
+        return Err(Code::EmailTaken
+            .because("That address has an account. Make it the administrator with `postern admin grant`.")
+            .at("email"));
+    }
+    if !features::has_admin_routes(visit).await? {
+        return register::apply(
+            visit,
+            Application {
+                email,
+                password,
+                profile: &Profile::default(),
+                next: visit.next(Some("/auth/admin")),
+                captcha_token,
+            },
+        )
+        .await;
+    }
+    let user = app
+        .auth
+        .create_confirmed_user(&visit.client, email, password)
+        .await
+        .map_err(|error| error.about_password("password"))?;
+    signups::forget(&app.db, email.as_str()).await?;
+    let grant = app.auth.password_grant(&visit.client, email, password.expose(), captcha_token).await;
+    Ok((user.id, best_effort("sign the first administrator in", grant.map_err(Error::from))))
+}
+
+fn code_hash(code: &str) -> [u8; 32] {
+    crypto::sha256(input::trim(code).to_lowercase().replace(['-', ' '], ""))
+}

@@ -1,0 +1,158 @@
+//! The end of every way in: from Auth's token pair to a Postern session.
+
+use crate::accounts::events::Event;
+use crate::accounts::{self, passwords, signups, spaces};
+use crate::error::{Code, Error, Result, best_effort};
+use crate::input::{self, NewPassword, Next};
+use crate::session::{Credential, Current, Identity, Terms, Verified};
+use crate::supabase::{Grant, Jwt};
+use crate::visit::Visit;
+
+#[derive(Clone, Copy)]
+pub enum Method<'a> {
+    Password(&'a str),
+    /// Signup where confirmation is off, or its confirmation.
+    Signup,
+    Invite,
+    MagicLink,
+    Recovery,
+    EmailChange,
+    OAuth,
+}
+
+impl Method<'_> {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Password(_) => "password",
+            Self::Signup => "signup",
+            Self::Invite => "invite",
+            Self::MagicLink => "magic_link",
+            Self::Recovery => "recovery",
+            Self::EmailChange => "email_change",
+            Self::OAuth => "oauth",
+        }
+    }
+}
+
+/// A session that has begun, or has moved on a step.
+pub struct SignedIn {
+    pub current: Current,
+    /// Whether the reply may hold the tokens. Never, if a cookie led here.
+    pub reveal_tokens: bool,
+    pub next: Option<Next>,
+}
+
+impl SignedIn {
+    /// For a session that this request opened with a password or a link.
+    pub(super) fn opened(visit: &Visit, current: Current) -> Self {
+        if !current.session.bearer {
+            visit.issue_cookies(&current.session);
+        }
+        Self { reveal_tokens: current.session.bearer, current, next: None }
+    }
+
+    /// For a session that `identity` was already in.
+    pub(super) fn continued(visit: &Visit, identity: &Identity, current: Current) -> Self {
+        let by_cookie = matches!(identity.credential, Credential::Cookie(_));
+        if by_cookie {
+            visit.issue_cookies(&current.session);
+        }
+        Self { reveal_tokens: current.session.bearer && !by_cookie, current, next: None }
+    }
+}
+
+pub fn wants_bearer(transport: &Option<String>) -> Result<bool> {
+    Ok(input::choice("transport", input::given(transport).unwrap_or("cookie"), &["cookie", "bearer"])? == "bearer")
+}
+
+/// Begins the session and gives it to the client.
+pub async fn complete(visit: &Visit, grant: Grant, method: Method<'_>, terms: Terms) -> Result<SignedIn> {
+    let tokens = visit.app.sessions.verify(grant, &visit.client).await?;
+    Ok(hand_over(visit, begin(visit, tokens, method, terms).await?).await)
+}
+
+pub async fn hand_over(visit: &Visit, current: Current) -> SignedIn {
+    if let Some(replaced) =
+        visit.ticket().filter(|ticket| !current.session.bearer && ticket.session_id != current.session.id)
+    {
+        visit.app.sessions.replace(&replaced).await;
+    }
+    SignedIn::opened(visit, current)
+}
+
+pub async fn begin(visit: &Visit, tokens: Verified, method: Method<'_>, terms: Terms) -> Result<Current> {
+    let jwt = Jwt::from(tokens.grant.access_token.expose().to_owned());
+    let begun = admit(visit, &tokens, &jwt, method, terms).await;
+    if begun.is_err() {
+        discard(visit, &tokens.grant).await;
+    }
+    begun
+}
+
+/// Ends an Auth session that Postern will not be using.
+pub async fn discard(visit: &Visit, grant: &Grant) {
+    let jwt = Jwt::from(grant.access_token.expose().to_owned());
+    best_effort("end an unused Auth session", visit.app.auth.logout(&visit.client, &jwt, "local").await);
+}
+
+async fn admit(visit: &Visit, tokens: &Verified, jwt: &Jwt, method: Method<'_>, mut terms: Terms) -> Result<Current> {
+    let (app, user) = (&visit.app, tokens.claims.sub);
+    let email = tokens.grant.user.email.as_deref().unwrap_or_default();
+    let arrival = accounts::arrive(&app.db, user, matches!(method, Method::Password(_))).await?;
+    if !arrival.active {
+        visit.record(Event::new("login_failed", user).with("reason", "deactivated")).await;
+        return Err(Code::AccountDisabled.into());
+    }
+    if let Some(space) = &terms.space
+        && !spaces::is_member(&app.db, space, email).await?
+    {
+        return Err(Code::InvalidLink.into());
+    }
+    if arrival.has_signups {
+        terms.needs_password |= Box::pin(settle_signups(visit, jwt, user, email, method)).await?;
+    } else if let (Method::Password(password), false) = (method, arrival.has_history) {
+        start_history(visit, user, password);
+    }
+
+    let event = Event::new("login", user).with("method", method.name()).with("session_id", tokens.claims.session_id);
+    let current = app.sessions.begin(tokens, &terms, &visit.client).await?;
+    visit.record(event).await;
+    app.metrics.login("ok");
+    Ok(current)
+}
+
+/// Deals with the attempts to claim the address. Returns whether its owner must choose a password.
+async fn settle_signups(visit: &Visit, jwt: &Jwt, user: uuid::Uuid, email: &str, method: Method<'_>) -> Result<bool> {
+    let app = &visit.app;
+    let Some(claims) = signups::claims(&app.db, email).await? else { return Ok(false) };
+    // Auth drops an unconfirmed password when a provider vouches for the address.
+    if matches!(method, Method::OAuth) && !accounts::get(&app.db, user).await?.has_password {
+        signups::forget(&app.db, email).await?;
+        return Ok(false);
+    }
+    let contested = claims.contested;
+    if contested {
+        let current = if let Method::Password(password) = method { Some(password) } else { None };
+        app.auth.set_password(&visit.client, jwt, &NewPassword::unknowable()?, current).await?;
+        accounts::set_passwordless(&app.db, user, true).await?;
+        visit.record(Event::new("contested_password_removed", user)).await;
+    }
+    signups::settle(&app.db, user, email, claims, app.settings.password.history).await?;
+    match method {
+        Method::Password(_) if contested => Err(Error::from(Code::InvalidCredentials)),
+        _ => Ok(contested && matches!(method, Method::Signup) && app.settings.auth.password_login),
+    }
+}
+
+/// A user who predates Postern has no history, and a login is the only sight of their password.
+fn start_history(visit: &Visit, user: uuid::Uuid, password: &str) {
+    if visit.app.settings.password.history == 0 || !visit.app.hasher.is_idle() {
+        return;
+    }
+    let (app, password) = (visit.app.clone(), crate::config::Secret::from(password.to_owned()));
+    visit.app.tasks.spawn(async move {
+        let stored =
+            async { passwords::remember_first(&app.db, user, app.hasher.hash(password.expose()).await?).await };
+        best_effort("start a password history", stored.await);
+    });
+}

@@ -1,0 +1,51 @@
+//! What administrators do to spaces.
+
+use poem_openapi::Object;
+
+use crate::access::Admin;
+use crate::accounts::events::Event;
+use crate::accounts::spaces::{self, Member, Space};
+use crate::error::Result;
+use crate::input::{self, Email, all_valid, given};
+use crate::session::Which;
+
+#[derive(Object)]
+pub struct CreateSpace {
+    /// As it appears in URLs and in `postern.is_member(slug)`.
+    pub slug: String,
+    /// By default, the slug.
+    pub name: Option<String>,
+}
+
+pub async fn create(admin: &Admin, input: CreateSpace) -> Result<Space> {
+    all_valid!(slug = input::slug("slug", &input.slug), name = input::name("name", given(&input.name)));
+    let space = spaces::create(&admin.visit.app.db, &slug, name.as_ref().unwrap_or(&slug)).await?;
+    admin.did(Event::new("space_created", None).with("space", slug)).await;
+    Ok(space)
+}
+
+pub async fn delete(admin: &Admin, slug: &str) -> Result<&'static str> {
+    let slug = input::slug("slug", slug)?;
+    spaces::delete(&admin.visit.app.db, &slug).await?;
+    admin.did(Event::new("space_deleted", None).with("space", slug)).await;
+    Ok("The space has been deleted.")
+}
+
+pub async fn members(admin: &Admin, slug: &str) -> Result<Vec<Member>> {
+    spaces::members(&admin.visit.app.db, &input::slug("slug", slug)?).await
+}
+
+/// Adds a member or withdraws one. Withdrawal also ends their sessions that are bound to the space.
+pub async fn set_member(admin: &Admin, slug: &str, email: &str, active: bool) -> Result<Member> {
+    let app = &admin.visit.app;
+    all_valid!(slug = input::slug("slug", slug), email = Email::parse(email));
+    let (kind, member) = if active {
+        ("member_added", spaces::add_member(&app.db, &slug, &email).await?)
+    } else {
+        let member = spaces::withdraw_member(&app.db, &slug, &email).await?;
+        app.sessions.end(Which::InSpace { space: &slug, email: email.as_str() }).await?;
+        ("member_withdrawn", member)
+    };
+    admin.did(Event::new(kind, None).with("space", slug).with("email", email.as_str())).await;
+    Ok(member)
+}

@@ -1,0 +1,87 @@
+//! The gateway: Supabase's data routes and `[[routes]]`, each behind its requirement.
+
+mod body;
+mod files;
+mod headers;
+mod path;
+mod proxy;
+mod table;
+
+use poem::http::{HeaderValue, Method, header};
+use poem::{Request, Response};
+
+pub use headers::{identify, is_websocket};
+pub use path::normalise;
+
+use crate::config::{Requirement, Settings};
+use crate::error::{Code, Result};
+use crate::server::origin::wants_page;
+use crate::session::{Identity, State};
+use crate::visit::Visit;
+use crate::{access, pages};
+use table::{Match, Table, Target};
+
+pub struct Gateway(Table);
+
+impl Gateway {
+    pub fn new(settings: &Settings) -> anyhow::Result<Self> {
+        Table::new(settings).map(Self)
+    }
+
+    pub async fn handle(&self, visit: &Visit, request: Request, path: &str) -> Result<Response> {
+        // TRACE would echo the JWT back to the page.
+        if matches!(*request.method(), Method::TRACE | Method::CONNECT) {
+            return Err(Code::MethodNotAllowed.into());
+        }
+        let is_navigation = |request: &Request| request.method() == Method::GET && wants_page(request.headers());
+        let Some(found) = self.0.find(path)? else {
+            return if path == "/" && is_navigation(&request) {
+                Ok(pages::redirect("/auth/account"))
+            } else {
+                Err(Code::NotFound.into())
+            };
+        };
+        let route = &found.entry.route;
+        if route.rate_limit.unwrap_or(route.dir.is_none()) {
+            visit.spend_api_call().await?;
+        }
+        let identity = match admit(visit, &found).await {
+            Ok(identity) => identity,
+            Err(error) if is_navigation(&request) => {
+                let here = request.uri().query().map_or(path.to_owned(), |query| format!("{path}?{query}"));
+                return Ok(pages::refuse(visit, request.headers(), &error, &here, route.login_url.as_deref()));
+            }
+            Err(error) => return Err(error),
+        };
+
+        let mut response = match &found.entry.target {
+            Target::Upstream(upstream) => proxy::forward(visit, request, identity, upstream, &found).await?,
+            Target::Dir(dir) => Box::pin(files::serve(request, dir, found.rest)).await?,
+            Target::Missing(setting) => return Err(Code::NotSupported.because(format!("This route needs {setting}."))),
+        };
+        if route.require == Requirement::Optional && identity.is_none() {
+            // A cache must not give this signed-out reply to someone who is signed in.
+            response.headers_mut().append(header::VARY, HeaderValue::from_static("cookie, authorization"));
+        }
+        Ok(response)
+    }
+}
+
+/// Who the upstream is told about, if the route lets the request through.
+async fn admit<'a>(visit: &'a Visit, found: &Match<'_>) -> Result<Option<&'a Identity>> {
+    let requirement = &found.entry.route.require;
+    if *requirement == Requirement::None {
+        return Ok(None);
+    }
+    match visit.identity().await? {
+        None if *requirement == Requirement::Optional => Ok(None),
+        None => Err(Code::NotSignedIn.into()),
+        // An app's public pages must load mid-login. Data calls had better say why they are empty.
+        Some(identity)
+            if *requirement == Requirement::Optional && identity.state != State::Full && !found.entry.is_supabase() =>
+        {
+            Ok(None)
+        }
+        Some(identity) => access::require(identity, requirement, found.space, visit.is_safe).map(|()| Some(identity)),
+    }
+}

@@ -1,0 +1,36 @@
+//! Postern, a backend-for-frontend for Supabase.
+//!
+//! The product is the `postern` command and its HTTP interface. [`run`] is the library's only
+//! public item.
+
+#![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+
+mod access;
+mod accounts;
+mod api;
+mod app;
+mod cli;
+mod clock;
+mod config;
+mod crypto;
+mod db;
+mod dev;
+mod error;
+mod flows;
+mod gateway;
+mod input;
+mod limits;
+mod metrics;
+mod migrate;
+mod pages;
+mod project;
+mod server;
+mod session;
+mod supabase;
+mod text_file;
+mod visit;
+
+/// Runs the `postern` command with this process's arguments and environment.
+pub fn run() -> std::process::ExitCode {
+    cli::run()
+}

@@ -1,0 +1,125 @@
+//! The per-minute limit on API calls. Each caller's minute starts at their first call.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::time::Duration;
+
+use anyhow::anyhow;
+use parking_lot::Mutex;
+use quick_cache::sync::Cache;
+use redis::aio::{ConnectionManager, ConnectionManagerConfig};
+use uuid::Uuid;
+
+use crate::error::{Error, Result};
+use crate::{clock, config};
+
+const MINUTE_MS: i64 = 60_000;
+const REDIS_TIMEOUT: Duration = Duration::from_millis(500);
+/// How long memory stands in after Redis fails.
+const REDIS_REST_MS: i64 = 5000;
+
+#[derive(Clone, Copy, Eq, Hash, PartialEq)]
+pub enum Spender {
+    User(Uuid),
+    Address(IpAddr),
+}
+
+#[derive(Clone, Copy, Default)]
+struct Window {
+    calls: u32,
+    ends_at: i64,
+}
+
+pub struct PerMinute {
+    most: u32,
+    /// Bounded. It evicts one-off callers first, so a flood of them does not free a busy one.
+    windows: Cache<Spender, Arc<Mutex<Window>>>,
+    redis: Option<ConnectionManager>,
+    redis_failed_at: AtomicI64,
+}
+
+impl PerMinute {
+    pub fn new(settings: &config::Limits) -> anyhow::Result<Self> {
+        let connect = |url: &str| {
+            let config =
+                ConnectionManagerConfig::new().set_number_of_retries(0).set_connection_timeout(Some(REDIS_TIMEOUT));
+            redis::Client::open(url).and_then(|client| ConnectionManager::new_lazy_with_config(client, config))
+        };
+        let redis = settings.redis_url.get().map(connect).transpose();
+        let redis = redis.map_err(|_| anyhow!("limits.redis_url must look like redis://host:6379 or rediss://..."))?;
+        Ok(Self {
+            most: settings.api_per_minute,
+            windows: Cache::new(settings.memory_keys),
+            redis,
+            redis_failed_at: AtomicI64::new(0),
+        })
+    }
+
+    pub async fn spend(&self, spender: Spender) -> Result<()> {
+        let spender =
+            if let Spender::Address(address) = spender { Spender::Address(super::network(address)) } else { spender };
+        let now = clock::now_ms();
+        // Always counted here too, so that a Redis failure hands nobody a fresh allowance.
+        let mut window = self.in_memory(spender, now);
+        if let Some(redis) =
+            self.redis.as_ref().filter(|_| now - self.redis_failed_at.load(Ordering::Relaxed) > REDIS_REST_MS)
+        {
+            match Box::pin(in_redis(redis.clone(), spender, now)).await {
+                Ok(shared) => window = shared,
+                Err(error) => {
+                    if now - self.redis_failed_at.swap(clock::now_ms(), Ordering::Relaxed) > REDIS_REST_MS {
+                        tracing::warn!(cause = ?error.to_string(), "Redis failed; counting API calls in memory");
+                    }
+                }
+            }
+        }
+        if window.calls > self.most {
+            Err(Error::rate_limited(((window.ends_at - now + 999) / 1000) as u32))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn in_memory(&self, spender: Spender, now: i64) -> Window {
+        let Ok(window) =
+            self.windows.get_or_insert_with(&spender, || Ok::<_, std::convert::Infallible>(Arc::default()));
+        let mut window = window.lock();
+        if window.ends_at <= now {
+            *window = Window { calls: 0, ends_at: now + MINUTE_MS };
+        }
+        window.calls = window.calls.saturating_add(1);
+        *window
+    }
+}
+
+async fn in_redis(mut redis: ConnectionManager, spender: Spender, now: i64) -> anyhow::Result<Window> {
+    let key = match spender {
+        Spender::User(id) => format!("postern:api:{id}"),
+        Spender::Address(address) => format!("postern:api:{address}"),
+    };
+    let mut steps = redis::pipe();
+    steps.atomic().cmd("SET").arg(&key).arg(0).arg("PX").arg(MINUTE_MS).arg("NX").ignore().incr(&key, 1).pttl(&key);
+    let (calls, left_ms): (u32, i64) = tokio::time::timeout(REDIS_TIMEOUT, steps.query_async(&mut redis)).await??;
+    Ok(Window { calls, ends_at: now + left_ms.clamp(0, MINUTE_MS) })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_million_callers_neither_grow_memory_nor_free_a_busy_one() {
+        let limit =
+            PerMinute { most: 100, windows: Cache::new(10_000), redis: None, redis_failed_at: AtomicI64::new(0) };
+        let busy = Spender::User(Uuid::nil());
+        for caller in 0..1_000_000_u32 {
+            limit.in_memory(Spender::Address(std::net::Ipv4Addr::from_bits(caller).into()), 0);
+            if caller % 1000 == 0 {
+                assert_eq!(limit.in_memory(busy, 0).calls, caller / 1000 + 1);
+            }
+        }
+        assert!(limit.windows.len() <= 10_000);
+        assert_eq!(limit.in_memory(busy, MINUTE_MS).calls, 1);
+    }
+}

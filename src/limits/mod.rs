@@ -1,0 +1,108 @@
+//! Rate limits. Those that guard accounts are counted in Postgres; the per-minute one in memory or Redis.
+
+mod guesses;
+mod minute;
+
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+pub use guesses::Secret;
+pub use minute::Spender;
+
+use crate::db::{Db, Sql};
+use crate::error::{Error, Result};
+use crate::input::Email;
+use crate::metrics::Metrics;
+use crate::{config, crypto};
+
+/// A count may be lost in a crash of Postgres; in return, no login waits for the disk twice more.
+const NO_FSYNC: &str = "set_config('synchronous_commit', 'off', true)";
+
+pub struct Limits {
+    db: Db,
+    settings: config::Limits,
+    metrics: Arc<Metrics>,
+    minute: minute::PerMinute,
+}
+
+/// A use of an hourly allowance, which can be given back.
+#[must_use]
+pub struct Used(Option<[u8; 32]>);
+
+impl Limits {
+    pub fn new(db: Db, settings: &config::Limits, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
+        Ok(Self { db, minute: minute::PerMinute::new(settings)?, settings: settings.clone(), metrics })
+    }
+
+    pub fn exempts(&self, address: IpAddr) -> bool {
+        self.settings.exempt.contains(address)
+    }
+
+    pub async fn api_call(&self, spender: Spender) -> Result<()> {
+        self.minute.spend(spender).await.inspect_err(|_| self.metrics.limit_hit("api"))
+    }
+
+    pub async fn registration(&self, address: IpAddr) -> Result<Used> {
+        if self.exempts(address) {
+            return Ok(Used(None));
+        }
+        self.hourly("registration", &network(address).to_string(), self.settings.registrations_per_hour).await
+    }
+
+    pub async fn mail(&self, kind: &'static str, email: &Email) -> Result<Used> {
+        self.hourly(kind, email.as_str(), self.settings.mails_per_hour).await
+    }
+
+    /// For a request that came to nothing.
+    pub async fn give_back(&self, used: Used) {
+        let sql = "update postern.rate_limits set used = greatest(used - 1, 0) where key = $1";
+        crate::error::best_effort("return an allowance", self.db.run(sql, &[&used.0]).await);
+    }
+
+    async fn hourly(&self, name: &'static str, subject: &str, most: u32) -> Result<Used> {
+        let key = key(name, subject);
+        let sql =
+            "insert into postern.rate_limits as r (key, used, resets_at) values ($1, 1, now() + interval '1 hour')
+                   on conflict (key) do update
+                   set used = case when r.resets_at <= now() then 1 else r.used + 1 end,
+                       resets_at = case when r.resets_at <= now() then excluded.resets_at else r.resets_at end
+                   where r.resets_at <= now() or r.used < $2
+                   returning true";
+        match self.db.optional::<bool>(sql, &[&key, &i64::from(most)]).await? {
+            Some(_) => Ok(Used(Some(key))),
+            None => Err(self.refusal(name, self.standing(key).await?)),
+        }
+    }
+
+    async fn standing(&self, key: [u8; 32]) -> Result<Standing> {
+        let sql = "select used, ceil(extract(epoch from resets_at - now()))::bigint as seconds_left
+                   from postern.rate_limits where key = $1 and resets_at > now()";
+        Ok(self.db.optional(sql, &[&key]).await?.unwrap_or_default())
+    }
+
+    fn refusal(&self, name: &'static str, standing: Standing) -> Error {
+        self.metrics.limit_hit(name);
+        Error::rate_limited(standing.seconds_left)
+    }
+}
+
+#[derive(Default, Deserialize)]
+struct Standing {
+    used: u32,
+    seconds_left: u32,
+}
+
+/// Hashed, so that keys have one size and the table holds no addresses.
+fn key(name: &str, subject: &str) -> [u8; 32] {
+    crypto::sha256(format!("{name}:{subject}"))
+}
+
+/// One subscriber has a whole IPv6 /64.
+fn network(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V4(_) => address,
+        IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() & !u128::from(u64::MAX)).into(),
+    }
+}

@@ -1,0 +1,221 @@
+//! Applies `supabase/migrations`, recording them in the Supabase CLI's own ledger.
+
+pub mod files;
+mod split;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, ensure};
+use tokio_postgres::error::ErrorPosition;
+use tokio_postgres::types::Type;
+use tokio_postgres::{Client, SimpleQueryMessage};
+
+use crate::text_file::line_at;
+use files::Migration;
+use split::{Statement, split};
+
+const LOCK_KEY: &str = "hashtextextended('postern.migrate', 0)";
+
+const CREATE_LEDGER: &str = "
+    create schema if not exists supabase_migrations;
+    create table if not exists supabase_migrations.schema_migrations (version text not null primary key);
+    alter table supabase_migrations.schema_migrations
+        add column if not exists statements text[], add column if not exists name text";
+
+/// How a folder of migrations stands against the ledger.
+pub struct Plan {
+    pub pending: Vec<Migration>,
+    pub warnings: Vec<String>,
+}
+
+/// Compares without writing anything.
+pub async fn plan(client: &Client, dir: &Path) -> Result<Plan> {
+    let migrations = files::read(dir)?;
+    let mut applied = ledger(client).await?;
+    let newest = applied.keys().next_back().cloned().unwrap_or_default();
+    let mut plan = Plan { pending: Vec::new(), warnings: Vec::new() };
+    for migration in migrations {
+        let file = migration.file_name();
+        match applied.remove(&migration.version) {
+            Some(Applied { statements: Some(recorded), .. }) if !recorded.is_empty() => {
+                if essence(&recorded.join("\n;")) != essence(&migration.sql) {
+                    plan.warnings
+                        .push(format!("{file} was edited after it was applied; put the change in a new migration"));
+                }
+            }
+            Some(_) => {}
+            None => {
+                if migration.version < newest {
+                    plan.warnings.push(format!("{file} is out of order: the later {newest} is applied already"));
+                }
+                plan.pending.push(migration);
+            }
+        }
+    }
+    for (version, Applied { name, .. }) in applied {
+        let name = name.unwrap_or_default();
+        plan.warnings.push(format!("{version}_{name}.sql is applied, but missing from {}", dir.display()));
+    }
+    Ok(plan)
+}
+
+/// Applies what is pending, printing a line for each file, and returns how many it applied.
+pub async fn run(client: &Client, dir: &Path, dry_run: bool) -> Result<usize> {
+    let Plan { pending, warnings } = plan(client, dir).await?;
+    for warning in warnings {
+        eprintln!("warning: {warning}");
+    }
+    let mut count = 0;
+    for migration in &pending {
+        if dry_run {
+            println!("Would apply {}", migration.file_name());
+        } else if apply(client, migration).await? {
+            println!("Applied {}", migration.file_name());
+        } else {
+            continue;
+        }
+        count += 1;
+    }
+    if count > 0 && !dry_run {
+        client.batch_execute("notify pgrst, 'reload schema'").await?;
+    }
+    Ok(count)
+}
+
+/// Runs a seed file in one transaction.
+pub async fn seed(client: &Client, path: &Path) -> Result<()> {
+    let sql = crate::text_file::read(path)?;
+    client.batch_execute("begin").await?;
+    execute(client, path, &sql, split(&sql).iter().filter(|statement| !statement.controls_transaction())).await?;
+    Ok(client.batch_execute("commit; reset all").await?)
+}
+
+struct Applied {
+    name: Option<String>,
+    statements: Option<Vec<String>>,
+}
+
+async fn ledger(client: &Client) -> Result<BTreeMap<String, Applied>> {
+    if !is_true(client, "select to_regclass('supabase_migrations.schema_migrations') is not null").await? {
+        return Ok(BTreeMap::new());
+    }
+    // Through JSON, because ledgers made by old CLIs have only the version column.
+    let rows =
+        client.query_typed("select version, to_jsonb(m) from supabase_migrations.schema_migrations m", &[]).await?;
+    rows.iter()
+        .map(|row| {
+            let json: serde_json::Value = row.try_get(1)?;
+            let name = json["name"].as_str().map(str::to_owned);
+            Ok((row.try_get(0)?, Applied { name, statements: serde_json::from_value(json["statements"].clone()).ok() }))
+        })
+        .collect()
+}
+
+/// What must match between a file and its record, however each tool split and spaced it.
+fn essence(sql: &str) -> String {
+    let sql = sql.trim_start_matches('\u{feff}');
+    let code = split(sql).into_iter().map(|statement| &statement.text[statement.code_offset - statement.offset..]);
+    code.flat_map(str::chars).filter(|c| !c.is_whitespace() && *c != ';').collect()
+}
+
+/// Returns false if another run applied the file first.
+async fn apply(client: &Client, migration: &Migration) -> Result<bool> {
+    let statements = split(&migration.sql);
+    let body = match statements.as_slice() {
+        [first, body @ .., last] if first.begins() && last.commits() => body,
+        all => all,
+    };
+    // A file that commits midway, or builds an index concurrently, cannot be one transaction.
+    let atomic = !body.iter().any(|statement| statement.controls_transaction() || statement.needs_autocommit());
+
+    lock(client, atomic).await?;
+    let result = async {
+        client.batch_execute(CREATE_LEDGER).await?;
+        let recorded = "select from supabase_migrations.schema_migrations where version = $1";
+        if !client.query_typed(recorded, &[(&migration.version, Type::TEXT)]).await?.is_empty() {
+            return Ok(false);
+        }
+        if atomic {
+            execute(client, &migration.path, &migration.sql, body).await?;
+        } else {
+            execute_as_written(client, migration, &statements).await?;
+        }
+        client.batch_execute("reset session authorization; reset all").await?;
+        let texts: Vec<&str> = statements.iter().map(|statement| statement.text).collect();
+        let record =
+            "insert into supabase_migrations.schema_migrations (version, name, statements) values ($1, $2, $3)";
+        client
+            .query_typed(
+                record,
+                &[(&migration.version, Type::TEXT), (&migration.name, Type::TEXT), (&texts, Type::TEXT_ARRAY)],
+            )
+            .await?;
+        anyhow::Ok(true)
+    }
+    .await;
+
+    let ended = client.batch_execute(if result.is_ok() { "commit" } else { "rollback" }).await;
+    let unlocked =
+        if atomic { Ok(()) } else { client.batch_execute(&format!("select pg_advisory_unlock({LOCK_KEY})")).await };
+    let applied = result?;
+    ended.and(unlocked).map_err(|error| anyhow!("{}: {}", migration.path.display(), crate::db::describe(&error)))?;
+    Ok(applied)
+}
+
+/// Takes the lock for a transaction (which it begins) or for the connection. It polls, because a
+/// waiter would hold a snapshot, and CREATE INDEX CONCURRENTLY waits for those.
+async fn lock(client: &Client, in_transaction: bool) -> Result<()> {
+    let (attempt, retreat) = match in_transaction {
+        true => (format!("begin; select pg_try_advisory_xact_lock({LOCK_KEY})"), "rollback"),
+        false => (format!("select pg_try_advisory_lock({LOCK_KEY})"), ""),
+    };
+    for tries in 0.. {
+        if is_true(client, &attempt).await? {
+            break;
+        }
+        client.batch_execute(retreat).await?;
+        if tries == 20 {
+            eprintln!("Waiting for another `postern migrate` to finish...");
+        }
+        tokio::time::sleep(Duration::from_millis(100)).await;
+    }
+    Ok(())
+}
+
+async fn execute_as_written(client: &Client, migration: &Migration, statements: &[Statement<'_>]) -> Result<()> {
+    let last_control = statements.iter().rfind(|statement| statement.controls_transaction());
+    ensure!(!last_control.is_some_and(Statement::begins), "{}: BEGIN has no COMMIT", migration.path.display());
+    execute(client, &migration.path, &migration.sql, statements).await.map_err(|error| {
+        anyhow!("{error}\nThis file cannot run as one transaction, so what it committed before that line stays.")
+    })
+}
+
+async fn execute<'a>(
+    client: &Client,
+    path: &Path,
+    sql: &str,
+    statements: impl IntoIterator<Item = &'a Statement<'a>>,
+) -> Result<()> {
+    for statement in statements {
+        let Err(error) = client.batch_execute(statement.text).await else { continue };
+        let Some(refusal) = error.as_db_error() else { return Err(anyhow!(error).context(path.display().to_string())) };
+        let offset = match refusal.position() {
+            Some(ErrorPosition::Original(position)) => {
+                let within = statement.text.char_indices().nth((*position as usize).saturating_sub(1));
+                statement.offset + within.map_or(statement.text.len(), |(at, _)| at)
+            }
+            _ => statement.code_offset,
+        };
+        let notes: String =
+            [refusal.detail(), refusal.hint()].into_iter().flatten().map(|note| format!("\n  {note}")).collect();
+        return Err(anyhow!("{}:{}: {}{notes}", path.display(), line_at(sql, offset), refusal.message()));
+    }
+    Ok(())
+}
+
+async fn is_true(client: &Client, sql: &str) -> Result<bool> {
+    let messages = client.simple_query(sql).await?;
+    Ok(messages.iter().any(|message| matches!(message, SimpleQueryMessage::Row(row) if row.get(0) == Some("t"))))
+}

@@ -1,0 +1,303 @@
+//! The rows of `postern.sessions`.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+use uuid::Uuid;
+
+use super::sightings::Sightings;
+use super::{Session, TokenPair};
+use crate::config;
+use crate::crypto::{Keyring, Purpose};
+use crate::db::{Db, Sql};
+use crate::error::{Error, Result, best_effort};
+use crate::supabase::{Claims, Client, Grant};
+
+/// A session that is waiting for a code or a password ends this long after it began.
+const LIMITED_SECONDS: u32 = 3600;
+
+/// Whether the account `a` of the Auth user `u` may be used.
+pub(super) const ACCOUNT_IS_USABLE: &str =
+    "a.active and u.deleted_at is null and (u.banned_until is null or u.banned_until <= now())";
+
+/// The spaces of the Auth user `u`.
+pub(super) const SPACES: &str = "select m.space from postern.space_members m where m.email = u.email and m.active and u.email_confirmed_at is not null";
+
+/// A row as the cache holds it.
+#[derive(Clone)]
+pub struct Known {
+    pub session: Arc<Session>,
+    /// Dropped from memory once the browser's cookie is seen to carry them.
+    pub tokens: Option<Arc<TokenPair>>,
+    pub expires_at_ms: i64,
+    pub retry_refresh_at_ms: i64,
+}
+
+/// A token pair whose access token has been verified.
+pub struct Verified {
+    pub grant: Grant,
+    pub claims: Claims,
+}
+
+impl Verified {
+    fn needs_mfa(&self) -> bool {
+        self.grant.user.has_mfa() && !self.claims.passed_mfa()
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Terms {
+    pub bearer: bool,
+    pub remember: bool,
+    pub needs_password: bool,
+    pub space: Option<String>,
+    pub link_hash: Option<[u8; 32]>,
+}
+
+/// Which sessions to end.
+pub enum Which<'a> {
+    One(Uuid),
+    /// One session, unless it has had a newer token pair since.
+    Generation(Uuid, i64),
+    OfUser {
+        user: Uuid,
+        except: Option<Uuid>,
+    },
+    InSpace {
+        space: &'a str,
+        email: &'a str,
+    },
+}
+
+pub struct Store {
+    pub(super) db: Db,
+    keys: Arc<Keyring>,
+    /// When a row that is used now would expire.
+    expiry: String,
+    /// Records activity on the rows `$1`, and lists as `live` those that are still good.
+    live: String,
+}
+
+impl Store {
+    pub fn new(db: Db, keys: Arc<Keyring>, settings: &config::Session) -> Self {
+        let config::Session { idle_seconds, remember_seconds, absolute_seconds, .. } = *settings;
+        let expiry = format!(
+            "least(now() + case when s.remember then {remember_seconds} else {idle_seconds} end * interval '1 s',
+                   s.created_at + nullif({absolute_seconds}, 0) * interval '1 s',
+                   case when s.needs_mfa or s.needs_password then s.created_at + interval '{LIMITED_SECONDS} s' end)"
+        );
+        let touch_seconds = (f64::from(idle_seconds.min(remember_seconds)) / 10.0).min(300.0);
+        let live = format!(
+            "with touched as (
+               update postern.sessions s set last_seen_at = now(), expires_at = {expiry}
+               where id in (select id from postern.sessions
+                            where id = any($1) and expires_at > now() and last_seen_at < now() - interval '{touch_seconds} s'
+                            for no key update skip locked)
+               returning id, expires_at
+             ), live as (
+               select s.*, u.email::text, a.username, a.roles,
+                      array({SPACES} and m.space = coalesce(s.space, m.space)) as spaces,
+                      (extract(epoch from least(coalesce(t.expires_at, s.expires_at), {expiry})) * 1000)::bigint as expires_at_ms
+               from postern.sessions s
+               join postern.accounts a on a.user_id = s.user_id
+               join auth.users u on u.id = s.user_id
+               join auth.sessions upstream on upstream.id = s.id
+               left join touched t on t.id = s.id
+               where s.id = any($1) and s.expires_at > now() and {expiry} > now() and {ACCOUNT_IS_USABLE}
+                 and (upstream.not_after is null or upstream.not_after > now())
+                 and (s.space is null or s.space in ({SPACES}))
+             )"
+        );
+        Self { db, keys, expiry, live }
+    }
+
+    pub async fn insert(&self, tokens: &Verified, terms: &Terms, client: &Client) -> Result<()> {
+        let Verified { claims, grant } = tokens;
+        let sql = format!(
+            "insert into postern.sessions (remember, needs_mfa, needs_password, created_at, expires_at, id, user_id, bearer,
+                                           passed_mfa, space, address, user_agent, tokens, token_issued_at, token_expires_at, link_hash)
+             select s.*, {}, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14
+             from (values ($1, $2, $3, now())) s (remember, needs_mfa, needs_password, created_at)",
+            self.expiry
+        );
+        let sealed = self.seal(grant.access_token.expose(), grant.refresh_token.expose())?;
+        let (needs_mfa, passed_mfa, user_agent) = (tokens.needs_mfa(), claims.passed_mfa(), client.user_agent());
+        let Terms { bearer, remember, needs_password, space, link_hash } = terms;
+        let Claims { session_id, sub, iat, exp, .. } = claims;
+        self.db
+            .run(
+                &sql,
+                &[
+                    remember,
+                    &needs_mfa,
+                    needs_password,
+                    session_id,
+                    sub,
+                    bearer,
+                    &passed_mfa,
+                    space,
+                    &client.address,
+                    &user_agent,
+                    &sealed,
+                    iat,
+                    exp,
+                    link_hash,
+                ],
+            )
+            .await
+    }
+
+    /// The session, if it is still good by Postern's tables and by Auth's. Counts as activity.
+    pub async fn read(&self, id: Uuid) -> Result<Option<Known>> {
+        #[derive(Deserialize)]
+        struct Row {
+            #[serde(flatten)]
+            session: Session,
+            tokens: String,
+            expires_at_ms: i64,
+        }
+        let sql = format!(
+            "{} select id, spaces, space, bearer, remember, needs_mfa, needs_password, passed_mfa, token_issued_at, token_expires_at,
+                       generation, oldest_generation, sightings, tokens, expires_at_ms, extract(epoch from created_at)::bigint as created_at,
+                       jsonb_build_object('id', user_id, 'email', nullif(email, ''), 'username', username,
+                                          'roles', case when space is null then roles else '{{}}' end) as user
+                from live",
+            self.live
+        );
+        let Some(row) = self.db.optional::<Row>(&sql, &[&vec![id]]).await? else {
+            // So that it cannot revive when a ban ends.
+            best_effort("remove an ended session", self.end(Which::One(id)).await);
+            return Ok(None);
+        };
+        let (tokens, old_key) = self.open(&row.tokens)?;
+        if old_key {
+            let resealed = self.seal(tokens.access.expose(), tokens.refresh.expose())?;
+            let sql = "update postern.sessions set tokens = $3 where id = $1 and tokens = $2";
+            self.db.run(sql, &[&id, &row.tokens, &resealed]).await?;
+        }
+        let (session, tokens) = (Arc::new(row.session), Some(Arc::new(tokens)));
+        Ok(Some(Known { session, tokens, expires_at_ms: row.expires_at_ms, retry_refresh_at_ms: 0 }))
+    }
+
+    /// Of these sessions, those that are still good, each with its expiry. Counts as activity.
+    pub async fn recheck(&self, ids: Vec<Uuid>) -> Result<Vec<(Uuid, i64)>> {
+        let sql =
+            format!("{} select coalesce(jsonb_agg(jsonb_build_array(id, expires_at_ms)), '[]') from live", self.live);
+        self.db.one(&sql, &[&ids]).await
+    }
+
+    /// Stores a new token pair. With a generation, only if the row is still at it.
+    pub async fn save_tokens(&self, tokens: &Verified, generation: Option<i64>) -> Result<()> {
+        let Verified { claims, grant } = tokens;
+        let sealed = self.seal(grant.access_token.expose(), grant.refresh_token.expose())?;
+        let sql = "update postern.sessions
+                   set tokens = $3, token_issued_at = $4, token_expires_at = $5, needs_mfa = $6, passed_mfa = $7,
+                       generation = generation + 1, lease_owner = null, lease_until = null, refresh_failures = 0,
+                       oldest_generation = case when needs_mfa and not $6 then generation + 1 else oldest_generation end,
+                       link_hash = case when not $7 then link_hash end
+                   where id = $1 and generation = coalesce($2, generation)";
+        self.db
+            .run(
+                sql,
+                &[
+                    &claims.session_id,
+                    &generation,
+                    &sealed,
+                    &claims.iat,
+                    &claims.exp,
+                    &tokens.needs_mfa(),
+                    &claims.passed_mfa(),
+                ],
+            )
+            .await
+    }
+
+    pub async fn forget_mfa(&self, user: Uuid) -> Result<()> {
+        let sql = "with changed as (update postern.sessions set passed_mfa = false where user_id = $1) select postern.announce_user($1)";
+        self.db.run(sql, &[&user]).await
+    }
+
+    /// Marks the password as chosen, and shuts out every cookie issued so far.
+    pub async fn password_was_set(&self, id: Uuid) -> Result<()> {
+        let sql = "update postern.sessions
+                   set needs_password = false, link_hash = null, generation = generation + 1, oldest_generation = generation + 1
+                   where id = $1";
+        self.db.run(sql, &[&id]).await
+    }
+
+    /// Shuts out a session's cookies at once, but lets its row linger: were it gone, a request still
+    /// on its way would be told to clear the cookies that have replaced them.
+    pub async fn retire(&self, ticket: &super::Ticket) -> Result<()> {
+        let sql = "update postern.sessions
+                   set oldest_generation = 1::bigint << 62, link_hash = null, last_seen_at = now(), expires_at = now() + interval '1 minute'
+                   where id = $1 and oldest_generation <= $2";
+        self.db.run(sql, &[&ticket.session_id, &ticket.generation]).await
+    }
+
+    /// Gives a session that has just stopped being limited its full life.
+    pub async fn extend(&self, id: Uuid) -> Result<()> {
+        self.db.run(&format!("update postern.sessions s set expires_at = {} where id = $1", self.expiry), &[&id]).await
+    }
+
+    /// Hands the session that a reset link opened to whoever shows the link now, and to them alone.
+    pub async fn take_over(&self, link_hash: [u8; 32], bearer: bool) -> Result<Option<Uuid>> {
+        let sql =
+            "update postern.sessions set bearer = $2, generation = generation + 1, oldest_generation = generation + 1
+                   where link_hash = $1 and needs_password and expires_at > now() returning id";
+        self.db.optional(sql, &[&link_hash, &bearer]).await
+    }
+
+    pub async fn save_sightings(&self, id: Uuid, sightings: &Sightings, client: &Client) -> Result<()> {
+        let sql = "update postern.sessions set sightings = $2, address = $4 where id = $1 and (sightings -> -1 ->> 0)::bigint < $3";
+        self.db.run(sql, &[&id, &serde_json::json!(sightings), &sightings.newest(), &client.address]).await
+    }
+
+    /// Returns the ids of the sessions that were there to end.
+    pub async fn end(&self, which: Which<'_>) -> Result<Vec<Uuid>> {
+        let delete = |condition| format!("delete from postern.sessions where {condition} returning id");
+        let ended: Vec<Uuid> = match which {
+            Which::One(id) => self.db.rows(&delete("id = $1"), &[&id]).await?,
+            Which::Generation(id, generation) => {
+                self.db.rows(&delete("id = $1 and generation = $2"), &[&id, &generation]).await?
+            }
+            Which::OfUser { user, except } => {
+                self.db.rows(&delete("user_id = $1 and id is distinct from $2"), &[&user, &except]).await?
+            }
+            Which::InSpace { space, email } => {
+                let condition =
+                    "space = $1 and user_id in (select id from auth.users where email = $2 and not is_sso_user)";
+                self.db.rows(&delete(condition), &[&space, &email]).await?
+            }
+        };
+        // Auth has no route that ends someone else's session, and its own logout is this delete.
+        // If it fails, only Postern ever held the refresh token.
+        let upstream = match which {
+            Which::OfUser { user, except } => {
+                self.db
+                    .run("delete from auth.sessions where user_id = $1 and id is distinct from $2", &[&user, &except])
+                    .await
+            }
+            _ if ended.is_empty() => Ok(()),
+            _ => {
+                let sql = "delete from auth.sessions where id in (select id from auth.sessions where id = any($1) for update skip locked)";
+                self.db.run(sql, &[&ended]).await
+            }
+        };
+        best_effort("end sessions in Auth's table", upstream);
+        Ok(ended)
+    }
+
+    fn seal(&self, access: &str, refresh: &str) -> Result<String> {
+        self.keys.seal(Purpose::SessionRow, format!("{access} {refresh}").as_bytes())
+    }
+
+    /// Also says whether an old key sealed them.
+    pub(super) fn open(&self, sealed: &str) -> Result<(TokenPair, bool)> {
+        let opened = self.keys.open(Purpose::SessionRow, sealed.as_bytes());
+        let pair = opened.as_ref().and_then(|opened| std::str::from_utf8(&opened.content).ok()?.split_once(' '));
+        let (access, refresh) =
+            pair.ok_or_else(|| Error::unavailable("a session was sealed by a key that session.keys lacks"))?;
+        let tokens = TokenPair { access: access.to_owned().into(), refresh: refresh.to_owned().into() };
+        Ok((tokens, opened.is_some_and(|opened| opened.old_key)))
+    }
+}

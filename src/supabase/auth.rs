@@ -1,0 +1,328 @@
+//! Calls to Supabase Auth.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use poem::http::{HeaderMap, Method, header};
+use reqwest::RequestBuilder;
+use serde::Deserialize;
+use serde::de::{DeserializeOwned, IgnoredAny};
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use super::{ApiKey, AuthError, AuthUser, Client, Enrolment, Grant, Jwt, MaybeGrant, ProjectSettings};
+use crate::input::{Email, NewPassword};
+use crate::metrics::Metrics;
+use crate::{clock, config};
+
+type Result<T> = std::result::Result<T, AuthError>;
+
+const MAX_REPLY_BYTES: usize = 4 << 20;
+
+pub struct Auth {
+    http: reqwest::Client,
+    url: String,
+    timeout: Duration,
+    publishable_key: Option<ApiKey>,
+    secret_key: Option<ApiKey>,
+    captcha_enabled: bool,
+    metrics: Arc<Metrics>,
+}
+
+/// Whose authority a call carries.
+enum As<'a> {
+    Anyone,
+    /// Anyone, on a route that the project's captcha guards.
+    Human,
+    User(&'a Jwt),
+    Admin,
+}
+
+/// What every call that sends a mail has in common.
+pub struct MailOptions<'a> {
+    pub redirect_to: String,
+    pub code_challenge: &'a str,
+    pub captcha_token: Option<&'a str>,
+}
+
+/// What shows that someone read a mail.
+pub enum Proof {
+    TokenHash(String),
+    Code(Email, String),
+}
+
+impl Auth {
+    pub fn new(http: reqwest::Client, settings: &config::Supabase, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
+        Ok(Self {
+            http,
+            url: settings.auth_url.clone(),
+            timeout: clock::duration(settings.timeout_seconds),
+            publishable_key: ApiKey::new(&settings.publishable_key)?,
+            secret_key: ApiKey::new(&settings.secret_key)?,
+            captcha_enabled: settings.captcha_enabled,
+            metrics,
+        })
+    }
+
+    pub async fn sign_up(
+        &self,
+        client: &Client,
+        email: &Email,
+        password: &NewPassword,
+        data: Value,
+        mail: &MailOptions<'_>,
+    ) -> Result<MaybeGrant> {
+        self.mail(
+            client,
+            "/signup",
+            json!({ "email": email.as_str(), "password": password.expose(), "data": data }),
+            mail,
+        )
+        .await
+    }
+
+    pub async fn resend(&self, client: &Client, email: &Email, mail: &MailOptions<'_>) -> Result<IgnoredAny> {
+        self.mail(client, "/resend", json!({ "type": "signup", "email": email.as_str() }), mail).await
+    }
+
+    pub async fn recover(&self, client: &Client, email: &Email, mail: &MailOptions<'_>) -> Result<IgnoredAny> {
+        self.mail(client, "/recover", json!({ "email": email.as_str() }), mail).await
+    }
+
+    pub async fn magic_link(
+        &self,
+        client: &Client,
+        email: &Email,
+        create_user: bool,
+        mail: &MailOptions<'_>,
+    ) -> Result<IgnoredAny> {
+        self.mail(client, "/otp", json!({ "email": email.as_str(), "create_user": create_user }), mail).await
+    }
+
+    pub async fn verify(&self, client: &Client, kind: &str, proof: &Proof) -> Result<MaybeGrant> {
+        let body = match proof {
+            Proof::TokenHash(hash) => json!({ "type": kind, "token_hash": hash }),
+            Proof::Code(email, code) => json!({ "type": kind, "email": email.as_str(), "token": code }),
+        };
+        self.send(self.request(client, Method::POST, "/verify", As::Anyone)?.json(&body)).await
+    }
+
+    pub async fn password_grant(
+        &self,
+        client: &Client,
+        email: &Email,
+        password: &str,
+        captcha_token: Option<&str>,
+    ) -> Result<Grant> {
+        let body = json!({ "email": email.as_str(), "password": password, "gotrue_meta_security": { "captcha_token": captcha_token } });
+        self.send(self.request(client, Method::POST, "/token?grant_type=password", As::Human)?.json(&body)).await
+    }
+
+    pub async fn refresh_grant(&self, client: &Client, refresh_token: &str) -> Result<Grant> {
+        let body = json!({ "refresh_token": refresh_token });
+        self.send(self.request(client, Method::POST, "/token?grant_type=refresh_token", As::Anyone)?.json(&body)).await
+    }
+
+    pub async fn pkce_grant(&self, client: &Client, auth_code: &str, code_verifier: &str) -> Result<Grant> {
+        let body = json!({ "auth_code": auth_code, "code_verifier": code_verifier });
+        self.send(self.request(client, Method::POST, "/token?grant_type=pkce", As::Anyone)?.json(&body)).await
+    }
+
+    /// The provider's consent URL. Asked for here, so that browsers need not reach Auth first.
+    /// With a user's token, the provider is linked to that user.
+    pub async fn authorize(&self, client: &Client, user: Option<&Jwt>, query: &[(&str, &str)]) -> Result<String> {
+        let (path, who) = user.map_or(("/authorize", As::Anyone), |jwt| ("/user/identities/authorize", As::User(jwt)));
+        let (status, headers, body) = self.exchange(self.request(client, Method::GET, path, who)?.query(query)).await?;
+        match headers.get(header::LOCATION).and_then(|location| location.to_str().ok()) {
+            Some(location) if (300..400).contains(&status) => Ok(location.to_owned()),
+            _ if status == 200 => Err(AuthError::Unsupported),
+            _ => Err(AuthError::from_reply(status, &body)),
+        }
+    }
+
+    pub async fn unlink(&self, client: &Client, jwt: &Jwt, identity: Uuid) -> Result<IgnoredAny> {
+        self.send(self.request(client, Method::DELETE, &format!("/user/identities/{identity}"), As::User(jwt))?).await
+    }
+
+    pub async fn user(&self, client: &Client, jwt: &Jwt) -> Result<AuthUser> {
+        self.send(self.request(client, Method::GET, "/user", As::User(jwt))?).await
+    }
+
+    pub async fn set_password(
+        &self,
+        client: &Client,
+        jwt: &Jwt,
+        password: &NewPassword,
+        current: Option<&str>,
+    ) -> Result<AuthUser> {
+        let body = json!({ "password": password.expose(), "current_password": current });
+        self.send(self.request(client, Method::PUT, "/user", As::User(jwt))?.json(&body)).await
+    }
+
+    pub async fn set_email(
+        &self,
+        client: &Client,
+        jwt: &Jwt,
+        email: &Email,
+        mail: &MailOptions<'_>,
+    ) -> Result<IgnoredAny> {
+        let request = self.request(client, Method::PUT, "/user", As::User(jwt))?;
+        self.send(with_mail(request, json!({ "email": email.as_str() }), mail)).await
+    }
+
+    /// `scope` is always given, because Auth's default signs out every device.
+    pub async fn logout(&self, client: &Client, jwt: &Jwt, scope: &str) -> crate::error::Result<()> {
+        match self.send(self.request(client, Method::POST, "/logout", As::User(jwt))?.query(&[("scope", scope)])).await
+        {
+            Ok(IgnoredAny) => Ok(()),
+            Err(error) if error.is(&["session_not_found", "user_not_found"]) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub async fn enrol_totp(&self, client: &Client, jwt: &Jwt, name: &str, issuer: &str) -> Result<Enrolment> {
+        let body = json!({ "factor_type": "totp", "friendly_name": name, "issuer": issuer });
+        self.send(self.request(client, Method::POST, "/factors", As::User(jwt))?.json(&body)).await
+    }
+
+    /// Challenge and answer in one go, so that both come from the same address.
+    pub async fn verify_totp(&self, client: &Client, jwt: &Jwt, factor: Uuid, code: &str) -> Result<Grant> {
+        #[derive(Deserialize)]
+        struct Challenge {
+            id: Uuid,
+        }
+        let step = |name| self.request(client, Method::POST, &format!("/factors/{factor}/{name}"), As::User(jwt));
+        let challenge: Challenge = self.send(step("challenge")?.json(&json!({}))).await?;
+        self.send(step("verify")?.json(&json!({ "challenge_id": challenge.id, "code": code }))).await
+    }
+
+    pub async fn remove_factor(&self, client: &Client, jwt: &Jwt, factor: Uuid) -> Result<IgnoredAny> {
+        self.send(self.request(client, Method::DELETE, &format!("/factors/{factor}"), As::User(jwt))?).await
+    }
+
+    pub async fn settings(&self, client: &Client) -> Result<ProjectSettings> {
+        self.send(self.request(client, Method::GET, "/settings", As::Human)?).await
+    }
+
+    pub async fn jwks(&self, client: &Client) -> Result<Value> {
+        self.send(self.request(client, Method::GET, "/.well-known/jwks.json", As::Human)?).await
+    }
+
+    /// Whether there are admin routes that take our secret key. It asks for a user who cannot exist.
+    pub async fn has_admin_routes(&self, client: &Client) -> Result<bool> {
+        let asking = async {
+            self.send::<AuthUser>(self.request(
+                client,
+                Method::GET,
+                &format!("/admin/users/{}", Uuid::new_v4()),
+                As::Admin,
+            )?)
+            .await
+        };
+        match asking.await {
+            Err(AuthError::Unavailable(cause)) => Err(AuthError::Unavailable(cause)),
+            answer => {
+                Ok(matches!(answer, Err(AuthError::Refused { status: 404, code, .. }) if code == "user_not_found"))
+            }
+        }
+    }
+
+    pub async fn create_confirmed_user(
+        &self,
+        client: &Client,
+        email: &Email,
+        password: &NewPassword,
+    ) -> Result<AuthUser> {
+        let body = json!({ "email": email.as_str(), "password": password.expose(), "email_confirm": true });
+        self.send(self.request(client, Method::POST, "/admin/users", As::Admin)?.json(&body)).await
+    }
+
+    pub async fn invite(&self, client: &Client, email: &Email, redirect_to: &str) -> Result<AuthUser> {
+        let request = self.request(client, Method::POST, "/invite", As::Admin)?.query(&[("redirect_to", redirect_to)]);
+        self.send(request.json(&json!({ "email": email.as_str() }))).await
+    }
+
+    /// A reset mail on an administrator's word, which no captcha stands in the way of.
+    pub async fn recover_as_admin(&self, client: &Client, email: &Email, redirect_to: &str) -> Result<IgnoredAny> {
+        let who = if self.secret_key.is_some() { As::Admin } else { As::Human };
+        let request = self.request(client, Method::POST, "/recover", who)?.query(&[("redirect_to", redirect_to)]);
+        self.send(request.json(&json!({ "email": email.as_str() }))).await
+    }
+
+    pub async fn set_banned(&self, client: &Client, user: Uuid, banned: bool) -> Result<AuthUser> {
+        let body = json!({ "ban_duration": if banned { "876000h" } else { "none" } });
+        self.send(self.request(client, Method::PUT, &format!("/admin/users/{user}"), As::Admin)?.json(&body)).await
+    }
+
+    async fn mail<T: DeserializeOwned>(
+        &self,
+        client: &Client,
+        path: &str,
+        body: Value,
+        mail: &MailOptions<'_>,
+    ) -> Result<T> {
+        self.send(with_mail(self.request(client, Method::POST, path, As::Human)?, body, mail)).await
+    }
+
+    fn request(&self, client: &Client, method: Method, path: &str, who: As<'_>) -> Result<RequestBuilder> {
+        let mut headers = HeaderMap::new();
+        client.introduce(&mut headers);
+        if let Some(address) = headers.get("x-forwarded-for").cloned() {
+            headers.insert("sb-forwarded-for", address);
+        }
+        if let As::User(jwt) = who {
+            headers.insert(
+                header::AUTHORIZATION,
+                jwt.header().map_err(|error| AuthError::Unavailable(error.to_string()))?,
+            );
+        }
+        // Hosted Supabase believes the forwarded address only with an sb_secret_ key. That key
+        // also skips the captcha, so it is kept off the routes that one may guard.
+        let forwarding_key = self.secret_key.as_ref().filter(|key| key.bearer.is_none());
+        let key = match who {
+            As::Admin => Some(self.secret_key.as_ref().ok_or(AuthError::Unsupported)?),
+            As::Human if self.captcha_enabled => self.publishable_key.as_ref(),
+            _ => forwarding_key.or(self.publishable_key.as_ref()),
+        };
+        key.inspect(|key| key.present(&mut headers));
+        let request = self.http.request(method, format!("{}{path}", self.url)).headers(headers);
+        Ok(request.header(header::USER_AGENT, concat!("postern/", env!("CARGO_PKG_VERSION"))).timeout(self.timeout))
+    }
+
+    async fn send<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
+        let (status, _, body) = self.exchange(request).await?;
+        if !(200..300).contains(&status) {
+            return Err(AuthError::from_reply(status, &body));
+        }
+        serde_json::from_slice(if body.is_empty() { b"null" } else { &body }).map_err(|_| {
+            AuthError::Unavailable("its reply is not the JSON expected; is supabase.auth_url right?".into())
+        })
+    }
+
+    async fn exchange(&self, request: RequestBuilder) -> Result<(u16, HeaderMap, Vec<u8>)> {
+        let unreachable = |error| AuthError::Unavailable(super::describe(error));
+        let exchanged = async {
+            let mut reply = request.send().await.map_err(unreachable)?;
+            let mut body = Vec::new();
+            while let Some(chunk) = reply.chunk().await.map_err(unreachable)? {
+                body.extend_from_slice(&chunk);
+                if body.len() > MAX_REPLY_BYTES {
+                    return Err(AuthError::Unavailable("its reply is too large".into()));
+                }
+            }
+            Ok((reply.status().as_u16(), std::mem::take(reply.headers_mut()), body))
+        }
+        .await;
+        if !matches!(exchanged, Ok((..500, ..))) {
+            self.metrics.upstream_error("auth");
+        }
+        exchanged
+    }
+}
+
+fn with_mail(request: RequestBuilder, mut body: Value, mail: &MailOptions<'_>) -> RequestBuilder {
+    body["code_challenge"] = mail.code_challenge.into();
+    body["code_challenge_method"] = "s256".into();
+    body["gotrue_meta_security"] = json!({ "captcha_token": mail.captcha_token });
+    request.query(&[("redirect_to", &mail.redirect_to)]).json(&body)
+}

@@ -1,0 +1,49 @@
+import { once } from "node:events";
+import { appendFileSync, existsSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { buffer } from "node:stream/consumers";
+import PostalMime from "postal-mime";
+import { SMTPServer } from "smtp-server";
+import { LOOPBACK } from "./plan.js";
+
+/** @typedef {{to: string, subject: string, html: string}} Mail */
+
+const MAILS_SHOWN = 2000;
+
+/** The mail that Auth has sent, oldest first. It is kept in the data folder. */
+export class Inbox {
+  /** @param {string} dataDir */
+  constructor(dataDir) {
+    this.path = join(dataDir, "mail.jsonl");
+    const lines = existsSync(this.path) ? readFileSync(this.path, "utf8").split("\n") : [];
+    /** @type {Mail[]} */
+    this.mails = lines.slice(-MAILS_SHOWN).flatMap((line) => {
+      try {
+        return [JSON.parse(line)];
+      } catch {
+        return [];
+      }
+    });
+  }
+
+  /** @param {Mail} mail */
+  add(mail) {
+    if (this.mails.push(mail) > MAILS_SHOWN) this.mails.shift();
+    appendFileSync(this.path, `\n${JSON.stringify(mail)}`, { mode: 0o600 });
+  }
+
+  /** @param {number} port */
+  async listenForSmtp(port) {
+    const smtp = new SMTPServer({
+      disabledCommands: ["AUTH", "STARTTLS"],
+      disableReverseLookup: true,
+      onData: async (stream, { envelope }, done) => {
+        const { subject = "", html = "" } = await PostalMime.parse(await buffer(stream));
+        for (const { address } of envelope.rcptTo) this.add({ to: address, subject, html });
+        done();
+      },
+    });
+    smtp.on("error", (error) => console.error(error));
+    await once(smtp.listen(port, LOOPBACK), "listening");
+  }
+}

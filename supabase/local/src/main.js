@@ -1,0 +1,81 @@
+// Starts the local Supabase stack for `postern dev`, in two steps that each answer with a line
+// of JSON on standard output: Postgres and Auth, then (after the migrations) PostgREST.
+// Everything stops when standard input closes.
+
+import { once } from "node:events";
+import { createInterface } from "node:readline";
+import { serve } from "@hono/node-server";
+import { githubRoutes } from "./github.js";
+import { startGotrue } from "./gotrue.js";
+import { Inbox } from "./inbox.js";
+import { httpUrl, LOOPBACK } from "./plan.js";
+import { runSql, startPostgres } from "./postgres.js";
+import { startPostgrest } from "./postgrest.js";
+import { Part } from "./processes.js";
+
+/** @import { Plan } from "./plan.js" */
+
+// Standard output carries the answers alone.
+console.log = console.info = console.error;
+
+let stopping = false;
+
+/** @param {Record<string, string>} answer */
+const tell = (answer) => process.stdout.write(`${JSON.stringify(answer)}\n`);
+
+/** @param {unknown} [error] */
+async function stop(error) {
+  if (stopping) return;
+  stopping = true;
+  if (error) tell({ error: error instanceof Error ? error.message : String(error) });
+  await Promise.all(Part.started.map((part) => part.stop()));
+  process.exit(error ? 1 : 0);
+}
+
+/** @param {Part} part */
+const stopWith = (part) => void part.exited.then(() => stopping || stop(part.failure("stopped")));
+
+/**
+ * @param {Plan} plan
+ * @param {Inbox} inbox
+ */
+async function startHelpers(plan, inbox) {
+  const routes = githubRoutes(httpUrl(plan.ports.auth))
+    .get("/mail", (c) => (c.req.header("host")?.startsWith(`${LOOPBACK}:`) ? c.json(inbox.mails) : c.notFound()))
+    .get("/templates/:name", (c) => c.html(plan.templates[c.req.param("name")]?.html ?? ""));
+  await once(serve({ hostname: LOOPBACK, port: plan.ports.helpers, fetch: routes.fetch }), "listening");
+}
+
+/**
+ * @param {Plan} plan
+ * @param {Inbox} inbox
+ */
+async function startAuth(plan, inbox) {
+  if (!plan.authBinary) return (await import("./lite.js")).startLite(plan, inbox);
+  await inbox.listenForSmtp(plan.ports.smtp);
+  const { server, url } = await startGotrue(plan, plan.authBinary);
+  stopWith(server);
+  return url;
+}
+
+async function main() {
+  const input = createInterface({ input: process.stdin }).on("close", () => void stop());
+  const lines = input[Symbol.asyncIterator]();
+  /** @type {Plan} */
+  const plan = JSON.parse((await lines.next()).value);
+  const inbox = new Inbox(plan.dataDir);
+
+  await startHelpers(plan, inbox);
+  stopWith(await startPostgres(plan));
+  const authUrl = await startAuth(plan, inbox);
+  await runSql(plan, plan.afterAuthSql);
+  tell({ url: authUrl });
+
+  if ((await lines.next()).done) return;
+  stopWith(await startPostgrest(plan));
+  tell({ url: httpUrl(plan.ports.rest) });
+}
+
+process.stdout.on("error", () => void stop());
+for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => void stop());
+main().catch(stop);
