@@ -8,7 +8,8 @@
 mod support;
 
 mod register;
+mod tooling;
 
 fn main() -> std::process::ExitCode {
-    support::run([register::tests()])
+    support::run([register::tests(), tooling::tests()])
 }
