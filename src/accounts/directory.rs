@@ -33,7 +33,7 @@ pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Res
     let (created_at, id) = after.transpose()?.unzip();
 
     let sql = format!(
-        "{ACCOUNT} where ($1 = '' or a.search @@ to_tsquery('simple', $1)) and ($2 is null or (a.created_at, a.user_id) < ($2, $3))
+        "{ACCOUNT} where ($1 = '' or a.search @@ to_tsquery('simple', lower($1))) and ($2 is null or (a.created_at, a.user_id) < ($2, $3))
          order by a.created_at desc, a.user_id desc limit $4 + 1"
     );
     let mut users: Vec<Account> = db.rows(&sql, &[&query, &created_at, &id, &limit]).await?;

@@ -24,8 +24,15 @@ struct Verdict;
 
 impl ApiResponse for Verdict {
     fn meta() -> MetaResponses {
-        let headers =
-            ["X-User-Id", "X-User-Email", "X-User-Roles", "Authorization", "X-Access-Cookie", "X-Refresh-Cookie"];
+        let headers = [
+            "X-User-Id",
+            "X-User-Email",
+            "X-User-Roles",
+            "Authorization",
+            "X-App-Cookies",
+            "X-Access-Cookie",
+            "X-Refresh-Cookie",
+        ];
         let refused =
             described(303, "With `redirect=true`: a refused page navigation, sent to sign in.", &["Location"]);
         MetaResponses { responses: vec![described(200, "Let the request through.", &headers), refused] }
@@ -39,7 +46,7 @@ impl Forward {
     /// Forward-auth for other proxies
     ///
     /// The proxy passes on the request's headers, with its method and path in `X-Forwarded-Method`
-    /// and `X-Forwarded-Uri`. A page's script can call this route too, so the JWT and the two cookie
+    /// and `X-Forwarded-Uri`. A page's script can call this route too, so the JWT and the three cookie
     /// headers are given only for `gateway.forward_auth_secret` in `X-Postern-Forward-Secret`.
     /// A 401 or 403 has the sign-in page in `Location`, where signing in would help.
     #[oai(path = "/forward", method = "get", operation_id = "forwardAuth")]
@@ -116,6 +123,7 @@ impl Forward {
         gateway::identify(response.headers_mut(), identity)?;
         if is_proxy {
             response.headers_mut().insert(header::AUTHORIZATION, identity.jwt.header()?);
+            response.headers_mut().insert("x-app-cookies", gateway::app_cookies(headers)?);
         }
         Ok(response)
     }

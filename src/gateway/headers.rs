@@ -42,13 +42,7 @@ pub fn for_upstream(
     let mut headers = HeaderMap::with_capacity(given.len() + 10);
     let connection = given.get(header::CONNECTION);
     for (name, value) in given {
-        if name == header::COOKIE {
-            let is_theirs = |pair: &&[u8]| upstream.supabase.is_none() && !names_our_cookie(pair);
-            let theirs: Vec<_> = cookies::pairs(value.as_bytes()).filter(is_theirs).collect();
-            if !theirs.is_empty() {
-                headers.append(name, HeaderValue::from_bytes(&theirs.join(&b"; "[..])).map_err(Error::internal)?);
-            }
-        } else if !is_hop_by_hop(name, connection) && !is_ours_to_say(name.as_str()) {
+        if !is_hop_by_hop(name, connection) && !is_ours_to_say(name.as_str()) {
             headers.append(name, value.clone());
         }
     }
@@ -66,11 +60,23 @@ pub fn for_upstream(
             key.as_ref().inspect(|key| key.present(&mut headers));
         }
         None => {
+            headers.extend(
+                Some(app_cookies(given)?)
+                    .filter(|cookies| !cookies.is_empty())
+                    .map(|cookies| (header::COOKIE, cookies)),
+            );
             headers.insert(FORWARDED_HOST.clone(), upstream.public_host.clone());
             headers.insert(FORWARDED_PROTO.clone(), upstream.public_scheme.clone());
         }
     }
     Ok(headers)
+}
+
+/// The request's cookies, less ours.
+pub fn app_cookies(given: &HeaderMap) -> Result<HeaderValue> {
+    let all = given.get_all(header::COOKIE).iter().flat_map(|header| cookies::pairs(header.as_bytes()));
+    let theirs: Vec<_> = all.filter(|pair| !names_our_cookie(pair)).collect();
+    HeaderValue::from_bytes(&theirs.join(&b"; "[..])).map_err(Error::internal)
 }
 
 /// `prefix` is what was stripped from the path on the way there.
@@ -146,6 +152,7 @@ fn is_ours_to_say(name: &str) -> bool {
     matches!(
         name,
         "host"
+            | "cookie"
             | "authorization"
             | "forwarded"
             | "x-real-ip"

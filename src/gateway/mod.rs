@@ -10,7 +10,7 @@ mod table;
 use poem::http::{HeaderValue, Method, header};
 use poem::{Request, Response};
 
-pub use headers::{identify, is_websocket};
+pub use headers::{app_cookies, identify, is_websocket};
 pub use path::normalise;
 
 use crate::config::{Requirement, Settings};

@@ -7,6 +7,7 @@ use std::time::Instant;
 use poem::endpoint::BoxEndpoint;
 use poem::http::{HeaderName, Method, StatusCode, Uri, header};
 use poem::{Endpoint, EndpointExt, Request, Response};
+use poem_openapi::error::{ParseParamError, ParsePathError};
 use tracing::Instrument;
 
 use super::address;
@@ -174,8 +175,9 @@ fn own_shape(error: poem::Error) -> Error {
         Ok(own) => return own,
         Err(other) => other,
     };
-    match (error.downcast_ref::<poem_openapi::error::ParseParamError>(), error.status()) {
-        (Some(parameter), _) => Error::field(parameter.name, format!("{} is not valid.", parameter.name)),
+    let in_query = error.downcast_ref::<ParseParamError>().map(|parameter| parameter.name);
+    match (in_query.or(error.downcast_ref::<ParsePathError>().map(|parameter| parameter.name)), error.status()) {
+        (Some(name), _) => Error::field(name, format!("{name} is not valid.")),
         (_, StatusCode::NOT_FOUND) => Code::NotFound.into(),
         (_, StatusCode::METHOD_NOT_ALLOWED) => Code::MethodNotAllowed.into(),
         (_, status) if status.is_client_error() => Code::InvalidInput.into(),

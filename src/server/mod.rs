@@ -72,6 +72,8 @@ pub fn stop_signal() -> Result<CancellationToken> {
 }
 
 pub async fn prepare(app: Arc<App>, listener: TcpListener) -> Result<Ready> {
+    // The usual soft limit of 1,024 files would let that many idle connections shut everyone out.
+    crate::error::best_effort("raise the limit on open files", rlimit::increase_nofile_limit(1 << 20));
     let metrics_listener = match app.settings.metrics.listen.parse::<std::net::SocketAddr>() {
         Ok(address) => Some(bind(&address.ip().to_string(), address.port(), "metrics.listen").await?),
         Err(_) => None,

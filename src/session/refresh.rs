@@ -85,7 +85,10 @@ impl Sessions {
                         settled => return settled,
                     };
                     self.metrics.refresh("failed");
-                    return Err(self.hold_off(id, self.back_off(id, owner).await, &cause.to_string()));
+                    // With no lease left to give up, the row has moved on: a logout can make Auth stumble.
+                    if let Some(wait) = self.back_off(id, owner).await? {
+                        return Err(self.hold_off(id, wait, &cause.to_string()));
+                    }
                 }
                 Some(Lease { backoff_ms: Some(wait), .. }) => {
                     return Err(self.hold_off(id, wait, "backing off after a failed refresh"));
@@ -128,15 +131,13 @@ impl Sessions {
     }
 
     /// Gives up the turn, and makes every replica wait: half a second, doubling to eight.
-    async fn back_off(&self, id: Uuid, owner: Uuid) -> i64 {
+    async fn back_off(&self, id: Uuid, owner: Uuid) -> Result<Option<i64>> {
         let sql = "update postern.sessions
                    set lease_owner = null, refresh_failures = refresh_failures + 1,
                        lease_until = now() + interval '500 ms' * 2 ^ least(refresh_failures, 4)
                    where id = $1 and lease_owner = $2
                    returning (extract(epoch from lease_until - now()) * 1000)::bigint";
-        best_effort("release a refresh lease", self.store.db.optional(sql, &[&id, &owner]).await)
-            .flatten()
-            .unwrap_or(500)
+        self.store.db.optional(sql, &[&id, &owner]).await
     }
 
     /// Spares the database until the wait is over.

@@ -24,10 +24,10 @@ create table postern.accounts (
   created_at timestamptz not null default now(),
   last_login_at timestamptz,
   search tsvector generated always as (
-    to_tsvector('simple', regexp_replace(
+    to_tsvector('simple', lower(regexp_replace(
       coalesce(email, '') || ' ' || coalesce(username, '') || ' ' ||
       coalesce(first_name, '') || ' ' || coalesce(last_name, ''),
-      '[[:punct:]]+', ' ', 'g'))
+      '[[:punct:]]+', ' ', 'g')))
   ) stored
 );
 create unique index accounts_username_key on postern.accounts (lower(username));

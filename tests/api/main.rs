@@ -7,9 +7,56 @@
 #[macro_use]
 mod support;
 
+mod access;
+mod admin;
+mod api_tokens;
+mod data;
+mod dev;
+mod edge;
+mod forward_auth;
+mod gateway;
+mod jwt;
+mod limits;
+mod links;
+mod login;
+mod mfa;
+mod oauth;
+mod operations;
+mod outages;
+mod refresh;
 mod register;
+mod self_service;
+mod sessions;
+mod settings;
+mod spaces;
+mod streaming;
 mod tooling;
 
 fn main() -> std::process::ExitCode {
-    support::run([register::tests(), tooling::tests()])
+    support::run([
+        access::tests(),
+        admin::tests(),
+        api_tokens::tests(),
+        data::tests(),
+        dev::tests(),
+        edge::tests(),
+        forward_auth::tests(),
+        gateway::tests(),
+        jwt::tests(),
+        limits::tests(),
+        links::tests(),
+        login::tests(),
+        mfa::tests(),
+        oauth::tests(),
+        operations::tests(),
+        outages::tests(),
+        refresh::tests(),
+        register::tests(),
+        self_service::tests(),
+        sessions::tests(),
+        settings::tests(),
+        spaces::tests(),
+        streaming::tests(),
+        tooling::tests(),
+    ])
 }

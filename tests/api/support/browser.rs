@@ -79,7 +79,11 @@ impl Browser {
         let url = if target.starts_with("http") { target.to_owned() } else { format!("{}{target}", self.url) };
         let request = HTTP.request(Method::from_bytes(method.as_bytes()).unwrap(), url);
         let cookie = Some(("cookie".to_owned(), self.cookie_header())).filter(|(_, value)| !value.is_empty());
-        self.headers.iter().cloned().chain(cookie).fold(request, |request, (name, value)| request.header(name, value))
+        self.headers
+            .iter()
+            .cloned()
+            .chain(cookie)
+            .fold(request, |request, (name, value)| request.header(name, value.into_bytes()))
     }
 
     pub async fn send(&self, request: RequestBuilder) -> Reply {

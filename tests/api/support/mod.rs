@@ -16,8 +16,7 @@ pub use browser::{Browser, Reply};
 pub use faults::{Fault, HttpProxy, TcpProxy};
 pub use futures_util::future::join_all;
 use libtest_mimic::{Arguments, Trial};
-pub use mail::Mail;
-pub use process::{Process, free_port, postern};
+pub use process::{Process, free_port, postern, upstream};
 pub use serde_json::{Value, json};
 pub use stack::{PASSWORD, Server, Stack, User, shared};
 
@@ -48,6 +47,7 @@ pub fn trial<F: Future<Output = ()> + 'static>(name: String, needs: &[&str], tes
 }
 
 pub fn run(files: impl IntoIterator<Item = Vec<Trial>>) -> ExitCode {
+    rlimit::increase_nofile_limit(16_384).unwrap();
     let mut arguments = Arguments::from_args();
     // The tests mostly wait, so more of them than cores can run at once.
     arguments.test_threads.get_or_insert(6);

@@ -116,3 +116,9 @@ impl Drop for Process {
         }
     }
 }
+
+/// Starts `upstream.js`.
+pub async fn upstream() -> super::Server {
+    let process = Process::spawn(Command::new("node").arg(super::repository("tests/api/support/upstream.js")));
+    super::Server { url: process.printed("listening at ").await, process }
+}

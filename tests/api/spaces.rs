@@ -1,0 +1,107 @@
+//! Spaces.
+
+use crate::gateway::{Gateway, gateway};
+use crate::support::*;
+
+tests![
+    only_active_members_are_mailed_and_all_get_one_reply,
+    a_guests_session_is_bound_to_its_space,
+    withdrawal_is_effective_at_once,
+    spaces_are_validated_listed_and_deleted,
+];
+
+async fn space_with(admin: &User, email: &str) -> String {
+    let slug = unique();
+    admin.post("/api/admin/spaces", json!({ "slug": slug })).await.ok();
+    admin.post(&format!("/api/admin/spaces/{slug}/members"), json!({ "email": email.to_uppercase() })).await.ok();
+    slug
+}
+
+async fn enter(stack: &Stack, email: &str, space: &str) -> Browser {
+    let browser = stack.browser();
+    stack.browser().post("/api/auth/magic-link", json!({ "email": email, "space": space })).await.ok();
+    assert_eq!(stack.mail(email).await.confirm(&browser).await.ok()["session"]["space"], space);
+    browser
+}
+
+/// What a policy would be told, given the JWT that this upstream reply shows.
+async fn policy_sees(stack: &Stack, seen: &Value, expression: &str) -> String {
+    let claims: Value =
+        jsonwebtoken::dangerous::insecure_decode_claims(&seen["headers"]["authorization"].as_str().unwrap()[7..])
+            .unwrap();
+    stack.sql(&format!("set role authenticated; set request.jwt.claims = '{claims}'; select {expression}")).await
+}
+
+async fn only_active_members_are_mailed_and_all_get_one_reply() {
+    let (stack, member, withdrawn) = (shared().await, new_email(), new_email());
+    let (admin, outsider) = (stack.admin().await, stack.user().await);
+    let space = space_with(&admin, &member).await;
+    admin.post(&format!("/api/admin/spaces/{space}/members"), json!({ "email": withdrawn })).await.ok();
+    admin.delete(&format!("/api/admin/spaces/{space}/members/{withdrawn}")).await.ok();
+
+    let mut replies = Vec::new();
+    for (email, space, mails) in
+        [(&member, &space, 1), (&withdrawn, &space, 0), (&outsider.email, &space, 0), (&member, &unique(), 0)]
+    {
+        let before = stack.mails(email).await.len();
+        let reply = stack.browser().post("/api/auth/magic-link", json!({ "email": email, "space": space })).await;
+        replies.push((reply.ok(), reply.set_cookies().len()));
+        assert_eq!(stack.mails(email).await.len() - before, mails);
+    }
+    assert!(replies.iter().all(|reply| *reply == replies[0]));
+}
+
+async fn a_guests_session_is_bound_to_its_space() {
+    let Gateway { stack, server, .. } = &gateway(&[("/s/{space}", "require = 'member'"), ("/lobby/{space}", "")]).await;
+    let admin = stack.admin().await;
+    let (ours, theirs) = (space_with(&admin, &admin.email).await, space_with(&admin, &admin.email).await);
+    let bound = enter(stack, &admin.email, &ours).await.at(server);
+    bound.refresh().await.ok();
+    let question = format!("postern.is_member('{ours}'), postern.is_member('{theirs}'), postern.has_role('admin')");
+
+    assert_eq!(policy_sees(stack, &bound.get(&format!("/s/{ours}/photos")).await.ok(), &question).await, "t|f|f");
+    for path in [
+        format!("/s/{theirs}"),
+        format!("/lobby/{theirs}"),
+        format!("/api/auth/forward?space={theirs}"),
+        "/api/admin/users".into(),
+        "/api/user/tokens".into(),
+    ] {
+        bound.get(&path).await.fails(403, "forbidden");
+    }
+    // An ordinary session enters every space of which its user is a member.
+    assert_eq!(policy_sees(stack, &admin.at(server).get(&format!("/s/{theirs}")).await.ok(), &question).await, "t|t|t");
+}
+
+async fn withdrawal_is_effective_at_once() {
+    let Gateway { stack, server, .. } = &gateway(&[("/s/{space}", "require = 'member'")]).await;
+    let (admin, email) = (stack.admin().await, new_email());
+    let space = space_with(&admin, &email).await;
+    let (guest, unbound, path) =
+        (enter(stack, &email, &space).await.at(server), server.browser(), format!("/s/{space}"));
+    stack.ask_for("magic-link", &email).await.confirm(&unbound).await.ok();
+    let seen = guest.get(&path).await.ok();
+    unbound.get(&path).await.ok();
+    stack.browser().post("/api/auth/magic-link", json!({ "email": email, "space": space })).await.ok();
+
+    admin.at(server).delete(&format!("/api/admin/spaces/{space}/members/{email}")).await.ok();
+    assert_eq!((guest.get(&path).await.status, unbound.get(&path).await.status), (401, 403));
+    assert_eq!(policy_sees(stack, &seen, &format!("postern.is_member('{space}')")).await, "f");
+    stack.mail(&email).await.confirm(&stack.browser()).await.fails(400, "invalid_link");
+}
+
+async fn spaces_are_validated_listed_and_deleted() {
+    let (stack, email) = (shared().await, new_email());
+    let admin = stack.admin().await;
+    let space = space_with(&admin, &email).await;
+    admin.post("/api/admin/spaces", json!({ "slug": space.to_uppercase() })).await.fails(409, "conflict");
+    admin.post("/api/admin/spaces", json!({ "slug": "a/b" })).await.blames("slug");
+    admin.get("/api/admin/spaces").await.shows(&space);
+    let path = format!("/api/admin/spaces/{space}");
+    assert_eq!(admin.get(&format!("{path}/members")).await.ok()[0]["email"], email);
+
+    let guest = enter(stack, &email, &space).await;
+    admin.delete(&path).await.ok();
+    assert!(!guest.is_signed_in().await);
+    admin.post(&format!("{path}/members"), json!({ "email": email })).await.fails(404, "not_found");
+}
