@@ -88,12 +88,12 @@ impl App {
 
     /// Deletes in small batches, past rows that another replica is deleting.
     async fn sweep(&self) -> Result<()> {
+        while self.sessions.sweep(SWEEP_BATCH).await? == SWEEP_BATCH {}
         let old_events = format!("at < now() - interval '{} days'", self.settings.events.retention_days.min(365_000));
         // The attempts on an address count for as long as it has a user who has not signed in.
         let spent_signups = "expires_at < now() and (kind = 'decoy' or not exists (
                                select from auth.users u where u.email = signups.email and not u.is_sso_user))";
         for (table, condition) in [
-            ("sessions", "expires_at < now()"),
             ("rate_limits", "resets_at < now() and pending_until < now()"),
             ("changes", "at < now() - interval '1 hour'"),
             (

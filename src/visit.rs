@@ -14,10 +14,10 @@ use uuid::Uuid;
 
 use crate::accounts::events::{self, Event};
 use crate::app::App;
-use crate::error::{Error, Result, best_effort};
+use crate::error::{Code, Error, Result, best_effort};
 use crate::input::Next;
 use crate::limits::Spender;
-use crate::session::{Credential, FlowCookie, Identity, Refresh, Resumed, Session, Ticket, api_tokens};
+use crate::session::{Credential, FlowCookie, Identity, Refresh, Resumed, Session, State, Ticket, api_tokens};
 use crate::supabase::{Client, Jwt};
 
 /// A reply slower than this does not clear dead cookies: a new sign-in may have replaced them.
@@ -126,13 +126,25 @@ impl Visit {
     }
 
     async fn identify(&self) -> Result<Option<Identity>> {
-        let sessions = &self.app.sessions;
-        let Some(token) = self.bearer() else { return self.resume(Refresh::WhenDue).await };
-        self.outbox.lock().private = true;
-        match token.starts_with(api_tokens::PREFIX) {
-            true => Box::pin(sessions.api_token(token)).await.map(Some),
-            false => Box::pin(sessions.bearer(Jwt::from(token.to_owned()), &self.client)).await.map(Some),
+        match self.bearer() {
+            Some(token) => Box::pin(self.identify_bearer(token)).await.map(Some),
+            None => self.resume(Refresh::WhenDue).await,
         }
+    }
+
+    /// A made-up token costs a query or a call to Auth, so an address gets only so many.
+    async fn identify_bearer(&self, token: &str) -> Result<Identity> {
+        let (sessions, limits) = (&self.app.sessions, &self.app.limits);
+        self.outbox.lock().private = true;
+        limits.may_show_token(self.client.address)?;
+        let identity = match token.starts_with(api_tokens::PREFIX) {
+            true => sessions.api_token(token).await,
+            false => sessions.bearer(Jwt::from(token.to_owned()), &self.client).await,
+        };
+        if identity.as_ref().is_err_and(|error| error.code == Code::InvalidToken) {
+            limits.showed_bad_token(self.client.address);
+        }
+        identity
     }
 
     /// The cookie's session. The reply will bring the cookies up to date, or clear them.
@@ -155,12 +167,12 @@ impl Visit {
         Ok(None)
     }
 
-    /// Counts this request against the per-minute limit: the user's, or the address's if signed out.
+    /// Counts this request against the per-minute limit: the user's, or the address's until fully signed in.
     pub async fn spend_api_call(&self) -> Result<()> {
         if self.app.limits.exempts(self.client.address) {
             return Ok(());
         }
-        let identity = self.identity().await.ok().flatten();
+        let identity = self.identity().await.ok().flatten().filter(|identity| identity.state == State::Full);
         let spender =
             identity.map_or(Spender::Address(self.client.address), |identity| Spender::User(identity.user().id));
         self.app.limits.api_call(spender).await

@@ -57,3 +57,7 @@ pub async fn delete(db: &Db, user: Uuid, id: Uuid) -> Result<ApiToken> {
     db.one(&format!("delete from postern.api_tokens where user_id = $1 and id = $2 returning {COLUMNS}"), &[&user, &id])
         .await
 }
+
+pub async fn delete_all(db: &Db, user: Uuid) -> Result<()> {
+    db.run("delete from postern.api_tokens where user_id = $1", &[&user]).await
+}

@@ -155,12 +155,17 @@ pub async fn delete(db: &Db, id: Uuid) -> Result<()> {
     transaction.commit().await
 }
 
-/// Deletes a user whom an OAuth round trip of this many seconds has just created. Returns whether it did.
-pub async fn delete_if_new(db: &Db, id: Uuid, within_seconds: i64) -> Result<bool> {
-    let sql = "delete from auth.users u
-               where id = $1 and created_at > now() - $2 * interval '1 s'
-                 and not exists (select from auth.identities where user_id = $1 and provider = 'email')
-                 and not exists (select from postern.accounts where user_id = $1 and last_login_at is not null)
-               returning true";
-    Ok(db.optional::<bool>(sql, &[&id, &within_seconds]).await?.is_some())
+/// Whether the user has only ever come by OAuth, and has never been let in. If so, and they are
+/// under a minute old, they are deleted too.
+pub async fn turn_away_stranger(db: &Db, id: Uuid) -> Result<bool> {
+    let sql = "with stranger as (
+                 select id, created_at from auth.users
+                 where id = $1 and invited_at is null
+                   and not exists (select from auth.identities where user_id = $1 and provider = 'email')
+                   and exists (select from auth.identities where user_id = $1)
+                   and not exists (select from postern.accounts where user_id = $1 and last_login_at is not null)
+               ), deleted as (
+                 delete from auth.users where id in (select id from stranger where created_at > now() - interval '1 minute'))
+               select exists (select from stranger)";
+    db.one(sql, &[&id]).await
 }

@@ -107,11 +107,18 @@ impl SignIn {
 
     /// Choose a new password, and sign in
     ///
-    /// Other sessions end. After a rejected password the same token can be sent again. With MFA
-    /// enrolled the reply is 403 `mfa_required`: enter the code, then repeat the request.
+    /// Other sessions end, and API tokens are revoked. After a rejected password the same token can
+    /// be sent again. With MFA enrolled the reply is 403 `mfa_required` (for the bearer transport, a
+    /// session in the state `awaiting_mfa`): enter the code, then repeat the request.
     #[oai(path = "/reset-password", method = "post", operation_id = "resetPassword")]
     async fn reset_password(&self, visit: Visit, input: Input<reset::ResetPassword>) -> Reply<StepReply> {
-        step(&visit, &reset::reset_password(&visit, input.0).await?, "Your password has been changed.")
+        let signed_in = reset::reset_password(&visit, input.0).await?;
+        let is_done = !signed_in.current.session.needs_password;
+        step(
+            &visit,
+            &signed_in,
+            if is_done { "Your password has been changed." } else { "Enter your code, then send this again." },
+        )
     }
 
     /// Make the first administrator

@@ -152,6 +152,7 @@ pub struct Limits {
     pub code_failures: u32,
     pub code_failures_per_address: u32,
     pub code_window_seconds: u32,
+    pub link_failures: u32,
     pub api_per_minute: u32,
     pub redis_url: Secret,
     pub memory_keys: usize,

@@ -79,6 +79,7 @@ impl Settings {
             ("limits.code_failures", wide(limits.code_failures), 1),
             ("limits.code_failures_per_address", wide(limits.code_failures_per_address), 1),
             ("limits.code_window_seconds", wide(limits.code_window_seconds), 1),
+            ("limits.link_failures", wide(limits.link_failures), 1),
             ("limits.api_per_minute", wide(limits.api_per_minute), 1),
             ("limits.memory_keys", limits.memory_keys, 100),
             ("gateway.timeout_seconds", wide(self.gateway.timeout_seconds), 1),

@@ -24,6 +24,7 @@ pub struct Confirm {
     pub token_hash: Option<String>,
     /// Another name for `token_hash`, or for `code` when `email` is given.
     pub token: Option<String>,
+    /// For a code. A link needs it only after the error `email_required`.
     pub email: Option<String>,
     /// With `email`: the six digits from the mail. Alone: the `code` that Supabase's stock
     /// templates come back with, which works in the browser that asked for the mail.
@@ -39,6 +40,12 @@ pub struct Confirm {
 pub(super) enum Evidence {
     Mailed(&'static str, Proof),
     AuthCode(String),
+}
+
+impl Evidence {
+    pub(super) fn link(kind: &'static str, hash: &str, email: &Option<String>) -> Result<Self> {
+        Ok(Self::Mailed(kind, Proof::TokenHash(hash.to_owned(), given(email).map(Email::parse).transpose()?)))
+    }
 }
 
 /// None after the first of the two confirmations of an address change.
@@ -57,7 +64,7 @@ fn evidence(input: &Confirm) -> Result<Evidence> {
             all_valid!(email = Email::parse(email), code = input::code(code.or(token).unwrap_or_default()));
             Ok(Evidence::Mailed(kind, Proof::Code(email, code)))
         }
-        (Some(hash), ..) | (_, _, Some(hash), _) => Ok(Evidence::Mailed(kind, Proof::TokenHash(hash.to_owned()))),
+        (Some(hash), ..) | (_, _, Some(hash), _) => Evidence::link(kind, hash, &input.email),
         (.., Some(code)) if input::code(code).is_ok() => {
             Err(Error::field("email", "Give the address that the code was sent to."))
         }
@@ -121,7 +128,12 @@ pub(super) async fn redeem(
 /// Asks Auth, within the limit on wrong guesses. Also says which kind of token it was, if known.
 async fn spend(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, Option<&'static str>)>> {
     let app = &visit.app;
-    let email = if let Evidence::Mailed(_, Proof::Code(email, _)) = evidence { Some(email) } else { None };
+    let email = match evidence {
+        Evidence::Mailed(_, Proof::Code(email, _) | Proof::TokenHash(_, Some(email))) => Some(email),
+        Evidence::Mailed(..) => None,
+        // It cannot be guessed, and is no use without this browser's verifier.
+        Evidence::AuthCode(_) => return ask_auth(visit, evidence).await,
+    };
     let guess = app.limits.guess(Secret::MailCode, email.map(Email::as_str), visit.client.address).await?;
     let result = ask_auth(visit, evidence).await;
     match &result {
@@ -136,7 +148,13 @@ async fn spend(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, Opti
         }
         Err(_) => guess.void().await,
     }
-    result.map_err(|error| if email.is_some() && error.code == Code::InvalidLink { error.at("code") } else { error })
+    result.map_err(|error| {
+        if matches!(evidence, Evidence::Mailed(_, Proof::Code(..))) && error.code == Code::InvalidLink {
+            error.at("code")
+        } else {
+            error
+        }
+    })
 }
 
 async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, Option<&'static str>)>> {
@@ -159,9 +177,17 @@ async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, O
     };
     // Whoever asks for a magic link cannot know that an unconfirmed address is sent a confirmation.
     let kinds = if matches!(kind, "email" | "magiclink") { &["signup", "magiclink"][..] } else { &[kind] };
-    let kinds = kinds.iter().skip(usize::from(kind == "magiclink" && matches!(proof, Proof::TokenHash(_))));
+    let kinds = kinds.iter().skip(usize::from(kind == "magiclink" && matches!(proof, Proof::TokenHash(..))));
     for kind in kinds {
         match auth.verify(client, kind, proof).await {
+            // Otherwise guesses at one account could be counted against any other.
+            Ok(MaybeGrant::Grant(grant))
+                if let Proof::TokenHash(_, Some(email)) = proof
+                    && *kind != "email_change"
+                    && grant.user.email.as_deref() != Some(email.as_str()) =>
+            {
+                sign_in::discard(visit, &grant).await;
+            }
             Ok(MaybeGrant::Grant(grant)) => return Ok(Some((*grant, Some(*kind)))),
             Ok(_) => return Ok(None),
             // A ban is reported before the code is checked, so it must look like a wrong code.

@@ -8,6 +8,7 @@ use crate::accounts::events::Event;
 use crate::accounts::mail_requests::Purpose;
 use crate::error::{Code, Error, Result};
 use crate::input::{Email, NewPassword, given};
+use crate::session::Credential;
 use crate::supabase::MailOptions;
 use crate::{accounts, clock};
 
@@ -45,6 +46,10 @@ pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<&'s
     prove(owner, &input.current_password, &input.captcha_token).await?;
     reset::replace_password(visit, &owner.session, &owner.identity.jwt, &password, input.current_password.as_deref())
         .await?;
+    // Shuts out any copy of this session's own cookies too.
+    if matches!(owner.identity.credential, Credential::Cookie(_)) {
+        visit.issue_cookies(&visit.app.sessions.password_was_set(owner.session.id).await?.session);
+    }
     visit.record(Event::new("password_changed", owner.id())).await;
     Ok("Your password has been changed, and your other sessions have ended.")
 }
@@ -66,7 +71,7 @@ pub async fn change_email(owner: &Owner, input: ChangeEmail) -> Result<&'static 
     };
     match app.auth.set_email(&visit.client, &owner.identity.jwt, &email, &options).await {
         // Whether an address is taken is not for other users to learn.
-        Err(error) if !error.is(&["email_exists"]) => {
+        Err(error) if !error.is(&["email_exists"]) && !mail::reveals_account(&error) => {
             app.limits.give_back(used).await;
             return Err(error.into());
         }

@@ -7,12 +7,12 @@ use uuid::Uuid;
 use super::sign_in::{self, Method};
 use super::{pkce, switch};
 use crate::access::Owner;
-use crate::accounts::{self, events::Event};
+use crate::accounts::events::Event;
+use crate::crypto;
 use crate::error::{Code, Error, Result};
 use crate::input::{self, Next, given};
 use crate::session::{FlowCookie, State, Terms};
 use crate::visit::Visit;
-use crate::{clock, crypto};
 
 const ROUND_TRIP_SECONDS: u32 = 600;
 
@@ -30,7 +30,6 @@ struct Trip {
     provider: String,
     next: Option<String>,
     remember: bool,
-    started_at: i64,
     linking_to: Option<Uuid>,
 }
 
@@ -65,7 +64,6 @@ pub async fn start(visit: &Visit, provider: &str, input: Start, link_to: Option<
         provider,
         next,
         remember: input.remember_me == Some(true),
-        started_at: clock::now(),
         linking_to: link_to.map(|owner| owner.id()),
     };
     visit.set_flow_cookie(FlowCookie::OAuth, &trip, ROUND_TRIP_SECONDS)?;
@@ -98,13 +96,6 @@ async fn exchange(visit: &Visit, trip: &Trip, code: Option<&str>) -> Result<Stat
         sign_in::discard(visit, &grant).await;
         visit.record(Event::new("identity_linked", grant.user.id).with("provider", &trip.provider)).await;
         return Ok(State::Full);
-    }
-    // Auth makes the user before Postern hears of it, so the switch can only undo that.
-    if !app.settings.auth.registration {
-        switch(
-            !accounts::delete_if_new(&app.db, grant.user.id, clock::now() - trip.started_at + 2).await?,
-            "Registration",
-        )?;
     }
     let signed_in =
         sign_in::complete(visit, grant, Method::OAuth, Terms { remember: trip.remember, ..Terms::default() }).await?;

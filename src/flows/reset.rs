@@ -7,12 +7,12 @@ use super::sign_in::{self, SignedIn};
 use super::switch;
 use crate::access::Entrant;
 use crate::accounts::events::Event;
-use crate::accounts::{self, passwords, signups};
+use crate::accounts::{self, api_tokens, passwords, signups};
 use crate::crypto;
 use crate::error::{Code, Error, Result, best_effort};
 use crate::input::{NewPassword, all_valid, given};
 use crate::session::{Current, Session, State, Terms, Which};
-use crate::supabase::{Jwt, Proof};
+use crate::supabase::Jwt;
 use crate::visit::Visit;
 
 #[derive(Object)]
@@ -23,6 +23,8 @@ pub struct ResetPassword {
     pub token_hash: Option<String>,
     /// In place of `token`: the `code` that Supabase's stock template comes back with.
     pub code: Option<String>,
+    /// Needed only after the error `email_required`.
+    pub email: Option<String>,
     pub new_password: String,
     /// If given, it must equal `new_password`.
     pub confirm_password: Option<String>,
@@ -39,7 +41,7 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
         bearer = sign_in::wants_bearer(&input.transport),
     );
     let link = match (given(&input.token).or(given(&input.token_hash)), given(&input.code)) {
-        (Some(token), _) => Some((token, Evidence::Mailed("recovery", Proof::TokenHash(token.to_owned())), bearer)),
+        (Some(token), _) => Some((token, Evidence::link("recovery", token, &input.email)?, bearer)),
         (_, Some(code)) => Some((code, Evidence::AuthCode(code.to_owned()), false)),
         _ => None,
     };
@@ -68,8 +70,9 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
         }
     };
     if current.session.needs_mfa {
-        sign_in::hand_over(visit, current).await;
-        return Err(Code::MfaRequired.into());
+        // A browser has its cookie to enter the code with. A bearer client needs the tokens in a reply.
+        let waiting = sign_in::hand_over(visit, current).await;
+        return if bearer { Ok(waiting) } else { Err(Code::MfaRequired.into()) };
     }
     let current = finish(visit, &current.session, &current.jwt, &password).await?;
     Ok(SignedIn { next, ..sign_in::hand_over(visit, current).await })
@@ -90,6 +93,9 @@ async fn in_waiting_session(visit: &Visit, password: &NewPassword) -> Result<Opt
 
 async fn finish(visit: &Visit, session: &Session, jwt: &Jwt, password: &NewPassword) -> Result<Current> {
     replace_password(visit, session, jwt, password, None).await?;
+    // Whoever had the account may have left one behind.
+    api_tokens::delete_all(&visit.app.db, session.user.id).await?;
+    visit.app.sessions.changed().await;
     visit.app.limits.lift_lockout(session.user.email.as_deref().unwrap_or_default()).await?;
     visit.record(Event::new("password_reset", session.user.id)).await;
     visit.app.sessions.password_was_set(session.id).await

@@ -98,6 +98,10 @@ pub async fn discard(visit: &Visit, grant: &Grant) {
 async fn admit(visit: &Visit, tokens: &Verified, jwt: &Jwt, method: Method<'_>, mut terms: Terms) -> Result<Current> {
     let (app, user) = (&visit.app, tokens.claims.sub);
     let email = tokens.grant.user.email.as_deref().unwrap_or_default();
+    // With OAuth, Auth makes the user before Postern hears of it, so the switch can only undo that.
+    if !app.settings.auth.registration {
+        super::switch(!accounts::turn_away_stranger(&app.db, user).await?, "Registration")?;
+    }
     let arrival = accounts::arrive(&app.db, user, matches!(method, Method::Password(_))).await?;
     if !arrival.active {
         visit.record(Event::new("login_failed", user).with("reason", "deactivated")).await;

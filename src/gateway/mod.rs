@@ -42,7 +42,9 @@ impl Gateway {
             };
         };
         let route = &found.entry.route;
-        if route.rate_limit.unwrap_or(route.dir.is_none()) {
+        let is_limited = route.rate_limit.unwrap_or(route.dir.is_none());
+        let may_be_free = is_limited && asks_for_page_or_asset(&request);
+        if is_limited && !may_be_free {
             visit.spend_api_call().await?;
         }
         let identity = match admit(visit, &found).await {
@@ -59,6 +61,10 @@ impl Gateway {
             Target::Dir(dir) => Box::pin(files::serve(request, dir, found.rest)).await?,
             Target::Missing(setting) => return Err(Code::NotSupported.because(format!("This route needs {setting}."))),
         };
+        // Anyone can ask as a browser does, so it is the reply that decides.
+        if may_be_free && !is_page_or_asset(&response) {
+            visit.spend_api_call().await?;
+        }
         if route.require == Requirement::Optional && identity.is_none() {
             // A cache must not give this signed-out reply to someone who is signed in.
             response.headers_mut().append(header::VARY, HeaderValue::from_static("cookie, authorization"));
@@ -84,4 +90,15 @@ async fn admit<'a>(visit: &'a Visit, found: &Match<'_>) -> Result<Option<&'a Ide
         }
         Some(identity) => access::require(identity, requirement, found.space, visit.is_safe).map(|()| Some(identity)),
     }
+}
+
+fn asks_for_page_or_asset(request: &Request) -> bool {
+    let loads_asset = request.headers().get("sec-fetch-dest").is_some_and(|destination| destination != "empty");
+    request.method() == Method::GET && (loads_asset || wants_page(request.headers()))
+}
+
+fn is_page_or_asset(response: &Response) -> bool {
+    let kinds = ["text/html", "text/css", "javascript", "image/", "font/", "audio/", "video/", "wasm"];
+    response.status().is_redirection()
+        || response.content_type().is_some_and(|own| kinds.iter().any(|kind| own.contains(kind)))
 }

@@ -50,14 +50,25 @@ pub struct Match<'a> {
 impl Table {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
         let supabase = &settings.supabase;
+        let services =
+            [("rest", &supabase.rest_url), ("storage", &supabase.storage_url), ("functions", &supabase.functions_url)];
+        // A route that tunes a built-in one, or leads to the same place, keeps its protections.
+        let service_of = |route: &Route| {
+            let leads_to = |url: &str| {
+                !url.is_empty()
+                    && route.upstream.as_ref().is_some_and(|own| format!("{own}/").starts_with(&format!("{url}/")))
+            };
+            services
+                .into_iter()
+                .find(|(name, url)| route.segments().take(2).eq([*name, "v1"]) || leads_to(url))
+                .map(|(name, _)| name)
+        };
         let mut entries = settings
             .routes
             .iter()
-            .map(|route| Entry::new(route.clone(), None, settings))
+            .map(|route| Entry::new(route.clone(), service_of(route), settings))
             .collect::<anyhow::Result<Vec<_>>>()?;
-        for (service, url) in
-            [("rest", &supabase.rest_url), ("storage", &supabase.storage_url), ("functions", &supabase.functions_url)]
-        {
+        for (service, url) in services {
             let (path, upstream) = (format!("/{service}/v1"), Some(url.clone()).filter(|url| !url.is_empty()));
             let route =
                 Route { path, upstream, require: Requirement::Optional, strip_prefix: true, ..Route::default() };

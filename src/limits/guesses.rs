@@ -11,8 +11,9 @@ use tokio::time::{Instant, sleep};
 
 use super::{Limits, NO_FSYNC, key, network};
 use crate::db::Sql;
-use crate::error::{Error, Result, best_effort};
+use crate::error::{Code, Error, Result, best_effort};
 
+const LINKS: &str = "links";
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 /// Pending guesses that were never settled, because their replica died, lapse by then.
@@ -43,16 +44,27 @@ pub struct Guess<'a> {
 }
 
 impl Limits {
-    /// `account` is None where the guess names none, as with a link.
+    /// `account` is None for a bare link. Those share one allowance, and past it must name their account.
     pub async fn guess(&self, secret: Secret, account: Option<&str>, address: IpAddr) -> Result<Guess<'_>> {
         let per_address = (!self.exempts(address)).then(|| self.counter(secret, false, &network(address).to_string()));
+        let per_account = match account {
+            Some(account) => Some(self.counter(secret, true, account)),
+            None => per_address.as_ref().map(|_| Counter {
+                name: LINKS,
+                most: self.settings.link_failures.into(),
+                ..self.counter(secret, false, "everyone")
+            }),
+        };
         let mut guess = Guess { limits: self, counters: Vec::new() };
-        for counter in per_address.into_iter().chain(account.map(|account| self.counter(secret, true, account))) {
-            if let Err(error) = self.enter(&counter).await {
-                guess.void().await;
-                return Err(error);
+        for counter in per_address.into_iter().chain(per_account) {
+            match self.enter(&counter).await {
+                Ok(()) => guess.counters.push(counter),
+                Err(error) => {
+                    guess.void().await;
+                    let needs_address = counter.name == LINKS && error.code == Code::RateLimited;
+                    return Err(if needs_address { Error::from(Code::EmailRequired).at("email") } else { error });
+                }
             }
-            guess.counters.push(counter);
         }
         Ok(guess)
     }

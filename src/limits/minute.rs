@@ -23,10 +23,12 @@ const REDIS_REST_MS: i64 = 5000;
 pub enum Spender {
     User(Uuid),
     Address(IpAddr),
+    /// An address's invalid bearer tokens. Counted in memory only.
+    BadTokens(IpAddr),
 }
 
 #[derive(Clone, Copy, Default)]
-struct Window {
+pub struct Window {
     calls: u32,
     ends_at: i64,
 }
@@ -74,14 +76,23 @@ impl PerMinute {
                 }
             }
         }
-        if window.calls > self.most {
-            Err(Error::rate_limited(((window.ends_at - now + 999) / 1000) as u32))
-        } else {
-            Ok(())
+        self.judge(window, now)
+    }
+
+    /// Whether one more would be allowed, without counting it.
+    pub fn check(&self, spender: Spender) -> Result<()> {
+        let window = self.windows.get(&spender).map(|window| *window.lock()).unwrap_or_default();
+        self.judge(Window { calls: window.calls.saturating_add(1), ..window }, clock::now_ms())
+    }
+
+    fn judge(&self, window: Window, now: i64) -> Result<()> {
+        match window.calls > self.most && window.ends_at > now {
+            true => Err(Error::rate_limited(((window.ends_at - now + 999) / 1000) as u32)),
+            false => Ok(()),
         }
     }
 
-    fn in_memory(&self, spender: Spender, now: i64) -> Window {
+    pub fn in_memory(&self, spender: Spender, now: i64) -> Window {
         let Ok(window) =
             self.windows.get_or_insert_with(&spender, || Ok::<_, std::convert::Infallible>(Arc::default()));
         let mut window = window.lock();
@@ -96,7 +107,7 @@ impl PerMinute {
 async fn in_redis(mut redis: ConnectionManager, spender: Spender, now: i64) -> anyhow::Result<Window> {
     let key = match spender {
         Spender::User(id) => format!("postern:api:{id}"),
-        Spender::Address(address) => format!("postern:api:{address}"),
+        Spender::Address(address) | Spender::BadTokens(address) => format!("postern:api:{address}"),
     };
     let mut steps = redis::pipe();
     steps.atomic().cmd("SET").arg(&key).arg(0).arg("PX").arg(MINUTE_MS).arg("NX").ignore().incr(&key, 1).pttl(&key);

@@ -44,6 +44,16 @@ impl Limits {
         self.minute.spend(spender).await.inspect_err(|_| self.metrics.limit_hit("api"))
     }
 
+    pub fn may_show_token(&self, address: IpAddr) -> Result<()> {
+        self.minute.check(Spender::BadTokens(network(address))).inspect_err(|_| self.metrics.limit_hit("bad_tokens"))
+    }
+
+    pub fn showed_bad_token(&self, address: IpAddr) {
+        if !self.exempts(address) {
+            self.minute.in_memory(Spender::BadTokens(network(address)), crate::clock::now_ms());
+        }
+    }
+
     pub async fn registration(&self, address: IpAddr) -> Result<Used> {
         if self.exempts(address) {
             return Ok(Used(None));

@@ -16,6 +16,7 @@ pub fn client(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Client {
     let given_id = trusted.contains(peer).then(|| headers.get("x-request-id").filter(is_plain)).flatten();
     Client {
         address: address(peer, headers, trusted),
+        is_uploading: headers.get(header::CONTENT_LENGTH).is_some_and(|digits| digits.len() > 5),
         user_agent: headers.get(header::USER_AGENT).cloned(),
         request_id: given_id.cloned().unwrap_or_else(new_request_id),
         traceparent: headers.get("traceparent").filter(|value| is_traceparent(value.as_bytes())).cloned(),

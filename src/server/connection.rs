@@ -79,6 +79,8 @@ where
 
     // One slow tick watches everything, so that a request costs no timer.
     let (mut ticks, mut stopping) = (tokio::time::interval_at(tokio::time::Instant::now() + TICK, TICK), false);
+    // Seconds for which the client has read nothing of a reply.
+    let mut stalled = 0;
     let timed_out = loop {
         tokio::select! {
             biased;
@@ -88,7 +90,11 @@ where
         if app.stopping.is_cancelled() && !std::mem::replace(&mut stopping, true) {
             Pin::new(&mut connection).graceful_shutdown();
         }
-        if watch.requests.load(Relaxed) > 0 || watch.wrote.swap(false, Relaxed) {
+        stalled = if watch.write_blocked.load(Relaxed) && !watch.wrote.load(Relaxed) { stalled + 1 } else { 0 };
+        if stalled > app.settings.gateway.timeout_seconds {
+            return;
+        }
+        if watch.wrote.swap(false, Relaxed) || watch.requests.load(Relaxed) > 0 {
             continue;
         }
         let (waited, awaiting_head) = (watch.seconds.fetch_add(1, Relaxed) + 1, watch.awaiting_head.load(Relaxed));
@@ -126,6 +132,7 @@ struct Watch {
     has_read: AtomicBool,
     /// The end of a reply may still be draining to a slow reader.
     wrote: AtomicBool,
+    write_blocked: AtomicBool,
     /// Spent idle, or on the current head.
     seconds: AtomicU32,
 }
@@ -204,6 +211,7 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<S> {
         slices: &[io::IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let polled = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
+        self.watch.write_blocked.store(polled.is_pending(), Relaxed);
         if polled.is_ready() {
             self.watch.wrote.store(true, Relaxed);
         }

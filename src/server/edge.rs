@@ -176,7 +176,9 @@ fn own_shape(error: poem::Error) -> Error {
         Err(other) => other,
     };
     let in_query = error.downcast_ref::<ParseParamError>().map(|parameter| parameter.name);
-    match (in_query.or(error.downcast_ref::<ParsePathError>().map(|parameter| parameter.name)), error.status()) {
+    // Path parameters lose their names in poem-openapi, but all our UUIDs are called `id`.
+    let in_path = error.downcast_ref::<ParsePathError>().filter(|error| error.reason.contains("uuid")).map(|_| "id");
+    match (in_query.or(in_path), error.status()) {
         (Some(name), _) => Error::field(name, format!("{name} is not valid.")),
         (_, StatusCode::NOT_FOUND) => Code::NotFound.into(),
         (_, StatusCode::METHOD_NOT_ALLOWED) => Code::MethodNotAllowed.into(),

@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde_json::json;
 use uuid::Uuid;
 
-use super::store::{ACCOUNT_IS_USABLE, SPACES};
+use super::reader::{ACCOUNT_IS_USABLE, SPACES};
 use super::{Credential, Identity, Sessions, State, User};
 use crate::db::Sql;
 use crate::error::{Code, Result};

@@ -31,7 +31,8 @@ impl Sessions {
         }
         let sql = "select pg_current_snapshot()::text as snapshot, (
                      select coalesce(jsonb_agg(jsonb_build_array(subject, routine)), '[]') from postern.changes
-                     where xid >= pg_snapshot_xmin($1::pg_snapshot) and not pg_visible_in_snapshot(xid, $1::pg_snapshot)
+                     where (xid >= pg_snapshot_xmax($1::pg_snapshot) and xid < pg_snapshot_xmax(pg_current_snapshot()))
+                        or xid = any(array(select pg_snapshot_xip($1::pg_snapshot)))
                    ) as subjects";
         // Two readers may overlap. Whichever snapshot is kept, all it covers has been applied.
         let last = self.snapshot.lock().clone();
@@ -119,7 +120,7 @@ impl Sessions {
         for slots in due.chunks(RECHECK_BATCH) {
             let (started, versions) = (clock::now_ms(), slots.iter().map(|slot| slot.version()).collect::<Vec<_>>());
             let live: HashMap<_, _> =
-                self.store.recheck(slots.iter().map(|slot| slot.id).collect()).await?.into_iter().collect();
+                self.store.reader.recheck(slots.iter().map(|slot| slot.id).collect()).await?.into_iter().collect();
             for (slot, version) in slots.iter().zip(versions) {
                 match live.get(&slot.id) {
                     Some(expires_at_ms) => {

@@ -5,6 +5,7 @@ mod cache;
 pub mod cookies;
 mod feed;
 mod model;
+mod reader;
 mod refresh;
 mod resume;
 mod sightings;
@@ -130,6 +131,11 @@ impl Sessions {
         let ended = self.store.end(which).await?;
         ended.iter().for_each(|id| self.cache.slot(*id).end());
         Ok(ended)
+    }
+
+    /// Removes expired sessions, here and at Auth. Returns how many, up to `most`.
+    pub async fn sweep(&self, most: i64) -> Result<i64> {
+        Ok(self.store.end(Which::These(&self.store.expired(most).await?)).await?.len() as i64)
     }
 
     /// Ends the session whose cookies a new sign-in replaces.

@@ -95,7 +95,8 @@ impl Sessions {
     }
 
     pub async fn find(&self, id: Uuid) -> Result<Option<Arc<Session>>> {
-        Ok(self.known(&self.cache.slot(id), clock::now_ms(), |_| true).await?.map(|known| known.session))
+        let known = self.known(&self.cache.slot(id), clock::now_ms(), |_| true).await?;
+        Ok(known.map(|known| known.session).filter(|session| session.generation >= session.oldest_generation))
     }
 
     /// The newest cookies for the holder of `generation`, or none if the session has ended for them.
@@ -134,6 +135,10 @@ impl Sessions {
             return Ok(Some(Resumed::Ended { clear: false }));
         }
         if session.sightings.expose(ticket.generation, now, window) {
+            if client.is_uploading {
+                // A proxy may have held it that long. Refusing it gives a thief nothing either.
+                return Err(Code::Conflict.because("The session was renewed during this upload. Send it again."));
+            }
             if !self.end(Which::One(session.id)).await?.is_empty() {
                 let event = Event::new("stolen_cookie", session.user.id).with("session_id", session.id);
                 events::record(&self.store.db, client, event).await;

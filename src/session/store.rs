@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use serde::Deserialize;
 use uuid::Uuid;
 
+use super::reader::Reader;
 use super::sightings::Sightings;
 use super::{Session, TokenPair};
 use crate::config;
@@ -13,15 +13,8 @@ use crate::db::{Db, Sql};
 use crate::error::{Error, Result, best_effort};
 use crate::supabase::{Claims, Client, Grant};
 
-/// A session that is waiting for a code or a password ends this long after it began.
+/// A session that is waiting for a code or a password ends after this long.
 const LIMITED_SECONDS: u32 = 3600;
-
-/// Whether the account `a` of the Auth user `u` may be used.
-pub(super) const ACCOUNT_IS_USABLE: &str =
-    "a.active and u.deleted_at is null and (u.banned_until is null or u.banned_until <= now())";
-
-/// The spaces of the Auth user `u`.
-pub(super) const SPACES: &str = "select m.space from postern.space_members m where m.email = u.email and m.active and u.email_confirmed_at is not null";
 
 /// A row as the cache holds it.
 #[derive(Clone)]
@@ -57,6 +50,7 @@ pub struct Terms {
 /// Which sessions to end.
 pub enum Which<'a> {
     One(Uuid),
+    These(&'a Vec<Uuid>),
     /// One session, unless it has had a newer token pair since.
     Generation(Uuid, i64),
     OfUser {
@@ -74,8 +68,7 @@ pub struct Store {
     keys: Arc<Keyring>,
     /// When a row that is used now would expire.
     expiry: String,
-    /// Records activity on the rows `$1`, and lists as `live` those that are still good.
-    live: String,
+    pub(super) reader: Arc<Reader>,
 }
 
 impl Store {
@@ -84,40 +77,19 @@ impl Store {
         let expiry = format!(
             "least(now() + case when s.remember then {remember_seconds} else {idle_seconds} end * interval '1 s',
                    s.created_at + nullif({absolute_seconds}, 0) * interval '1 s',
-                   case when s.needs_mfa or s.needs_password then s.created_at + interval '{LIMITED_SECONDS} s' end)"
+                   case when s.needs_mfa or s.needs_password then s.limited_since + interval '{LIMITED_SECONDS} s' end)"
         );
-        let touch_seconds = (f64::from(idle_seconds.min(remember_seconds)) / 10.0).min(300.0);
-        let live = format!(
-            "with touched as (
-               update postern.sessions s set last_seen_at = now(), expires_at = {expiry}
-               where id in (select id from postern.sessions
-                            where id = any($1) and expires_at > now() and last_seen_at < now() - interval '{touch_seconds} s'
-                            for no key update skip locked)
-               returning id, expires_at
-             ), live as (
-               select s.*, u.email::text, a.username, a.roles,
-                      array({SPACES} and m.space = coalesce(s.space, m.space)) as spaces,
-                      (extract(epoch from least(coalesce(t.expires_at, s.expires_at), {expiry})) * 1000)::bigint as expires_at_ms
-               from postern.sessions s
-               join postern.accounts a on a.user_id = s.user_id
-               join auth.users u on u.id = s.user_id
-               join auth.sessions upstream on upstream.id = s.id
-               left join touched t on t.id = s.id
-               where s.id = any($1) and s.expires_at > now() and {expiry} > now() and {ACCOUNT_IS_USABLE}
-                 and (upstream.not_after is null or upstream.not_after > now())
-                 and (s.space is null or s.space in ({SPACES}))
-             )"
-        );
-        Self { db, keys, expiry, live }
+        let reader = Arc::new(Reader::new(db.clone(), &expiry, settings));
+        Self { db, keys, expiry, reader }
     }
 
     pub async fn insert(&self, tokens: &Verified, terms: &Terms, client: &Client) -> Result<()> {
         let Verified { claims, grant } = tokens;
         let sql = format!(
-            "insert into postern.sessions (remember, needs_mfa, needs_password, created_at, expires_at, id, user_id, bearer,
+            "insert into postern.sessions (remember, needs_mfa, needs_password, created_at, limited_since, expires_at, id, user_id, bearer,
                                            passed_mfa, space, address, user_agent, tokens, token_issued_at, token_expires_at, link_hash)
              select s.*, {}, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14
-             from (values ($1, $2, $3, now())) s (remember, needs_mfa, needs_password, created_at)",
+             from (values ($1, $2, $3, now(), now())) s (remember, needs_mfa, needs_password, created_at, limited_since)",
             self.expiry
         );
         let sealed = self.seal(grant.access_token.expose(), grant.refresh_token.expose())?;
@@ -149,22 +121,7 @@ impl Store {
 
     /// The session, if it is still good by Postern's tables and by Auth's. Counts as activity.
     pub async fn read(&self, id: Uuid) -> Result<Option<Known>> {
-        #[derive(Deserialize)]
-        struct Row {
-            #[serde(flatten)]
-            session: Session,
-            tokens: String,
-            expires_at_ms: i64,
-        }
-        let sql = format!(
-            "{} select id, spaces, space, bearer, remember, needs_mfa, needs_password, passed_mfa, token_issued_at, token_expires_at,
-                       generation, oldest_generation, sightings, tokens, expires_at_ms, extract(epoch from created_at)::bigint as created_at,
-                       jsonb_build_object('id', user_id, 'email', nullif(email, ''), 'username', username,
-                                          'roles', case when space is null then roles else '{{}}' end) as user
-                from live",
-            self.live
-        );
-        let Some(row) = self.db.optional::<Row>(&sql, &[&vec![id]]).await? else {
+        let Some(row) = self.reader.read(id).await? else {
             // So that it cannot revive when a ban ends.
             best_effort("remove an ended session", self.end(Which::One(id)).await);
             return Ok(None);
@@ -175,25 +132,21 @@ impl Store {
             let sql = "update postern.sessions set tokens = $3 where id = $1 and tokens = $2";
             self.db.run(sql, &[&id, &row.tokens, &resealed]).await?;
         }
-        let (session, tokens) = (Arc::new(row.session), Some(Arc::new(tokens)));
+        let (session, tokens) = (row.session, Some(Arc::new(tokens)));
         Ok(Some(Known { session, tokens, expires_at_ms: row.expires_at_ms, retry_refresh_at_ms: 0 }))
     }
 
-    /// Of these sessions, those that are still good, each with its expiry. Counts as activity.
-    pub async fn recheck(&self, ids: Vec<Uuid>) -> Result<Vec<(Uuid, i64)>> {
-        let sql =
-            format!("{} select coalesce(jsonb_agg(jsonb_build_array(id, expires_at_ms)), '[]') from live", self.live);
-        self.db.one(&sql, &[&ids]).await
-    }
-
-    /// Stores a new token pair. With a generation, only if the row is still at it.
+    /// Stores a new token pair. With a generation, only if the row is still at it; without, it
+    /// comes from a TOTP code. Cookies from before a gain in privilege are shut out.
     pub async fn save_tokens(&self, tokens: &Verified, generation: Option<i64>) -> Result<()> {
         let Verified { claims, grant } = tokens;
         let sealed = self.seal(grant.access_token.expose(), grant.refresh_token.expose())?;
         let sql = "update postern.sessions
                    set tokens = $3, token_issued_at = $4, token_expires_at = $5, needs_mfa = $6, passed_mfa = $7,
                        generation = generation + 1, lease_owner = null, lease_until = null, refresh_failures = 0,
-                       oldest_generation = case when needs_mfa and not $6 then generation + 1 else oldest_generation end,
+                       oldest_generation = case when (needs_mfa and not $6) or ($7 and $2 is null)
+                                                then greatest(generation + 1, oldest_generation) else oldest_generation end,
+                       limited_since = case when $6 and not needs_mfa then now() else limited_since end,
                        link_hash = case when not $7 then link_hash end
                    where id = $1 and generation = coalesce($2, generation)";
         self.db
@@ -252,11 +205,17 @@ impl Store {
         self.db.run(sql, &[&id, &serde_json::json!(sightings), &sightings.newest(), &client.address]).await
     }
 
+    /// Up to `most` sessions that have expired.
+    pub async fn expired(&self, most: i64) -> Result<Vec<Uuid>> {
+        self.db.rows("select id from postern.sessions where expires_at < now() limit $1", &[&most]).await
+    }
+
     /// Returns the ids of the sessions that were there to end.
     pub async fn end(&self, which: Which<'_>) -> Result<Vec<Uuid>> {
         let delete = |condition| format!("delete from postern.sessions where {condition} returning id");
         let ended: Vec<Uuid> = match which {
             Which::One(id) => self.db.rows(&delete("id = $1"), &[&id]).await?,
+            Which::These(ids) => self.db.rows(&delete("id = any($1)"), &[ids]).await?,
             Which::Generation(id, generation) => {
                 self.db.rows(&delete("id = $1 and generation = $2"), &[&id, &generation]).await?
             }

@@ -47,7 +47,8 @@ pub struct MailOptions<'a> {
 
 /// What shows that someone read a mail.
 pub enum Proof {
-    TokenHash(String),
+    /// With the address that it is said to be for, if one was given.
+    TokenHash(String, Option<Email>),
     Code(Email, String),
 }
 
@@ -101,7 +102,7 @@ impl Auth {
 
     pub async fn verify(&self, client: &Client, kind: &str, proof: &Proof) -> Result<MaybeGrant> {
         let body = match proof {
-            Proof::TokenHash(hash) => json!({ "type": kind, "token_hash": hash }),
+            Proof::TokenHash(hash, _) => json!({ "type": kind, "token_hash": hash }),
             Proof::Code(email, code) => json!({ "type": kind, "email": email.as_str(), "token": code }),
         };
         self.send(self.request(client, Method::POST, "/verify", As::Anyone)?.json(&body)).await

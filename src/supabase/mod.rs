@@ -43,12 +43,20 @@ pub struct Client {
     pub user_agent: Option<HeaderValue>,
     pub request_id: HeaderValue,
     pub traceparent: Option<HeaderValue>,
+    /// The request has a body large enough to have been minutes on its way.
+    pub is_uploading: bool,
 }
 
 impl Client {
     /// Postern itself, outside any request.
     pub fn postern() -> Self {
-        Self { address: [127, 0, 0, 1].into(), user_agent: None, request_id: new_request_id(), traceparent: None }
+        Self {
+            address: [127, 0, 0, 1].into(),
+            user_agent: None,
+            request_id: new_request_id(),
+            traceparent: None,
+            is_uploading: false,
+        }
     }
 
     /// The user agent as storable text.

@@ -94,6 +94,8 @@ create table postern.sessions (
   remember boolean not null,
   needs_mfa boolean not null,
   needs_password boolean not null,
+  -- When it last began to wait for one of those two.
+  limited_since timestamptz not null default now(),
   passed_mfa boolean not null,
   space text references postern.spaces on delete cascade,
   address inet,
@@ -236,35 +238,42 @@ $$;
 create trigger zz_postern_account after insert or update of email on auth.users
   for each row execute function postern.mirror_user();
 
-insert into postern.accounts (user_id, email, created_at)
-select id, email, coalesce(created_at, now()) from auth.users;
+insert into postern.accounts (user_id, email, created_at, last_login_at)
+select id, email, coalesce(created_at, now()), last_sign_in_at from auth.users;
 
--- Whether the caller holds a role. Limited sessions and sessions bound to a space hold none.
-create function postern.has_role(role_name text) returns boolean
-language sql stable security definer set search_path = '' as $$
+-- Whether the caller's JWT stands for a usable account, through a full session that is bound to no
+-- space but this one, or through an API token that still exists. Auth puts a session_id in every
+-- JWT, so one with neither id was signed by the project's owner, as in a test.
+create function postern.caller_may_act(in_space text) returns boolean
+language sql stable set search_path = '' as $$
   select exists (
-    select from postern.accounts
-    where user_id = auth.uid() and active and role_name = any (roles)
-  ) and not exists (
-    select from postern.sessions
-    where id = (auth.jwt() ->> 'session_id')::uuid
-      and (needs_mfa or needs_password or space is not null)
-  );
+    select from postern.accounts a join auth.users u on u.id = a.user_id
+    where a.user_id = auth.uid() and a.active and u.deleted_at is null
+      and (u.banned_until is null or u.banned_until <= now())
+  ) and case
+    when auth.jwt() ? 'session_id' then exists (
+      select from postern.sessions
+      where id = (auth.jwt() ->> 'session_id')::uuid and expires_at > now()
+        and not needs_mfa and not needs_password and (space is null or space = in_space)
+        and (not passed_mfa or auth.jwt() ->> 'aal' = 'aal2'))
+    when auth.jwt() ? 'api_token_id' then exists (
+      select from postern.api_tokens where id = (auth.jwt() ->> 'api_token_id')::uuid)
+    else true
+  end;
 $$;
 
--- Whether the caller is an active member of a space, and not in a session bound to another.
+create function postern.has_role(role_name text) returns boolean
+language sql stable security definer set search_path = '' as $$
+  select exists (select from postern.accounts where user_id = auth.uid() and role_name = any (roles))
+    and postern.caller_may_act(null);
+$$;
+
 create function postern.is_member(slug text) returns boolean
 language sql stable security definer set search_path = '' as $$
   select exists (
-    select from auth.users u
-    join postern.accounts a on a.user_id = u.id and a.active
-    join postern.space_members m on m.email = u.email and m.active
+    select from auth.users u join postern.space_members m on m.email = u.email and m.active
     where u.id = auth.uid() and u.email_confirmed_at is not null and m.space = slug
-  ) and not exists (
-    select from postern.sessions
-    where id = (auth.jwt() ->> 'session_id')::uuid
-      and (needs_mfa or needs_password or space <> slug)
-  );
+  ) and postern.caller_may_act(slug);
 $$;
 
 do $$

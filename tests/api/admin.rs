@@ -10,6 +10,7 @@ tests![
     deactivation_is_immediate_and_reversible,
     an_administrator_edits_resets_signs_out_and_deletes,
     invitations_follow_what_auth_offers,
+    a_jwt_holds_no_role_before_its_session_is_full_or_after_it_has_ended,
 ];
 
 fn path_of(user: &User) -> String {
@@ -201,4 +202,20 @@ async fn invitations_follow_what_auth_offers() {
         invited.ok()["id"]
     );
     admin.post("/api/admin/users", json!({ "email": email })).await.fails(409, "email_taken");
+}
+
+/// Sent straight to PostgREST, which on hosted Supabase anyone can reach.
+async fn a_jwt_holds_no_role_before_its_session_is_full_or_after_it_has_ended() {
+    let stack = shared().await;
+    let (admin, postgrest) = (stack.admin().await, Browser::new(&stack.setting("supabase.rest_url")));
+    let write = async |jwt: &Value| {
+        postgrest.bearer(jwt).post("/craft_guide_articles", json!({ "title": "Direct" })).await.status
+    };
+    let link = json!({ "token_hash": stack.ask_for("forgot-password", &admin.email).await.token(), "type": "recovery", "transport": "bearer" });
+    let limited = stack.browser().post("/api/auth/confirm", link).await.ok()["session"]["access_token"].clone();
+    for (jwt, status) in [(limited, 403), (admin.tokens(stack).await["access_token"].clone(), 201)] {
+        assert_eq!(write(&jwt).await, status);
+        stack.browser().bearer(&jwt).logout().await.ok();
+        assert_eq!(write(&jwt).await, 403);
+    }
 }

@@ -324,7 +324,9 @@ async fn nothing_hidden_or_outside_the_folder_is_served() {
 }
 
 async fn uploads_from_supabase_cannot_run_script_on_our_origin() {
-    let Gateway { stack, server, .. } = &gateway(&[]).await;
+    let Gateway { stack, server, .. } =
+        &gateway(&[("/storage/v1/tuned", "require = 'none'\ntimeout_seconds = 600")]).await;
+    assert!(server.browser().get("/storage/v1/tuned/a").await.header("content-security-policy").starts_with("sandbox"));
     let user = stack.user().await;
     for service in ["storage", "functions"] {
         let seen = user

@@ -17,6 +17,10 @@ tests![
     api_calls_count_per_user_or_address_and_spare_pages_and_session_checks,
     forwarded_addresses_count_only_from_trusted_proxies_and_reach_auth,
     redis_shares_the_count_and_memory_stands_in_when_it_fails if "redis-server",
+    links_guessed_from_many_addresses_must_then_name_their_account,
+    made_up_tokens_are_limited_even_on_the_session_route,
+    a_limited_session_does_not_spend_its_owners_allowance,
+    proxied_pages_and_assets_are_free_but_data_is_not_however_it_is_asked_for,
 ];
 
 const BEHIND_PROXY: [(&str, &str); 2] = [("LIMITS__EXEMPT", ""), ("SERVER__TRUSTED_PROXIES", "127.0.0.1")];
@@ -282,4 +286,70 @@ async fn redis_shares_the_count_and_memory_stands_in_when_it_fails() {
     servers[0].process.printed("Redis failed").await;
     let _redis = start_redis().await;
     eventually("the count is shared again", async || allowed().await == 10).await;
+}
+
+async fn links_guessed_from_many_addresses_must_then_name_their_account() {
+    let stack = shared().await;
+    let (user, server) =
+        (stack.user().await, stack.replica(&[BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__LINK_FAILURES", "3")]).await);
+    let confirm = async |hash: &str, email: Option<&str>| {
+        from_new_address(&server)
+            .post("/api/auth/confirm", json!({ "token_hash": hash, "type": "magiclink", "email": email }))
+            .await
+    };
+    for _ in 0..3 {
+        confirm(&unique(), None).await.is(400);
+    }
+    let token = stack.ask_for("magic-link", &user.email).await.token();
+    confirm(&token, None).await.fails(400, "email_required");
+    let button = [("action", "confirm"), ("token_hash", &*token), ("type", "magiclink")];
+    from_new_address(&server).form("/auth/confirm", &button).await.shows(r#"name="email""#).shows(&token);
+    confirm(&token, Some(&user.email)).await.ok();
+
+    confirm(&stack.ask_for("magic-link", &user.email).await.token(), Some(&new_email()))
+        .await
+        .fails(400, "invalid_link");
+    for _ in 0..5 {
+        confirm(&unique(), Some(&user.email)).await.fails(400, "invalid_link");
+    }
+    assert_limited(&confirm(&unique(), Some(&user.email)).await, 15);
+}
+
+async fn made_up_tokens_are_limited_even_on_the_session_route() {
+    let server = shared().await.replica(&[BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__API_PER_MINUTE", "3")]).await;
+    let browser = from_new_address(&server);
+    for status in [200, 200, 200, 429] {
+        browser
+            .bearer(&json!(format!("pst_{}_x", uuid::Uuid::new_v4().simple())))
+            .get("/api/auth/session")
+            .await
+            .is(status);
+    }
+}
+
+async fn a_limited_session_does_not_spend_its_owners_allowance() {
+    let stack = shared().await;
+    let (user, server) =
+        (stack.user().await, stack.replica(&[BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__API_PER_MINUTE", "3")]).await);
+    let limited = from_new_address(&server);
+    stack.ask_for("forgot-password", &user.email).await.confirm(&limited).await.ok();
+    for status in [403, 403, 429, 429] {
+        limited.get("/api/user/profile").await.is(status);
+    }
+    user.at(&server).get("/api/user/profile").await.ok();
+}
+
+async fn proxied_pages_and_assets_are_free_but_data_is_not_however_it_is_asked_for() {
+    let app = upstream().await;
+    let route = format!("[[routes]]\npath = '/'\nupstream = '{}'\nrequire = 'none'", app.url);
+    let server = shared()
+        .await
+        .replica_with_routes(&route, &[BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__API_PER_MINUTE", "3")])
+        .await;
+    let browser = from_new_address(&server);
+    for status in [200, 200, 200, 429] {
+        browser.navigating().get("/data").await.is(status);
+        browser.navigating().get("/reply?content-type=text/html").await.is(200);
+        browser.with("sec-fetch-dest", "script").get("/reply?content-type=text/javascript").await.is(200);
+    }
 }

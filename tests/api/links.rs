@@ -25,12 +25,15 @@ async fn a_reset_signs_in_and_ends_other_sessions() {
     let stack = shared().await;
     let (user, browser) = (stack.user().await, stack.browser());
     let app = stack.browser().bearer(&user.tokens(stack).await["access_token"]);
+    let script =
+        stack.browser().bearer(&user.post("/api/user/tokens", json!({ "name": "planted" })).await.ok()["token"]);
+    assert!(script.is_signed_in().await);
     let mail = stack.ask_for("forgot-password", &user.email).await;
     assert!(mail.link().starts_with(&format!("{}/auth/reset-password?token_hash=", stack.url)));
     assert!(mail.reset(&browser, NEW_PASSWORD).await.ok()["message"].is_string());
 
     browser.get("/api/user/preferences").await.ok();
-    assert!(!user.is_signed_in().await && !app.is_signed_in().await);
+    assert!(!user.is_signed_in().await && !app.is_signed_in().await && !script.is_signed_in().await);
     assert_eq!(stack.sql(&format!("select count(*) from auth.sessions where user_id = '{}'", user.id)).await, "1");
     mail.reset(&stack.browser(), "Yet-another-3").await.fails(400, "invalid_link");
     stack.browser().login(&user.email, PASSWORD).await.fails(401, "invalid_credentials");

@@ -10,10 +10,13 @@ mod support;
 mod access;
 mod admin;
 mod api_tokens;
+mod compatibility;
 mod data;
 mod dev;
+mod docs;
 mod edge;
 mod forward_auth;
+mod fuzz;
 mod gateway;
 mod jwt;
 mod limits;
@@ -37,10 +40,13 @@ fn main() -> std::process::ExitCode {
         access::tests(),
         admin::tests(),
         api_tokens::tests(),
+        compatibility::tests(),
         data::tests(),
         dev::tests(),
+        docs::tests(),
         edge::tests(),
         forward_auth::tests(),
+        fuzz::tests(),
         gateway::tests(),
         jwt::tests(),
         limits::tests(),

@@ -11,6 +11,8 @@ tests![
     no_way_in_gets_past_the_code if REAL_AUTH,
     a_reset_needs_the_code_before_the_password if REAL_AUTH,
     five_wrong_codes_lock_the_account_across_sessions if REAL_AUTH,
+    a_bearer_client_can_finish_a_reset if REAL_AUTH,
+    replacing_an_authenticator_asks_for_a_code_and_signs_no_one_out if REAL_AUTH,
 ];
 
 const VERIFY: &str = "/api/user/mfa/verify";
@@ -154,4 +156,33 @@ async fn five_wrong_codes_lock_the_account_across_sessions() {
     let replies = join_all((0..12).map(|index| sessions[index % 2].post(VERIFY, authenticator.wrong_code()))).await;
     assert_eq!(replies.iter().filter(|reply| reply.status == 400).count(), 5);
     authenticator.enter(&user.device(stack).await).await.fails(429, "rate_limited");
+}
+
+async fn a_bearer_client_can_finish_a_reset() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let authenticator = Authenticator::enrol(&user).await;
+    let reset = json!({ "token": stack.ask_for("forgot-password", &user.email).await.token(), "new_password": "Battery-staple-2", "transport": "bearer" });
+    let waiting = stack.browser().post("/api/auth/reset-password", reset.clone()).await.ok()["session"].clone();
+    assert_eq!(waiting["state"], "awaiting_mfa");
+    let passed = authenticator.enter(&stack.browser().bearer(&waiting["access_token"])).await.ok()["session"].clone();
+    assert_eq!(
+        stack.browser().bearer(&passed["access_token"]).post("/api/auth/reset-password", reset).await.ok()["user"]["id"],
+        user.id
+    );
+}
+
+async fn replacing_an_authenticator_asks_for_a_code_and_signs_no_one_out() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let (before_enrolment, old) = (user.copy(), Authenticator::enrol(&user).await);
+    assert!(!before_enrolment.is_signed_in().await);
+    let (old_id, phone) = (user.get("/api/user/mfa").await.ok()[0]["id"].clone(), user.device(stack).await);
+    old.enter(&phone).await.ok();
+    let new = Authenticator::enrol(&user).await;
+    user.delete(&format!("/api/user/mfa/{}", old_id.as_str().unwrap())).await.ok();
+
+    stack.sql(&format!("update postern.sessions set created_at = now() - interval '1 day', limited_since = now() - interval '1 day' where user_id = '{}'", user.id)).await;
+    assert_eq!(phone.refresh().await.ok()["session"]["state"], "awaiting_mfa");
+    assert_eq!(new.enter(&phone).await.ok()["user"]["id"], user.id);
 }

@@ -85,6 +85,12 @@ async fn with_registration_off_only_existing_users_get_in() {
     assert_eq!(server.browser().oauth(&user.email, "").await.location(), "/");
     assert_eq!(server.browser().oauth(&stranger, "").await.location(), "/auth/login?error=oauth_failed");
     assert_eq!(stack.sql(&format!("select count(*) from auth.users where email = '{stranger}'")).await, "0");
+
+    // Stopping short of Postern's callback leaves a user at Auth, who is a stranger still.
+    Browser::consent(&server.browser().get("/api/auth/oauth/github").await.location(), &stranger, "allow").await;
+    stack.sql(&format!("update auth.users set created_at = now() - interval '1 day' where email = '{stranger}'")).await;
+    assert_eq!(server.browser().oauth(&stranger, "").await.location(), "/auth/login?error=oauth_failed");
+    stack.ask_for("magic-link", &stranger).await.confirm(&server.browser()).await.fails(403, "disabled");
 }
 
 async fn next_leads_only_to_our_paths_and_listed_origins() {

@@ -25,8 +25,9 @@ async fn changing_the_password_needs_the_current_one() {
     change(None).await.blames("current_password");
     assert!(change(Some("Wrong-1")).await.fails(401, "invalid_credentials")["fields"]["current_password"].is_string());
     assert!(phone.is_signed_in().await);
+    let copy = user.copy();
     change(Some(PASSWORD)).await.ok();
-    assert!(!phone.is_signed_in().await && user.refresh().await.status == 200);
+    assert!(!copy.is_signed_in().await && !phone.is_signed_in().await && user.refresh().await.status == 200);
     phone.login(&user.email, NEW_PASSWORD).await.ok();
 }
 

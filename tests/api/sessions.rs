@@ -136,6 +136,13 @@ async fn a_stolen_older_cookie_ends_the_session() {
     assert!(stolen.copy().at(&second).is_signed_in().await, "a straggler is no thief");
 
     pause(3.2).await;
+    // An upload may have been that long on its way. It is refused, and ends nothing.
+    stolen
+        .copy()
+        .at(&second)
+        .post("/rest/v1/tags", json!({ "name": "x".repeat(200_000) }))
+        .await
+        .fails(409, "conflict");
     // Further refreshes must not restart the old cookie's clock.
     user.at(&first).refresh().await.ok();
     assert!(user.at(&first).is_signed_in().await);
@@ -233,4 +240,5 @@ async fn expired_rows_and_old_events_are_swept() {
         "select (select count(*) from postern.sessions where {theirs}), string_agg(kind, ',') from postern.events where {theirs} and kind in ('kept', 'old')"
     );
     eventually("the sweep", async || stack.sql(&left).await == "1|kept").await;
+    assert_eq!(stack.sql(&format!("select count(*) from auth.sessions where {theirs}")).await, "1");
 }

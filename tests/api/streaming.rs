@@ -13,6 +13,7 @@ tests![
     a_websocket_handshake_is_checked_by_origin,
     size_limits_and_timeouts_are_per_route,
     a_dead_upstream_gives_502_and_nothing_is_retried,
+    a_client_that_stops_reading_is_dropped,
 ];
 
 /// Memory is measured in bench/. Here each end sees data while the other has yet to finish.
@@ -142,4 +143,12 @@ async fn a_dead_upstream_gives_502_and_nothing_is_retried() {
     assert_eq!(browser.get("/app").await.ok()["crashes"], 1);
     upstream.process.stop();
     assert!(!browser.get("/app").await.fails(502, "bad_gateway").to_string().contains("127.0.0.1"));
+}
+
+async fn a_client_that_stops_reading_is_dropped() {
+    let app = upstream().await;
+    let route = format!("[[routes]]\npath = '/'\nupstream = '{}'\nrequire = 'none'\ntimeout_seconds = 600", app.url);
+    let server = shared().await.replica_with_routes(&route, &[("GATEWAY__TIMEOUT_SECONDS", "1")]).await;
+    let mut unread = connect(&server, "GET /download?megabytes=200 HTTP/1.1\r\nhost: x\r\n\r\n").await;
+    eventually("the connection closes", async || unread.write_all(b"\r\n").await.is_err()).await;
 }

@@ -1,0 +1,34 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { freePort, Program, scratch } from "../lib/processes.js";
+
+/**
+ * One process, with no access log and connections kept alive.
+ *
+ * @param {number} core
+ * @param {string} location The directives for every path.
+ * @param {string} [beside] More of the `http` block.
+ */
+export async function nginx(core, location, beside = "") {
+  const port = await freePort();
+  const [file, url] = [join(scratch, `nginx-${port}.conf`), `http://127.0.0.1:${port}`];
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path temp;`).join(" ");
+  writeFileSync(
+    file,
+    `daemon off; master_process off; pid ${port}.pid; error_log stderr; events {}
+     http { access_log off; keepalive_requests 100000000; ${temporary} ${beside}
+            server { listen 127.0.0.1:${port}; location / { ${location} } } }`,
+  );
+  return { url, program: await new Program(["nginx", "-p", scratch, "-c", file, "-e", "stderr"], { core }).answering(url) };
+}
+
+/**
+ * @param {number} core
+ * @param {string} upstream
+ */
+export const nginxProxy = (core, upstream) =>
+  nginx(
+    core,
+    'proxy_pass http://app; proxy_http_version 1.1; proxy_set_header Connection "";',
+    `upstream app { server ${new URL(upstream).host}; keepalive 64; keepalive_requests 100000000; }`,
+  );

@@ -1,0 +1,59 @@
+//! What a release stored must open in every later one. Never edit a fixture: add a folder beside it.
+
+use std::fs;
+
+use crate::support::*;
+
+tests![what_version_0_1_stored_still_opens, released_migrations_are_unchanged];
+
+fn fixture(name: &str) -> String {
+    fs::read_to_string(repository("tests/fixtures/v0.1").join(name)).unwrap()
+}
+
+async fn what_version_0_1_stored_still_opens() {
+    let folder = std::sync::Arc::new(tempfile::tempdir().unwrap());
+    let (migrations, data) = (folder.path().join("supabase/migrations"), folder.path().join(".postern"));
+    fs::create_dir_all(&migrations).and_then(|()| fs::create_dir(&data)).unwrap();
+    for file in fs::read_dir(repository("supabase/migrations")).unwrap().map(Result::unwrap) {
+        fs::copy(file.path(), migrations.join(file.file_name())).unwrap();
+    }
+    // Its place among the migrations puts the rows in at that release's schema, for later ones to carry forward.
+    fs::write(migrations.join("20260101000999_fixture.sql"), fixture("rows.sql")).unwrap();
+    let auth_server = if real_auth().is_some() { "gotrue" } else { "lite" };
+    fs::write(data.join("state.json"), fixture("state.json").replace("\"lite\"", &format!("{auth_server:?}"))).unwrap();
+    let stack = Stack::start_in(folder, &[], &[]).await;
+    let held: Value = serde_json::from_str(&fixture("held-by-clients.json")).unwrap();
+
+    let expected =
+        json!({ "id": held["user_id"], "email": "fixture@example.com", "username": "Fixture", "roles": ["pro"] });
+    for name in ["access_token", "refresh_token"] {
+        let browser = stack.browser();
+        browser.set_cookie(name, held["cookies"][name].as_str().unwrap());
+        assert_eq!(browser.session().await["user"], expected, "{name}");
+        assert_eq!(browser.get("/api/user/preferences").await.ok()["theme"], "dark");
+        assert_eq!(browser.get("/api/user/profile").await.ok()["first_name"], "Zoë");
+        browser.get("/api/auth/forward?require=member&space=fair").await.is(200);
+        browser.get("/api/user/events").await.shows("token_created");
+    }
+    assert_eq!(stack.browser().bearer(&held["api_token"]).session().await["user"], expected);
+
+    let sessions = "select count(*) from postern.sessions";
+    assert_eq!(stack.sql(sessions).await, "2");
+    stack.browser().post("/api/auth/logout", json!({ "refresh_token": held["bearer_refresh_token"] })).await.ok();
+    assert_eq!(stack.sql(sessions).await, "1");
+
+    let browser = stack.browser();
+    browser.set_cookie("access_token", held["cookies"]["access_token"].as_str().unwrap());
+    browser.post("/api/user/password", json!({ "new_password": PASSWORD })).await.fails(400, "password_reused");
+}
+
+async fn released_migrations_are_unchanged() {
+    let released = fixture("migrations.sha256");
+    assert!(released.lines().count() >= 3);
+    for (hash, name) in released.lines().map(|line| line.split_once("  ").unwrap()) {
+        let content = fs::read(repository("supabase/migrations").join(name)).unwrap();
+        let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, &content);
+        let found: String = digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+        assert_eq!(found, hash, "{name} is released: put the change in a new migration");
+    }
+}
