@@ -24,6 +24,7 @@ mod metrics;
 mod migrate;
 mod pages;
 mod project;
+mod rls;
 mod server;
 mod session;
 mod supabase;

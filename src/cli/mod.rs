@@ -1,7 +1,10 @@
 //! The command line.
 
 mod admin;
+mod rls;
 
+use std::fmt::Display;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -44,6 +47,9 @@ enum Command {
         #[command(flatten)]
         config: ConfigFile,
     },
+    /// Audit and try out Row Level Security. Exits 0 if clean, 1 on findings, 2 if it could not run
+    #[command(subcommand)]
+    Rls(rls::Command),
     /// Manage administrators from a shell
     #[command(subcommand)]
     Admin(admin::Command),
@@ -72,12 +78,14 @@ impl ConfigFile {
 
 pub fn run() -> ExitCode {
     let command = Cli::parse().command;
+    // Where 1 means findings, being unable to look is 2.
+    let failure = ExitCode::from(if matches!(command, Command::Rls(_)) { 2 } else { 1 });
     // The Redis client takes its TLS backend from here.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| runtime.block_on(command.run()));
     result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
-        ExitCode::FAILURE
+        failure
     })
 }
 
@@ -91,15 +99,23 @@ impl Command {
                     println!("The database is up to date.");
                 }
             }
+            Self::Rls(command) => return rls::run(command).await,
             Self::Admin(command) => admin::run(command).await?,
             Self::Keygen => println!("{}", crypto::random_token()?),
-            Self::Openapi => {
-                // A reader such as `head` may close the pipe early, which `println!` would panic at.
-                let _ = std::io::Write::write_all(&mut std::io::stdout(), format!("{}\n", api::spec()).as_bytes());
-            }
+            Self::Openapi => print(format_args!("{}\n", api::spec())),
         }
         Ok(ExitCode::SUCCESS)
     }
+}
+
+/// A reader such as `head` may close the pipe early, which `print!` would panic at.
+fn print(text: impl Display) {
+    let _ = std::io::stdout().write_all(text.to_string().as_bytes());
+}
+
+fn verdict(report: impl Display, passed: bool) -> ExitCode {
+    print(report);
+    if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
 async fn serve(config: ConfigFile) -> Result<()> {

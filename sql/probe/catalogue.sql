@@ -1,0 +1,118 @@
+-- All that the probe needs to know, as one JSON document. $1 lists the exposed schemas.
+-- Columns are referred to by their place among those that are not dropped.
+with recursive project_schema as (
+  select oid, nspname from pg_namespace
+  where nspname !~ '^(pg_|_?realtime$|_?timescaledb|pgsodium|graphql|supabase_)' and nspname not in (
+    'information_schema', 'auth', 'storage', 'extensions', 'vault', 'net', 'cron', 'pgbouncer', 'pgmq', 'postern')
+),
+exposed as (
+  select c.oid from pg_class c join project_schema s on s.oid = c.relnamespace
+  where c.relkind in ('r', 'p') and s.nspname = any ($1)
+    and c.oid not in (select objid from pg_depend where classid = 'pg_class'::regclass and deptype = 'e')
+),
+known (oid) as (
+  select c.oid from pg_class c join project_schema s on s.oid = c.relnamespace where c.relkind in ('r', 'p')
+  union
+  select k.confrelid from known join pg_constraint k on k.conrelid = known.oid and k.contype = 'f'
+  where k.confrelid <> 'auth.users'::regclass
+),
+domain (oid, base, typmod, required, checks) as (
+  select oid, oid, -1, false, ''::text collate "C" from pg_type
+  where typtype = 'd' and oid in (select atttypid from pg_attribute join known on known.oid = attrelid)
+  union all
+  select d.oid, t.typbasetype, greatest(d.typmod, t.typtypmod), d.required or t.typnotnull, concat(d.checks,
+    (select string_agg(pg_get_constraintdef(k.oid), ' ') from pg_constraint k where k.contypid = t.oid))
+  from domain d join pg_type t on t.oid = d.base and t.typtype = 'd'
+),
+signature as (
+  select tgrelid, p.proname from pg_trigger g join pg_proc p on p.oid = g.tgfoid where not g.tgisinternal
+)
+select json_build_object(
+  'tables', (select coalesce(json_agg(t order by t.name), '[]') from (
+    select format('%I.%I', n.nspname, c.relname) as name, c.relname as bare_name,
+      c.oid in (select oid from exposed) as exposed, c.relrowsecurity as rls, policy.text as policies,
+      array(select proname from signature where tgrelid = c.oid) as triggers,
+      array(select role from unnest('{anon,authenticated}'::text[]) role
+            where has_schema_privilege(role, n.oid, 'usage') and has_table_privilege(role, c.oid, 'delete')) as deleters,
+      (select coalesce(json_agg(json_build_object(
+          'name', quote_ident(a.attname), 'bare_name', a.attname,
+          'type', coalesce(element.typname, t.typname), 'category', coalesce(element.typcategory, t.typcategory),
+          'is_array', element.oid is not null, 'modifier', greatest(a.atttypmod, d.typmod),
+          'labels', array(select enumlabel from pg_enum where enumtypid in (t.oid, element.oid) order by enumsortorder),
+          'domain_checks', coalesce(d.checks, ''), 'required', a.attnotnull or coalesce(d.required, false),
+          'default', pg_get_expr(f.adbin, f.adrelid), 'generated', a.attgenerated <> '', 'identity', a.attidentity <> '',
+          'in_policy', exists (
+            select from pg_policy p join pg_depend e on e.classid = 'pg_policy'::regclass and e.objid = p.oid
+            where p.polrelid = c.oid and e.refobjid = c.oid and e.refobjsubid = a.attnum),
+          'grants', array(
+            select role || ' ' || privilege
+            from unnest('{anon,authenticated}'::text[]) role, unnest('{select,insert,update}'::text[]) privilege
+            where has_schema_privilege(role, n.oid, 'usage') and has_column_privilege(role, c.oid, a.attnum, privilege))
+        ) order by a.attnum), '[]')
+       from pg_attribute a
+       left join (select domain.* from domain join pg_type b on b.oid = base and b.typtype <> 'd') d on d.oid = a.atttypid
+       join pg_type t on t.oid = coalesce(d.base, a.atttypid)
+       left join pg_type element on element.oid = t.typelem and t.typcategory = 'A'
+       left join pg_attrdef f on f.adrelid = a.attrelid and f.adnum = a.attnum
+       where a.attrelid = c.oid and a.attnum > 0 and not a.attisdropped) as columns,
+      array(select array_position(live.numbers, number) - 1 from pg_constraint k, unnest(k.conkey) number
+            where k.conrelid = c.oid and k.contype = 'p') as key,
+      (select coalesce(json_agg(json_build_object('name', k.name, 'sql', k.sql, 'columns', array(
+          select array_position(live.numbers, number) - 1 from unnest(k.numbers) number
+          where number = any (live.numbers)))), '[]')
+       from (
+         select conname, case when contype = 'c' then pg_get_constraintdef(oid) else '' end, conkey
+         from pg_constraint where conrelid = c.oid and contype in ('c', 'f')
+         union all
+         select i.indexrelid::regclass::text, '', i.indkey::int2[] || array(
+           select refobjsubid::int2 from pg_depend where classid = 'pg_class'::regclass and objid = i.indexrelid)
+         from pg_index i where i.indrelid = c.oid and (i.indisunique or i.indisexclusion)
+         union all
+         -- Partition bounds, whose errors name no constraint.
+         select '', concat(pg_get_expr(c.relpartbound, c.oid), (
+             select string_agg(pg_get_expr(part.relpartbound, part.oid), ' ')
+             from pg_inherits join pg_class part on part.oid = inhrelid where inhparent = c.oid)),
+           array(select own.attnum from pg_attribute own join pg_attribute parent using (attname)
+                 where own.attrelid = c.oid and parent.attrelid = p.partrelid and parent.attnum = any (p.partattrs))
+         from pg_partitioned_table p
+         where p.partrelid = c.oid or p.partrelid in (select inhparent from pg_inherits where inhrelid = c.oid)
+       ) k (name, sql, numbers)) as constraints,
+      (select coalesce(json_agg(json_build_object(
+          'parent_name', k.confrelid::regclass::text,
+          'columns', array(select array_position(live.numbers, number) - 1 from unnest(k.conkey) number),
+          'parent_columns', array(
+            select (select count(*) from pg_attribute
+                    where attrelid = k.confrelid and attnum between 1 and number - 1 and not attisdropped)
+            from unnest(k.confkey) number)
+        ) order by k.conkey), '[]')
+       from pg_constraint k
+       where k.conrelid = c.oid and k.contype = 'f' and (k.conparentid = 0 or c.relispartition)) as links
+    from known
+    join pg_class c using (oid)
+    join pg_namespace n on n.oid = c.relnamespace
+    cross join lateral (
+      select array(select attnum from pg_attribute where attrelid = c.oid and attnum > 0 and not attisdropped
+                   order by attnum) as numbers offset 0) live
+    cross join lateral (
+      select coalesce(string_agg(
+        concat_ws(' OR ', pg_get_expr(polqual, polrelid), pg_get_expr(polwithcheck, polrelid)), ' OR '), '') as text
+      from pg_policy where polrelid = c.oid) policy
+  ) t),
+  'routines', (select coalesce(json_object_agg(name, body), '{}') from (
+    select name, string_agg(body, ' ') as body from (
+      select lower(p.proname), coalesce(pg_get_function_sqlbody(p.oid), p.prosrc)
+      from pg_proc p join project_schema s on s.oid = p.pronamespace
+      where p.oid not in (select objid from pg_depend where classid = 'pg_proc'::regclass and deptype = 'e')
+      union all
+      select lower(c.relname), pg_get_viewdef(c.oid)
+      from pg_class c join project_schema s on s.oid = c.relnamespace where c.relkind = 'v'
+    ) source (name, body) group by name) routine),
+  'triggers', array(select distinct proname from signature),
+  'signup_triggers', array(select proname from signature where tgrelid = 'auth.users'::regclass),
+  'sequences', (select coalesce(json_agg(json_build_object(
+      'name', c.oid::regclass::text, 'bare_name', c.relname, 'increment', q.seqincrement,
+      'table', (select refobjid::regclass::text from pg_depend
+                where classid = 'pg_class'::regclass and objid = c.oid and refobjsubid > 0 limit 1))), '[]')
+    from pg_sequence q join pg_class c on c.oid = q.seqrelid join project_schema s on s.oid = c.relnamespace
+    where pg_has_role(c.relowner, 'usage'))
+)

@@ -1,0 +1,32 @@
+//! `postern rls`.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+
+use super::{ConfigFile, verdict};
+use crate::rls;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Look for known faults in the catalogue; read-only, and safe on production
+    Check(Arguments),
+    /// Try every table as an anonymous caller, an owner and a stranger, then roll back
+    Probe(Arguments),
+}
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    options: rls::Options,
+    #[command(flatten)]
+    config: ConfigFile,
+}
+
+pub async fn run(command: Command) -> Result<ExitCode> {
+    let report = match command {
+        Command::Check(Arguments { options, config }) => rls::check(&config.connect().await?, &options).await?,
+        Command::Probe(Arguments { options, config }) => rls::probe(&config.connect().await?, &options).await?,
+    };
+    Ok(verdict(&report, report.passed))
+}

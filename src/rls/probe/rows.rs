@@ -1,0 +1,351 @@
+//! Makes a row that a table accepts, by changing the columns that each refusal points at.
+
+use std::collections::{BTreeMap, HashMap};
+
+use anyhow::Result;
+use tokio_postgres::error::{DbError, SqlState};
+
+use super::catalogue::{Claim, Table};
+use super::ownership::names_user;
+use super::session::{Answer, Session, TRIGGERS_OFF, TRIGGERS_ON, User, literal, nullable};
+use super::values;
+
+const MOST_TRIES: usize = 600;
+
+/// Values by column, as text.
+pub type Values = BTreeMap<usize, Option<String>>;
+
+#[derive(Clone)]
+pub struct Row {
+    pub values: Vec<Option<String>>,
+    /// SQL that is true of this row alone.
+    pub filter: String,
+    /// What an INSERT must give to make it again.
+    pub given: Values,
+    pub needs_triggers_off: bool,
+}
+
+/// A user and their rows, by table.
+pub struct World<'a> {
+    pub user: &'a User,
+    pub rows: BTreeMap<usize, Row>,
+}
+
+#[derive(Clone, PartialEq)]
+enum Choice {
+    Default,
+    Given(Option<String>),
+}
+
+/// What worked for a table last time.
+#[derive(Clone, Default)]
+struct Recipe {
+    picks: BTreeMap<usize, usize>,
+    triggers_off: bool,
+    /// A row that was there already, to borrow values from.
+    sample: Option<Row>,
+    hopeless: Option<String>,
+}
+
+pub struct Maker<'a> {
+    session: &'a Session<'a>,
+    tables: &'a [Table],
+    recipes: HashMap<usize, Recipe>,
+    serial: u32,
+    dice: u64,
+}
+
+impl<'a> World<'a> {
+    pub fn new(user: &'a User) -> Self {
+        Self { user, rows: BTreeMap::new() }
+    }
+
+    /// The values that tie a row of the table to this user and to their other rows.
+    pub fn links(&self, table: &Table) -> Values {
+        let mut links = Values::new();
+        for link in &table.links {
+            let Some(parent) = link.parent.and_then(|parent| self.rows.get(&parent)) else { continue };
+            for (column, theirs) in link.columns.iter().zip(&link.parent_columns) {
+                if let Some(value) = parent.values[*theirs].clone().filter(|_| link.parent_name != table.name) {
+                    links.entry(*column).or_insert(Some(value));
+                }
+            }
+        }
+        for (at, column) in table.columns.iter().enumerate() {
+            let Some(claim) = column.holds else { continue };
+            let value = if claim == Claim::Id { &self.user.id } else { &self.user.email };
+            links.entry(at).or_insert(Some(if column.is_array {
+                values::array(value, 1).replace('"', "")
+            } else {
+                value.clone()
+            }));
+        }
+        links
+    }
+
+    /// Those of the links that say whose row it is.
+    pub fn marks(&self, tables: &[Table], table: &Table) -> Values {
+        let mut marks = self.links(table);
+        marks.retain(|at, _| {
+            let mut links = table.links.iter().filter(|link| link.columns.contains(at));
+            table.columns[*at].holds.is_some() || links.any(|link| link.parent.is_some_and(|to| tables[to].owned))
+        });
+        marks
+    }
+}
+
+/// The mark that says most about who owns a row.
+pub fn chief(tables: &[Table], table: &Table, marks: &Values) -> Option<usize> {
+    marks.keys().copied().min_by_key(|at| {
+        let column = &table.columns[*at];
+        (!column.in_policy, !names_user(tables, table, *at), !column.required)
+    })
+}
+
+impl<'a> Maker<'a> {
+    pub fn new(session: &'a Session<'a>, tables: &'a [Table]) -> Self {
+        Self { session, tables, recipes: HashMap::new(), serial: 0, dice: 1 }
+    }
+
+    /// Gives the user a row in the table, or returns why not. `other` fills columns that must differ from theirs.
+    pub async fn make(&mut self, at: usize, world: &mut World<'_>, other: &World<'_>) -> Result<Option<String>> {
+        let mut recipe = self.recipes.remove(&at).unwrap_or_default();
+        if recipe.hopeless.is_none() {
+            match self.search(&self.tables[at], &mut recipe, world, other).await? {
+                Ok(row) => drop(world.rows.insert(at, row)),
+                Err(cause) if recipe.picks.is_empty() => return Ok(Some(cause)),
+                Err(cause) => recipe.hopeless = Some(cause),
+            }
+        }
+        Ok(self.recipes.entry(at).or_insert(recipe).hopeless.clone())
+    }
+
+    async fn search(
+        &mut self,
+        table: &Table,
+        recipe: &mut Recipe,
+        world: &World<'_>,
+        other: &World<'_>,
+    ) -> Result<std::result::Result<Row, String>> {
+        let (links, spare, marks) = (world.links(table), other.links(table), world.marks(self.tables, table));
+        let chief = chief(self.tables, table, &marks);
+        let mut cause = String::new();
+        for tries in 0..MOST_TRIES {
+            self.serial += 1;
+            let choices: Vec<_> = (0..table.columns.len())
+                .map(|at| {
+                    let is_fixed = chief == Some(at) && names_user(self.tables, table, at);
+                    self.choices(table, at, (links.get(&at), spare.get(&at)), is_fixed, recipe.sample.as_ref())
+                })
+                .collect();
+            let given: Values = (choices.iter().enumerate())
+                .filter_map(|(at, choices)| {
+                    match choices.get(recipe.picks.get(&at).unwrap_or(&0) % choices.len().max(1))? {
+                        Choice::Given(value) => Some((at, value.clone())),
+                        Choice::Default => None,
+                    }
+                })
+                .collect();
+
+            let (off, on) = if recipe.triggers_off { (TRIGGERS_OFF, TRIGGERS_ON) } else { ("", "") };
+            let sql =
+                format!("{} {off} {} returning {}; {on}", world.user.claims, insert(table, &given), whole_row(table));
+            let error = match self.session.keep(&sql).await? {
+                Err(error) => error,
+                kept => match read_row(table, kept) {
+                    Some(row) => return Ok(Ok(Row { given, needs_triggers_off: recipe.triggers_off, ..row })),
+                    None if recipe.triggers_off => return Ok(Err("a rule or trigger drops the row".into())),
+                    None => {
+                        (cause, recipe.triggers_off) = ("a trigger drops the row".into(), true);
+                        continue;
+                    }
+                },
+            };
+            if recipe.triggers_off && *error.code() == SqlState::INSUFFICIENT_PRIVILEGE && !cause.is_empty() {
+                break;
+            }
+            cause = error.message().to_owned();
+            // A signup trigger, or a parent's, may have made the user's row already.
+            if *error.code() == SqlState::UNIQUE_VIOLATION || error.where_().is_some() {
+                let theirs = marks.iter().filter(|(at, _)| table.columns[**at].required || chief == Some(**at));
+                if let Some(row) =
+                    self.existing(table, &theirs.map(|(at, value)| (*at, value.clone())).collect()).await?
+                {
+                    return Ok(Ok(row));
+                }
+            }
+            if tries == MOST_TRIES / 10 && recipe.sample.is_none() {
+                recipe.sample = find(self.session, table, "true").await?;
+                if recipe.sample.is_some() {
+                    recipe.picks =
+                        (0..choices.len()).filter(|at| !table.is_link(*at)).map(|at| (at, choices[at].len())).collect();
+                    continue;
+                }
+            }
+            let mut suspects = suspects(table, &error, &given);
+            suspects.retain(|at| choices[*at].len() > 1);
+            if *error.code() == SqlState::FOREIGN_KEY_VIOLATION {
+                suspects.retain(|at| !table.columns[*at].required);
+            }
+            match suspects.as_slice() {
+                [] if recipe.triggers_off => break,
+                [] => recipe.triggers_off = true,
+                [only] => *recipe.picks.entry(*only).or_default() += 1,
+                several => {
+                    let at = several[self.roll(several.len())];
+                    // The first two choices are the usual ones: a value, and none.
+                    let among = if self.roll(2) == 0 { 2 } else { choices[at].len() };
+                    recipe.picks.insert(at, self.roll(among));
+                }
+            }
+        }
+        Ok(if table.owned { None } else { self.existing(table, &Values::new()).await? }.ok_or(cause))
+    }
+
+    fn choices(
+        &self,
+        table: &Table,
+        at: usize,
+        (link, spare): (Option<&Option<String>>, Option<&Option<String>>),
+        is_fixed: bool,
+        sample: Option<&Row>,
+    ) -> Vec<Choice> {
+        let column = &table.columns[at];
+        let null = (!column.required).then_some(Choice::Given(None));
+        if column.generated {
+            return Vec::new();
+        }
+        if let Some(link) = link {
+            let others = null.into_iter().chain(spare.cloned().map(Choice::Given)).filter(|_| !is_fixed);
+            return [Choice::Given(link.clone())].into_iter().chain(others).collect();
+        }
+        let may_omit = !column.is_serial() && (column.default.is_some() || !column.required);
+        let made = values::candidates(table, at, self.serial).into_iter().map(|value| Choice::Given(Some(value)));
+        let omitted = may_omit.then_some(Choice::Default).into_iter();
+        let borrowed = sample.map(|row| Choice::Given(row.values[at].clone())).filter(|_| !column.is_serial());
+        omitted.chain(made).chain(null.filter(|_| column.default.is_some())).chain(borrowed).collect()
+    }
+
+    /// A row with these marks. One that nobody owns will do only if the table has no owners.
+    async fn existing(&self, table: &Table, marks: &Values) -> Result<Option<Row>> {
+        if table.owned && marks.is_empty() {
+            return Ok(None);
+        }
+        find(self.session, table, &matching(table, marks)).await
+    }
+
+    /// Fills links that had to stay empty: those in a cycle, and those of rows that triggers made.
+    pub async fn complete(&self, world: &mut World<'_>) -> Result<()> {
+        for at in world.rows.keys().copied().collect::<Vec<_>>() {
+            let (table, row) = (&self.tables[at], &world.rows[&at]);
+            let mut missing = world.marks(self.tables, table);
+            missing.retain(|column, _| row.values[*column].is_none());
+            if !missing.is_empty()
+                && let Some(row) = change(self.session, table, row, &missing, world.user).await?
+            {
+                world.rows.insert(at, row);
+            }
+        }
+        Ok(())
+    }
+
+    /// The same numbers on every run, so that a schema always gets the same rows.
+    fn roll(&mut self, sides: usize) -> usize {
+        self.dice = self.dice.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
+        (self.dice >> 33) as usize % sides
+    }
+}
+
+/// The columns that may be behind a refusal. None, if it came from a trigger.
+fn suspects(table: &Table, error: &DbError, given: &Values) -> Vec<usize> {
+    let (all, code) = (0..table.columns.len(), error.code().code());
+    if error.where_().is_some_and(|context| context.contains("function")) {
+        Vec::new()
+    } else if error.datatype().is_some() {
+        let checked = all.filter(|at| !table.columns[*at].domain_checks.is_empty());
+        checked.collect()
+    } else if *error.code() == SqlState::NOT_NULL_VIOLATION {
+        all.filter(|at| Some(table.columns[*at].bare_name.as_str()) == error.column()).collect()
+    } else if code.starts_with("23") {
+        let name = error.constraint().unwrap_or_default();
+        let is_named = |known: &str| known == name || known.replace('"', "").ends_with(&format!(".{name}"));
+        let broken = table.constraints.iter().filter(|constraint| is_named(&constraint.name));
+        let mut columns: Vec<_> = broken.flat_map(|constraint| constraint.columns.clone()).collect();
+        columns.sort_unstable();
+        columns.dedup();
+        columns
+    } else if code.starts_with("22") {
+        // A bad value names no column, but is often quoted.
+        let made = || given.iter().filter(|(at, _)| !table.is_link(**at));
+        let quoted = made()
+            .filter(|(_, value)| value.as_ref().is_some_and(|text| error.message().contains(&format!("\"{text}\""))));
+        let quoted: Vec<_> = quoted.map(|(at, _)| *at).collect();
+        if quoted.is_empty() { made().map(|(at, _)| *at).collect() } else { quoted }
+    } else {
+        Vec::new()
+    }
+}
+
+/// Sets columns of a row as the connected role. None if the table will not have it.
+pub async fn change(
+    session: &Session<'_>,
+    table: &Table,
+    row: &Row,
+    values: &Values,
+    user: &User,
+) -> Result<Option<Row>> {
+    let (name, filter, set) = (&table.name, &row.filter, assignments(table, values));
+    let sql = format!("{} update {name} set {set} where {filter} returning {}", user.claims, whole_row(table));
+    let given = row.given.clone().into_iter().chain(values.clone()).collect();
+    Ok(read_row(table, session.force(&sql).await?).map(|new| Row {
+        given,
+        needs_triggers_off: row.needs_triggers_off,
+        ..new
+    }))
+}
+
+async fn find(session: &Session<'_>, table: &Table, condition: &str) -> Result<Option<Row>> {
+    let sql = format!("select {} from {} where {condition} limit 1", whole_row(table), table.name);
+    Ok(read_row(table, session.trial(&sql).await?))
+}
+
+fn whole_row(table: &Table) -> String {
+    let columns: String = table.columns.iter().map(|column| format!("{}::text, ", column.name)).collect();
+    format!("to_json(array[{columns} format('tableoid = %s and ctid = %L', tableoid, ctid)])")
+}
+
+fn read_row(table: &Table, answer: Answer) -> Option<Row> {
+    let json = answer.ok()?.into_iter().find_map(|reply| reply.value)?;
+    let mut values: Vec<Option<String>> = serde_json::from_str(&json).ok()?;
+    let place = values.pop()??;
+    let key: Values = table.key.iter().map(|at| (*at, values[*at].clone())).collect();
+    let given = values.iter().cloned().enumerate().filter(|(at, _)| !table.columns[*at].generated).collect();
+    Some(Row {
+        filter: if key.is_empty() { place } else { matching(table, &key) },
+        values,
+        given,
+        needs_triggers_off: false,
+    })
+}
+
+pub fn insert(table: &Table, given: &Values) -> String {
+    if given.is_empty() {
+        return format!("insert into {} default values", table.name);
+    }
+    let (names, values): (Vec<_>, Vec<_>) =
+        given.iter().map(|(at, value)| (table.columns[*at].name.as_str(), nullable(value.as_deref()))).unzip();
+    format!("insert into {} ({}) overriding system value values ({})", table.name, names.join(", "), values.join(", "))
+}
+
+pub fn assignments(table: &Table, values: &Values) -> String {
+    let each = values.iter().map(|(at, value)| format!("{} = {}", table.columns[*at].name, nullable(value.as_deref())));
+    each.collect::<Vec<_>>().join(", ")
+}
+
+pub fn matching(table: &Table, values: &Values) -> String {
+    let each = values.iter().map(|(at, value)| match value {
+        Some(text) => format!("{} = {}", table.columns[*at].name, literal(text)),
+        None => format!("{} is null", table.columns[*at].name),
+    });
+    each.chain(["true".into()]).collect::<Vec<_>>().join(" and ")
+}
