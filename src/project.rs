@@ -4,9 +4,10 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use include_dir::{Dir, include_dir};
+use include_dir::{Dir, File, include_dir};
 use serde::Serialize;
 
+use crate::migrate::files::{self, Migration, parse_name};
 use crate::text_file;
 
 pub static MIGRATIONS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/supabase/migrations");
@@ -51,6 +52,11 @@ impl Project {
         self.root.join("supabase/migrations")
     }
 
+    /// Empty if there is no such folder.
+    pub fn read_migrations(&self) -> Result<Vec<Migration>> {
+        Ok(if self.migrations().exists() { files::read(&self.migrations())?.migrations } else { Vec::new() })
+    }
+
     /// On unless `config.toml` turns it off.
     pub fn confirms_email(&self) -> bool {
         setting(&self.config, "auth.email.enable_confirmations").and_then(toml::Value::as_bool).unwrap_or(true)
@@ -87,9 +93,44 @@ impl Project {
         Ok(templates)
     }
 
+    /// The Auth settings that Postern's own `config.toml` has and this one does not match, as TOML.
+    pub fn lacking_config(&self) -> Result<String> {
+        let built_in: toml::Value = CONFIG.parse::<toml::Table>()?.into();
+        let mut sections = Vec::new();
+        if self.list("auth.additional_redirect_urls").unwrap_or_default().iter().all(|url| !url.ends_with("/**")) {
+            sections.push(("auth".to_owned(), &["site_url", "additional_redirect_urls"][..]));
+        }
+        for file in TEMPLATES.files() {
+            let section = format!("auth.email.template.{}", file.path().with_extension("").display());
+            if setting(&self.config, &format!("{section}.content_path")).is_none() {
+                sections.push((section, &["subject", "content_path"]));
+            }
+        }
+        let texts = sections.iter().map(|(section, keys)| {
+            let line = |key: &&str| Some(format!("{key} = {}\n", setting(&built_in, &format!("{section}.{key}"))?));
+            format!("[{section}]\n{}", keys.iter().filter_map(line).collect::<String>())
+        });
+        Ok(texts.collect::<Vec<_>>().join("\n"))
+    }
+
     fn list(&self, path: &str) -> Option<Vec<String>> {
         setting(&self.config, path)?.clone().try_into().ok()
     }
+}
+
+/// The name and SQL of each migration that Postern itself needs, in order.
+pub fn own_migrations() -> Vec<(&'static str, &'static str)> {
+    let mut files: Vec<_> = MIGRATIONS.files().collect();
+    files.sort_by_key(|file| file.path());
+    let named =
+        files.into_iter().filter_map(|file| Some((parse_name(file.path().to_str()?)?.1, file.contents_utf8()?)));
+    named.filter(|(name, _)| name.starts_with("postern_")).collect()
+}
+
+/// Where the button of one of Postern's mail templates leads.
+pub fn mail_link(template: &File<'_>) -> String {
+    let html = template.contents_utf8().unwrap_or_default();
+    html.split("href=\"").nth(1).and_then(|rest| rest.split('"').next()).unwrap_or_default().to_owned()
 }
 
 fn setting<'a>(config: &'a toml::Value, path: &str) -> Option<&'a toml::Value> {

@@ -14,6 +14,10 @@ create or replace function auth.email() returns text language sql stable as $$
   select coalesce(nullif(current_setting('request.jwt.claim.email', true), ''), auth.jwt() ->> 'email')
 $$;
 
+-- Columns of the real server's that lite lacks, and that seed files fill.
+alter table auth.users add column if not exists instance_id uuid, add column if not exists is_super_admin boolean;
+alter table auth.identities alter column id set default gen_random_uuid();
+
 -- Lets PostgREST see a migration as soon as it commits, as it does on Supabase.
 create or replace function extensions.reload_postgrest() returns event_trigger
 language plpgsql as $$

@@ -13,6 +13,9 @@ begin
     ('supabase_auth_admin', 'login noinherit createrole'),
     ('supabase_admin', 'nologin'),
     ('supabase_storage_admin', 'nologin'),
+    ('supabase_functions_admin', 'nologin'),
+    ('supabase_realtime_admin', 'nologin'),
+    ('supabase_read_only_user', 'nologin'),
     ('dashboard_user', 'nologin')
   loop
     if to_regrole(wanted.column1) is null then

@@ -14,7 +14,8 @@ use clap::{Args, Parser, Subcommand};
 use crate::app::App;
 use crate::config::Layers;
 use crate::db::Connector;
-use crate::{api, crypto, dev, migrate, server};
+use crate::migrate::Mode;
+use crate::{api, crypto, dev, doctor, init, migrate, server};
 
 const AFTER_HELP: &str = "\
 Start with `postern dev`: it needs Node 20+ and nothing else.
@@ -36,6 +37,8 @@ enum Command {
     Dev(dev::Options),
     /// Run the production server
     Serve(ConfigFile),
+    /// Add Postern's migrations, mail templates and settings to this project; overwrites nothing
+    Init,
     /// Apply supabase/migrations to the database
     Migrate {
         /// The folder of migrations
@@ -50,6 +53,17 @@ enum Command {
     /// Audit and try out Row Level Security. Exits 0 if clean, 1 on findings, 2 if it could not run
     #[command(subcommand)]
     Rls(rls::Command),
+    /// Check a deployment, and give a remedy for each fault; changes nothing
+    Doctor {
+        /// The folder of migrations to compare with the database, if it exists
+        #[arg(long, default_value = "supabase/migrations")]
+        dir: PathBuf,
+        /// Fail on warnings too
+        #[arg(long)]
+        strict: bool,
+        #[command(flatten)]
+        config: ConfigFile,
+    },
     /// Manage administrators from a shell
     #[command(subcommand)]
     Admin(admin::Command),
@@ -95,9 +109,15 @@ impl Command {
             Self::Dev(options) => dev::run(options).await?,
             Self::Serve(config) => serve(config).await?,
             Self::Migrate { dir, dry_run, config } => {
-                if migrate::run(&config.connect().await?, &dir, dry_run).await? == 0 {
+                let mode = if dry_run { Mode::DryRun } else { Mode::Apply };
+                if migrate::run(&config.connect().await?, &dir, mode).await? == 0 {
                     println!("The database is up to date.");
                 }
+            }
+            Self::Init => init::run()?,
+            Self::Doctor { dir, strict, config } => {
+                let report = doctor::run(config.path(), &dir).await;
+                return Ok(verdict(&report, report.passed(strict)));
             }
             Self::Rls(command) => return rls::run(command).await,
             Self::Admin(command) => admin::run(command).await?,

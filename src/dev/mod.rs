@@ -11,6 +11,7 @@ use include_dir::{Dir, include_dir};
 use jsonwebtoken::{EncodingKey, Header};
 use serde_json::json;
 use tokio::net::TcpListener;
+use tokio_postgres::types::Type;
 use tokio_util::sync::CancellationToken;
 use toml::{Table, toml};
 
@@ -73,10 +74,10 @@ async fn start(
     let here = std::env::current_dir()?;
     let project =
         if Project::exists(&here) { Project::open(&here)? } else { Project::example(&folder.path.join("project"))? };
-    let migrations =
-        if project.migrations().exists() { migrate::files::read(&project.migrations())? } else { Vec::new() };
+    let migrations = project.read_migrations()?;
     let has_migration = |name: &str| migrations.iter().any(|migration| migration.name == name);
-    ensure!(has_migration("postern_core"), "supabase/migrations lacks Postern's migrations; run `postern init` first");
+    let is_complete = project::own_migrations().iter().all(|(name, _)| has_migration(name));
+    ensure!(is_complete, "supabase/migrations lacks Postern's migrations; run `postern init` first");
 
     let layers = own_settings(options.config.as_deref(), port, &folder.state)?;
     let layers = if has_migration(EXAMPLE_MIGRATION) { with_example_app(layers, &folder.path)? } else { layers };
@@ -98,7 +99,7 @@ async fn start(
         "schemas": project.schemas(),
         "templates": project.mail_templates()?,
         "beforeAuthSql": include_str!("../../sql/local/before_auth.sql"),
-        "afterAuthSql": include_str!("../../sql/local/after_auth.sql"),
+        "afterAuthSql": concat!(include_str!("../../sql/local/after_auth.sql"), include_str!("../../sql/local/services.sql")),
         "ports": state.ports,
     });
     eprintln!("Starting Postgres and Supabase Auth...");
@@ -184,13 +185,18 @@ fn with_example_app(layers: Layers, data_dir: &Path) -> Result<Layers> {
 
 async fn prepare_database(database: &config::Database, project: &Project, folder: &mut DataFolder) -> Result<()> {
     let client = Connector::new(database)?.connect().await?;
-    migrate::run(&client, &project.migrations(), false).await?;
+    migrate::run(&client, &project.migrations(), migrate::Mode::Local).await?;
     if !folder.state.seeded {
-        for path in project.seed_files() {
-            migrate::seed(&client, &path).await?;
-        }
+        migrate::seed(&client, &project.seed_files()).await?;
         folder.state.seeded = true;
         folder.save()?;
+    }
+    let absent = "select name from unnest($1) name where name not in (select nspname::text from pg_namespace)";
+    for row in client.query_typed(absent, &[(&project.schemas(), Type::TEXT_ARRAY)]).await? {
+        eprintln!(
+            "warning: supabase/config.toml exposes the schema {}, which no migration makes",
+            row.try_get::<_, &str>(0)?
+        );
     }
     Ok(())
 }

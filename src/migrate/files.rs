@@ -25,19 +25,26 @@ pub fn parse_name(file_name: &str) -> Option<(&str, &str)> {
     (!version.is_empty() && version.bytes().all(|byte| byte.is_ascii_digit())).then_some((version, name))
 }
 
-/// The folder's migrations in the CLI's order, which is by file name.
-pub fn read(dir: &Path) -> Result<Vec<Migration>> {
+#[derive(Default)]
+pub struct Folder {
+    /// In the CLI's order, which is by file name.
+    pub migrations: Vec<Migration>,
+    /// SQL files that neither tool applies.
+    pub misnamed: Vec<String>,
+}
+
+pub fn read(dir: &Path) -> Result<Folder> {
     let entries = std::fs::read_dir(dir)
         .with_context(|| format!("cannot read {}; run this in your project's folder, or give --dir", dir.display()))?;
     let mut paths = entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
     paths.sort();
 
-    let mut migrations: Vec<Migration> = Vec::new();
+    let Folder { mut migrations, mut misnamed } = Folder::default();
     for path in paths.into_iter().filter(|path| path.is_file()) {
         let file_name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let Some((version, name)) = parse_name(&file_name) else {
             if file_name.to_lowercase().ends_with(".sql") && !file_name.starts_with('.') {
-                eprintln!("warning: skipped {file_name}; a migration is named <timestamp>_name.sql");
+                misnamed.push(file_name);
             }
             continue;
         };
@@ -46,5 +53,5 @@ pub fn read(dir: &Path) -> Result<Vec<Migration>> {
         }
         migrations.push(Migration { version: version.into(), name: name.into(), sql: text_file::read(&path)?, path });
     }
-    Ok(migrations)
+    Ok(Folder { migrations, misnamed })
 }

@@ -1,10 +1,11 @@
 //! Applies `supabase/migrations`, recording them in the Supabase CLI's own ledger.
 
+mod extensions;
 pub mod files;
 mod split;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, ensure};
@@ -13,7 +14,8 @@ use tokio_postgres::types::Type;
 use tokio_postgres::{Client, SimpleQueryMessage};
 
 use crate::text_file::line_at;
-use files::Migration;
+use extensions::Extensions;
+use files::{Folder, Migration};
 use split::{Statement, split};
 
 const LOCK_KEY: &str = "hashtextextended('postern.migrate', 0)";
@@ -24,6 +26,14 @@ const CREATE_LEDGER: &str = "
     alter table supabase_migrations.schema_migrations
         add column if not exists statements text[], add column if not exists name text";
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mode {
+    Apply,
+    DryRun,
+    /// Applies to the database of `postern dev`, which lacks some of Supabase's extensions.
+    Local,
+}
+
 /// How a folder of migrations stands against the ledger.
 pub struct Plan {
     pub pending: Vec<Migration>,
@@ -32,10 +42,11 @@ pub struct Plan {
 
 /// Compares without writing anything.
 pub async fn plan(client: &Client, dir: &Path) -> Result<Plan> {
-    let migrations = files::read(dir)?;
+    let Folder { migrations, misnamed } = files::read(dir)?;
     let mut applied = ledger(client).await?;
     let newest = applied.keys().next_back().cloned().unwrap_or_default();
-    let mut plan = Plan { pending: Vec::new(), warnings: Vec::new() };
+    let skipped = misnamed.iter().map(|file| format!("skipped {file}; a migration is named <timestamp>_name.sql"));
+    let mut plan = Plan { pending: Vec::new(), warnings: skipped.collect() };
     for migration in migrations {
         let file = migration.file_name();
         match applied.remove(&migration.version) {
@@ -62,7 +73,9 @@ pub async fn plan(client: &Client, dir: &Path) -> Result<Plan> {
 }
 
 /// Applies what is pending, printing a line for each file, and returns how many it applied.
-pub async fn run(client: &Client, dir: &Path, dry_run: bool) -> Result<usize> {
+pub async fn run(client: &Client, dir: &Path, mode: Mode) -> Result<usize> {
+    let dry_run = mode == Mode::DryRun;
+    let local = if mode == Mode::Local { Some(Extensions::of(client).await?) } else { None };
     let Plan { pending, warnings } = plan(client, dir).await?;
     for warning in warnings {
         eprintln!("warning: {warning}");
@@ -71,7 +84,7 @@ pub async fn run(client: &Client, dir: &Path, dry_run: bool) -> Result<usize> {
     for migration in &pending {
         if dry_run {
             println!("Would apply {}", migration.file_name());
-        } else if apply(client, migration).await? {
+        } else if apply(client, migration, local.as_ref()).await? {
             println!("Applied {}", migration.file_name());
         } else {
             continue;
@@ -84,12 +97,18 @@ pub async fn run(client: &Client, dir: &Path, dry_run: bool) -> Result<usize> {
     Ok(count)
 }
 
-/// Runs a seed file in one transaction.
-pub async fn seed(client: &Client, path: &Path) -> Result<()> {
-    let sql = crate::text_file::read(path)?;
+/// Runs the local stack's seed files, all in one transaction, so that a failure can be retried.
+pub async fn seed(client: &Client, paths: &[PathBuf]) -> Result<()> {
+    let local = Extensions::of(client).await?;
     client.batch_execute("begin").await?;
-    execute(client, path, &sql, split(&sql).iter().filter(|statement| !statement.controls_transaction())).await?;
-    Ok(client.batch_execute("commit; reset all").await?)
+    for path in paths {
+        let sql = crate::text_file::read(path)?;
+        let mut statements = split(&sql);
+        statements.retain(|statement| !statement.controls_transaction());
+        execute(client, path, &sql, &statements, Some(&local)).await?;
+        client.batch_execute("reset session authorization; reset all").await?;
+    }
+    Ok(client.batch_execute("commit").await?)
 }
 
 struct Applied {
@@ -121,7 +140,7 @@ fn essence(sql: &str) -> String {
 }
 
 /// Returns false if another run applied the file first.
-async fn apply(client: &Client, migration: &Migration) -> Result<bool> {
+async fn apply(client: &Client, migration: &Migration, local: Option<&Extensions>) -> Result<bool> {
     let statements = split(&migration.sql);
     let body = match statements.as_slice() {
         [first, body @ .., last] if first.begins() && last.commits() => body,
@@ -138,9 +157,9 @@ async fn apply(client: &Client, migration: &Migration) -> Result<bool> {
             return Ok(false);
         }
         if atomic {
-            execute(client, &migration.path, &migration.sql, body).await?;
+            execute(client, &migration.path, &migration.sql, body, local).await?;
         } else {
-            execute_as_written(client, migration, &statements).await?;
+            execute_as_written(client, migration, &statements, local).await?;
         }
         client.batch_execute("reset session authorization; reset all").await?;
         let texts: Vec<&str> = statements.iter().map(|statement| statement.text).collect();
@@ -184,22 +203,29 @@ async fn lock(client: &Client, in_transaction: bool) -> Result<()> {
     Ok(())
 }
 
-async fn execute_as_written(client: &Client, migration: &Migration, statements: &[Statement<'_>]) -> Result<()> {
+async fn execute_as_written(
+    client: &Client,
+    migration: &Migration,
+    statements: &[Statement<'_>],
+    local: Option<&Extensions>,
+) -> Result<()> {
     let last_control = statements.iter().rfind(|statement| statement.controls_transaction());
     ensure!(!last_control.is_some_and(Statement::begins), "{}: BEGIN has no COMMIT", migration.path.display());
-    execute(client, &migration.path, &migration.sql, statements).await.map_err(|error| {
+    execute(client, &migration.path, &migration.sql, statements, local).await.map_err(|error| {
         anyhow!("{error}\nThis file cannot run as one transaction, so what it committed before that line stays.")
     })
 }
 
-async fn execute<'a>(
+async fn execute(
     client: &Client,
     path: &Path,
     sql: &str,
-    statements: impl IntoIterator<Item = &'a Statement<'a>>,
+    statements: &[Statement<'_>],
+    local: Option<&Extensions>,
 ) -> Result<()> {
     for statement in statements {
-        let Err(error) = client.batch_execute(statement.text).await else { continue };
+        let text = local.map_or(statement.text, |local| local.adapt(statement));
+        let Err(error) = client.batch_execute(text).await else { continue };
         let Some(refusal) = error.as_db_error() else { return Err(anyhow!(error).context(path.display().to_string())) };
         let offset = match refusal.position() {
             Some(ErrorPosition::Original(position)) => {
@@ -208,8 +234,12 @@ async fn execute<'a>(
             }
             _ => statement.code_offset,
         };
-        let notes: String =
-            [refusal.detail(), refusal.hint()].into_iter().flatten().map(|note| format!("\n  {note}")).collect();
+        let notes = match local.and_then(|local| local.explain(statement, refusal.message())) {
+            Some(explanation) => format!("\n  {explanation}"),
+            None => {
+                [refusal.detail(), refusal.hint()].into_iter().flatten().map(|note| format!("\n  {note}")).collect()
+            }
+        };
         return Err(anyhow!("{}:{}: {}{notes}", path.display(), line_at(sql, offset), refusal.message()));
     }
     Ok(())

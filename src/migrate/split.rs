@@ -38,6 +38,20 @@ impl Statement<'_> {
             || (self.starts_with(&["rollback"]) && !self.has("to"))
     }
 
+    /// The extension that it creates, alters, drops or comments on.
+    pub fn extension(&self) -> Option<String> {
+        let about = [
+            &["create", "extension"][..],
+            &["alter", "extension"],
+            &["drop", "extension"],
+            &["comment", "on", "extension"],
+        ];
+        let start = about.into_iter().find(|words| self.starts_with(words))?;
+        let code = self.text[self.code_offset - self.offset..].to_lowercase();
+        let name = code.split_whitespace().skip(start.len()).find(|word| !["if", "not", "exists"].contains(word))?;
+        Some(name.trim_matches('"').to_owned())
+    }
+
     /// Whether Postgres refuses to run it inside a transaction.
     pub fn needs_autocommit(&self) -> bool {
         let always: [&[&str]; 4] = [&["vacuum"], &["alter", "system"], &["create", "database"], &["drop", "database"]];

@@ -32,8 +32,6 @@ begin
     create policy "Owners update their preferences" on public.user_preferences
       for update to authenticated
       using ((select auth.uid()) = user_id) with check ((select auth.uid()) = user_id);
-
-    insert into public.user_preferences (user_id) select id from auth.users;
   else
     alter table public.user_preferences
       add column if not exists language text not null default 'en',
@@ -41,12 +39,18 @@ begin
       add column if not exists default_currency text not null default 'usd',
       add column if not exists theme text not null default 'system';
 
+    -- user_id, a key to auth.users, a key to a profile that has the user's id, or a default of auth.uid().
     select a.attname into owner_column
     from pg_attribute a
+    left join pg_attrdef d on d.adrelid = a.attrelid and d.adnum = a.attnum
     left join pg_constraint k on k.conrelid = a.attrelid and k.contype = 'f' and k.conkey = array[a.attnum]
     where a.attrelid = 'public.user_preferences'::regclass and not a.attisdropped
-      and (a.attname = 'user_id' or (k.oid is not null and a.atttypid = 'uuid'::regtype))
-    order by a.attname = 'user_id' desc, k.confrelid = 'auth.users'::regclass desc nulls last, a.attnum
+      and (a.attname = 'user_id' or k.confrelid = 'auth.users'::regclass
+           or pg_get_expr(d.adbin, d.adrelid) = 'auth.uid()'
+           or exists (select from pg_constraint up
+                      where up.conrelid = k.confrelid and up.conkey = k.confkey
+                        and up.confrelid = 'auth.users'::regclass))
+    order by a.attname = 'user_id' desc, a.attnotnull desc, a.attnum
     limit 1;
 
     if owner_column is null then
@@ -64,29 +68,50 @@ begin
 end
 $$;
 
+-- Makes the rows that these users lack. A project's own table may refuse Postern's defaults (a
+-- theme of 'system', say), and then its own apply.
+create function postern.add_preferences(targets uuid[]) returns void
+language plpgsql set search_path = '' as $$
+declare
+  owner_column text := (select value #>> '{}' from postern.settings where name = 'preferences_owner_column');
+  defaults jsonb := (select value from postern.settings where name = 'preferences');
+  statement constant text :=
+    'insert into public.user_preferences (%2$s) select %2$s
+     from unnest($1) made_for,
+          jsonb_populate_record(null::public.user_preferences, $2 || jsonb_build_object(%1$L, made_for)) r
+     where not exists (select from public.user_preferences p where p.%1$I = r.%1$I)
+     on conflict do nothing';
+begin
+  execute format(statement, owner_column, format('%I, language, units, default_currency, theme', owner_column))
+    using targets, defaults;
+exception when check_violation or data_exception or foreign_key_violation then
+  execute format(statement, owner_column, quote_ident(owner_column)) using targets, '{}'::jsonb;
+end
+$$;
+
 -- Makes a user's row if it is missing. Never raises, since signups and sign-ins call it.
 create function postern.ensure_preferences(target uuid) returns void
 language plpgsql set search_path = '' set lock_timeout = '1s' as $$
 declare
-  owner_column text;
-  owner_id public.user_preferences.user_id%type := target;
+  owner_id public.user_preferences.user_id%type;
 begin
+  owner_id := target;
   if exists (select from public.user_preferences where user_id = owner_id) then
     return;
   end if;
   -- A project's own table may have no unique key to settle simultaneous sign-ins.
   perform pg_advisory_xact_lock(hashtextextended('postern.preferences' || target, 0));
-  select value #>> '{}' into owner_column from postern.settings where name = 'preferences_owner_column';
-  execute format(
-    'insert into public.user_preferences (%1$I, language, units, default_currency, theme)
-     select r.%1$I, r.language, r.units, r.default_currency, r.theme
-     from postern.settings s,
-          jsonb_populate_record(null::public.user_preferences, s.value || jsonb_build_object(%1$L, $1)) r
-     where s.name = ''preferences''
-       and not exists (select from public.user_preferences p where p.%1$I = r.%1$I)
-     on conflict do nothing', owner_column) using target;
+  perform postern.add_preferences(array[target]);
 exception when others then
   raise warning 'postern: no preferences row for %: %', target, sqlerrm;
+end
+$$;
+
+do $$
+begin
+  perform postern.add_preferences(array(select id from auth.users));
+exception when others then
+  raise warning 'postern: existing users get their preferences at their next sign-in: %', sqlerrm;
 end
 $$;
 
@@ -101,7 +126,8 @@ exception when others then
 end
 $$;
 
-revoke all on function postern.ensure_preferences(uuid), postern.give_preferences()
+revoke all on function
+  postern.add_preferences(uuid[]), postern.ensure_preferences(uuid), postern.give_preferences()
   from public, anon, authenticated, service_role;
 
 -- Triggers fire in name order. Going last leaves a project's own trigger free to make the row.

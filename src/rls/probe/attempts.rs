@@ -158,14 +158,12 @@ impl Scene<'_> {
     /// A WHERE on columns would bring in the SELECT policies, which can hide a weak write policy,
     /// and no WHERE would touch real rows. A cursor aims at one row without reading it.
     fn at_cursor(&self, statement: &str, is_granted: bool) -> Attempt {
-        let (table, filter) = (&self.table.name, &self.row.filter);
-        let setup =
-            format!("declare aim cursor for select from {table} where ({filter}) is true for update; move aim;");
-        let direct = format!("declare aim cursor for select from {table} where {filter} for update; move aim;");
+        let Self { table, row, .. } = self;
         // `is true` keeps every partition in the cursor's plan, as CURRENT OF requires.
-        let is_partitioned = self.table.constraints.iter().any(|constraint| constraint.name.is_empty());
-        let sql = format!("{statement} where current of aim");
-        Attempt { setup: if is_partitioned { setup } else { direct }, sql, is_granted, adds: None }
+        let is_partitioned = table.constraints.iter().any(|constraint| constraint.name.is_empty());
+        let filter = if is_partitioned { format!("({}) is true", row.filter) } else { row.filter.clone() };
+        let setup = format!("declare aim cursor for select from {} where {filter} for update; move aim;", table.name);
+        Attempt { setup, sql: format!("{statement} where current of aim"), is_granted, adds: None }
     }
 
     fn refusal(&self, actor: Actor, action: Action, is_granted: bool, error: &DbError) -> Outcome {
@@ -182,12 +180,14 @@ impl Scene<'_> {
             _ if is_deliberate => Outcome::Denied,
             "42P17" => Outcome::Error(message),
             "42501" if in_trigger || actor == Actor::Anonymous => Outcome::Denied,
+            // Rows that depend on it were in the way, after the policies had let it through.
+            _ if code.starts_with("23") && action == Action::Delete && !in_trigger => Outcome::Allowed,
             // A default such as auth.uid() that this caller leaves empty.
             "23502" if actor == Actor::Anonymous || !in_trigger => Outcome::Denied,
             _ if in_trigger => Outcome::Unknown(format!("a trigger failed: {message}")),
             // Keys are checked after policies, so the policies let it through.
             "23505" | "23P01" => Outcome::Allowed,
-            "23503" | "23001" if matches!(action, Action::Delete | Action::Reassign) => Outcome::Allowed,
+            "23503" | "23001" if action == Action::Reassign => Outcome::Allowed,
             "428C9" => Outcome::Denied,
             _ if ["23", "24", "40", "53", "55", "57"].iter().any(|class| code.starts_with(class)) => {
                 Outcome::Unknown(message)

@@ -160,7 +160,9 @@ async fn try_all(
     state: Option<String>,
     report: &mut TableReport,
 ) -> Result<()> {
-    for actor in Actor::ALL.into_iter().filter(|actor| scene.table.owned || *actor != Actor::Owner) {
+    // Another state may be one that makes the owner an administrator.
+    let has_owner = scene.table.owned && state.is_none();
+    for actor in Actor::ALL.into_iter().filter(|actor| has_owner || *actor != Actor::Owner) {
         for action in actions.iter().copied() {
             let outcome = match scene.attempt(actor, action).await? {
                 None => continue,

@@ -30,7 +30,7 @@ static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runt
 macro_rules! tests {
     ($($name:ident $(if $need:expr)?),* $(,)?) => {
         pub fn tests() -> Vec<libtest_mimic::Trial> {
-            let file = module_path!().rsplit("::").next().unwrap();
+            let file = module_path!().split_once("::").unwrap().1;
             vec![$($crate::support::trial(format!("{file}::{}", stringify!($name)), &[$($need)?], $name)),*]
         }
     };

@@ -1,0 +1,128 @@
+//! The database: reach, rights, migrations, clock and pooler.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tokio::time::timeout;
+use tokio_postgres::Client;
+
+use super::Report;
+use crate::db::{Db, describe};
+use crate::{clock, config, migrate};
+
+/// Row Level Security with no policy for the role hides every row without an error.
+const UNREADABLE: &str = "
+    select current_user::text, array(
+      select name from unnest('{auth.users,auth.sessions,postern.sessions}'::text[]) name
+      left join (pg_class c join pg_namespace n on n.oid = c.relnamespace) on name = n.nspname || '.' || c.relname
+      where case when c.oid is null then name like 'auth.%'
+        else not has_schema_privilege(n.oid, 'usage') or not has_table_privilege(c.oid, 'select')
+          or (row_security_active(c.oid) and not exists (
+            select from pg_policy p, unnest(p.polroles) grantee
+            where p.polrelid = c.oid and case when grantee = 0 then false else pg_has_role(grantee, 'usage') end)) end)";
+
+pub async fn examine(report: &mut Report, settings: &config::Database, migrations: &Path) {
+    let limit = clock::duration(settings.timeout_seconds) * 6;
+    let examined = timeout(limit, examine_connected(report, settings, migrations)).await;
+    if let Err(error) = examined.context("Postgres stopped answering").flatten() {
+        let found = error.downcast_ref().map_or_else(|| format!("{error:#}"), describe);
+        report.fail(
+            "database",
+            found,
+            "Use the connection string of the postgres role, from Connect in the dashboard.",
+        );
+    }
+}
+
+async fn examine_connected(report: &mut Report, settings: &config::Database, migrations: &Path) -> Result<()> {
+    let db = Db::new(settings)?;
+    let client = db.connector.connect().await?;
+    let asked = clock::now();
+    let sql = "select current_setting('server_version'), extract(epoch from clock_timestamp())::int8,
+                      current_setting('transaction_read_only')::boolean";
+    let row = client.query_typed_one(sql, &[]).await?;
+    if row.try_get(2)? {
+        report.fail(
+            "database",
+            "it is read-only",
+            "Point database.url at the primary, and check that its disk is not full.",
+        );
+    } else {
+        report.ok("database", format!("Postgres {} answers", row.try_get::<_, &str>(0)?));
+    }
+    report.clock("the database's", row.try_get(1)?, asked);
+    pooler(report, &db, &client, settings).await?;
+
+    let row = client.query_typed_one(UNREADABLE, &[]).await?;
+    let (role, unreadable): (&str, Vec<String>) = (row.try_get(0)?, row.try_get(1)?);
+    if unreadable.is_empty() {
+        report.ok("database role", format!("{role} can read auth.users and auth.sessions"));
+    } else {
+        report.fail(
+            "database role",
+            format!("{role} cannot read {}", unreadable.join(", ")),
+            "Connect to the project's own database as postgres, or as a role with SELECT on these and BYPASSRLS.",
+        );
+    }
+    if unreadable.iter().any(|name| name.starts_with("postern.")) {
+        return Ok(());
+    }
+    match db.require_schema().await {
+        Ok(()) => compare_migrations(report, &client, migrations).await,
+        Err(error) => report.fail("migrations", format!("{error:#}"), "`postern serve` will not start until then."),
+    }
+    Ok(())
+}
+
+async fn compare_migrations(report: &mut Report, client: &Client, dir: &Path) {
+    if !dir.exists() {
+        return report.ok("migrations", format!("Postern's are applied; there is no {} to compare", dir.display()));
+    }
+    let plan = match migrate::plan(client, dir).await {
+        Ok(plan) => plan,
+        Err(error) => {
+            return report.fail("migrations", format!("{error:#}"), "`postern migrate` fails in the same way.");
+        }
+    };
+    let pending: Vec<_> = plan.pending.iter().map(|migration| migration.file_name()).collect();
+    if pending.is_empty() {
+        report.ok("migrations", "all are applied");
+    } else {
+        report.fail("migrations", format!("not applied: {}", pending.join(", ")), "Run `postern migrate`.");
+    }
+    for warning in plan.warnings {
+        report.warn("migrations", warning, "Check that this folder is the version that was deployed.");
+    }
+}
+
+async fn pooler(report: &mut Report, db: &Db, client: &Client, settings: &config::Database) -> Result<()> {
+    let other = db.connector.connect().await?;
+    match shares_backends(client, &other).await {
+        Ok(false) => report.ok("pooler", "none, or one in session mode"),
+        Ok(true) if !settings.listen => report.ok("pooler", "transaction mode; changes are found by polling"),
+        Ok(true) => report.warn(
+            "pooler",
+            "transaction mode, where LISTEN hears nothing",
+            "Set database.listen = false, or use session mode (port 5432). Run `postern migrate` in session mode.",
+        ),
+        Err(error) => report.fail(
+            "pooler",
+            format!("a transaction cannot be held ({})", describe(&error)),
+            "Put the pooler in session or transaction mode.",
+        ),
+    }
+    Ok(())
+}
+
+/// Behind a transaction pooler, a client's backend changes or is lent to another.
+async fn shares_backends(client: &Client, other: &Client) -> Result<bool, tokio_postgres::Error> {
+    let backend =
+        async |client: &Client| client.query_typed_one("select pg_backend_pid()", &[]).await?.try_get::<_, i32>(0);
+    let first = backend(client).await?;
+    other.batch_execute("begin read only").await?;
+    let is_shared = backend(other).await? == first
+        || timeout(Duration::from_secs(5), backend(client)).await.ok().transpose()? != Some(first);
+    other.batch_execute("rollback").await?;
+    Ok(is_shared)
+}

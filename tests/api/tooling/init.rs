@@ -1,0 +1,179 @@
+//! `postern init`, and `postern dev` on the project that it leaves.
+
+use std::collections::BTreeMap;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+use std::process::Command;
+use std::sync::Arc;
+
+use tempfile::TempDir;
+
+use super::project::{Project, Ran, run_in, write};
+use crate::support::*;
+
+tests![
+    it_adds_what_is_missing_and_overwrites_nothing,
+    the_cookie_key_is_fresh_and_out_of_git if "git",
+    existing_preferences_and_users_are_taken_in,
+    preferences_with_no_owner_are_refused_with_a_remedy,
+    dev_runs_an_ordinary_project,
+    dev_says_which_extension_it_cannot_have,
+];
+
+async fn init(folder: &TempDir) -> Ran {
+    Ran::of(&mut postern(folder.path(), &["init"])).await.exits(0)
+}
+
+/// Every file's text, by its path from `root`.
+fn files(root: &Path, under: &Path) -> BTreeMap<String, String> {
+    let each = under.read_dir().unwrap().map(|entry| entry.unwrap().path()).flat_map(|path| match path.is_dir() {
+        true => files(root, &path),
+        false => {
+            [(path.strip_prefix(root).unwrap().display().to_string(), std::fs::read_to_string(&path).unwrap())].into()
+        }
+    });
+    each.collect()
+}
+
+async fn it_adds_what_is_missing_and_overwrites_nothing() {
+    let folder = TempDir::new().unwrap();
+    let theirs = [
+        ("supabase/config.toml", "[auth.email.template.invite]\ncontent_path = './supabase/templates/invite.html'"),
+        ("supabase/templates/invite.html", "{{ .ConfirmationURL }}"),
+        ("supabase/migrations/20991231235959_future.sql", "select"),
+        ("postern.toml", "# mine"),
+    ];
+    theirs.iter().for_each(|(path, text)| write(&folder, path, text));
+    let ran = init(&folder).await.says("Kept supabase/templates/invite.html").says("postern migrate");
+    ran.says("[auth.email.template.recovery]").never_says("[auth.email.template.invite]");
+
+    let snapshot = || files(folder.path(), folder.path());
+    let first = snapshot();
+    assert!(theirs.iter().all(|(path, text)| first[*path] == *text));
+    assert!(first["supabase/templates/recovery.html"].contains("token_hash="));
+    let migrations: Vec<_> = first.keys().filter_map(|path| path.strip_prefix("supabase/migrations/")).collect();
+    assert_eq!(
+        migrations[..3],
+        ["20991231235959_future.sql", "21000101000000_postern_core.sql", "21000101000001_postern_preferences.sql"]
+    );
+    assert!(!migrations.iter().any(|name| name.contains("example")));
+
+    init(&folder).await.says("Nothing to add");
+    assert_eq!(snapshot(), first);
+    std::fs::remove_file(folder.path().join("supabase/migrations").join(migrations.last().unwrap())).unwrap();
+    assert_eq!(init(&folder).await.output.matches("Added").count(), 1);
+    assert_eq!(snapshot(), first);
+}
+
+async fn the_cookie_key_is_fresh_and_out_of_git() {
+    let mut keys = Vec::new();
+    for ignored in ["", "dist"] {
+        let folder = TempDir::new().unwrap();
+        write(&folder, ".gitignore", ignored);
+        let ran = init(&folder).await;
+        let path = folder.path().join("postern.toml");
+        let settings: toml::Table = std::fs::read_to_string(&path).unwrap().parse().unwrap();
+        keys.push(settings["session"]["keys"][0].as_str().unwrap().to_owned());
+        ran.never_says(keys.last().unwrap());
+        assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
+        let git = async |arguments: &[&str]| {
+            Ran::of(Command::new("git").args(arguments).current_dir(folder.path())).await.exits(0)
+        };
+        git(&["init"]).await;
+        assert_eq!(
+            git(&["check-ignore", "dist", "postern.toml"]).await.output.trim(),
+            format!("{ignored}\npostern.toml").trim()
+        );
+    }
+    assert!(keys[0] != keys[1] && keys[0].len() >= 32);
+}
+
+async fn existing_preferences_and_users_are_taken_in() {
+    let signup = |body: &str| {
+        format!(
+            "create function welcome() returns trigger language plpgsql as $$ begin {body}; return new; end $$;
+         create trigger on_signup after insert on auth.users for each row execute function welcome();"
+        )
+    };
+    let cases = [
+        (String::new(), "system"),
+        ("create table user_preferences (user_id uuid references auth.users, font text);".into(), "system"),
+        ("create table user_preferences (user_id text primary key, theme text default 'light' check (theme <> 'system'));".into(), "light"),
+        ("create type look as enum ('day'); create table user_preferences (id uuid primary key references auth.users, theme look default 'day');".into(), "day"),
+        (
+            "create table profiles (id uuid primary key references auth.users); create table plans (id uuid primary key);
+             create table user_preferences (plan uuid references plans, profile uuid unique references profiles, theme text);".to_owned()
+                + &signup("insert into profiles values (new.id); insert into user_preferences (profile, theme) values (new.id, 'own')"),
+            "own",
+        ),
+    ];
+    join_all(cases.map(async |(schema, theme)| {
+        let add_user = "insert into auth.users (id) values (gen_random_uuid());";
+        let project = Project::with(&(schema.clone() + add_user)).await;
+        project.run("init").await.exits(0);
+        project.run("migrate").await.exits(0);
+        project.sql(add_user).await;
+        let rows = "select theme, language from user_preferences p join postern.accounts a on a.user_id::text = p.user_id::text";
+        assert_eq!(project.sql(rows).await, format!("{theme}|en\n{theme}|en"), "{schema}");
+    }))
+    .await;
+}
+
+async fn preferences_with_no_owner_are_refused_with_a_remedy() {
+    let project = Project::with(
+        "create table plans (id uuid primary key); create table user_preferences (plan uuid references plans)",
+    )
+    .await;
+    project.run("init").await.exits(0);
+    project.run("migrate").await.exits(1).says("no column that names its owner").says("Add \"user_id");
+}
+
+const ORDINARY: &str = r#"
+    create extension if not exists "pg_graphql" with schema "graphql";
+    comment on extension pg_graphql is 'from a dump';
+    create extension if not exists "uuid-ossp";
+    create extension pg_cron;
+    select cron.schedule('nightly', '0 0 * * *', 'select 1');
+    create table todos (
+      id uuid primary key default extensions.uuid_generate_v4(), salt text default gen_salt('bf'),
+      user_id uuid not null default auth.uid() references auth.users, title text not null);
+    alter table todos enable row level security;
+    create policy own on todos using ((auth.jwt() ->> 'sub')::uuid = user_id);
+    alter publication supabase_realtime add table todos;
+    insert into storage.buckets (id, name, public) values ('avatars', 'avatars', true);
+    create policy own on storage.objects using ((storage.foldername(name))[1] = auth.uid()::text);"#;
+
+const SEED: &str = "
+    insert into auth.users (instance_id, id, aud, role, email, is_super_admin)
+    values (null, gen_random_uuid(), 'authenticated', 'authenticated', 'seeded@example.com', false);
+    insert into todos (user_id, title) select id, 'seeded' from auth.users;";
+
+async fn dev_runs_an_ordinary_project() {
+    let folder = Arc::new(TempDir::new().unwrap());
+    write(&folder, "supabase/config.toml", "[api]\nschemas = ['public', 'storage', 'graphql_public', 'absent']");
+    write(&folder, "supabase/migrations/001_todos.sql", ORDINARY);
+    write(&folder, "supabase/seed.sql", SEED);
+    init(&folder).await;
+    let stack = Stack::start_in(folder.clone(), &[], &[]).await;
+    let output = stack.process.output();
+    for warning in ["no extension pg_graphql", "jobs are recorded but never run", "exposes the schema absent"] {
+        assert!(output.contains(warning), "{output}");
+    }
+    let helpers =
+        "select storage.foldername(n), storage.filename(n), storage.extension(n) from concat('a/b/c.d.png') n";
+    assert_eq!(stack.sql(&format!("{helpers}; select title from todos")).await, "{a,b}|c.d.png|png\nseeded");
+
+    let user = stack.user().await;
+    assert_eq!(user.post("/rest/v1/todos", json!({ "title": "mine" })).await.status, 201);
+    assert_eq!(user.get("/rest/v1/todos?select=title").await.ok(), json!([{ "title": "mine" }]));
+    run_in(folder.path(), &stack.setting("database.url"), "rls probe --strict").await.exits(0).says("Probed 2 of 2");
+}
+
+async fn dev_says_which_extension_it_cannot_have() {
+    let folder = TempDir::new().unwrap();
+    write(&folder, "supabase/migrations/1_maps.sql", "select;\nCREATE EXTENSION IF NOT EXISTS \"postgis\";");
+    Ran::of(&mut Stack::command(folder.path())).await.exits(1).says("run `postern init` first");
+    init(&folder).await;
+    let ran = Ran::of(&mut Stack::command(folder.path())).await.exits(1);
+    ran.says("1_maps.sql:2").says("cannot have the extension postgis").says("supabase start");
+}
