@@ -1,6 +1,6 @@
 -- auth.users reachable itself, or through any depth of views of which one lends its owner's rights.
 with recursive reader (oid, lends_rights) as (
-  select to_regclass('auth.users')::oid, false
+  select oid, false from relation where name = 'auth.users'
   union
   select v.oid, reader.lends_rights or not exists (
     select from pg_options_to_table(v.reloptions)

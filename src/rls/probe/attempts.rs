@@ -5,6 +5,7 @@ use tokio_postgres::error::{DbError, SqlState};
 
 use super::catalogue::{Catalogue, Table};
 use super::matrix::{Action, Actor, Outcome};
+use super::ownership::names_user;
 use super::rows::{Row, Values, assignments, chief, insert, matching};
 use super::session::{Answer, Session, TRIGGERS_OFF, User, anonymous_claims, nullable};
 
@@ -36,31 +37,46 @@ struct Attempt {
 impl Scene<'_> {
     /// None where the action means nothing for this caller or table.
     pub async fn attempt(&self, actor: Actor, action: Action) -> Result<Option<Outcome>> {
-        let Some(attempt) = self.plan(actor, action) else { return Ok(None) };
-        let mut answer = self.run(actor, &attempt, "").await?;
-        let collides =
-            |answer: &Answer| answer.as_ref().is_err_and(|error| *error.code() == SqlState::UNIQUE_VIOLATION);
-        if let Some(marks) = attempt.adds.as_ref().filter(|_| collides(&answer)) {
-            // With a row per user, only an empty place shows whose row it would have become.
-            let clear = format!("delete from {} where {};", self.table.name, matching(self.table, marks));
-            if self.session.trial(&clear).await?.is_ok() {
-                answer = self.run(actor, &attempt, &clear).await?;
-                if collides(&answer) && action == Action::Impersonate && !self.table.triggers.is_empty() {
-                    let own =
-                        format!("delete from {} where {};", self.table.name, matching(self.table, self.stranger_marks));
-                    answer = self.run(actor, &attempt, &(clear + &own)).await?;
-                }
+        let mut worst = None;
+        for attempt in [self.plan(actor, action), self.plan_by_name_alone(actor, action)].iter().flatten() {
+            worst = worst.max(Some(self.outcome(actor, action, attempt).await?));
+        }
+        Ok(worst)
+    }
+
+    async fn outcome(&self, actor: Actor, action: Action, attempt: &Attempt) -> Result<Outcome> {
+        let outcome = self.outcome_after("", actor, action, attempt).await?;
+        // A trigger that breaks on made-up rows need not keep the policies from being tried.
+        if matches!(outcome, Outcome::Unknown(_)) && self.session.trial(TRIGGERS_OFF).await?.is_ok() {
+            return self.outcome_after(TRIGGERS_OFF, actor, action, attempt).await;
+        }
+        Ok(outcome)
+    }
+
+    async fn outcome_after(&self, first: &str, actor: Actor, action: Action, attempt: &Attempt) -> Result<Outcome> {
+        let mut first = first.to_owned();
+        let mut answer = self.run(actor, attempt, &first).await?;
+        // With one row per user, only empty places show whose row it would have become.
+        let places = attempt.adds.iter().chain((action == Action::Impersonate).then_some(self.stranger_marks));
+        for marks in places {
+            if !answer.as_ref().is_err_and(|error| *error.code() == SqlState::UNIQUE_VIOLATION) {
+                break;
             }
+            first += &format!("delete from {} where {};", self.table.name, matching(self.table, marks));
+            if self.session.trial(&first).await?.is_err() {
+                break;
+            }
+            answer = self.run(actor, attempt, &first).await?;
         }
         let replies = match answer {
             Ok(replies) => replies,
-            Err(error) => return Ok(Some(self.refusal(actor, action, attempt.is_granted, &error))),
+            Err(error) => return Ok(self.refusal(actor, action, attempt.is_granted, &error)),
         };
         // The batch ends with the statement, RESET ROLE and a count; an earlier count comes first.
         let counts: Vec<u64> = replies.iter().filter_map(|reply| reply.value.as_ref()?.parse().ok()).collect();
         let touched = replies.iter().rev().nth(2).is_some_and(|reply| reply.count > 0);
         let worked = touched && (attempt.adds.is_none() || counts.first() < counts.last());
-        Ok(Some(if worked { Outcome::Allowed } else { Outcome::Denied }))
+        Ok(if worked { Outcome::Allowed } else { Outcome::Denied })
     }
 
     async fn run(&self, actor: Actor, attempt: &Attempt, first: &str) -> Result<Answer> {
@@ -118,6 +134,29 @@ impl Scene<'_> {
                 adds.extend(own.clone());
                 (!own.is_empty() && own.len() < adds.len())
                     .then(|| Attempt { adds: Some(adds), ..self.insert(role, &own) })
+            }
+            _ => None,
+        }
+    }
+
+    /// Puts another's name on a row that stays under the caller's own parents, for policies that check only those.
+    fn plan_by_name_alone(&self, actor: Actor, action: Action) -> Option<Attempt> {
+        let Self { table, owner_marks, stranger_marks, .. } = *self;
+        let tables = &self.catalogue.tables;
+        let at = chief(tables, table, owner_marks)?;
+        let decides = table.columns[at].in_policy && names_user(tables, table, at);
+        // Adding others to one's own group is what a table of members is for.
+        if !decides || owner_marks.len() < 2 || !table.memberships.is_empty() {
+            return None;
+        }
+        let name_in = |marks: &Values| Some(Values::from([(at, marks.get(&at)?.clone())]));
+        match (action, actor) {
+            (Action::Impersonate, Actor::Stranger) => {
+                let forged: Values = stranger_marks.clone().into_iter().chain(name_in(owner_marks)?).collect();
+                Some(Attempt { adds: Some(forged.clone()), ..self.insert(actor.role(), &forged) })
+            }
+            (Action::Reassign, Actor::Owner) => {
+                Some(Attempt { adds: name_in(stranger_marks), ..self.update(actor.role(), &name_in(stranger_marks)?) })
             }
             _ => None,
         }
@@ -187,7 +226,13 @@ impl Scene<'_> {
             _ if in_trigger => Outcome::Unknown(format!("a trigger failed: {message}")),
             // Keys are checked after policies, so the policies let it through.
             "23505" | "23P01" => Outcome::Allowed,
-            "23503" | "23001" if action == Action::Reassign => Outcome::Allowed,
+            "23503" | "23001" if action == Action::Reassign && message.starts_with("update or delete") => {
+                Outcome::Allowed
+            }
+            // A key or check ties the owner to the rest of the row.
+            "23503" | "23514" if matches!(action, Action::Reassign | Action::Impersonate | Action::Join) => {
+                Outcome::Denied
+            }
             "428C9" => Outcome::Denied,
             _ if ["23", "24", "40", "53", "55", "57"].iter().any(|class| code.starts_with(class)) => {
                 Outcome::Unknown(message)

@@ -135,7 +135,7 @@ impl<'a> Maker<'a> {
             let choices: Vec<_> = (0..table.columns.len())
                 .map(|at| {
                     let is_fixed = chief == Some(at) && names_user(self.tables, table, at);
-                    self.choices(table, at, (links.get(&at), spare.get(&at)), is_fixed, recipe.sample.as_ref())
+                    self.choices(table, at, (&links, &spare), is_fixed, recipe.sample.as_ref())
                 })
                 .collect();
             let given: Values = (choices.iter().enumerate())
@@ -206,7 +206,7 @@ impl<'a> Maker<'a> {
         &self,
         table: &Table,
         at: usize,
-        (link, spare): (Option<&Option<String>>, Option<&Option<String>>),
+        (links, spare): (&Values, &Values),
         is_fixed: bool,
         sample: Option<&Row>,
     ) -> Vec<Choice> {
@@ -215,12 +215,16 @@ impl<'a> Maker<'a> {
         if column.generated {
             return Vec::new();
         }
-        if let Some(link) = link {
-            let others = null.into_iter().chain(spare.cloned().map(Choice::Given)).filter(|_| !is_fixed);
+        if let Some(link) = links.get(&at) {
+            let others = null.into_iter().chain(spare.get(&at).cloned().map(Choice::Given)).filter(|_| !is_fixed);
             return [Choice::Given(link.clone())].into_iter().chain(others).collect();
         }
         let may_omit = !column.is_serial() && (column.default.is_some() || !column.required);
-        let made = values::candidates(table, at, self.serial).into_iter().map(|value| Choice::Given(Some(value)));
+        // A file's path is often checked against its row's owner or parent.
+        let is_text = column.category == 'S' && !column.is_array;
+        let paths = links.values().flatten().filter(|_| is_text).map(|folder| format!("{folder}/probe{}", self.serial));
+        let made =
+            values::candidates(table, at, self.serial).into_iter().chain(paths).map(|value| Choice::Given(Some(value)));
         let omitted = may_omit.then_some(Choice::Default).into_iter();
         let borrowed = sample.map(|row| Choice::Given(row.values[at].clone())).filter(|_| !column.is_serial());
         omitted.chain(made).chain(null.filter(|_| column.default.is_some())).chain(borrowed).collect()

@@ -54,6 +54,7 @@ impl<'a> Probe<'a> {
         try_all(scene, &ON_THE_ROW, &in_force, None, &mut report).await?;
 
         let mut always: Vec<_> = in_force.iter().filter_map(|share| share.condition.as_deref()).collect();
+        let mut to_insert = vec![(row.clone(), in_force.clone(), None)];
         let conditions: Vec<_> = shares.iter().filter_map(|share| share.condition.as_deref()).collect();
         for variant in
             variants::of(catalogue, at, &owners, &format!("{} OR {}", table.policies, conditions.join(" OR ")))
@@ -62,8 +63,11 @@ impl<'a> Probe<'a> {
             if let Some(row) = &self.vary(at, &owners, &variant).await? {
                 let in_force = self.shares_of(table, row, shares).await?;
                 always.retain(|condition| in_force.iter().any(|share| share.condition.as_deref() == Some(condition)));
-                let state = variants::describe(catalogue, at, &variant);
-                try_all(Scene { row, ..scene }, &ON_THE_ROW, &in_force, Some(state), &mut report).await?;
+                let state = Some(variants::describe(catalogue, at, &variant));
+                try_all(Scene { row, ..scene }, &ON_THE_ROW, &in_force, state.clone(), &mut report).await?;
+                if variant.keys().eq([&at]) {
+                    to_insert.push((row.clone(), in_force, state));
+                }
             }
             session.run("rollback to variant; release variant").await?;
         }
@@ -74,7 +78,9 @@ impl<'a> Probe<'a> {
         }));
 
         session.run("rollback to before_row").await?;
-        try_all(scene, &IN_ITS_PLACE, &in_force, None, &mut report).await?;
+        for (row, in_force, state) in &to_insert {
+            try_all(Scene { row, ..scene }, &IN_ITS_PLACE, in_force, state.clone(), &mut report).await?;
+        }
         Ok(report)
     }
 
@@ -173,7 +179,10 @@ async fn try_all(
                 }
                 Some(outcome) => outcome,
             };
-            report.record(actor, action, outcome);
+            // A state that the table's constraints or triggers will not take shows nothing either way.
+            if state.is_none() || !matches!(outcome, Outcome::Unknown(_)) {
+                report.record(actor, action, outcome);
+            }
         }
     }
     Ok(())

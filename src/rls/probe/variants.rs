@@ -76,7 +76,9 @@ pub fn describe(catalogue: &Catalogue, target: usize, variant: &Variant) -> Stri
         let table = &catalogue.tables[*at];
         let prefix = if *at == target { String::new() } else { format!("{}.", table.bare_name) };
         changes.iter().map(move |(column, state)| {
-            format!("{prefix}{} is {}", table.columns[*column].name, state.as_deref().unwrap_or("null"))
+            let state = state.as_deref().unwrap_or("null");
+            let state = if state.contains("probe0") { "an arbitrary value" } else { state };
+            format!("{prefix}{} is {state}", table.columns[*column].name)
         })
     });
     each.collect::<Vec<_>>().join(" and ")

@@ -25,7 +25,12 @@ async fn it_is_clean_and_every_way_to_weaken_it_is_caught() {
     for line in weakenings.lines() {
         let [table, weaken, restore] = line.split('|').collect::<Vec<_>>()[..] else { panic!("{line}") };
         stack.sql(weaken).await;
-        assert_eq!(run("probe --format json").await.findings(), [format!("leak public.{table}")], "{weaken}");
+        if weaken.contains("Admins change articles") {
+            // Its other clause still stops everyone, so there is nothing for the probe to see.
+            run("check").await.exits(1).says("error [always_true_write] public.craft_guide_articles");
+        } else {
+            assert_eq!(run("probe --format json").await.findings(), [format!("leak public.{table}")], "{weaken}");
+        }
         stack.sql(restore).await;
     }
     for table in stack.sql("select tablename from pg_tables where schemaname = 'public'").await.lines() {
@@ -35,4 +40,8 @@ async fn it_is_clean_and_every_way_to_weaken_it_is_caught() {
         stack.sql(&format!("alter table {table} enable row level security")).await;
     }
     run("probe --strict").await.exits(0);
+    let both_clauses =
+        r#"alter policy "Admins change articles" on craft_guide_articles using (true) with check (true)"#;
+    stack.sql(both_clauses).await;
+    run("probe").await.exits(1).says("Any signed-in user can update a row");
 }

@@ -46,11 +46,12 @@ fn cells(ran: &Ran, table: &str, outcome: &str) -> Vec<String> {
 }
 
 async fn each_wrong_policy_shows_in_its_own_cell() {
-    let cases: [(&str, &str, &[&str]); 7] = [
+    let cases: [(&str, &str, &[&str]); 8] = [
         ("sound", "for select using (false)", &[]),
         ("read", "for select using (auth.uid() is not null)", &["stranger select"]),
         ("read_signed_out", "for select using (auth.uid() is null)", &["anonymous select"]),
         ("forge", "for insert to authenticated with check (user_id is not null)", &["stranger impersonate"]),
+        ("forge_some", "for insert to anon with check (body = 'tip')", &["anonymous impersonate"]),
         ("blind_delete", "for delete to authenticated using (user_id = user_id)", &["stranger delete"]),
         ("give", "for update to authenticated using (false) with check (user_id is not null)", &["owner reassign"]),
         ("take", "for update to authenticated using (true) with check (user_id = auth.uid())", &["stranger reassign"]),
@@ -80,7 +81,8 @@ async fn ownership_is_followed_through_parents_and_teams() {
         private("lists", "id serial primary key"),
         table("items", "id serial primary key, list_id int references lists", &["using (list_id in (select id from lists))"]),
         table("notes", "item_id int not null references items", &["for select using (exists (select from items))"]),
-        table("teams", "id serial primary key", &[]),
+        table("marks", &format!("{OWNER}, list_id int not null references lists"), &[&format!("using ({MINE}) with check (list_id in (select id from lists))")]),
+table("teams", "id serial primary key", &[]),
         table("members", &format!("team_id int references teams, {OWNER}, primary key (team_id, user_id)"), &[&format!("for select using ({MINE})"), &format!("for insert with check ({MINE})")]),
         "create function is_in(team int) returns boolean language sql as 'select exists (select from members where team_id = team)';
          create policy p on teams for select using (is_in(id));".into(),
@@ -90,7 +92,11 @@ async fn ownership_is_followed_through_parents_and_teams() {
         table("audited", OWNER, &["using (exists (select from admins))"]),
     ];
     let ran = Project::with(&schema.concat()).await.run("rls probe --format json").await.exits(1);
-    assert_eq!(ran.findings(), ["leak public.budgets", "leak public.members", "leak public.notes"]);
+    assert_eq!(
+        ran.findings(),
+        ["leak public.budgets", "leak public.marks", "leak public.members", "leak public.notes"]
+    );
+    assert_eq!(cells(&ran, "marks", "leak"), ["owner reassign", "stranger impersonate"]);
     assert_eq!(cells(&ran, "members", "leak"), ["stranger join"]);
     for name in ["items", "teams", "plans"] {
         assert!(cells(&ran, name, "allowed").contains(&"owner select".into()), "{name}");
@@ -166,9 +172,12 @@ async fn rows_are_made_for_awkward_tables() {
         private("hens", "id int primary key, egg int, unique (user_id, id)"),
         private("eggs", "id int primary key, hen int not null, foreign key (user_id, hen) references hens (user_id, id)"),
         private("guarded", "n int"),
+private("files", "path text not null check (path like user_id || '/%')"),
         private("borrowed", "code text not null check (md5(code) = md5(reverse('terces')))"),
         format!("alter table hens add foreign key (egg) references eggs; alter table \"Odd; \"\"name\"\"\" drop dropped;
          create trigger refuse before insert on guarded for each row execute function refuse();
+         create function broken() returns trigger language plpgsql as 'begin perform absent(); end';
+         create trigger broken before delete on files for each row execute function broken();
          insert into auth.users (id) values (gen_random_uuid()); insert into borrowed select id, 'secret' from auth.users;
          create table logs ({OWNER}, day date, primary key (user_id, day)) partition by range (day);
          create table logs_a partition of logs for values from ('2001-01-01') to ('2002-01-01');
@@ -178,7 +187,8 @@ async fn rows_are_made_for_awkward_tables() {
     ];
     let ran = Project::with(&schema.concat()).await.run("rls probe --strict --format json").await;
     assert_eq!(ran.findings(), [""; 0], "{}", ran.json()["findings"]);
-    for name in ["typed", "checked", "follows", "\"Odd; \"\"name\"\"\"", "hens", "eggs", "guarded", "borrowed", "logs"]
+    for name in
+        ["typed", "checked", "follows", "\"Odd; \"\"name\"\"\"", "hens", "eggs", "guarded", "files", "borrowed", "logs"]
     {
         assert_eq!(cells(&ran, name, "allowed").len(), 5, "{name}");
     }
