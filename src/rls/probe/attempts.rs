@@ -181,7 +181,7 @@ impl Scene<'_> {
 
     fn insert(&self, role: &str, changes: &Values) -> Attempt {
         let mut given = self.row.given.clone();
-        given.extend(changes.clone());
+        given.extend(self.carried_through(changes));
         let is_granted = self.table.columns.iter().any(|column| column.grants(role, "insert"));
         given.retain(|at, _| !is_granted || self.table.columns[*at].grants(role, "insert"));
         // A trigger that refuses the made-up row would hide what the policy says.
@@ -191,7 +191,23 @@ impl Scene<'_> {
 
     fn update(&self, role: &str, values: &Values) -> Attempt {
         let is_granted = values.keys().all(|at| self.table.columns[*at].grants(role, "update"));
-        self.at_cursor(&format!("update {} set {}", self.table.name, assignments(self.table, values)), is_granted)
+        let mut values = self.carried_through(values);
+        values.retain(|at, _| !is_granted || self.table.columns[*at].grants(role, "update"));
+        self.at_cursor(&format!("update {} set {}", self.table.name, assignments(self.table, &values)), is_granted)
+    }
+
+    /// The changes, and the same in any path that starts with a changed value, as a constraint may demand.
+    fn carried_through(&self, changes: &Values) -> Values {
+        let mut all = changes.clone();
+        for (changed, new) in changes {
+            let (Some(old), Some(new)) = (&self.row.values[*changed], new) else { continue };
+            for (at, value) in &self.row.given {
+                if let Some(rest) = value.as_ref().and_then(|value| value.strip_prefix(&format!("{old}/"))) {
+                    all.insert(*at, Some(format!("{new}/{rest}")));
+                }
+            }
+        }
+        all
     }
 
     /// A WHERE on columns would bring in the SELECT policies, which can hide a weak write policy,
