@@ -1,7 +1,6 @@
 //! `postern rls probe`.
 
 use super::project::{Project, Ran};
-use crate::support::*;
 
 tests![
     each_wrong_policy_shows_in_its_own_cell,
