@@ -1,7 +1,10 @@
 //! The command line.
 
 mod admin;
+mod rls;
 
+use std::fmt::Display;
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -11,7 +14,8 @@ use clap::{Args, Parser, Subcommand};
 use crate::app::App;
 use crate::config::Layers;
 use crate::db::Connector;
-use crate::{api, crypto, dev, migrate, server};
+use crate::migrate::Mode;
+use crate::{api, crypto, dev, doctor, init, migrate, server};
 
 const AFTER_HELP: &str = "\
 Start with `postern dev`: it needs Node 20+ and nothing else.
@@ -33,6 +37,8 @@ enum Command {
     Dev(dev::Options),
     /// Run the production server
     Serve(ConfigFile),
+    /// Add Postern's migrations, mail templates and settings to this project; overwrites nothing
+    Init,
     /// Apply supabase/migrations to the database
     Migrate {
         /// The folder of migrations
@@ -41,6 +47,20 @@ enum Command {
         /// List what would be applied, and change nothing
         #[arg(long)]
         dry_run: bool,
+        #[command(flatten)]
+        config: ConfigFile,
+    },
+    /// Audit and try out Row Level Security. Exits 0 if clean, 1 on findings, 2 if it could not run
+    #[command(subcommand)]
+    Rls(rls::Command),
+    /// Check a deployment, and give a remedy for each fault; changes nothing
+    Doctor {
+        /// The folder of migrations to compare with the database, if it exists
+        #[arg(long, default_value = "supabase/migrations")]
+        dir: PathBuf,
+        /// Fail on warnings too
+        #[arg(long)]
+        strict: bool,
         #[command(flatten)]
         config: ConfigFile,
     },
@@ -72,12 +92,14 @@ impl ConfigFile {
 
 pub fn run() -> ExitCode {
     let command = Cli::parse().command;
+    // Where 1 means findings, being unable to look is 2.
+    let failure = ExitCode::from(if matches!(command, Command::Rls(_)) { 2 } else { 1 });
     // The Redis client takes its TLS backend from here.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| runtime.block_on(command.run()));
     result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
-        ExitCode::FAILURE
+        failure
     })
 }
 
@@ -87,19 +109,33 @@ impl Command {
             Self::Dev(options) => dev::run(options).await?,
             Self::Serve(config) => serve(config).await?,
             Self::Migrate { dir, dry_run, config } => {
-                if migrate::run(&config.connect().await?, &dir, dry_run).await? == 0 {
+                let mode = if dry_run { Mode::DryRun } else { Mode::Apply };
+                if migrate::run(&config.connect().await?, &dir, mode).await? == 0 {
                     println!("The database is up to date.");
                 }
             }
+            Self::Init => init::run()?,
+            Self::Doctor { dir, strict, config } => {
+                let report = doctor::run(config.path(), &dir).await;
+                return Ok(verdict(&report, report.passed(strict)));
+            }
+            Self::Rls(command) => return rls::run(command).await,
             Self::Admin(command) => admin::run(command).await?,
             Self::Keygen => println!("{}", crypto::random_token()?),
-            Self::Openapi => {
-                // A reader such as `head` may close the pipe early, which `println!` would panic at.
-                let _ = std::io::Write::write_all(&mut std::io::stdout(), format!("{}\n", api::spec()).as_bytes());
-            }
+            Self::Openapi => print(format_args!("{}\n", api::spec())),
         }
         Ok(ExitCode::SUCCESS)
     }
+}
+
+/// A reader such as `head` may close the pipe early, which `print!` would panic at.
+fn print(text: impl Display) {
+    let _ = std::io::stdout().write_all(text.to_string().as_bytes());
+}
+
+fn verdict(report: impl Display, passed: bool) -> ExitCode {
+    print(report);
+    if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
 async fn serve(config: ConfigFile) -> Result<()> {
