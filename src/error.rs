@@ -29,7 +29,7 @@ codes! {
     InvalidInput = 400 "invalid_input" "The request is not valid.",
     InvalidLink = 400 "invalid_link" "This link or code is wrong, used or expired. Ask for a new one.",
     EmailRequired = 400 "email_required" "Enter the address that this link was sent to.",
-    InvalidCode = 400 "invalid_code" "That code is not right.",
+    WrongDigits = 400 "invalid_code" "That code is not right.",
     PasswordReused = 400 "password_reused" "Choose a password that you have not used recently.",
     CaptchaFailed = 400 "captcha_failed" "The captcha was not accepted. Try it again.",
     NotSignedIn = 401 "not_signed_in" "Sign in to continue.",

@@ -229,7 +229,6 @@ impl Visit {
     }
 }
 
-#[expect(clippy::declare_interior_mutable_const)]
 pub const NO_STORE: HeaderValue = HeaderValue::from_static("private, no-store");
 
 static CDN_CACHE_HEADERS: [header::HeaderName; 4] = {

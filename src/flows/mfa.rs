@@ -109,7 +109,7 @@ async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<G
                 guess.right().await;
                 return Ok(grant);
             }
-            Err(error) if error.code == Code::InvalidCode => {}
+            Err(error) if error.code == Code::WrongDigits => {}
             Err(error) => {
                 guess.void().await;
                 return Err(error);
@@ -120,7 +120,7 @@ async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<G
     if guess.wrong().await {
         visit.record(Event::new("lockout", user).with("secret", "totp_code")).await;
     }
-    Err(Error::from(Code::InvalidCode).at("code"))
+    Err(Error::from(Code::WrongDigits).at("code"))
 }
 
 pub async fn remove(owner: &Owner, id: Uuid) -> Result<&'static str> {

@@ -69,7 +69,7 @@ impl From<AuthError> for Error {
             "otp_expired" | "flow_state_not_found" | "flow_state_expired" | "bad_code_verifier" => {
                 Code::InvalidLink.into()
             }
-            "mfa_verification_failed" | "mfa_challenge_expired" => Error::from(Code::InvalidCode).at("code"),
+            "mfa_verification_failed" | "mfa_challenge_expired" => Error::from(Code::WrongDigits).at("code"),
             "bad_jwt" | "session_not_found" | "session_expired" | "user_not_found" => Code::NotSignedIn.into(),
             "insufficient_aal" => Code::MfaRequired.into(),
             "reauthentication_needed" => Code::RecentSignInRequired.into(),

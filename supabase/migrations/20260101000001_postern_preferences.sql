@@ -89,7 +89,7 @@ exception when check_violation or data_exception or foreign_key_violation then
 end
 $$;
 
--- Makes a user's row if it is missing. Never raises, since signups and sign-ins call it.
+-- Makes a user's row if it is missing. Never raises, since sign-ins call it.
 create function postern.ensure_preferences(target uuid) returns void
 language plpgsql set search_path = '' set lock_timeout = '1s' as $$
 declare
@@ -116,9 +116,10 @@ end
 $$;
 
 create function postern.give_preferences() returns trigger
-language plpgsql security definer set search_path = '' as $$
+language plpgsql security definer set search_path = '' set lock_timeout = '1s' as $$
 begin
-  perform postern.ensure_preferences(new.id);
+  -- Not ensure_preferences: a lock per user would exhaust the lock table in a bulk import.
+  perform postern.add_preferences(array[new.id]);
   return null;
 exception when others then
   raise warning 'postern: no preferences row for %: %', new.id, sqlerrm;
