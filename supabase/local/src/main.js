@@ -33,7 +33,7 @@ async function stop(error) {
 }
 
 /** @param {Part} part */
-const stopWith = (part) => void part.exited.then(() => stopping || stop(part.failure("stopped")));
+const stopWith = (part) => void part.exited.then(() => (stopping ? undefined : stop(part.failure("stopped"))));
 
 /**
  * @param {Plan} plan

@@ -1,0 +1,15 @@
+import js from "@eslint/js";
+import { defineConfig, globalIgnores } from "eslint/config";
+import globals from "globals";
+import typescript from "typescript-eslint";
+
+const inBrowser = ["src/pages/assets/**", "examples/deck-builder/**"];
+
+export default defineConfig(
+  globalIgnores(["**/target/", "**/.postern/", "examples/typed-client/postern.d.ts"]),
+  js.configs.recommended,
+  { files: ["**/*.ts"], extends: [typescript.configs.recommended] },
+  { ignores: inBrowser, languageOptions: { globals: globals.node } },
+  // Browser tests hand functions to the page.
+  { files: [...inBrowser, "tests/browser/**"], languageOptions: { globals: globals.browser } },
+);
