@@ -1,0 +1,145 @@
+import assert from "node:assert/strict";
+import { describe, it } from "node:test";
+import { auditAtBothWidths } from "./support/audit.js";
+import { NEW_PASSWORD, PASSWORD, button, clickOnOtherSite, consent, errorUnder, field, follow } from "./support/people.js";
+import { hasHeading, landsOn, mailTo, newEmail, notice, post, press, row, signIn } from "./support/people.js";
+import { signedInAs, signedInTab, submit, unique } from "./support/people.js";
+import { isRealAuth, needsRealAuth } from "./support/servers.js";
+import { NO_SCRIPT, openTab, world } from "./support/world.js";
+
+const SECURITY = "/auth/account?tab=security";
+const FIREFOX = "Mozilla/5.0 (Windows NT 10.0; rv:140.0) Gecko/20100101 Firefox/140.0";
+
+const read = async (page, path) => (await page.request.get(path)).json();
+
+describe("the account page", () => {
+  it("saves the profile and preferences", async (t) => {
+    const [{ page }, username] = [await signedInTab(t, NO_SCRIPT), unique("ada")];
+    await page.goto("/auth/account");
+    await submit(page, "Save profile", { Username: username, "First name": "Zoë", "Last name": "O'Neill" });
+    assert.match(await notice(page), /profile has been saved/);
+    const profile = await read(page, "/api/user/profile");
+    assert.deepEqual([profile.username, profile.first_name, profile.last_name], [username, "Zoë", "O'Neill"]);
+
+    await submit(page, "Save preferences", { Theme: { value: "dark" }, Language: "pt-br", Units: "in", Currency: "euro" });
+    assert.match(await errorUnder(field(page, "Currency")), /three-letter/);
+    await submit(page, "Save preferences", { Currency: "EUR" });
+    const saved = { theme: "dark", language: "pt-BR", units: "in", default_currency: "eur" };
+    assert.deepEqual(await read(page, "/api/user/preferences"), saved);
+  });
+
+  it("changes the password, given the current one", async (t) => {
+    const { page, user } = await signedInTab(t);
+    await page.goto(SECURITY);
+    await auditAtBothWidths(page, "account-security");
+    await submit(page, "Change password", { "Current password": "Wrong-one-1", "New password": NEW_PASSWORD });
+    assert.match(await errorUnder(field(page, "Current password").first()), /not your current password/);
+    await submit(page, "Change password", { "Current password": PASSWORD, "New password": NEW_PASSWORD });
+    assert.match(await notice(page), /has been changed/);
+    await submit(page, "Sign out");
+    await signIn(page, user.email, NEW_PASSWORD);
+    assert.equal(await signedInAs(page), user.email);
+  });
+
+  it("changes the address once its links are followed", async (t) => {
+    const [{ page, user }, moved] = [await signedInTab(t), newEmail()];
+    await page.goto(SECURITY);
+    await submit(page, "Change address", { "New e-mail": moved, "Current password": PASSWORD });
+    assert.equal(await signedInAs(page), user.email);
+    if (isRealAuth) {
+      await clickOnOtherSite(page, (await mailTo(user.email, "email_change")).html);
+      await submit(page, "Confirm");
+      await hasHeading(page, "One more step");
+    }
+    await clickOnOtherSite(page, (await mailTo(moved, "email_change")).html);
+    await submit(page, "Confirm");
+    assert.equal(await signedInAs(page), moved);
+  });
+
+  it("lists sessions and events, and ends one session or all the others", async (t) => {
+    const { page, user } = await signedInTab(t);
+    const [firefox, other] = [await openTab(t, { userAgent: FIREFOX }), await openTab(t)];
+    for (const tab of [firefox, other]) await post(tab, "/api/auth/login", { email: user.email, password: PASSWORD });
+    await page.goto("/auth/account?tab=sessions");
+    await auditAtBothWidths(page, "account-sessions");
+    const [device, event] = await row(page, "Firefox on Windows").all();
+    assert.match(await device.textContent(), /127\.0\.0\.1 · last used/);
+    assert.match(await event.textContent(), /Login|Signed in/);
+
+    await press(button(device, "End"));
+    assert.deepEqual([await signedInAs(firefox), await signedInAs(other)], [null, user.email]);
+    await submit(page, "End all other sessions");
+    assert.deepEqual([await signedInAs(other), await signedInAs(page)], [null, user.email]);
+    await press(button(row(page, "This device"), "End"));
+    await hasHeading(page, "Sign in");
+  });
+
+  it("shows an API token once, rotates it and revokes it", async (t) => {
+    const { page } = await signedInTab(t);
+    const status = async (token) =>
+      (await fetch(`${world.stack.url}/rest/v1/decks`, { headers: { authorization: `Bearer ${token}` } })).status;
+    await page.goto("/auth/account?tab=tokens");
+    await submit(page, "Create token", { Name: "Backup", Scope: { value: "write" }, "Days until it expires (optional)": "30" });
+    const first = await page.locator(".secret").textContent();
+    await auditAtBothWidths(page, "account-tokens");
+    assert.equal(await status(first), 200);
+    await follow(page, "API tokens");
+    assert.ok(!(await page.content()).includes(first));
+    assert.match(await row(page, "Backup").textContent(), /write[^]*expires/);
+
+    await submit(page, "Rotate");
+    const second = await page.locator(".secret").textContent();
+    assert.deepEqual([await status(first), await status(second)], [401, 200]);
+    await submit(page, "Revoke");
+    assert.equal(await status(second), 401);
+  });
+
+  it("deletes the account, given its password", async (t) => {
+    const { page, user } = await signedInTab(t, NO_SCRIPT);
+    await page.goto(SECURITY);
+    await submit(page, "Delete my account", { "Current password": "Wrong-one-1" });
+    assert.match(await errorUnder(field(page, "Current password").last()), /not your current password/);
+    await submit(page, "Delete my account", { "Current password": PASSWORD });
+    assert.match(await notice(page), /has been deleted/);
+    await signIn(page, user.email);
+    assert.equal(await signedInAs(page), null);
+  });
+
+  it("lets someone who came by OAuth set a password, or leave with a tick", async (t) => {
+    const page = await openTab(t);
+    const arrive = async (email) => {
+      await page.goto(`/api/auth/oauth/github?next=${encodeURIComponent(SECURITY)}`);
+      await consent(page, email);
+      await landsOn(page, SECURITY);
+    };
+    await arrive(newEmail());
+    await submit(page, "Delete my account", { "I understand": true });
+    assert.match(await notice(page), /has been deleted/);
+
+    const email = newEmail();
+    await arrive(email);
+    await submit(page, "Set a password", { "New password": PASSWORD });
+    await submit(page, "Sign out");
+    await signIn(page, email);
+    assert.equal(await signedInAs(page), email);
+  });
+
+  it("offers MFA and linking only where the Auth server has them", async (t) => {
+    const { page } = await signedInTab(t);
+    await page.goto(SECURITY);
+    await hasHeading(page, "Linked providers");
+    for (const name of ["Add an authenticator", "Link GitHub"]) assert.equal(await button(page, name).isVisible(), isRealAuth, name);
+  });
+
+  it("links and unlinks a provider", needsRealAuth, async (t) => {
+    const [{ page, user }, atGitHub] = [await signedInTab(t), newEmail()];
+    await page.goto(SECURITY);
+    await button(page, "Link GitHub").click();
+    await consent(page, atGitHub);
+    await row(page, atGitHub).waitFor();
+    await landsOn(page, SECURITY);
+    assert.equal(await signedInAs(page), user.email);
+    await submit(page, "Unlink");
+    assert.deepEqual((await read(page, "/api/user/identities")).map(({ provider }) => provider), ["email"]);
+  });
+});

@@ -1,0 +1,6 @@
+// Runs every test file in one process, so that they share a stack and a browser.
+
+import { readdirSync } from "node:fs";
+
+const files = readdirSync(import.meta.dirname).filter((name) => name.endsWith(".test.js"));
+await Promise.all(files.map((name) => import(`./${name}`)));
