@@ -7,10 +7,11 @@ use super::sign_in::{self, SignedIn};
 use super::switch;
 use crate::access::Entrant;
 use crate::accounts::events::Event;
+use crate::accounts::mail_requests::{self, Purpose, Slot};
 use crate::accounts::{self, passwords, signups};
 use crate::crypto;
 use crate::error::{Code, Error, Result, best_effort};
-use crate::input::{NewPassword, all_valid, given};
+use crate::input::{NewPassword, Next, all_valid, given};
 use crate::session::{Current, Session, State, Terms, Which};
 use crate::supabase::{Jwt, Proof};
 use crate::visit::Visit;
@@ -51,7 +52,10 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
     // The link is spent on a limited session, which the same link reopens until a password is accepted.
     let link_hash = crypto::sha256(secret);
     let (current, next) = match app.sessions.opened_by(link_hash, bearer, &visit.client).await? {
-        Some(current) => (current, None),
+        Some(current) => {
+            let next = mailed_next(visit, &current.session).await?;
+            (current, next)
+        }
         None => {
             match confirm::redeem(visit, &evidence, Terms { bearer, link_hash: Some(link_hash), ..Terms::default() })
                 .await
@@ -84,8 +88,15 @@ async fn in_waiting_session(visit: &Visit, password: &NewPassword) -> Result<Opt
     if identity.state == State::AwaitingMfa {
         return Err(Code::MfaRequired.into());
     }
+    let next = mailed_next(visit, &session).await?;
     let current = finish(visit, &session, &identity.jwt, password).await?;
-    Ok(Some(SignedIn::continued(visit, &identity, current)))
+    Ok(Some(SignedIn { next, ..SignedIn::continued(visit, &identity, current) }))
+}
+
+/// Where the reset was meant to lead, once an earlier request has spent its link.
+async fn mailed_next(visit: &Visit, session: &Session) -> Result<Option<Next>> {
+    let sent = mail_requests::sent(&visit.app.db, session.user.id, Slot::Recovery).await?;
+    Ok(visit.next(sent.next.as_deref().filter(|_| sent.purpose == Some(Purpose::Recovery))))
 }
 
 async fn finish(visit: &Visit, session: &Session, jwt: &Jwt, password: &NewPassword) -> Result<Current> {
