@@ -2,14 +2,14 @@
 
 use poem::Response;
 
+use super::events::event_item;
 use super::form::{Field, Form};
 use super::login::provider_name;
-use super::navigation::{move_on, with_parameter};
+use super::navigation::move_on;
 use super::page::{Block, Item, Link, Page, moment};
 use super::request::PageRequest;
 use crate::access::{Caller, Owner};
-use crate::accounts::events::{self, Recorded};
-use crate::accounts::{self, Account, devices};
+use crate::accounts::{self, Account, devices, events};
 use crate::error::{Code, Result};
 use crate::flows::api_tokens::NewApiToken;
 use crate::flows::{api_tokens, credentials, features, identities, mfa, profile, sessions};
@@ -57,10 +57,10 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
         "enrol" => return enrolment(request, owner, mfa::enrol(owner, request.input()?).await?),
         "verify" => match mfa::verify(owner, request.input()?).await {
             Err(error) if error.fields.contains_key("code") => {
-                return request.show(
-                    code_page(frame(owner, tab).section("Add an authenticator"), request.text("factor_id")),
-                    Some(error),
-                );
+                let page = frame(owner, tab)
+                    .section("Add an authenticator")
+                    .text("Enter the code that your app shows now, or cancel to start again.");
+                return request.show(code_page(page, request.text("factor_id")), Some(error));
             }
             verified => verified.map(|_| "Two-step verification is on.")?,
         },
@@ -89,7 +89,7 @@ fn frame(owner: &Owner, tab: &str) -> Page {
         .into_iter()
         .filter(|tab| tab.0)
         .map(|(_, label, href)| Link { current: href == tab, ..Link::new(label, href) });
-    Page { tabs: tabs.collect(), ..Page::new("Your account") }
+    Page { tabs: tabs.collect(), offers_sign_out: true, ..Page::new("Your account") }
 }
 
 /// `autocomplete` is off where the profile is someone else's.
@@ -230,20 +230,6 @@ async fn sessions_tab(page: Page, owner: &Owner) -> Result<Page> {
             events::own(db, owner.id(), None, 20).await?.into_iter().map(|event| event_item(event, false)),
             "None yet.",
         ))
-}
-
-pub(super) fn event_item(event: Recorded, with_user: bool) -> Item {
-    let words = event.kind.replace('_', " ").replace("mfa", "two-step verification");
-    let title: String = words.chars().take(1).flat_map(char::to_uppercase).chain(words.chars().skip(1)).collect();
-    let facts = event
-        .detail
-        .iter()
-        .filter(|(name, _)| !name.ends_with("_id"))
-        .filter_map(|(_, value)| Some(value.as_str()?.replace('_', " ")));
-    let device = event.user_agent.map(|agent| devices::describe(Some(&agent)));
-    let details = [event.email.filter(|_| with_user), Some(moment(event.at)), event.address, device];
-    let href = event.user_id.filter(|_| with_user).map(|id| with_parameter("/auth/admin", "user", &id.to_string()));
-    Item { badges: facts.collect(), href, ..Item::new(title, details.into_iter().flatten()) }
 }
 
 async fn tokens_tab(page: Page, owner: &Owner) -> Result<Page> {

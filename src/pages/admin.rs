@@ -3,7 +3,8 @@
 use poem::Response;
 use uuid::Uuid;
 
-use super::account::{event_item, profile_fields};
+use super::account::profile_fields;
+use super::events::event_item;
 use super::form::{Field, Form};
 use super::navigation::{redirect, with_parameter};
 use super::page::{Item, Link, Page, moment};
@@ -74,6 +75,7 @@ fn frame(tab: &str) -> Page {
     let tabs = [("Users", USERS), ("Spaces", SPACES), ("Events", EVENTS), ("Your account", "/auth/account")];
     Page {
         tabs: tabs.map(|(label, href)| Link { current: href == tab, ..Link::new(label, href) }).into(),
+        offers_sign_out: true,
         ..Page::new("Administration")
     }
 }
@@ -142,7 +144,7 @@ async fn user_page(admin: &Admin, id: Uuid) -> Result<Page> {
     let roles = Field::text("roles", "Roles", "off")
         .optional()
         .value(user.roles.join(", "))
-        .hint("Separate them with commas. admin opens this page.");
+        .hint("Separate them with commas. The role \"admin\" opens this page.");
     let activate = Form::new("activate", &here, if user.active { "Deactivate" } else { "Reactivate" })
         .hidden("active", !user.active);
     let reset = app.settings.auth.password_login.then(|| Form::new("send-reset", &here, "Send a reset link"));
@@ -151,7 +153,7 @@ async fn user_page(admin: &Admin, id: Uuid) -> Result<Page> {
         .chain([Form::new("end-sessions", &here, "End sessions"), activate])
         .map(Form::quiet)
         .collect();
-    Ok(frame("")
+    Ok(frame(USERS)
         .section("User")
         .list([Item { actions, ..user_item(&user) }], "")
         .section("Profile and roles")
@@ -191,7 +193,7 @@ async fn space_page(admin: &Admin, slug: &str) -> Result<Page> {
             ..Item::new(member.email, [format!("added {}", moment(member.added_at))])
         }
     });
-    Ok(frame("")
+    Ok(frame(SPACES)
         .section(space.name)
         .text(format!("Members sign in at {}/auth/magic-link?space={slug}", admin.visit.origin()))
         .list(items, "No members yet.")

@@ -1,5 +1,6 @@
 //! Forms and their fields.
 
+use super::page::Link;
 use crate::config;
 use crate::error::Error;
 use crate::input::{self, Fields};
@@ -26,6 +27,8 @@ pub struct Field {
     pub required: bool,
     pub value: String,
     pub hint: Option<String>,
+    /// Drawn beside a checkbox.
+    pub aside: Option<Link>,
     pub error: Option<String>,
     pub options: Vec<&'static str>,
     /// The password checklist: each rule's name for the script, and its words.

@@ -3,7 +3,7 @@
 use poem::Response;
 
 use super::form::Field;
-use super::login::sign_out_form;
+use super::login::{ask_for_magic_link, sign_out_form};
 use super::page::Page;
 use super::request::PageRequest;
 use crate::error::{Code, Error, Result};
@@ -57,6 +57,9 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
             .fold(request.form("confirm", "/auth/confirm", button), |form, name| form.hidden(name, request.text(name)));
         return request
             .show(Page::new(title).text("Press the button to finish. The link works once.").form(form), error);
+    }
+    if request.text("type") == "magiclink" && request.visit.app.settings.auth.magic_link {
+        return request.show(ask_for_magic_link(&request), error);
     }
     let page = Page::new("Confirm your address")
         .text(if request.text("message").is_empty() {

@@ -4,7 +4,7 @@ use poem::Response;
 
 use super::form::{Field, Form};
 use super::navigation::{ask_again, with_parameter};
-use super::page::{Block, Link, Page};
+use super::page::{Block, Link, Page, capitalised};
 use super::request::PageRequest;
 use crate::access::Entrant;
 use crate::error::{Code, Error, Result};
@@ -32,11 +32,13 @@ pub async fn login(mut request: PageRequest) -> Result<Response> {
         .form("login", "/auth/login", "Sign in")
         .field(Field::text("email", "E-mail or username", "username"))
         .field(Field::password("password", "Password"))
-        .field(Field::checkbox("remember_me", "Remember me"));
+        .field(Field {
+            aside: Some(Link::new("Forgot password?", request.link("/auth/forgot-password"))),
+            ..Field::checkbox("remember_me", "Remember me")
+        });
     let unconfirmed = error.as_ref().is_some_and(|error| error.code == Code::EmailNotConfirmed);
     let links = [
         (unconfirmed, "Send the confirmation again", "/auth/confirm"),
-        (auth.password_login, "Forgot password?", "/auth/forgot-password"),
         (auth.magic_link, "Sign in with a mailed link", "/auth/magic-link"),
         (auth.registration && auth.password_login, "Create an account", "/auth/register"),
     ];
@@ -72,11 +74,15 @@ pub async fn magic_link(request: PageRequest) -> Result<Response> {
         Some(Ok(message)) => return request.show(code_page(message), None),
         outcome => outcome.and_then(Result::err),
     };
+    request.show(ask_for_magic_link(&request), error)
+}
+
+pub(super) fn ask_for_magic_link(request: &PageRequest) -> Page {
     let form = request.form("magic", "/auth/magic-link", "Send me a link").hidden("space", request.text("space"));
-    let page = Page::new("Sign in by mail")
+    Page::new("Sign in by mail")
         .text("We will send you a link and a code. Either one signs you in.")
-        .form(form.field(Field::email("E-mail")).field(Field::checkbox("remember_me", "Remember me")));
-    request.show(page.links([("Sign in another way", request.link("/auth/login"))]), error)
+        .form(form.field(Field::email("E-mail")).field(Field::checkbox("remember_me", "Remember me")))
+        .links([("Sign in another way", request.link("/auth/login"))])
 }
 
 pub async fn mfa(request: PageRequest) -> Result<Response> {
@@ -146,6 +152,6 @@ pub(super) fn provider_name(provider: &str) -> String {
         "workos" => "WorkOS".into(),
         "azure" => "Microsoft".into(),
         "email" => "E-mail".into(),
-        other => other.chars().take(1).flat_map(char::to_uppercase).chain(other.chars().skip(1)).collect(),
+        other => capitalised(other),
     }
 }

@@ -4,6 +4,7 @@ mod account;
 mod admin;
 mod assets;
 mod dev_mail;
+mod events;
 mod form;
 mod links;
 mod login;

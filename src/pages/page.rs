@@ -19,6 +19,7 @@ pub struct Page {
     pub error: Option<String>,
     /// With tabs, the page is wide.
     pub tabs: Vec<Link>,
+    pub offers_sign_out: bool,
     pub sections: Vec<Section>,
     pub move_to: Option<String>,
 }
@@ -146,6 +147,10 @@ pub fn error_page(visit: &Visit, error: &Error) -> Response {
         .text(error.message.to_string())
         .links([("Home", visit.app.settings.auth.home.clone())].into_iter().chain(account));
     error.stamp(page.render(visit))
+}
+
+pub fn capitalised(words: &str) -> String {
+    words.chars().take(1).flat_map(char::to_uppercase).chain(words.chars().skip(1)).collect()
 }
 
 pub fn moment(time: DateTime<Utc>) -> String {
