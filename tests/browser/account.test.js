@@ -46,13 +46,14 @@ describe("the account page", () => {
     await page.goto(SECURITY);
     await submit(page, "Change address", { "New e-mail": moved, "Current password": PASSWORD });
     assert.equal(await signedInAs(page), user.email);
-    if (isRealAuth) {
-      await clickOnOtherSite(page, (await mailTo(user.email, "email_change")).html);
-      await submit(page, "Confirm");
-      await hasHeading(page, "One more step");
-    }
-    await clickOnOtherSite(page, (await mailTo(moved, "email_change")).html);
+    await clickOnOtherSite(page, (await mailTo(user.email, "email_change")).html);
     await submit(page, "Confirm");
+    // lite mails only the old address.
+    if (isRealAuth) {
+      await hasHeading(page, "One more step");
+      await clickOnOtherSite(page, (await mailTo(moved, "email_change")).html);
+      await submit(page, "Confirm");
+    }
     assert.equal(await signedInAs(page), moved);
   });
 
@@ -64,7 +65,7 @@ describe("the account page", () => {
     await auditAtBothWidths(page, "account-sessions");
     const [device, event] = await row(page, "Firefox on Windows").all();
     assert.match(await device.textContent(), /127\.0\.0\.1 · last used/);
-    assert.match(await event.textContent(), /Login|Signed in/);
+    assert.match(await event.textContent(), /Signed in/);
 
     await press(button(device, "End"));
     assert.deepEqual([await signedInAs(firefox), await signedInAs(other)], [null, user.email]);

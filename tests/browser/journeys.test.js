@@ -28,6 +28,7 @@ for (const device of [PHONE, DESKTOP, NO_SCRIPT]) {
 
       await mailTo(email, "signup");
       await page.goto("/dev/mail");
+      await audit(page, "inbox");
       await press(row(page, email).getByRole("link"));
       await follow(page, "Confirm my address");
       await audit(page, "confirm");

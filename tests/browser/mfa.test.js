@@ -74,6 +74,6 @@ describe("two-step verification", () => {
     await submit(page, "Set password", { "New password": NEW_PASSWORD });
     await submit(page, "Verify", { "Six-digit code": totp(secret, 30) });
     await submit(page, "Set password", { "New password": NEW_PASSWORD });
-    assert.equal(page.url().replace(/.*?\/auth/, "/auth"), SECURITY);
+    await landsOn(page, SECURITY);
   });
 });

@@ -39,7 +39,7 @@ before(async () => {
   const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"];
   world.browser = await chromium.launch({ executablePath: findChromium(), args });
   started.push(() => world.browser.close());
-  const settings = { "server.allowed_origins": JSON.stringify([world.allowedOrigin]) };
+  const settings = { "server.allowed_origins": JSON.stringify([world.allowedOrigin]), "auth.uniform_reply_ms": 0 };
   world.stack = await startStack({ prepare: projectWithFixtures, settings });
   started.push(world.stack.stop);
 });
