@@ -3,4 +3,4 @@
 import { readdirSync } from "node:fs";
 
 const files = readdirSync(import.meta.dirname).filter((name) => name.endsWith(".test.js"));
-await Promise.all(files.map((name) => import(`./${name}`)));
+for (const name of files) await import(`./${name}`);

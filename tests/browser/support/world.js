@@ -14,6 +14,14 @@ export const NO_SCRIPT = { name: "JavaScript off", viewport: PHONE.viewport, jav
 /** Filled in before the first test. Postern is on localhost, so 127.0.0.1 is another site. */
 export const world = { stack: null, browser: null, otherSite: "", allowedOrigin: "", unlistedOrigin: "" };
 
+const UNWANTED_FEATURES = [
+  // These cost about half of the run's time.
+  ["WebUIOmniboxPopup", "WebUIOmniboxAimPopup", "RenderDocument", "SpareRendererForSitePerProcess"],
+  // The flag replaces Playwright's own, so those of its choices that matter here are repeated.
+  ["PaintHolding", "DestroyProfileOnBrowserClose", "HttpsUpgrades", "MediaRouter", "OptimizationHints"],
+  ["NetworkTimeServiceQuerying", "AimEnabled", "PreconnectToSearch"],
+].flat();
+
 function findChromium() {
   const folders = (process.env.PATH ?? "").split(delimiter);
   const onPath = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) => folders.map((folder) => join(folder, name)));
@@ -36,7 +44,7 @@ before(async () => {
   world.otherSite = `http://127.0.0.1:${unlisted.port}`;
   world.allowedOrigin = `http://localhost:${listed.port}`;
   world.unlistedOrigin = `http://localhost:${unlisted.port}`;
-  const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"];
+  const args = ["--disable-gpu", "--disable-quic", `--disable-features=${UNWANTED_FEATURES}`];
   world.browser = await chromium.launch({ executablePath: findChromium(), args });
   started.push(() => world.browser.close());
   const settings = { "server.allowed_origins": JSON.stringify([world.allowedOrigin]), "auth.uniform_reply_ms": 0 };
