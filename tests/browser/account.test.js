@@ -1,7 +1,16 @@
 import assert from "node:assert/strict";
 import { describe, it } from "node:test";
 import { auditAtBothWidths } from "./support/audit.js";
-import { NEW_PASSWORD, PASSWORD, button, clickOnOtherSite, consent, errorUnder, field, follow } from "./support/people.js";
+import {
+  NEW_PASSWORD,
+  PASSWORD,
+  button,
+  clickOnOtherSite,
+  consent,
+  errorUnder,
+  field,
+  follow,
+} from "./support/people.js";
 import { hasHeading, landsOn, mailTo, newEmail, notice, post, press, row, signIn } from "./support/people.js";
 import { signedInAs, signedInTab, submit, unique } from "./support/people.js";
 import { isRealAuth, needsRealAuth } from "./support/servers.js";
@@ -12,7 +21,7 @@ const FIREFOX = "Mozilla/5.0 (Windows NT 10.0; rv:140.0) Gecko/20100101 Firefox/
 
 const read = async (page, path) => (await page.request.get(path)).json();
 
-describe("the account page", () => {
+describe("the account page", { concurrency: 2 }, () => {
   it("saves the profile and preferences", async (t) => {
     const [{ page }, username] = [await signedInTab(t, NO_SCRIPT), unique("ada")];
     await page.goto("/auth/account");
@@ -21,7 +30,12 @@ describe("the account page", () => {
     const profile = await read(page, "/api/user/profile");
     assert.deepEqual([profile.username, profile.first_name, profile.last_name], [username, "Zoë", "O'Neill"]);
 
-    await submit(page, "Save preferences", { Theme: { value: "dark" }, Language: "pt-br", Units: "in", Currency: "euro" });
+    await submit(page, "Save preferences", {
+      Theme: { value: "dark" },
+      Language: "pt-br",
+      Units: "in",
+      Currency: "euro",
+    });
     assert.match(await errorUnder(field(page, "Currency")), /three-letter/);
     await submit(page, "Save preferences", { Currency: "EUR" });
     const saved = { theme: "dark", language: "pt-BR", units: "in", default_currency: "eur" };
@@ -80,7 +94,11 @@ describe("the account page", () => {
     const status = async (token) =>
       (await fetch(`${world.stack.url}/rest/v1/decks`, { headers: { authorization: `Bearer ${token}` } })).status;
     await page.goto("/auth/account?tab=tokens");
-    await submit(page, "Create token", { Name: "Backup", Scope: { value: "write" }, "Days until it expires (optional)": "30" });
+    await submit(page, "Create token", {
+      Name: "Backup",
+      Scope: { value: "write" },
+      "Days until it expires (optional)": "30",
+    });
     const first = await page.locator(".secret").textContent();
     await auditAtBothWidths(page, "account-tokens");
     assert.equal(await status(first), 200);
@@ -129,7 +147,8 @@ describe("the account page", () => {
     const { page } = await signedInTab(t);
     await page.goto(SECURITY);
     await hasHeading(page, "Linked providers");
-    for (const name of ["Add an authenticator", "Link GitHub"]) assert.equal(await button(page, name).isVisible(), isRealAuth, name);
+    for (const name of ["Add an authenticator", "Link GitHub"])
+      assert.equal(await button(page, name).isVisible(), isRealAuth, name);
   });
 
   it("links and unlinks a provider", needsRealAuth, async (t) => {
@@ -141,6 +160,9 @@ describe("the account page", () => {
     await landsOn(page, SECURITY);
     assert.equal(await signedInAs(page), user.email);
     await submit(page, "Unlink");
-    assert.deepEqual((await read(page, "/api/user/identities")).map(({ provider }) => provider), ["email"]);
+    assert.deepEqual(
+      (await read(page, "/api/user/identities")).map(({ provider }) => provider),
+      ["email"],
+    );
   });
 });

@@ -67,11 +67,22 @@ describe("the admin page", () => {
     await follow(page, "Events");
     await auditAtBothWidths(page, "admin-events");
     const events = await bothPages(".items .detail", "Older");
-    assert.deepEqual(events.map((event) => event.split(" ")[0]).filter((email) => email.startsWith(batch)).sort(), emails);
+    assert.deepEqual(
+      events
+        .map((event) => event.split(" ")[0])
+        .filter((email) => email.startsWith(batch))
+        .sort(),
+      emails,
+    );
   });
 
   it("makes a space, admits and withdraws a guest, and deletes it", async (t) => {
-    const [{ page }, guest, email, slug] = [await adminTab(t), await openTab(t, NO_SCRIPT), newEmail("guest"), unique("fair")];
+    const [{ page }, guest, email, slug] = [
+      await adminTab(t),
+      await openTab(t, NO_SCRIPT),
+      newEmail("guest"),
+      unique("fair"),
+    ];
     await page.goto("/auth/admin?tab=spaces");
     await submit(page, "Create space", { Slug: slug, "Name (optional)": "Summer fair" });
     await submit(page, "Add member", { "E-mail": email });
@@ -102,6 +113,8 @@ describe("the admin page", () => {
     await clickOnOtherSite(theirs, (await mailTo(email, "invite")).html);
     await submit(theirs, "Accept");
     assert.equal((await session(theirs)).session.state, "awaiting_password");
+    assert.equal((await (await theirs.request.get("/rest/v1/decks")).json()).code, "password_required");
+    await theirs.goto("/auth/login");
     await submit(theirs, "Set password", { "New password": PASSWORD });
     assert.equal((await session(theirs)).session.state, "full");
   });

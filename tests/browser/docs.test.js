@@ -22,11 +22,13 @@ const hotModule = (text) => `document.querySelector("h1").textContent = "${text}
 /** Calls a module's export in the page. */
 const call = (page, file, name, ...args) =>
   page.evaluate(
-    async ([file, name, args]) => (await import(`/${file}`))[name](...args).catch(({ status, code, fields }) => ({ status, code, fields })),
+    async ([file, name, args]) =>
+      (await import(`/${file}`))[name](...args).catch(({ status, code, fields }) => ({ status, code, fields })),
     [file, name, args],
   );
 
-const whoami = (page, file) => page.evaluate(async (file) => (await (await import(`/${file}`)).supabase.rpc("whoami")).data, file);
+const whoami = (page, file) =>
+  page.evaluate(async (file) => (await (await import(`/${file}`)).supabase.rpc("whoami")).data, file);
 
 describe("docs", () => {
   it("frontend.md", async (t) => {
@@ -43,7 +45,9 @@ describe("docs", () => {
     const optimizeDeps = { include: ["@supabase/supabase-js", "openapi-fetch", "react/jsx-dev-runtime"] };
     const config = { root, configFile: false, logLevel: "error", cacheDir: join(root, ".vite"), optimizeDeps };
     const ports = { 5173: await freePort() };
-    const server = await (await vite.createServer({ ...config, server: { port: ports[5173], strictPort: true } })).listen();
+    const server = await (
+      await vite.createServer({ ...config, server: { port: ports[5173], strictPort: true } })
+    ).listen();
     t.after(() => server.close());
 
     const allowed_origins = /allowed_origins = (.*)/.exec(snippets.get("postern.toml, for another origin", ports))[1];

@@ -14,7 +14,7 @@ async function click(page, ...names) {
   for (const name of names) await button(page, name).click();
 }
 
-describe("the example app", () => {
+describe("the example app", { concurrency: 2 }, () => {
   it("has a landing page, and sends a visitor through login to the collection", async (t) => {
     const { page, user } = await signedOutTab(t);
     await page.goto("/");
@@ -98,7 +98,11 @@ describe("the example app", () => {
 
   it("takes its theme from the preferences, over the device's", async (t) => {
     const { page } = await signedInTab(t);
-    for (const [theme, colorScheme, isDark] of [["dark", "light", true], ["light", "dark", false], ["system", "dark", true]]) {
+    for (const [theme, colorScheme, isDark] of [
+      ["dark", "light", true],
+      ["light", "dark", false],
+      ["system", "dark", true],
+    ]) {
       await page.emulateMedia({ colorScheme });
       await page.goto("/auth/account");
       await submit(page, "Save preferences", { Theme: { value: theme } });

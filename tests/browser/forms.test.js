@@ -8,7 +8,7 @@ import { NO_SCRIPT, PHONE, openTab, replica } from "./support/world.js";
 
 const style = (locator, property) => locator.evaluate((element, name) => getComputedStyle(element)[name], property);
 
-describe("forms", () => {
+describe("forms", { concurrency: 2 }, () => {
   it("ticks off the password rules as they are met", async (t) => {
     const page = await openTab(t);
     await page.goto("/auth/register");
@@ -48,7 +48,9 @@ describe("forms", () => {
       "/auth/reset-password?token_hash=unspent": ["new-password"],
     })) {
       await page.goto(path);
-      const found = await page.locator(".control input").evaluateAll((inputs) => inputs.map((input) => input.autocomplete));
+      const found = await page
+        .locator(".control input")
+        .evaluateAll((inputs) => inputs.map((input) => input.autocomplete));
       assert.deepEqual(found, expected, path);
     }
   });
@@ -56,7 +58,11 @@ describe("forms", () => {
   it("puts each error under its field and keeps what was typed, except the password", async (t) => {
     const page = await openTab(t);
     await page.goto("/auth/register");
-    await submit(page, "Create account", { "E-mail": "ada@nowhere", "Username (optional)": "a b", Password: "lowercase" });
+    await submit(page, "Create account", {
+      "E-mail": "ada@nowhere",
+      "Username (optional)": "a b",
+      Password: "lowercase",
+    });
     for (const [label, kept, error] of [
       ["E-mail", "ada@nowhere", /e-mail address/],
       ["Username (optional)", "a b", /3 to 20 letters/],
@@ -104,7 +110,11 @@ describe("forms", () => {
   it("fills the screen below 768 px, and is a centred card from there", async (t) => {
     const page = await openTab(t);
     await page.goto("/auth/login");
-    for (const [width, card] of [[320, [0, 320]], [767, [0, 767]], [768, [164, 440]]]) {
+    for (const [width, card] of [
+      [320, [0, 320]],
+      [767, [0, 767]],
+      [768, [164, 440]],
+    ]) {
       await page.setViewportSize({ width, height: 900 });
       const box = await page.getByRole("main").boundingBox();
       assert.deepEqual([box.x, box.width], card);
@@ -112,13 +122,15 @@ describe("forms", () => {
   });
 });
 
-describe("settings", () => {
+describe("settings", { concurrency: 2 }, () => {
   it("brands the pages with a name, a logo, an accent and a stylesheet from another origin", async (t) => {
     const assets = await listen((request, response) =>
       request.url === "/logo.svg"
         ? response
             .setHeader("content-type", "image/svg+xml")
-            .end(`<svg xmlns="http://www.w3.org/2000/svg" width="32" height="32"><circle cx="16" cy="16" r="16" fill="#fc0"/></svg>`)
+            .end(
+              `<svg xmlns="http://www.w3.org/2000/svg" width="32" height="32"><circle cx="16" cy="16" r="16" fill="#fc0"/></svg>`,
+            )
         : response.setHeader("content-type", "text/css").end(":root { --radius: 2px; }"),
     );
     t.after(assets.stop);
@@ -131,7 +143,12 @@ describe("settings", () => {
     const page = await openTab(t, { baseURL: await replica(t, { settings }) });
     await page.goto("/auth/login");
     assert.equal(await page.title(), "Sign in · Tom & <Co>");
-    assert.equal(await link(page, "Tom & <Co>").locator("img").evaluate((image) => image.naturalWidth), 32);
+    assert.equal(
+      await link(page, "Tom & <Co>")
+        .locator("img")
+        .evaluate((image) => image.naturalWidth),
+      32,
+    );
     const drawn = ["backgroundColor", "color", "borderRadius"].map((name) => style(button(page, "Sign in"), name));
     assert.deepEqual(await Promise.all(drawn), ["rgb(255, 204, 0)", "rgb(0, 0, 0)", "2px"]);
     await auditAtBothWidths(page, "branded");

@@ -3,7 +3,16 @@
 import assert from "node:assert/strict";
 import { describe, it } from "node:test";
 import { audit } from "./support/audit.js";
-import { NEW_PASSWORD, PASSWORD, clickOnOtherSite, consent, errorUnder, field, follow, hasHeading } from "./support/people.js";
+import {
+  NEW_PASSWORD,
+  PASSWORD,
+  clickOnOtherSite,
+  consent,
+  errorUnder,
+  field,
+  follow,
+  hasHeading,
+} from "./support/people.js";
 import { landsOn, mailTo, newEmail, notice, press, row, session, signIn, signedInAs } from "./support/people.js";
 import { signedOutTab, submit } from "./support/people.js";
 import { isRealAuth, startStack } from "./support/servers.js";
@@ -13,7 +22,7 @@ const NEXT = "/auth/account?tab=sessions&from=a%20b";
 const LOGIN = `/auth/login?next=${encodeURIComponent(NEXT)}`;
 
 for (const device of [PHONE, DESKTOP, NO_SCRIPT]) {
-  describe(`journeys: ${device.name}`, () => {
+  describe(`journeys: ${device.name}`, { concurrency: 2 }, () => {
     it("register, inbox, confirm, account, sign out, sign in", async (t) => {
       const [page, email] = [await openTab(t, device), newEmail()];
       await page.goto(NEXT);
@@ -64,8 +73,15 @@ for (const device of [PHONE, DESKTOP, NO_SCRIPT]) {
       await hasHeading(page, "Where you are signed in");
       assert.ok(shown.includes("/api/auth/callback") && !shown.includes("/auth/login"), shown.join(" "));
       assert.equal(await signedInAs(page), email);
-      const cookies = (await page.context().cookies()).map(({ name, httpOnly, sameSite }) => [name, httpOnly, sameSite]);
-      assert.deepEqual(cookies.sort(), [["access_token", true, "Strict"], ["refresh_token", true, "Strict"]]);
+      const cookies = (await page.context().cookies()).map(({ name, httpOnly, sameSite }) => [
+        name,
+        httpOnly,
+        sameSite,
+      ]);
+      assert.deepEqual(cookies.sort(), [
+        ["access_token", true, "Strict"],
+        ["refresh_token", true, "Strict"],
+      ]);
     });
 
     it("a reset link clicked on another site survives a rejected password", async (t) => {

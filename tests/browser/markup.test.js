@@ -34,8 +34,14 @@ async function typeEverywhere(page, path) {
 describe("markup stays text", () => {
   it("in the signed-out forms and their query strings", async (t) => {
     const page = await openTab(t);
-    for (const name of ["login", "register", "forgot-password", "magic-link", "confirm"]) await typeEverywhere(page, `/auth/${name}`);
-    for (const query of ["confirm?token_hash=", "confirm?token=t&type=", "reset-password?token_hash=", "magic-link?space="]) {
+    for (const name of ["login", "register", "forgot-password", "magic-link", "confirm"])
+      await typeEverywhere(page, `/auth/${name}`);
+    for (const query of [
+      "confirm?token_hash=",
+      "confirm?token=t&type=",
+      "reset-password?token_hash=",
+      "magic-link?space=",
+    ]) {
       await page.goto(`/auth/${query}${ENCODED}`);
       assert.ok(await staysText(page), query);
     }
@@ -47,7 +53,8 @@ describe("markup stays text", () => {
     const [{ page, user }, slug] = [await adminTab(t), unique("space")];
     await post(page, "/api/admin/spaces", { slug, name: MARKUP });
     for (const query of ["", "?tab=security", "?tab=tokens"]) await typeEverywhere(page, `/auth/account${query}`);
-    for (const query of ["", "?tab=spaces", `?user=${user.id}`, `?space=${slug}`]) await typeEverywhere(page, `/auth/admin${query}`);
+    for (const query of ["", "?tab=spaces", `?user=${user.id}`, `?space=${slug}`])
+      await typeEverywhere(page, `/auth/admin${query}`);
     await hasHeading(page, MARKUP);
   });
 

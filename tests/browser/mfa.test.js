@@ -11,8 +11,15 @@ const SECURITY = "/auth/account?tab=security";
 
 /** What an authenticator app would show (RFC 6238). */
 function totp(secret, secondsAhead = 0) {
-  const bits = [...secret].map((letter) => "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".indexOf(letter).toString(2).padStart(5, "0"));
-  const key = Buffer.from(bits.join("").match(/.{8}/g).map((byte) => parseInt(byte, 2)));
+  const bits = [...secret].map((letter) =>
+    "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".indexOf(letter).toString(2).padStart(5, "0"),
+  );
+  const key = Buffer.from(
+    bits
+      .join("")
+      .match(/.{8}/g)
+      .map((byte) => parseInt(byte, 2)),
+  );
   const step = Buffer.alloc(8);
   step.writeUInt32BE(Math.floor((Date.now() / 1000 + secondsAhead) / 30), 4);
   const digest = createHmac("sha1", key).update(step).digest();
@@ -22,19 +29,22 @@ function totp(secret, secondsAhead = 0) {
 /** Reads the QR code from a picture of the screen, as a phone would. */
 async function scan(page) {
   const picture = await page.getByRole("img", { name: /QR code/ }).screenshot();
-  const { pixels, width, height } = await page.evaluate(async (bytes) => {
-    const bitmap = await createImageBitmap(new Blob([Uint8Array.from(bytes)]));
-    const canvas = new OffscreenCanvas(bitmap.width, bitmap.height).getContext("2d");
-    canvas.drawImage(bitmap, 0, 0);
-    const { data, width, height } = canvas.getImageData(0, 0, bitmap.width, bitmap.height);
-    return { pixels: data.join(), width, height };
-  }, [...picture]);
+  const { pixels, width, height } = await page.evaluate(
+    async (bytes) => {
+      const bitmap = await createImageBitmap(new Blob([Uint8Array.from(bytes)]));
+      const canvas = new OffscreenCanvas(bitmap.width, bitmap.height).getContext("2d");
+      canvas.drawImage(bitmap, 0, 0);
+      const { data, width, height } = canvas.getImageData(0, 0, bitmap.width, bitmap.height);
+      return { pixels: data.join(), width, height };
+    },
+    [...picture],
+  );
   const found = jsQR(Uint8ClampedArray.from(pixels.split(",")), width, height);
   assert.ok(found, "the QR code can be read");
   return new URL(found.data).searchParams.get("secret");
 }
 
-describe("two-step verification", () => {
+describe("two-step verification", { concurrency: 2 }, () => {
   it("is enrolled by QR code, asked for at sign-in, and removed", needsRealAuth, async (t) => {
     const { page, user } = await signedInTab(t);
     await page.goto(SECURITY);
@@ -53,6 +63,8 @@ describe("two-step verification", () => {
     await page.goto(SECURITY);
     await hasHeading(page, "Two-step verification");
     assert.equal((await session(page)).session.state, "awaiting_mfa");
+    assert.equal((await (await page.request.get("/rest/v1/decks")).json()).code, "mfa_required");
+    await page.goto(`/auth/login?next=${encodeURIComponent(SECURITY)}`);
     await auditAtBothWidths(page, "mfa");
     await submit(page, "Verify", { "Six-digit code": totp(secret, 30) });
     await landsOn(page, SECURITY);

@@ -8,7 +8,7 @@ import { NO_SCRIPT, openTab, replica, world } from "./support/world.js";
 const NEXT = "/auth/account?tab=tokens";
 const withNext = (path, next = NEXT) => `${path}?next=${encodeURIComponent(next)}`;
 
-describe("navigation", () => {
+describe("navigation", { concurrency: 2 }, () => {
   it("sends a signed-in visitor on from login and register", async (t) => {
     const { page } = await signedInTab(t);
     for (const path of ["/auth/login", "/auth/register"]) {

@@ -9,7 +9,10 @@ import { openTab, replica } from "./support/world.js";
 const SCRIPT = `document.documentElement.setAttribute("data-ran", "yes")`;
 const UPLOADS = {
   "page.html": ["text/html", `<!doctype html><p>Uploaded</p><script>${SCRIPT}</script>`],
-  "image.svg": ["image/svg+xml", `<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><script>${SCRIPT}</script></svg>`],
+  "image.svg": [
+    "image/svg+xml",
+    `<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"><script>${SCRIPT}</script></svg>`,
+  ],
   "code.js": ["text/javascript", SCRIPT],
   "app.html": ["text/html", "<!doctype html><title>App</title>"],
 };
@@ -28,7 +31,10 @@ describe("uploads", () => {
     const baseURL = await replica(t, { settings: { "supabase.storage_url": upstream }, routes });
     const { page } = await signedInTab(t, { expectsCspErrors: true });
 
-    for (const [folder, runs] of [[`${baseURL}/app`, true], [`${baseURL}/storage/v1/object/public/files`, false]]) {
+    for (const [folder, runs] of [
+      [`${baseURL}/app`, true],
+      [`${baseURL}/storage/v1/object/public/files`, false],
+    ]) {
       for (const name of ["page.html", "image.svg"]) {
         assert.equal(await (await page.goto(`${folder}/${name}`)).text(), UPLOADS[name][1]);
         assert.equal(await hasRun(page), runs, `${folder}/${name}`);
@@ -57,6 +63,9 @@ describe("Swagger UI", () => {
     await operation.locator(".opblock-summary-control").click();
     await operation.getByRole("button", { name: "Try it out" }).click();
     await operation.getByRole("button", { name: "Execute" }).click();
-    await operation.locator(".live-responses-table").getByText(/"user": null/).waitFor();
+    await operation
+      .locator(".live-responses-table")
+      .getByText(/"user": null/)
+      .waitFor();
   });
 });

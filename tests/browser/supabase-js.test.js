@@ -30,14 +30,18 @@ const names = ({ data }) => data.map((row) => row.name);
 
 const features = {
   async filters(ask) {
-    const cheap = await ask((db) => db.from("cards").select("name").in("element", ["fire", "water"]).lte("cost", 2).order("name"));
+    const cheap = await ask((db) =>
+      db.from("cards").select("name").in("element", ["fire", "water"]).lte("cost", 2).order("name"),
+    );
     assert.deepEqual(names(cheap), ["Ember Fox", "Signal Beacon", "Well Keeper"]);
     const either = await ask((db) => db.from("cards").select("name").or("name.ilike.%g oil,cost.gt.5").order("name"));
     assert.deepEqual(names(either), ["Boiling Oil", "Quarry Giant"]);
   },
 
   async embedding(ask) {
-    const { data } = await ask((db) => db.from("cards").select("name, card_prints!inner(rarity)").eq("name", "Quarry Giant"));
+    const { data } = await ask((db) =>
+      db.from("cards").select("name, card_prints!inner(rarity)").eq("name", "Quarry Giant"),
+    );
     assert.deepEqual(data, [{ name: "Quarry Giant", card_prints: [{ rarity: "rare" }] }]);
   },
 
@@ -54,7 +58,9 @@ const features = {
     const { id } = made.data;
     const upserted = await ask((db, id) => db.from("decks").upsert({ id, name: "a+b & 100%" }).select("id, name"), id);
     assert.deepEqual(upserted.data, [{ id, name: "a+b & 100%" }]);
-    const updated = await ask((db) => db.from("decks").update({ description: "x" }, { count: "exact" }).eq("name", "a+b & 100%"));
+    const updated = await ask((db) =>
+      db.from("decks").update({ description: "x" }, { count: "exact" }).eq("name", "a+b & 100%"),
+    );
     assert.equal(updated.count, 1);
     assert.equal((await ask((db, id) => db.from("decks").delete({ count: "exact" }).eq("id", id), id)).count, 1);
     assert.equal((await ask((db, id) => db.from("decks").select().eq("id", id).maybeSingle(), id)).data, null);
@@ -66,20 +72,30 @@ const features = {
   },
 
   async "schema headers"(ask, user) {
-    assert.equal((await ask((db) => db.schema("shop").from("orders").insert({ item: crypto.randomUUID() }))).status, 201);
-    assert.deepEqual((await ask((db) => db.schema("shop").from("orders").select("user_id"))).data, [{ user_id: user.id }]);
+    assert.equal(
+      (await ask((db) => db.schema("shop").from("orders").insert({ item: crypto.randomUUID() }))).status,
+      201,
+    );
+    assert.deepEqual((await ask((db) => db.schema("shop").from("orders").select("user_id"))).data, [
+      { user_id: user.id },
+    ]);
     assert.equal((await ask((db) => db.schema("postern").from("sessions").select())).error.code, "PGRST106");
   },
 
   async rpc(ask, user) {
     assert.equal((await ask((db) => db.rpc("whoami"))).data, user.id);
-    const dear = await ask((db) => db.rpc("cards_costing", { at_least: 5 }, { get: true }).select("name").order("name"));
+    const dear = await ask((db) =>
+      db.rpc("cards_costing", { at_least: 5 }, { get: true }).select("name").order("name"),
+    );
     assert.deepEqual(names(dear), ["Orchard Warden", "Quarry Giant"]);
   },
 
   async "PostgREST's errors"(ask) {
     const many = await ask((db) => db.from("cards").select().single());
-    assert.deepEqual([many.status, many.error.code, many.error.details], [406, "PGRST116", "The result contains 12 rows"]);
+    assert.deepEqual(
+      [many.status, many.error.code, many.error.details],
+      [406, "PGRST116", "The result contains 12 rows"],
+    );
     const foreign = await ask((db) => db.from("decks").insert({ name: "Theirs", user_id: crypto.randomUUID() }));
     assert.deepEqual([foreign.status, foreign.error.code], [403, "42501"]);
     const unknown = await ask((db) => db.from("cards").select("colour"));
@@ -88,10 +104,15 @@ const features = {
 };
 
 describe("supabase-js", () => {
-  for (const [where, isElsewhere] of [["on Postern's origin", false], ["on an allowed origin", true]]) {
+  for (const [where, isElsewhere] of [
+    ["on Postern's origin", false],
+    ["on an allowed origin", true],
+  ]) {
     it(where, async (t) => {
       const { page, user } = await signedInTab(t);
-      const ask = await connect(page, isElsewhere ? world.allowedOrigin : world.stack.url, { sendsCookies: isElsewhere });
+      const ask = await connect(page, isElsewhere ? world.allowedOrigin : world.stack.url, {
+        sendsCookies: isElsewhere,
+      });
       for (const [name, check] of Object.entries(features)) await t.test(name, () => check(ask, user));
       assert.deepEqual(await page.evaluate(() => [document.cookie, localStorage.length]), ["", 0]);
     });

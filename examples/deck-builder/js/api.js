@@ -99,5 +99,8 @@ export const collection = () =>
  */
 export const setOwned = (print, quantity) =>
   quantity > 0
-    ? write("POST", "/rest/v1/collection_entries?on_conflict=user_id,card_print_id", { card_print_id: print.id, quantity })
+    ? write("POST", "/rest/v1/collection_entries?on_conflict=user_id,card_print_id", {
+        card_print_id: print.id,
+        quantity,
+      })
     : write("DELETE", `/rest/v1/collection_entries?card_print_id=eq.${print.id}`);

@@ -33,7 +33,12 @@ export const cardFace = (card, footer) =>
   h(
     "li",
     { className: `card ${card.element}` },
-    h("div", { className: "art" }, h("span", { className: "cost", title: "Cost" }, String(card.cost)), sigil(card.element)),
+    h(
+      "div",
+      { className: "art" },
+      h("span", { className: "cost", title: "Cost" }, String(card.cost)),
+      sigil(card.element),
+    ),
     h("strong", {}, card.name),
     h("span", { className: "kind" }, `${card.element} ${card.kind}`),
     h("p", {}, card.rules),
@@ -104,7 +109,13 @@ export function costCurve(deck, cards) {
   };
   return h(
     "div",
-    { className: "curve", role: "img", ariaLabel: `Cards at each cost from 1 to ${HIGHEST_COST}: ${totals.join(", ")}` },
-    ...columns.map((column, index) => h("div", {}, h("div", { className: "bar" }, ...column.map(stripe)), String(index + 1))),
+    {
+      className: "curve",
+      role: "img",
+      ariaLabel: `Cards at each cost from 1 to ${HIGHEST_COST}: ${totals.join(", ")}`,
+    },
+    ...columns.map((column, index) =>
+      h("div", {}, h("div", { className: "bar" }, ...column.map(stripe)), String(index + 1)),
+    ),
   );
 }

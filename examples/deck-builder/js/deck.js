@@ -73,14 +73,23 @@ function editor(deck, cards) {
 
 /** @param {Deck} deck */
 function sharing(deck) {
-  const link = h("input", { readOnly: true, value: `${location.origin}/decks/${deck.id}`, onfocus: () => link.select() });
+  const link = h("input", {
+    readOnly: true,
+    value: `${location.origin}/decks/${deck.id}`,
+    onfocus: () => link.select(),
+  });
   const linkField = h("label", { hidden: !deck.is_public }, "Link to share", link);
   const toggle = h("input", { type: "checkbox", checked: deck.is_public });
   toggle.addEventListener("change", () => {
     const { checked } = toggle;
     saveDeck(deck, { is_public: checked }).then(() => (linkField.hidden = !checked), showError);
   });
-  return h("section", { className: "panel" }, h("label", { className: "check" }, toggle, "Public: anyone can see it"), linkField);
+  return h(
+    "section",
+    { className: "panel" },
+    h("label", { className: "check" }, toggle, "Public: anyone can see it"),
+    linkField,
+  );
 }
 
 /**

@@ -44,10 +44,16 @@ export async function audit(page, name) {
 
   await page.evaluate(axe.source);
   // Only colours differ in the dark.
-  for (const [colorScheme, options] of [["dark", { runOnly: ["color-contrast", "link-in-text-block"] }], ["light", {}]]) {
+  for (const [colorScheme, options] of [
+    ["dark", { runOnly: ["color-contrast", "link-in-text-block"] }],
+    ["light", {}],
+  ]) {
     await page.emulateMedia({ colorScheme });
     if (screenshots) {
-      await page.screenshot({ path: join(screenshots, `${name}-${page.device.name}-${colorScheme}.png`), fullPage: true });
+      await page.screenshot({
+        path: join(screenshots, `${name}-${page.device.name}-${colorScheme}.png`),
+        fullPage: true,
+      });
     }
     assert.deepEqual(await page.evaluate(axeFaults, options), [], `axe on ${name}, ${colorScheme}`);
   }

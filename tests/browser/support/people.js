@@ -97,7 +97,8 @@ export async function consent(page, email, decision = "Authorize") {
   await button(page, decision).click();
 }
 
-export const landsOn = (page, path) => page.waitForURL((url) => url.href === new URL(path, page.device.baseURL ?? world.stack.url).href);
+export const landsOn = (page, path) =>
+  page.waitForURL((url) => url.href === new URL(path, page.device.baseURL ?? world.stack.url).href);
 export const hasHeading = (page, name) => page.getByRole("heading", { name, exact: true }).waitFor();
 
 /** By its text, since on a slow machine it may have gone already. */

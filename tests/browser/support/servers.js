@@ -20,7 +20,7 @@ const running = new Set();
 process.on("exit", () => running.forEach((child) => child.kill()));
 
 /** Polls until `probe` gives something. */
-export async function eventually(what, probe, seconds = 15) {
+export async function eventually(what, probe, seconds = 30) {
   const deadline = Date.now() + seconds * 1000;
   for (;;) {
     const found = await probe();
@@ -35,7 +35,10 @@ export const temporaryFolder = () => fs.realpathSync(fs.mkdtempSync(join(tmpdir(
 /** The developer's own settings must not steer the servers under test. */
 function environment(settings = {}) {
   const isSetting = (name) => /^(POSTERN_\w+__|POSTERN_ROUTES|SUPABASE_|DATABASE_URL$|PORT$)/.test(name);
-  const named = Object.entries(settings).map(([key, value]) => [`POSTERN_${key.replace(".", "__").toUpperCase()}`, value]);
+  const named = Object.entries(settings).map(([key, value]) => [
+    `POSTERN_${key.replace(".", "__").toUpperCase()}`,
+    value,
+  ]);
   return Object.fromEntries([...Object.entries(process.env).filter(([name]) => !isSetting(name)), ...named]);
 }
 
@@ -77,7 +80,8 @@ export async function startStack({ prepare, settings } = {}) {
     setupCode: await dev.until((output) => /setup code ([0-9a-f-]{24})/.exec(output)?.[1]),
     folder,
     settingsFile,
-    run: (...args) => promisify(execFile)(binary, [...args, "--config", settingsFile], { cwd: folder, env: environment() }),
+    run: (...args) =>
+      promisify(execFile)(binary, [...args, "--config", settingsFile], { cwd: folder, env: environment() }),
     async stop() {
       await dev.stop();
       fs.rmSync(folder, { recursive: true, force: true });
@@ -92,7 +96,10 @@ export function projectWithFixtures(folder) {
   }
   const config = fs.readFileSync(join(repository, "supabase/config.toml"), "utf8");
   fs.writeFileSync(join(folder, "supabase/config.toml"), config.replace(`["public"]`, `["public", "shop"]`));
-  fs.copyFileSync(join(import.meta.dirname, "fixtures.sql"), join(folder, "supabase/migrations/29990101000000_fixtures.sql"));
+  fs.copyFileSync(
+    join(import.meta.dirname, "fixtures.sql"),
+    join(folder, "supabase/migrations/29990101000000_fixtures.sql"),
+  );
 }
 
 export async function listen(handler) {
@@ -116,6 +123,11 @@ export async function startReplica(stack, { settings, routes = "" }) {
   fs.writeFileSync(file, `${shared}\n${routes}`, { mode: 0o600 });
   const own = { "server.port": port, "server.public_url": url, "server.shutdown_seconds": 1 };
   const replica = launch(["serve", "--config", file], stack.folder, { ...own, ...settings });
-  await replica.until(() => fetch(`${url}/readyz`).then((reply) => reply.ok, () => false));
+  await replica.until(() =>
+    fetch(`${url}/readyz`).then(
+      (reply) => reply.ok,
+      () => false,
+    ),
+  );
   return { url, stop: replica.stop };
 }

@@ -21,7 +21,9 @@ export class Snippets {
   get(name, ports = {}) {
     assert.ok(this.#blocks.has(name), `there is no snippet called ${name}`);
     this.#used.add(name);
-    return this.#blocks.get(name).replace(/\b(3000|5173|8080)\b/g, (port) => ports[port] ?? assert.fail(`${name} uses port ${port}`));
+    return this.#blocks
+      .get(name)
+      .replace(/\b(3000|5173|8080)\b/g, (port) => ports[port] ?? assert.fail(`${name} uses port ${port}`));
   }
 
   get unused() {

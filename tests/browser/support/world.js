@@ -24,7 +24,9 @@ const UNWANTED_FEATURES = [
 
 function findChromium() {
   const folders = (process.env.PATH ?? "").split(delimiter);
-  const onPath = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) => folders.map((folder) => join(folder, name)));
+  const onPath = ["chromium", "chromium-browser", "google-chrome"].flatMap((name) =>
+    folders.map((folder) => join(folder, name)),
+  );
   const found = process.env.POSTERN_TEST_CHROMIUM || onPath.find((path) => existsSync(path));
   assert.ok(found, "Install Chromium, or set POSTERN_TEST_CHROMIUM to its path");
   return found;
@@ -64,7 +66,7 @@ export async function replica(t, options) {
 /** A tab in a new browser profile. An uncaught exception or a CSP error in it fails the test. */
 export async function openTab(t, { name = "desktop", expectsCspErrors, ...options } = {}) {
   const context = await world.browser.newContext({ baseURL: world.stack.url, viewport: DESKTOP.viewport, ...options });
-  context.setDefaultTimeout(15_000);
+  context.setDefaultTimeout(30_000);
   const page = Object.assign(await context.newPage(), { device: { name, ...options } });
   const faults = [];
   page.on("pageerror", (error) => faults.push(error.message));
