@@ -31,11 +31,8 @@ pub fn page<F: Future<Output = Result<Response>> + Send>(answer: fn(PageRequest)
 where
     F: 'static,
 {
-    let endpoint = || {
-        poem::endpoint::make(
-            move |request| async move { Ok::<_, Error>(answer(PageRequest::read(request).await?).await?) },
-        )
-    };
+    let endpoint =
+        || poem::endpoint::make(move |request| async move { answer(PageRequest::read(request).await?).await });
     poem::get(endpoint()).post(endpoint())
 }
 
