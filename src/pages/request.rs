@@ -27,10 +27,7 @@ pub struct PageRequest {
     pub next: Option<Next>,
 }
 
-pub fn page<F: Future<Output = Result<Response>> + Send>(answer: fn(PageRequest) -> F) -> RouteMethod
-where
-    F: 'static,
-{
+pub fn page<F: Future<Output = Result<Response>> + Send + 'static>(answer: fn(PageRequest) -> F) -> RouteMethod {
     let endpoint =
         || poem::endpoint::make(move |request| async move { answer(PageRequest::read(request).await?).await });
     poem::get(endpoint()).post(endpoint())
