@@ -20,19 +20,22 @@ const UPLOADS = {
 const hasRun = (page) => page.evaluate(() => document.documentElement.hasAttribute("data-ran"));
 
 describe("uploads", () => {
-  it("run no script through /storage/v1, though the same files do through an ordinary route", async (t) => {
-    const storage = await listen((request, response) => {
+  it("run no script by any route to Storage, though the same files do from an app", async (t) => {
+    const sendFile = (request, response) => {
       const [type, body] = UPLOADS[request.url.split("/").pop()] ?? ["text/plain", ""];
       response.setHeader("content-type", type).end(body);
-    });
+    };
+    const [storage, app] = [await listen(sendFile), await listen(sendFile)];
     t.after(storage.stop);
-    const upstream = `http://127.0.0.1:${storage.port}`;
-    const routes = `[[routes]]\npath = "/app/"\nupstream = "${upstream}"`;
+    t.after(app.stop);
+    const route = (path, { port }) => `[[routes]]\npath = "${path}"\nupstream = "http://127.0.0.1:${port}"\n`;
+    const [upstream, routes] = [`http://127.0.0.1:${storage.port}`, route("/app/", app) + route("/files/", storage)];
     const baseURL = await replica(t, { settings: { "supabase.storage_url": upstream }, routes });
     const { page } = await signedInTab(t, { expectsCspErrors: true });
 
     for (const [folder, runs] of [
       [`${baseURL}/app`, true],
+      [`${baseURL}/files`, false],
       [`${baseURL}/storage/v1/object/public/files`, false],
     ]) {
       for (const name of ["page.html", "image.svg"]) {
