@@ -27,15 +27,9 @@ pub struct PageRequest {
     pub next: Option<Next>,
 }
 
-pub fn page<F: Future<Output = Result<Response>> + Send>(answer: fn(PageRequest) -> F) -> RouteMethod
-where
-    F: 'static,
-{
-    let endpoint = || {
-        poem::endpoint::make(
-            move |request| async move { Ok::<_, Error>(answer(PageRequest::read(request).await?).await?) },
-        )
-    };
+pub fn page<F: Future<Output = Result<Response>> + Send + 'static>(answer: fn(PageRequest) -> F) -> RouteMethod {
+    let endpoint =
+        || poem::endpoint::make(move |request| async move { answer(PageRequest::read(request).await?).await });
     poem::get(endpoint()).post(endpoint())
 }
 
