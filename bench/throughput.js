@@ -15,7 +15,7 @@ import { oauth2Proxy } from "./peers/oauth2-proxy.js";
 
 const SESSIONS = 1000;
 const ROUNDS = 7;
-const SECONDS = 4;
+const SECONDS = 3;
 const SMALL_REPLY = '{"orders":[]}';
 
 /**

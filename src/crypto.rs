@@ -3,8 +3,7 @@
 use anyhow::{Context, anyhow};
 use aws_lc_rs::aead::{AES_256_GCM_SIV, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use aws_lc_rs::{constant_time, digest, hkdf, hmac, rand};
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use base64_simd::URL_SAFE_NO_PAD;
 use bytes::Bytes;
 use uuid::Uuid;
 
@@ -74,7 +73,7 @@ impl Keyring {
     pub fn open(&self, purpose: Purpose, sealed: &[u8]) -> Option<Opened> {
         std::iter::once(&self.sealing).chain(&self.older).enumerate().find_map(|(index, key)| {
             // Decoded anew for each key, since a failed attempt wipes the buffer.
-            let mut bytes = URL_SAFE_NO_PAD.decode(sealed).ok()?;
+            let mut bytes = URL_SAFE_NO_PAD.decode_to_vec(sealed).ok()?;
             let ([FORMAT_VERSION, nonce @ ..], body) = bytes.split_first_chunk_mut::<{ 1 + NONCE_LEN }>()? else {
                 return None;
             };
@@ -120,7 +119,7 @@ pub fn same_secret(left: &[u8], right: &[u8]) -> bool {
 }
 
 pub fn base64url(bytes: &[u8]) -> String {
-    URL_SAFE_NO_PAD.encode(bytes)
+    URL_SAFE_NO_PAD.encode_to_string(bytes)
 }
 
 pub fn hex(bytes: &[u8]) -> String {

@@ -96,7 +96,7 @@ pub fn run() -> ExitCode {
     let failure = ExitCode::from(if matches!(command, Command::Rls(_)) { 2 } else { 1 });
     // The Redis client takes its TLS backend from here.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    let result = tokio::runtime::Runtime::new().map_err(Into::into).and_then(|runtime| runtime.block_on(command.run()));
+    let result = runtime().map_err(Into::into).and_then(|runtime| runtime.block_on(command.run()));
     result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
         failure
@@ -152,4 +152,11 @@ async fn serve(config: ConfigFile) -> Result<()> {
     tracing::info!(%address, public_url = app.settings.server.public_url, version = env!("CARGO_PKG_VERSION"), "listening");
     // On a worker, so that accepting a connection and serving it need no second thread.
     Ok(tokio::spawn(ready.serve(stop)).await?)
+}
+
+/// On one core, the scheduler for many only adds locks and wake-ups.
+fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    use tokio::runtime::Builder;
+    let has_one_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);
+    if has_one_core { Builder::new_current_thread() } else { Builder::new_multi_thread() }.enable_all().build()
 }

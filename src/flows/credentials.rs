@@ -78,7 +78,7 @@ pub async fn change_email(owner: &Owner, input: ChangeEmail) -> Result<&'static 
         _ => visit.record(Event::new("email_change_requested", owner.id())).await,
     }
     tokio::time::sleep_until(earliest).await;
-    Ok("Check the mail at both addresses, and follow each link that you get.")
+    Ok("Check the mail at your old and new addresses, and follow every link that arrives.")
 }
 
 pub async fn delete_account(owner: &Owner, input: DeleteAccount) -> Result<&'static str> {

@@ -1,6 +1,5 @@
 //! Two-step verification with an authenticator app (TOTP).
 
-use base64::Engine;
 use poem_openapi::Object;
 use uuid::Uuid;
 
@@ -64,10 +63,8 @@ pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
     let name = name.or_else(|| (1..).map(|number| format!("Authenticator {number}")).find(is_free)).unwrap_or_default();
 
     let enrolment = app.auth.enrol_totp(client, jwt, &name, &app.settings.pages.app_name).await?;
-    let qr_code = format!(
-        "data:image/svg+xml;base64,{}",
-        base64::engine::general_purpose::STANDARD.encode(enrolment.totp.qr_code)
-    );
+    let qr_code =
+        format!("data:image/svg+xml;base64,{}", base64_simd::STANDARD.encode_to_string(enrolment.totp.qr_code));
     Ok(Enrolment { id: enrolment.id, qr_code, secret: enrolment.totp.secret, uri: enrolment.totp.uri })
 }
 

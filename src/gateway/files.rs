@@ -13,7 +13,7 @@ use crate::server::origin::wants_page;
 
 const WORTH_COMPRESSING: u64 = 512;
 
-pub async fn serve(mut request: Request, dir: &Path, path: &str) -> Result<Response> {
+pub async fn serve(request: &mut Request, dir: &Path, path: &str) -> Result<Response> {
     if !matches!(*request.method(), Method::GET | Method::HEAD) {
         return Err(Code::MethodNotAllowed.into());
     }
@@ -26,7 +26,7 @@ pub async fn serve(mut request: Request, dir: &Path, path: &str) -> Result<Respo
         // poem would let a matching date override a changed ETag.
         request.headers_mut().remove(header::IF_MODIFIED_SINCE);
     }
-    let conditions = StaticFileRequest::from_request_without_body(&request).await.map_err(Error::internal)?;
+    let conditions = StaticFileRequest::from_request_without_body(request).await.map_err(Error::internal)?;
 
     let dir = dir.to_owned();
     let opening = tokio::task::spawn_blocking(move || {

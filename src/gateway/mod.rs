@@ -28,14 +28,14 @@ impl Gateway {
         Table::new(settings).map(Self)
     }
 
-    pub async fn handle(&self, visit: &Visit, request: Request, path: &str) -> Result<Response> {
+    pub async fn handle(&self, visit: &Visit, request: &mut Request, path: &str) -> Result<Response> {
         // TRACE would echo the JWT back to the page.
         if matches!(*request.method(), Method::TRACE | Method::CONNECT) {
             return Err(Code::MethodNotAllowed.into());
         }
         let is_navigation = |request: &Request| request.method() == Method::GET && wants_page(request.headers());
         let Some(found) = self.0.find(path)? else {
-            return if path == "/" && is_navigation(&request) {
+            return if path == "/" && is_navigation(request) {
                 Ok(pages::redirect("/auth/account"))
             } else {
                 Err(Code::NotFound.into())
@@ -43,13 +43,13 @@ impl Gateway {
         };
         let route = &found.entry.route;
         let is_limited = route.rate_limit.unwrap_or(route.dir.is_none());
-        let may_be_free = is_limited && asks_for_page_or_asset(&request);
+        let may_be_free = is_limited && asks_for_page_or_asset(request);
         if is_limited && !may_be_free {
             visit.spend_api_call().await?;
         }
         let identity = match admit(visit, &found).await {
             Ok(identity) => identity,
-            Err(error) if is_navigation(&request) => {
+            Err(error) if is_navigation(request) => {
                 let here = request.uri().query().map_or(path.to_owned(), |query| format!("{path}?{query}"));
                 return Ok(pages::refuse(visit, request.headers(), &error, &here, route.login_url.as_deref()));
             }

@@ -24,7 +24,7 @@ const WATCH_EVERY: Duration = Duration::from_millis(250);
 
 pub async fn forward(
     visit: &Visit,
-    mut request: Request,
+    request: &mut Request,
     identity: Option<&Identity>,
     upstream: &Upstream,
     found: &Match<'_>,

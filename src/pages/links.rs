@@ -2,13 +2,15 @@
 
 use poem::Response;
 
-use super::form::Field;
+use super::form::{Field, Form};
 use super::login::{ask_for_magic_link, sign_out_form};
 use super::page::Page;
 use super::request::PageRequest;
 use crate::error::{Code, Error, Result};
 use crate::flows::{self, confirm::ONE_MORE_LINK};
 use crate::session::State;
+
+const LINK_FIELDS: [&str; 3] = ["token_hash", "token", "code"];
 
 pub(super) fn check_your_mail(request: &PageRequest, email: &str) -> Page {
     let form = |id, submit| request.form(id, "/auth/confirm", submit).hidden("email", email);
@@ -42,9 +44,9 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
         },
     };
 
-    let has_link = ["token_hash", "token", "code"].iter().any(|name| !request.text(name).is_empty());
+    let has_link = has_link(&request);
     // After an outage or a limit the link is unspent, and the button is worth another try.
-    if has_link && error.as_ref().is_none_or(|error| error.code.status() != 400) {
+    if has_link && error.as_ref().is_none_or(|error| error.code.status() != 400 || error.code == Code::EmailRequired) {
         let (title, button) = match request.text("type") {
             "magiclink" | "email" => ("Sign in", "Sign me in"),
             "invite" => ("Accept your invitation", "Accept"),
@@ -52,9 +54,8 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
             "recovery" => ("Reset your password", "Continue"),
             _ => ("Confirm your address", "Confirm"),
         };
-        let form = ["token_hash", "token", "code", "type"]
-            .into_iter()
-            .fold(request.form("confirm", "/auth/confirm", button), |form, name| form.hidden(name, request.text(name)));
+        let form = with_link(&request, request.form("confirm", "/auth/confirm", button), &error)
+            .hidden("type", request.text("type"));
         return request
             .show(Page::new(title).text("Press the button to finish. The link works once.").form(form), error);
     }
@@ -86,7 +87,7 @@ pub async fn reset_password(request: PageRequest) -> Result<Response> {
         Some(Err(error)) if error.code == Code::MfaRequired => return request.go_on(State::AwaitingMfa),
         outcome => outcome.and_then(Result::err).or(error_from_auth(&request)),
     };
-    let has_link = ["token_hash", "token", "code"].iter().any(|name| !request.text(name).is_empty());
+    let has_link = has_link(&request);
     let state = if has_link { None } else { request.visit.identity().await?.map(|identity| identity.state) };
     if state == Some(State::AwaitingMfa) {
         return request.go_on(State::AwaitingMfa);
@@ -96,16 +97,24 @@ pub async fn reset_password(request: PageRequest) -> Result<Response> {
         return request.show(ask_for_reset(&request), error.or(Some(Code::InvalidLink.into())));
     }
 
-    let form = ["token_hash", "token", "code"]
-        .into_iter()
-        .fold(request.form("reset", "/auth/reset-password", "Set password"), |form, name| {
-            form.hidden(name, request.text(name))
-        });
+    let form = with_link(&request, request.form("reset", "/auth/reset-password", "Set password"), &error);
     let page = Page::new("Choose a new password")
         .text("You will be signed in here, and signed out everywhere else.")
         .form(form.field(Field::new_password("new_password", "New password", &request.visit.app.settings.password)))
         .when(is_waiting, |page| page.form(sign_out_form(&request).quiet()));
     request.show(page, error)
+}
+
+fn has_link(request: &PageRequest) -> bool {
+    LINK_FIELDS.iter().any(|name| !request.text(name).is_empty())
+}
+
+/// Carries the link along, and asks for its address while links are being guessed.
+fn with_link(request: &PageRequest, form: Form, error: &Option<Error>) -> Form {
+    let needs_address =
+        !request.text("email").is_empty() || error.as_ref().is_some_and(|error| error.code == Code::EmailRequired);
+    let form = LINK_FIELDS.into_iter().fold(form, |form, name| form.hidden(name, request.text(name)));
+    form.field(needs_address.then(|| Field::email("E-mail").value(request.text("email"))))
 }
 
 fn ask_for_reset(request: &PageRequest) -> Page {

@@ -8,6 +8,7 @@ use poem::endpoint::BoxEndpoint;
 use poem::http::{HeaderName, Method, StatusCode, Uri, header};
 use poem::{Endpoint, EndpointExt, Request, Response};
 use poem_openapi::error::{ParseParamError, ParsePathError};
+use tokio::task::JoinHandle;
 use tracing::Instrument;
 
 use super::address;
@@ -63,9 +64,14 @@ impl Edge {
             Err(error) => Err(error),
             Ok(_) if is_preflight && listed.is_some() => Ok(self.origins.preflight(headers)),
             Ok(_) if is_preflight || !(is_safe || self.origins.may_write(headers)) => Err(Code::CrossOrigin.into()),
-            Ok(path) if area == Area::Gateway => self.gateway.handle(&visit, request, &path).await,
-            Ok(path) => match restate(&mut request, &path) {
-                Ok(()) => self.clone().own_route(&visit, request, area).await,
+            Ok(path) if area == Area::Gateway => self.gateway.handle(&visit, &mut request, &path).await,
+            Ok(path) => match restate(&mut request, &path, &visit) {
+                Ok(()) if matches!(area, Area::Health | Area::Session) => self.call(request, area).await,
+                Ok(()) => self
+                    .clone()
+                    .spawn_flow(&visit, request, area)
+                    .await
+                    .unwrap_or_else(|error| Err(Error::internal(error))),
                 Err(error) => Err(error),
             },
         };
@@ -97,11 +103,8 @@ impl Edge {
         }
     }
 
-    async fn own_route(self: Arc<Self>, visit: &Visit, mut request: Request, area: Area) -> Result<Response> {
-        request.extensions_mut().insert(visit.clone());
-        if matches!(area, Area::Health | Area::Session) {
-            return self.call(request, area).await;
-        }
+    /// In a task of its own, so that a client who hangs up cannot stop a flow halfway.
+    fn spawn_flow(self: Arc<Self>, visit: &Visit, request: Request, area: Area) -> JoinHandle<Result<Response>> {
         let span = tracing::error_span!("request", request_id = visit.client.request_id.to_str().unwrap_or_default());
         let (visit, tasks) = (visit.clone(), self.app.tasks.clone());
         let running = async move {
@@ -114,8 +117,7 @@ impl Edge {
             }
             self.call(request, area).await
         };
-        // In a task of its own, so that a client who hangs up cannot stop a flow halfway.
-        tasks.spawn(running.instrument(span)).await.map_err(Error::internal)?
+        tasks.spawn(running.instrument(span))
     }
 
     async fn call(&self, request: Request, area: Area) -> Result<Response> {
@@ -157,8 +159,9 @@ impl Edge {
     }
 }
 
-/// Gives our own routers the normalised path, with no trailing slash, and HEAD as GET.
-fn restate(request: &mut Request, path: &str) -> Result<()> {
+/// Gives our own routers the visit, the normalised path with no trailing slash, and HEAD as GET.
+fn restate(request: &mut Request, path: &str, visit: &Visit) -> Result<()> {
+    request.extensions_mut().insert(visit.clone());
     if request.method() == Method::HEAD {
         request.set_method(Method::GET);
     }

@@ -2,8 +2,7 @@
 
 use anyhow::Context;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use base64_simd::URL_SAFE_NO_PAD;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use serde_json::Value;
 
@@ -44,7 +43,7 @@ fn imported(text: &str) -> Option<(Header, EncodingKey)> {
     let json: Value = serde_json::from_str(text).ok()?;
     // The Supabase CLI keeps its keys in a list, the current one first.
     let jwk = json.get(0).unwrap_or(&json);
-    let part = |name: &str| URL_SAFE_NO_PAD.decode(jwk.get(name)?.as_str()?).ok();
+    let part = |name: &str| URL_SAFE_NO_PAD.decode_to_vec(jwk.get(name)?.as_str()?).ok();
     let point = [vec![4], part("x")?, part("y")?].concat();
     let pair =
         EcdsaKeyPair::from_private_key_and_public_key(&ECDSA_P256_SHA256_FIXED_SIGNING, &part("d")?, &point).ok()?;

@@ -3,8 +3,7 @@
 use aws_lc_rs::encoding::AsDer;
 use aws_lc_rs::rsa;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair, RSA_PKCS1_SHA256};
-use base64::Engine;
-use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
+use base64_simd::URL_SAFE_NO_PAD as BASE64;
 use jsonwebtoken::{EncodingKey, Header};
 
 use crate::support::*;
@@ -29,8 +28,9 @@ fn hs256(claims: &Value, secret: &str) -> Value {
 }
 
 fn signed(header: Value, claims: &Value, sign: impl Fn(&[u8]) -> Vec<u8>) -> Value {
-    let message = format!("{}.{}", BASE64.encode(header.to_string()), BASE64.encode(claims.to_string()));
-    format!("{message}.{}", BASE64.encode(sign(message.as_bytes()))).into()
+    let message =
+        format!("{}.{}", BASE64.encode_to_string(header.to_string()), BASE64.encode_to_string(claims.to_string()));
+    format!("{message}.{}", BASE64.encode_to_string(sign(message.as_bytes()))).into()
 }
 
 async fn status(server: &Server, token: &Value) -> u16 {
@@ -93,8 +93,8 @@ async fn published_keys_verify_locally_and_unknown_ids_refetch_at_a_bounded_rate
         })
     };
     let point = ec.public_key().as_ref();
-    let ec_jwk = json!({ "kty": "EC", "crv": "P-256", "kid": "ec", "x": BASE64.encode(&point[1..33]), "y": BASE64.encode(&point[33..]) });
-    let rsa_jwk = json!({ "kty": "RSA", "kid": "rsa", "n": BASE64.encode(rsa.public_key().modulus().big_endian_without_leading_zero()), "e": "AQAB" });
+    let ec_jwk = json!({ "kty": "EC", "crv": "P-256", "kid": "ec", "x": BASE64.encode_to_string(&point[1..33]), "y": BASE64.encode_to_string(&point[33..]) });
+    let rsa_jwk = json!({ "kty": "RSA", "kid": "rsa", "n": BASE64.encode_to_string(rsa.public_key().modulus().big_endian_without_leading_zero()), "e": "AQAB" });
 
     auth.inject("jwks.json", Fault::Reply(200, json!({ "keys": [{ "kty": "new" }, ec_jwk] })));
     let server = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url)]).await;

@@ -46,7 +46,6 @@ async fn by_address_or_username() {
 }
 
 async fn cookies_are_sealed_and_out_of_javascripts_reach() {
-    use base64::Engine;
     let stack = shared().await;
     let (user, browser) = (stack.user().await, stack.browser());
     let reply = browser.login(&user.email, PASSWORD).await;
@@ -56,7 +55,7 @@ async fn cookies_are_sealed_and_out_of_javascripts_reach() {
     }
     let stored = stack.sql(&format!("select tokens from postern.sessions where user_id = '{}' limit 1", user.id)).await;
     for sealed in browser.cookies().into_values().chain([stored]) {
-        let bytes = base64::engine::general_purpose::URL_SAFE_NO_PAD.decode(sealed).unwrap();
+        let bytes = base64_simd::URL_SAFE_NO_PAD.decode_to_vec(sealed).unwrap();
         assert!(!String::from_utf8_lossy(&bytes).contains("eyJhbG"));
     }
     assert!(!reply.text.contains("token"));
