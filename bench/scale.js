@@ -108,8 +108,8 @@ async function activeSessions(stack, cookie) {
   const cookies = cookiesLike(stack, cookie, 100_000);
   const [few, many] = [await warmed(stack, cookies.slice(0, 10_000)), await warmed(stack, cookies)];
   const early = many.target.server.megabytes();
-  // Long enough for every session to be rechecked against Postgres twice.
-  await compare([few.target, many.target], 11, 5);
+  // Long enough for every session to be rechecked against Postgres.
+  await compare([few.target, many.target], 9, 4);
   const late = many.target.server.megabytes();
 
   const small = await warmed(stack, cookies.slice(0, 50_000), { SESSION__CACHE_SIZE: "20000" });
@@ -118,7 +118,7 @@ async function activeSessions(stack, cookie) {
     ["Measure", "Measured", "Goal"],
     [
       ["Throughput with 100,000 sessions, to 10,000", `${ratio(many.target, few.target).toFixed(2)}x`, "at least 0.8x"],
-      ["Memory with 100,000 sessions, and two minutes later", `${whole(early)} MB, ${whole(late)} MB`, "under 150 MB, then flat"],
+      ["Memory with 100,000 sessions, before and after those rounds", `${whole(early)} MB, ${whole(late)} MB`, "under 150 MB, then flat"],
       ["Memory with a cache of 20,000, for 50,000 and 100,000 sessions", [small, overflowing].map(({ target }) => `${whole(target.server.megabytes())} MB`).join(", "), "flat"],
       ["Requests/s when no session is cached", whole(many.cold.perSecond), ""],
     ],

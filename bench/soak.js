@@ -88,6 +88,8 @@ await main(async () => {
     return { id: json.user.id, cookie };
   });
 
+  /** @type {string[]} */
+  const logs = [];
   const end = Date.now() + SECONDS * 1000;
   const browsing = users.map(async (user) => {
     while (Date.now() < end) {
@@ -102,6 +104,7 @@ await main(async () => {
       const victim = replicas[turn % 2];
       await victim?.program.stop("SIGKILL");
       counts["Replica kills"] += 1;
+      logs.push(victim?.program.output ?? "");
       replicas[turn % 2] = await stack.replica({ settings, port: victim?.port });
     }
   };
@@ -123,6 +126,9 @@ await main(async () => {
     counts["Users not signed in at the end"] += 1;
   });
   table(["Count", "Measured"], Object.entries(counts).map(([name, count]) => [name, whole(count)]));
+  const lines = [...logs, ...replicas.map(({ program }) => program.output)].join("\n").split("\n");
+  for (const line of lines.filter((line) => line.includes("Auth ended a session"))) console.log(line);
+  for (const { at } of await stack.sql`select at from postern.events where kind = 'stolen_cookie'`) console.log("Taken for stolen at", at);
   const faults = counts["Unwanted sign-outs"] + counts["Replies with another user's data"] + counts["Users not signed in at the end"];
   if (faults + counts["Other replies"] > 0 || counts["Replies with new cookies"] < USERS) throw new Error("the soak failed");
 });

@@ -28,7 +28,7 @@ export class Program {
     const { PATH, HOME, POSTERN_CACHE_DIR } = process.env;
     this.child = spawn(file, rest, { cwd: scratch, env: { PATH, HOME, POSTERN_CACHE_DIR, NODE_ENV: "production", ...env } });
     for (const stream of [this.child.stdout, this.child.stderr]) {
-      stream.on("data", (chunk) => (this.output = (this.output + chunk).slice(-100_000)));
+      stream.on("data", (chunk) => (this.output = (this.output + chunk).slice(-5_000_000)));
     }
     this.exited = once(this.child, "close").finally(() => running.delete(this));
     running.add(this);

@@ -94,7 +94,7 @@ impl Sessions {
 
     /// Takes the pair that Auth gives for a right TOTP code.
     pub async fn pass_mfa(&self, tokens: &Verified) -> Result<Current> {
-        self.store.save_tokens(tokens, None).await?;
+        self.store.save_tokens(tokens, None, None).await?;
         self.store.extend(tokens.claims.session_id).await?;
         self.current(tokens.claims.session_id).await
     }

@@ -3,11 +3,14 @@
 //! Requests on one replica share a task, which outlives them. Replicas take turns through a short
 //! lease on the row, renewed while Auth thinks, so no connection is held and a dead replica's turn
 //! passes quickly. Repeating a lost refresh is safe: Auth answers a token's parent with its child.
+//! A grandparent is another matter, so after a takeover the new token is not spent until the dead
+//! replica's request can no longer be waiting inside Auth.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, Shared};
 use parking_lot::Mutex;
@@ -22,6 +25,8 @@ use crate::error::{Code, Error, Result, best_effort};
 use crate::supabase::Client;
 
 const LEASE: &str = "interval '4 s'";
+/// With the lease, longer than the ten seconds after which Auth gives up on a request.
+const LATE_ARRIVAL: &str = "interval '8 s'";
 const RENEW_EVERY: Duration = Duration::from_secs(1);
 const POLL_EVERY: Duration = Duration::from_millis(100);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
@@ -36,6 +41,8 @@ struct Lease {
     claimed: Option<String>,
     /// How long retries must still wait after a failure.
     backoff_ms: Option<i64>,
+    /// After a takeover: until when the previous owner's request may still land.
+    doubtful_until: Option<DateTime<Utc>>,
 }
 
 impl Sessions {
@@ -68,16 +75,17 @@ impl Sessions {
                where id = $1 and generation = $2 and (lease_until is null or lease_until <= now()) returning tokens)
              select (select tokens from claim) as claimed,
                     case when lease_owner is null and lease_until > now()
-                         then (extract(epoch from lease_until - now()) * 1000)::bigint end as backoff_ms
+                         then (extract(epoch from lease_until - now()) * 1000)::bigint end as backoff_ms,
+                    case when lease_owner <> id then lease_until + {LATE_ARRIVAL} end as doubtful_until
              from postern.sessions where id = $1 and generation = $2"
         );
         let deadline = Instant::now() + LONGEST_WAIT;
         while Instant::now() < deadline {
             match self.store.db.optional(&claim, &[&id, &generation, &owner]).await? {
                 None => return Ok(()),
-                Some(Lease { claimed: Some(sealed), .. }) => {
+                Some(Lease { claimed: Some(sealed), doubtful_until, .. }) => {
                     let spent = tokio::select! {
-                        spent = self.spend(id, generation, &sealed, client) => spent,
+                        spent = self.spend(id, generation, &sealed, doubtful_until, client) => spent,
                         never = self.keep_lease(id, owner) => match never {},
                     };
                     let cause = match spent {
@@ -99,7 +107,14 @@ impl Sessions {
         Err(Error::unavailable("another replica's refresh did not finish"))
     }
 
-    async fn spend(&self, id: Uuid, generation: i64, sealed: &str, client: &Client) -> Result<()> {
+    async fn spend(
+        &self,
+        id: Uuid,
+        generation: i64,
+        sealed: &str,
+        rest_until: Option<DateTime<Utc>>,
+        client: &Client,
+    ) -> Result<()> {
         let (tokens, _) = self.store.open(sealed)?;
         match self.auth.refresh_grant(client, tokens.refresh.expose()).await {
             Ok(grant) => {
@@ -107,12 +122,13 @@ impl Sessions {
                 if verified.claims.session_id != id {
                     return Err(Error::unavailable("Auth answered a refresh with another session"));
                 }
-                self.store.save_tokens(&verified, Some(generation)).await?;
+                self.store.save_tokens(&verified, Some(generation), rest_until).await?;
                 self.metrics.refresh("ok");
             }
             Err(error) if error.ends_session() => {
                 self.metrics.refresh("rejected");
                 if !self.end(Which::Generation(id, generation)).await?.is_empty() {
+                    tracing::info!(session = %id, ?error, "Auth ended a session");
                     return Err(Code::NotSignedIn.into());
                 }
             }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use chrono::{DateTime, Utc};
 use uuid::Uuid;
 
 use super::reader::Reader;
@@ -138,12 +139,19 @@ impl Store {
 
     /// Stores a new token pair. With a generation, only if the row is still at it; without, it
     /// comes from a TOTP code. Cookies from before a gain in privilege are shut out.
-    pub async fn save_tokens(&self, tokens: &Verified, generation: Option<i64>) -> Result<()> {
+    /// Until `rest_until` the row holds its own lease, so that no refresh can begin.
+    pub async fn save_tokens(
+        &self,
+        tokens: &Verified,
+        generation: Option<i64>,
+        rest_until: Option<DateTime<Utc>>,
+    ) -> Result<()> {
         let Verified { claims, grant } = tokens;
         let sealed = self.seal(grant.access_token.expose(), grant.refresh_token.expose())?;
         let sql = "update postern.sessions
                    set tokens = $3, token_issued_at = $4, token_expires_at = $5, needs_mfa = $6, passed_mfa = $7,
-                       generation = generation + 1, lease_owner = null, lease_until = null, refresh_failures = 0,
+                       generation = generation + 1, refresh_failures = 0,
+                       lease_owner = case when $8 is not null then id end, lease_until = $8,
                        oldest_generation = case when (needs_mfa and not $6) or ($7 and $2 is null)
                                                 then greatest(generation + 1, oldest_generation) else oldest_generation end,
                        limited_since = case when $6 and not needs_mfa then now() else limited_since end,
@@ -160,6 +168,7 @@ impl Store {
                     &claims.exp,
                     &tokens.needs_mfa(),
                     &claims.passed_mfa(),
+                    &rest_until,
                 ],
             )
             .await

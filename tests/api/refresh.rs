@@ -174,6 +174,13 @@ async fn a_replica_killed_mid_refresh_loses_no_session() {
     let other = stack.replica(&[]).await;
     let survivor = user.at(&other);
     assert_eq!(survivor.get("/api/user/preferences").await.is(200).set_cookies().len(), 2);
+
+    // Had its request been stuck inside Auth, it could land only now. Two tokens behind, it would revoke them all.
+    let (refreshed, _) = tokio::join!(survivor.refresh(), async {
+        pause(1.0).await;
+        stack.auth().post(&format!("/token?{REFRESH}"), auth.seen(REFRESH)[0].body.clone()).await
+    });
+    refreshed.ok();
     survivor.refresh().await.ok();
 }
 
