@@ -239,14 +239,16 @@ create trigger zz_postern_account after insert or update of email on auth.users
   for each row execute function postern.mirror_user();
 
 insert into postern.accounts (user_id, email, created_at, last_login_at)
-select id, email, coalesce(created_at, now()), last_sign_in_at from auth.users;
+select id, email, coalesce(created_at, now()), (to_jsonb(u) ->> 'last_sign_in_at')::timestamptz
+from auth.users u;
 
 -- Whether the caller's JWT stands for a usable account, through a full session that is bound to no
 -- space but this one, or through an API token that still exists. Auth puts a session_id in every
 -- JWT, so one with neither id was signed by the project's owner, as in a test.
 create function postern.caller_may_act(in_space text) returns boolean
-language sql stable set search_path = '' as $$
-  select exists (
+language plpgsql stable set search_path = '' as $$
+begin
+  return exists (
     select from postern.accounts a join auth.users u on u.id = a.user_id
     where a.user_id = auth.uid() and a.active and u.deleted_at is null
       and (u.banned_until is null or u.banned_until <= now())
@@ -260,6 +262,7 @@ language sql stable set search_path = '' as $$
       select from postern.api_tokens where id = (auth.jwt() ->> 'api_token_id')::uuid)
     else true
   end;
+end
 $$;
 
 create function postern.has_role(role_name text) returns boolean
