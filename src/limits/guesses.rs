@@ -34,6 +34,8 @@ struct Counter {
     lockout: i64,
     /// An account's failures are forgotten at a success. An address's are not.
     per_account: bool,
+    /// Auth deadlocks on simultaneous challenges to one authenticator.
+    one_at_a_time: bool,
 }
 
 /// A guess that may be made. Settle it with `right`, `wrong` or `void`.
@@ -98,6 +100,7 @@ impl Limits {
             window: window.into(),
             lockout: lockout.into(),
             per_account,
+            one_at_a_time: per_account && matches!(secret, Secret::TotpCode),
         }
     }
 
@@ -107,12 +110,13 @@ impl Limits {
         let sql = format!(
             "insert into postern.rate_limits as r (key, resets_at, pending, pending_until) values ($1, now(), 1, now() + {PENDING})
              on conflict (key) do update set used = {used}, pending = {pending} + 1, pending_until = excluded.pending_until
-             where {used} + {pending} < $2
+             where {used} + {pending} < $2 and not ($3 and {pending} > 0)
              returning {NO_FSYNC}"
         );
         let deadline = Instant::now() + LONGEST_WAIT;
         let mut pause = Duration::from_millis(20);
-        while self.db.optional::<String>(&sql, &[&counter.key, &counter.most]).await?.is_none() {
+        while self.db.optional::<String>(&sql, &[&counter.key, &counter.most, &counter.one_at_a_time]).await?.is_none()
+        {
             let standing = self.standing(counter.key).await?;
             if i64::from(standing.used) >= counter.most {
                 return Err(self.refusal(counter.name, standing));
