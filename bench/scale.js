@@ -73,7 +73,7 @@ async function queries(url, cookie) {
   for (let turn = 0; turn < 41; turn += 1) {
     const email = emailOf(turn);
     const login = post(`${url}/api/auth/login`, { email, password: PASSWORD });
-    await time("Login (cheap password hash)", () => login);
+    await time("Login", () => login);
     const { id } = (await login).json.user;
     await time("Ending a user's sessions", () => ask(`users/${id}/sessions`, "DELETE"));
     await time("Admin list, a page", () => ask(`users?after=${next}`));

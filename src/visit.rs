@@ -14,7 +14,7 @@ use uuid::Uuid;
 
 use crate::accounts::events::{self, Event};
 use crate::app::App;
-use crate::error::{Code, Error, Result, best_effort};
+use crate::error::{Error, Result, best_effort};
 use crate::input::Next;
 use crate::limits::Spender;
 use crate::session::{Credential, FlowCookie, Identity, Refresh, Resumed, Session, State, Ticket, api_tokens};
@@ -132,19 +132,16 @@ impl Visit {
         }
     }
 
-    /// A made-up token costs a query or a call to Auth, so an address gets only so many.
     async fn identify_bearer(&self, token: &str) -> Result<Identity> {
-        let (sessions, limits) = (&self.app.sessions, &self.app.limits);
+        let sessions = &self.app.sessions;
         self.outbox.lock().private = true;
-        limits.may_show_token(self.client.address)?;
-        let identity = match token.starts_with(api_tokens::PREFIX) {
-            true => sessions.api_token(token).await,
-            false => sessions.bearer(Jwt::from(token.to_owned()), &self.client).await,
+        let identifying = async {
+            match token.starts_with(api_tokens::PREFIX) {
+                true => sessions.api_token(token).await,
+                false => sessions.bearer(Jwt::from(token.to_owned()), &self.client).await,
+            }
         };
-        if identity.as_ref().is_err_and(|error| error.code == Code::InvalidToken) {
-            limits.showed_bad_token(self.client.address);
-        }
-        identity
+        self.app.limits.judge_token(self.client.address, identifying).await
     }
 
     /// The cookie's session. The reply will bring the cookies up to date, or clear them.
@@ -167,15 +164,21 @@ impl Visit {
         Ok(None)
     }
 
-    /// Counts this request against the per-minute limit: the user's, or the address's until fully signed in.
+    /// Counts this request against the per-minute limit.
     pub async fn spend_api_call(&self) -> Result<()> {
+        match self.spender().await {
+            Some(spender) => self.app.limits.api_call(spender).await,
+            None => Ok(()),
+        }
+    }
+
+    /// Whose per-minute allowance this request uses: the user's, or the address's until fully signed in.
+    pub async fn spender(&self) -> Option<Spender> {
         if self.app.limits.exempts(self.client.address) {
-            return Ok(());
+            return None;
         }
         let identity = self.identity().await.ok().flatten().filter(|identity| identity.state == State::Full);
-        let spender =
-            identity.map_or(Spender::Address(self.client.address), |identity| Spender::User(identity.user().id));
-        self.app.limits.api_call(spender).await
+        Some(identity.map_or(Spender::at(self.client.address), |identity| Spender::User(identity.user().id)))
     }
 
     pub fn issue_cookies(&self, session: &Session) {

@@ -4,9 +4,10 @@ use chrono::DateTime;
 use poem_openapi::Object;
 use uuid::Uuid;
 
-use super::{ACCOUNT, Account};
+use super::{ACCOUNT, Account, BY_EMAIL};
 use crate::db::{Db, Sql};
 use crate::error::{Error, Result};
+use crate::input::Email;
 
 #[derive(Object)]
 pub struct UserPage {
@@ -16,7 +17,8 @@ pub struct UserPage {
     pub next: Option<String>,
 }
 
-/// Each word of `search` must begin a word of the address, username or name.
+/// The account whose address is `search`. Failing that, those where each word of it begins a word
+/// of the address, username or name.
 pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Result<UserPage> {
     let words = search.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).take(10);
     let query =
@@ -32,6 +34,15 @@ pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Res
         .map(|cursor| parse_cursor(cursor).ok_or_else(|| Error::field("after", "Give the `next` of the page before.")));
     let (created_at, id) = after.transpose()?.unzip();
 
+    // By words, an address would cost as much as its domain has users.
+    if id.is_none()
+        && let Ok(email) = Email::parse(search)
+    {
+        let users: Vec<Account> = db.rows(&format!("{ACCOUNT} where {BY_EMAIL}"), &[&email.as_str()]).await?;
+        if !users.is_empty() {
+            return Ok(UserPage { users, next: None });
+        }
+    }
     let sql = format!(
         "{ACCOUNT} where ($1 = '' or a.search @@ to_tsquery('simple', lower($1))) and ($2 is null or (a.created_at, a.user_id) < ($2, $3))
          order by a.created_at desc, a.user_id desc limit $4 + 1"

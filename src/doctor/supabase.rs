@@ -7,7 +7,7 @@ use super::{Report, tokens};
 use crate::app::App;
 use crate::clock;
 use crate::config::Secret;
-use crate::supabase::{self, ApiKey, Jwt};
+use crate::supabase::{self, ApiKey, Client, Jwt};
 
 /// A reply as it came. Postern's own clients drop the status, date and error code that tell faults apart.
 pub struct Reply {
@@ -17,6 +17,15 @@ pub struct Reply {
 }
 
 impl Reply {
+    async fn read(reply: reqwest::Response) -> Self {
+        let date = reply
+            .headers()
+            .get(header::DATE)
+            .and_then(|date| chrono::DateTime::parse_from_rfc2822(date.to_str().ok()?).ok());
+        let status = reply.status().as_u16();
+        Self { status, date: date.map(|date| date.timestamp()), body: reply.json().await.unwrap_or_default() }
+    }
+
     pub fn code(&self) -> &str {
         ["error_code", "code"].iter().find_map(|name| self.body.get(name)?.as_str()).unwrap_or_default()
     }
@@ -32,20 +41,11 @@ pub async fn get(app: &App, url: &str, key: &Secret, jwt: Option<&Jwt>) -> Resul
     let mut headers = HeaderMap::from_iter(bearer.map(|bearer| (header::AUTHORIZATION, bearer)));
     ApiKey::new(key).map_err(|error| error.to_string())?.inspect(|key| key.present(&mut headers));
     let request = app.http.get(url).headers(headers).timeout(clock::duration(app.settings.supabase.timeout_seconds));
-    let reply = request.send().await.map_err(supabase::describe)?;
-    let date = reply
-        .headers()
-        .get(header::DATE)
-        .and_then(|date| chrono::DateTime::parse_from_rfc2822(date.to_str().ok()?).ok());
-    let status = reply.status().as_u16();
-    Ok(Reply { status, date: date.map(|date| date.timestamp()), body: reply.json().await.unwrap_or_default() })
+    Ok(Reply::read(request.send().await.map_err(supabase::describe)?).await)
 }
 
-/// A query for no rows.
 pub async fn ask_postgrest(app: &App, jwt: Option<&Jwt>) -> Result<Reply, String> {
-    let settings = &app.settings.supabase;
-    get(app, &format!("{}/user_preferences?select=user_id&limit=0", settings.rest_url), &settings.publishable_key, jwt)
-        .await
+    Ok(Reply::read(app.rest.probe(&Client::postern(), jwt).await.map_err(|error| error.to_string())?).await)
 }
 
 const COPY_KEY: &str = "Copy it again from this project's API Keys page.";

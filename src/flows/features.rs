@@ -149,7 +149,7 @@ pub async fn upstreams_answer(visit: &Visit) -> (bool, bool) {
             tokio::time::timeout(HEALTH_TIMEOUT, app.auth.settings(&visit.client)),
             tokio::time::timeout(HEALTH_TIMEOUT, app.rest.probe(&visit.client, None)),
         );
-        Ok((matches!(auth, Ok(Ok(_))), matches!(rest, Ok(Ok(..500)))))
+        Ok((matches!(auth, Ok(Ok(_))), matches!(rest, Ok(Ok(reply)) if !reply.status().is_server_error())))
     };
     app.features.health.get(asking).await.unwrap_or_default()
 }

@@ -100,8 +100,9 @@ async fn leaving_ticket(visit: &Visit, input: &Logout) -> Result<Option<Ticket>>
         return Err(Code::Forbidden.because("An API token has no session to end. Revoke it instead."));
     }
     // An expired token may still end its own session, but no other.
-    visit.identity().await.err().filter(|error| error.code == Code::RateLimited).map_or(Ok(()), Err)?;
-    let claims = sessions.verifier.authentic(&visit.client, &Jwt::from(token.to_owned())).await?;
+    let jwt = Jwt::from(token.to_owned());
+    let claims =
+        visit.app.limits.judge_token(visit.client.address, sessions.verifier.authentic(&visit.client, &jwt)).await?;
     if given(&input.scope).is_some_and(|scope| !scope.eq_ignore_ascii_case("local")) {
         Owner::of(visit).await?;
     }

@@ -32,14 +32,15 @@ pub struct Limited<B> {
 }
 
 impl<B> Limited<B> {
-    pub fn download(body: B, silence: Duration) -> Self {
+    pub fn new(body: B, silence: Duration) -> Self {
         Self { body, silence, deadline: None, bytes_left: u64::MAX, progress: None }
     }
 
-    pub fn upload(body: B, silence: Duration, max_bytes: u64) -> (Self, Arc<Mutex<Progress>>) {
-        let progress =
-            Arc::new(Mutex::new(Progress { moved_at: Instant::now(), awaiting_client: false, failure: None }));
-        (Self { bytes_left: max_bytes, progress: Some(progress.clone()), ..Self::download(body, silence) }, progress)
+    /// Makes this an upload, which has a size limit and reports how it is going.
+    pub fn watch(&mut self, max_bytes: u64) -> Arc<Mutex<Progress>> {
+        self.bytes_left = max_bytes;
+        let progress = Progress { moved_at: Instant::now(), awaiting_client: false, failure: None };
+        self.progress.insert(Arc::new(Mutex::new(progress))).clone()
     }
 
     fn note(&self, change: impl FnOnce(&mut Progress)) {

@@ -40,6 +40,7 @@ pub fn for_upstream(
     upstream: &Upstream,
 ) -> Result<HeaderMap> {
     let mut headers = HeaderMap::with_capacity(given.len() + 10);
+    headers.insert(header::HOST, upstream.host.clone());
     let connection = given.get(header::CONNECTION);
     for (name, value) in given {
         if !is_hop_by_hop(name, connection) && !is_ours_to_say(name.as_str()) {
@@ -93,10 +94,7 @@ pub fn for_client(given: &HeaderMap, upstream: &Upstream, prefix: &str) -> Heade
         }
     }
     if let Some(location) = headers.get_mut(header::LOCATION)
-        && let Some(path) = location
-            .to_str()
-            .ok()
-            .and_then(|location| location.strip_prefix(upstream.url.as_str().trim_end_matches('/')))
+        && let Some(path) = location.to_str().ok().and_then(|location| location.strip_prefix(&upstream.url))
         && path.starts_with('/')
         && let Ok(ours) = format!("{prefix}/{}", path.trim_start_matches(['/', '\\'])).parse()
     {

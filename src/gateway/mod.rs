@@ -4,6 +4,7 @@ mod body;
 mod files;
 mod headers;
 mod path;
+mod pool;
 mod proxy;
 mod table;
 
@@ -56,14 +57,18 @@ impl Gateway {
             Err(error) => return Err(error),
         };
 
+        let spender = if may_be_free { visit.spender().await } else { None };
+        let claim = spender.map(|spender| visit.app.limits.page_claim(spender)).transpose()?;
         let mut response = match &found.entry.target {
             Target::Upstream(upstream) => proxy::forward(visit, request, identity, upstream, &found).await?,
             Target::Dir(dir) => Box::pin(files::serve(request, dir, found.rest)).await?,
             Target::Missing(setting) => return Err(Code::NotSupported.because(format!("This route needs {setting}."))),
         };
         // Anyone can ask as a browser does, so it is the reply that decides.
-        if may_be_free && !is_page_or_asset(&response) {
-            visit.spend_api_call().await?;
+        match claim {
+            Some(claim) if is_page_or_asset(&response) => claim.uphold(),
+            Some(_) => visit.spend_api_call().await?,
+            None => {}
         }
         if route.require == Requirement::Optional && identity.is_none() {
             // A cache must not give this signed-out reply to someone who is signed in.

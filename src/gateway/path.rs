@@ -88,7 +88,7 @@ mod tests {
         #![proptest_config(crate::input::seeded())]
 
         #[test]
-        fn the_client_library_forwards_a_normal_path_unchanged(path in r#"/(/|\.|%2e|%2F|%|%25|%4|\\|a|é|;|"|\{|\^|\||1){0,10}"#) {
+        fn a_url_parser_reads_a_normal_path_unchanged(path in r#"/(/|\.|%2e|%2F|%|%25|%4|\\|a|é|;|"|\{|\^|\||1){0,10}"#) {
             if let Ok(normal) = normalise(&path) {
                 prop_assert_eq!(normalise(&normal).unwrap(), normal.clone());
                 let url = url::Url::parse(&format!("http://upstream.test{normal}")).unwrap();

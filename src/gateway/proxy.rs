@@ -4,20 +4,23 @@ use std::io;
 use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt};
+use http_body_util::BodyDataStream;
 use http_body_util::combinators::BoxBody;
-use hyper::body::{Body as _, Bytes};
-use poem::http::{StatusCode, header};
+use hyper::body::{Body as _, Bytes, Incoming};
+use hyper_util::rt::TokioIo;
+use poem::http::uri::PathAndQuery;
+use poem::http::{HeaderValue, StatusCode, Uri, header};
 use poem::{Body, Request, Response};
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::body::Limited;
 use super::headers;
 use super::table::{Match, Upstream};
+use crate::access;
 use crate::config::Requirement;
 use crate::error::{Code, Error, Result};
 use crate::session::Identity;
 use crate::visit::Visit;
-use crate::{access, supabase};
 
 /// How often a WebSocket or an event stream looks at its session. It reads memory, not Postgres.
 const WATCH_EVERY: Duration = Duration::from_millis(250);
@@ -30,14 +33,12 @@ pub async fn forward(
     found: &Match<'_>,
 ) -> Result<Response> {
     let (stripped, kept) = if found.entry.route.strip_prefix { (found.prefix, "") } else { ("", found.prefix) };
-    // Only the path and query are set, so nothing in a request can choose the host.
-    let mut url = upstream.url.clone();
-    url.set_path(&[upstream.url.path().trim_end_matches('/'), kept, found.rest].concat());
-    url.set_query(request.uri().query());
-    let mut outgoing = reqwest::Request::new(request.method().clone(), url);
+    let mut outgoing = hyper::Request::new(request.take_body().into());
+    *outgoing.method_mut() = request.method().clone();
+    *outgoing.uri_mut() = target([&upstream.base_path, kept, found.rest], request.uri().query())?;
     *outgoing.headers_mut() = headers::for_upstream(request.headers(), &visit.client, identity, upstream)?;
 
-    let reply = send(visit, outgoing, request.take_body().into(), upstream).await?;
+    let mut reply = send(visit, outgoing, upstream).await?;
     let mut response = Response::from(reply.status());
     *response.headers_mut() = headers::for_client(reply.headers(), upstream, stripped);
 
@@ -48,9 +49,10 @@ pub async fn forward(
         let client =
             request.take_upgrade().ok().filter(|_| headers::is_websocket(request.headers())).ok_or(Code::BadGateway)?;
         headers::keep_upgrade(response.headers_mut());
+        let upstream = hyper::upgrade::on(&mut reply);
         let tunnel = async move {
-            if let (Ok(mut client), Ok(mut upstream)) = tokio::join!(client, reply.upgrade()) {
-                let _ = tokio::io::copy_bidirectional(&mut client, &mut upstream).await;
+            if let (Ok(mut client), Ok(upstream)) = tokio::join!(client, upstream) {
+                let _ = tokio::io::copy_bidirectional(&mut client, &mut TokioIo::new(upstream)).await;
             }
         };
         let ended = ended();
@@ -59,37 +61,46 @@ pub async fn forward(
         });
     } else if response.content_type().is_some_and(|kind| kind.starts_with("text/event-stream")) {
         // Events may be minutes apart, so silence is no fault here.
-        response.set_body(Body::from_bytes_stream(reply.bytes_stream().map_err(io::Error::other).take_until(ended())));
+        let events = BodyDataStream::new(reply.into_body()).map_err(io::Error::other);
+        response.set_body(Body::from_bytes_stream(events.take_until(ended())));
     } else {
-        response.set_body(BoxBody::new(Limited::download(reqwest::Body::from(reply), upstream.timeout)));
+        response.set_body(BoxBody::new(Limited::new(reply.into_body(), upstream.timeout)));
     }
     Ok(response)
+}
+
+/// A path and query alone. The host is the pool's, so nothing in a request can choose it.
+fn target(path: [&str; 3], query: Option<&str>) -> Result<Uri> {
+    let [base, prefix, rest] = path;
+    let root = if path.iter().all(|part| part.is_empty()) { "/" } else { "" };
+    let text = [root, base, prefix, rest, query.map_or("", |_| "?"), query.unwrap_or_default()].concat();
+    let target = PathAndQuery::from_maybe_shared(Bytes::from(text));
+    target.map(Uri::from).map_err(|_| Code::InvalidInput.because("The path and query are too long to forward."))
 }
 
 /// The time limit runs from the last byte sent, so a long upload is not cut short.
 async fn send(
     visit: &Visit,
-    mut outgoing: reqwest::Request,
-    body: BoxBody<Bytes, io::Error>,
+    mut outgoing: hyper::Request<BoxBody<Bytes, io::Error>>,
     upstream: &Upstream,
-) -> Result<reqwest::Response> {
+) -> Result<hyper::Response<Incoming>> {
     let max_bytes = Some(upstream.max_body_bytes).filter(|most| *most > 0).unwrap_or(u64::MAX);
     let too_large = || Code::TooLarge.because(format!("The request body is over {max_bytes} bytes."));
-    if body.size_hint().lower() > max_bytes {
+    let size = outgoing.body().size_hint();
+    if size.lower() > max_bytes {
         return Err(too_large());
     }
-    let mut progress = None;
-    if !body.is_end_stream() {
-        if body.size_hint().exact().is_none() {
-            outgoing.headers_mut().remove(header::CONTENT_LENGTH);
-        }
-        let (body, watched) = Limited::upload(body, upstream.timeout, max_bytes);
-        (*outgoing.body_mut(), progress) = (Some(reqwest::Body::wrap(body)), Some(watched));
+    if size.exact().is_none() {
+        // Said outright, or hyper would drop a GET's body.
+        outgoing.headers_mut().insert(header::TRANSFER_ENCODING, HeaderValue::from_static("chunked"));
+        outgoing.headers_mut().remove(header::CONTENT_LENGTH);
     }
+    let mut outgoing = outgoing.map(|body| Limited::new(body, upstream.timeout));
+    let progress = (size.exact() != Some(0)).then(|| outgoing.body_mut().watch(max_bytes));
 
-    let mut sending = std::pin::pin!(visit.app.http.execute(outgoing));
+    let mut sending = std::pin::pin!(upstream.pool.send(outgoing));
     let mut deadline = Instant::now() + upstream.timeout;
-    let (code, cause) = loop {
+    let error = loop {
         let outcome = timeout_at(deadline, &mut sending).await;
         let upload = progress.as_ref().map(|progress| *progress.lock());
         match (outcome, upload) {
@@ -97,21 +108,16 @@ async fn send(
             (_, Some(upload)) if let Some(code) = upload.failure => {
                 return Err(if code == Code::TooLarge { too_large() } else { code.into() });
             }
-            (Ok(Err(error)), _) => {
-                break (
-                    if error.is_timeout() { Code::GatewayTimeout } else { Code::BadGateway },
-                    supabase::describe(error),
-                );
-            }
+            (Ok(Err(error)), _) => break error,
             (Err(_), Some(upload)) if upload.moved_at + upstream.timeout > deadline => {
                 deadline = upload.moved_at + upstream.timeout
             }
             (Err(_), Some(upload)) if upload.awaiting_client => return Err(Code::RequestTimeout.into()),
-            (Err(_), _) => break (Code::GatewayTimeout, "no answer within the route's timeout".into()),
+            (Err(_), _) => break Error::from(Code::GatewayTimeout).caused_by("no answer within the route's timeout"),
         }
     };
     visit.app.metrics.upstream_error(if upstream.supabase.is_some() { "supabase" } else { "route" });
-    Err(Error::from(code).caused_by(format!("{}: {cause}", upstream.url)))
+    Err(Error::from(error.code).caused_by(format!("{}: {error}", upstream.url)))
 }
 
 /// Resolves when the caller no longer meets the route's requirement, or the server is stopping.

@@ -1,13 +1,14 @@
 //! Finds the route for a path: the longest prefix, on whole segments.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use poem::http::HeaderValue;
-use url::Url;
+use poem::http::{HeaderValue, Uri};
 
 use super::path::laxest_reading;
+use super::pool::Pool;
 use crate::clock;
 use crate::config::{Requirement, Route, Settings};
 use crate::error::{Code, Result};
@@ -29,7 +30,12 @@ pub enum Target {
 }
 
 pub struct Upstream {
-    pub url: Url,
+    /// With no trailing slash.
+    pub url: String,
+    /// The parts of `url` that a request names.
+    pub host: HeaderValue,
+    pub base_path: String,
+    pub pool: Arc<Pool>,
     /// Some for Supabase's own services, holding the publishable key. The secret key is never used here.
     pub supabase: Option<Option<ApiKey>>,
     pub timeout: Duration,
@@ -107,18 +113,31 @@ impl Table {
     }
 }
 
+impl Upstream {
+    fn new(url: &str, route: &Route, is_supabase: bool, settings: &Settings) -> anyhow::Result<Self> {
+        let (scheme, host) = settings.server.public_url.split_once("://").context("server.public_url has no scheme")?;
+        let address: Uri = url.parse()?;
+        Ok(Self {
+            url: url.to_owned(),
+            host: address.authority().context("it has no host")?.as_str().parse()?,
+            base_path: address.path().trim_end_matches('/').to_owned(),
+            pool: Pool::new(address)?,
+            supabase: is_supabase.then(|| ApiKey::new(&settings.supabase.publishable_key)).transpose()?,
+            timeout: clock::duration(route.timeout_seconds.unwrap_or(settings.gateway.timeout_seconds)),
+            max_body_bytes: route.max_body_bytes.unwrap_or(settings.gateway.max_body_bytes),
+            public_host: host.parse()?,
+            public_scheme: scheme.parse()?,
+        })
+    }
+}
+
 impl Entry {
     fn new(route: Route, service: Option<&str>, settings: &Settings) -> anyhow::Result<Self> {
-        let (scheme, host) = settings.server.public_url.split_once("://").context("server.public_url has no scheme")?;
         let target = match (&route.upstream, &route.dir) {
-            (Some(url), _) => Target::Upstream(Box::new(Upstream {
-                url: url.parse()?,
-                supabase: service.map(|_| ApiKey::new(&settings.supabase.publishable_key)).transpose()?,
-                timeout: clock::duration(route.timeout_seconds.unwrap_or(settings.gateway.timeout_seconds)),
-                max_body_bytes: route.max_body_bytes.unwrap_or(settings.gateway.max_body_bytes),
-                public_host: host.parse()?,
-                public_scheme: scheme.parse()?,
-            })),
+            (Some(url), _) => {
+                let upstream = Upstream::new(url, &route, service.is_some(), settings);
+                Target::Upstream(Box::new(upstream.with_context(|| format!("the upstream of {}", route.path))?))
+            }
             (_, Some(dir)) => Target::Dir(dir.clone()),
             _ => Target::Missing(format!("supabase.{}_url", service.unwrap_or_default())),
         };

@@ -13,7 +13,6 @@ use super::{Limits, NO_FSYNC, key, network};
 use crate::db::Sql;
 use crate::error::{Code, Error, Result, best_effort};
 
-const LINKS: &str = "links";
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 /// Pending guesses that were never settled, because their replica died, lapse by then.
@@ -26,16 +25,23 @@ pub enum Secret {
     TotpCode,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    /// Its failures are forgotten at a success. The others' are not.
+    Account,
+    Address,
+    /// Links that name no account, from whoever sends them.
+    Everyone,
+}
+
 struct Counter {
+    secret: Secret,
+    scope: Scope,
     name: &'static str,
     key: [u8; 32],
     most: i64,
     window: i64,
     lockout: i64,
-    /// An account's failures are forgotten at a success. An address's are not.
-    per_account: bool,
-    /// Auth deadlocks on simultaneous challenges to one authenticator.
-    one_at_a_time: bool,
 }
 
 /// A guess that may be made. Settle it with `right`, `wrong` or `void`.
@@ -48,22 +54,19 @@ pub struct Guess<'a> {
 impl Limits {
     /// `account` is None for a bare link. Those share one allowance, and past it must name their account.
     pub async fn guess(&self, secret: Secret, account: Option<&str>, address: IpAddr) -> Result<Guess<'_>> {
-        let per_address = (!self.exempts(address)).then(|| self.counter(secret, false, &network(address).to_string()));
-        let per_account = match account {
-            Some(account) => Some(self.counter(secret, true, account)),
-            None => per_address.as_ref().map(|_| Counter {
-                name: LINKS,
-                most: self.settings.link_failures.into(),
-                ..self.counter(secret, false, "everyone")
-            }),
+        let per_address =
+            (!self.exempts(address)).then(|| self.counter(secret, Scope::Address, &network(address).to_string()));
+        let per_target = match account {
+            Some(account) => Some(self.counter(secret, Scope::Account, account)),
+            None => per_address.as_ref().map(|_| self.counter(secret, Scope::Everyone, "everyone")),
         };
         let mut guess = Guess { limits: self, counters: Vec::new() };
-        for counter in per_address.into_iter().chain(per_account) {
+        for counter in per_address.into_iter().chain(per_target) {
             match self.enter(&counter).await {
                 Ok(()) => guess.counters.push(counter),
                 Err(error) => {
                     guess.void().await;
-                    let needs_address = counter.name == LINKS && error.code == Code::RateLimited;
+                    let needs_address = counter.scope == Scope::Everyone && error.code == Code::RateLimited;
                     return Err(if needs_address { Error::from(Code::EmailRequired).at("email") } else { error });
                 }
             }
@@ -75,19 +78,20 @@ impl Limits {
         self.db
             .run(
                 "update postern.rate_limits set used = 0 where key = $1",
-                &[&self.counter(Secret::Password, true, email).key],
+                &[&self.counter(Secret::Password, Scope::Account, email).key],
             )
             .await
     }
 
-    fn counter(&self, secret: Secret, per_account: bool, subject: &str) -> Counter {
+    fn counter(&self, secret: Secret, scope: Scope, subject: &str) -> Counter {
         let limits = &self.settings;
-        let (name, most) = match (secret, per_account) {
-            (Secret::Password, true) => ("login", limits.login_failures),
-            (Secret::Password, false) => ("login_address", limits.login_failures_per_address),
-            (Secret::MailCode, true) => ("mail_code", limits.code_failures),
-            (Secret::TotpCode, true) => ("totp_code", limits.code_failures),
-            (_, false) => ("code_address", limits.code_failures_per_address),
+        let (name, most) = match (secret, scope) {
+            (_, Scope::Everyone) => ("links", limits.link_failures),
+            (Secret::Password, Scope::Account) => ("login", limits.login_failures),
+            (Secret::Password, Scope::Address) => ("login_address", limits.login_failures_per_address),
+            (Secret::MailCode, Scope::Account) => ("mail_code", limits.code_failures),
+            (Secret::TotpCode, Scope::Account) => ("totp_code", limits.code_failures),
+            (_, Scope::Address) => ("code_address", limits.code_failures_per_address),
         };
         let (window, lockout) = match secret {
             Secret::Password => (limits.login_window_seconds, limits.lockout_seconds),
@@ -99,8 +103,8 @@ impl Limits {
             most: most.into(),
             window: window.into(),
             lockout: lockout.into(),
-            per_account,
-            one_at_a_time: per_account && matches!(secret, Secret::TotpCode),
+            secret,
+            scope,
         }
     }
 
@@ -113,10 +117,11 @@ impl Limits {
              where {used} + {pending} < $2 and not ($3 and {pending} > 0)
              returning {NO_FSYNC}"
         );
+        // Auth deadlocks on simultaneous challenges to one authenticator.
+        let one_at_a_time = matches!((counter.secret, counter.scope), (Secret::TotpCode, Scope::Account));
         let deadline = Instant::now() + LONGEST_WAIT;
         let mut pause = Duration::from_millis(20);
-        while self.db.optional::<String>(&sql, &[&counter.key, &counter.most, &counter.one_at_a_time]).await?.is_none()
-        {
+        while self.db.optional::<String>(&sql, &[&counter.key, &counter.most, &one_at_a_time]).await?.is_none() {
             let standing = self.standing(counter.key).await?;
             if i64::from(standing.used) >= counter.most {
                 return Err(self.refusal(counter.name, standing));
@@ -152,10 +157,10 @@ impl Guess<'_> {
              where key = $1 returning used = $2"
         );
         let mut locked = false;
-        for Counter { key, most, window, lockout, per_account, .. } in &self.counters {
+        for Counter { key, most, window, lockout, scope, .. } in &self.counters {
             let full =
                 best_effort("count a wrong guess", self.limits.db.one(&sql, &[key, most, window, lockout]).await);
-            locked |= *per_account && full == Some(true);
+            locked |= *scope == Scope::Account && full == Some(true);
         }
         locked
     }
@@ -168,7 +173,7 @@ impl Guess<'_> {
         let releases = self.counters.iter().map(|counter| async {
             best_effort(
                 "settle a guess",
-                self.limits.db.run(&sql, &[&counter.key, &(was_right && counter.per_account)]).await,
+                self.limits.db.run(&sql, &[&counter.key, &(was_right && counter.scope == Scope::Account)]).await,
             )
         });
         futures_util::future::join_all(releases).await;

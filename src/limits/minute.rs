@@ -15,6 +15,8 @@ use crate::error::{Error, Result};
 use crate::{clock, config};
 
 const MINUTE_MS: i64 = 60_000;
+/// Times the limit. Honest browsers make some too, with missing images and loads that are cancelled.
+const FALSE_PAGE_ALLOWANCE: u32 = 5;
 const REDIS_TIMEOUT: Duration = Duration::from_millis(500);
 /// How long memory stands in after Redis fails.
 const REDIS_REST_MS: i64 = 5000;
@@ -23,12 +25,25 @@ const REDIS_REST_MS: i64 = 5000;
 pub enum Spender {
     User(Uuid),
     Address(IpAddr),
-    /// An address's invalid bearer tokens. Counted in memory only.
-    BadTokens(IpAddr),
+}
+
+impl Spender {
+    pub fn at(address: IpAddr) -> Self {
+        Self::Address(super::network(address))
+    }
+}
+
+/// What is counted. Only calls are shared through Redis.
+#[derive(Clone, Copy, Eq, Hash, PartialEq)]
+pub enum Tally {
+    Calls,
+    BadTokens,
+    /// Requests that asked like a page or an asset and brought none.
+    FalsePages,
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct Window {
+struct Window {
     calls: u32,
     ends_at: i64,
 }
@@ -36,7 +51,7 @@ pub struct Window {
 pub struct PerMinute {
     most: u32,
     /// Bounded. It evicts one-off callers first, so a flood of them does not free a busy one.
-    windows: Cache<Spender, Arc<Mutex<Window>>>,
+    windows: Cache<(Tally, Spender), Arc<Mutex<Window>>>,
     redis: Option<ConnectionManager>,
     redis_failed_at: AtomicI64,
 }
@@ -59,11 +74,9 @@ impl PerMinute {
     }
 
     pub async fn spend(&self, spender: Spender) -> Result<()> {
-        let spender =
-            if let Spender::Address(address) = spender { Spender::Address(super::network(address)) } else { spender };
         let now = clock::now_ms();
         // Always counted here too, so that a Redis failure hands nobody a fresh allowance.
-        let mut window = self.in_memory(spender, now);
+        let mut window = self.in_memory(Tally::Calls, spender, now);
         if let Some(redis) =
             self.redis.as_ref().filter(|_| now - self.redis_failed_at.load(Ordering::Relaxed) > REDIS_REST_MS)
         {
@@ -76,25 +89,30 @@ impl PerMinute {
                 }
             }
         }
-        self.judge(window, now)
+        Self::judge(window, self.most, now)
     }
 
     /// Whether one more would be allowed, without counting it.
-    pub fn check(&self, spender: Spender) -> Result<()> {
-        let window = self.windows.get(&spender).map(|window| *window.lock()).unwrap_or_default();
-        self.judge(Window { calls: window.calls.saturating_add(1), ..window }, clock::now_ms())
+    pub fn check(&self, tally: Tally, spender: Spender) -> Result<()> {
+        let Some(window) = self.windows.get(&(tally, spender)).map(|window| *window.lock()) else { return Ok(()) };
+        let most = self.most.saturating_mul(if tally == Tally::FalsePages { FALSE_PAGE_ALLOWANCE } else { 1 });
+        Self::judge(Window { calls: window.calls.saturating_add(1), ..window }, most, clock::now_ms())
     }
 
-    fn judge(&self, window: Window, now: i64) -> Result<()> {
-        match window.calls > self.most && window.ends_at > now {
+    pub fn count(&self, tally: Tally, spender: Spender) {
+        self.in_memory(tally, spender, clock::now_ms());
+    }
+
+    fn judge(window: Window, most: u32, now: i64) -> Result<()> {
+        match window.calls > most && window.ends_at > now {
             true => Err(Error::rate_limited(((window.ends_at - now + 999) / 1000) as u32)),
             false => Ok(()),
         }
     }
 
-    pub fn in_memory(&self, spender: Spender, now: i64) -> Window {
+    fn in_memory(&self, tally: Tally, spender: Spender, now: i64) -> Window {
         let Ok(window) =
-            self.windows.get_or_insert_with(&spender, || Ok::<_, std::convert::Infallible>(Arc::default()));
+            self.windows.get_or_insert_with(&(tally, spender), || Ok::<_, std::convert::Infallible>(Arc::default()));
         let mut window = window.lock();
         if window.ends_at <= now {
             *window = Window { calls: 0, ends_at: now + MINUTE_MS };
@@ -107,7 +125,7 @@ impl PerMinute {
 async fn in_redis(mut redis: ConnectionManager, spender: Spender, now: i64) -> anyhow::Result<Window> {
     let key = match spender {
         Spender::User(id) => format!("postern:api:{id}"),
-        Spender::Address(address) | Spender::BadTokens(address) => format!("postern:api:{address}"),
+        Spender::Address(address) => format!("postern:api:{address}"),
     };
     let mut steps = redis::pipe();
     steps.atomic().cmd("SET").arg(&key).arg(0).arg("PX").arg(MINUTE_MS).arg("NX").ignore().incr(&key, 1).pttl(&key);
@@ -125,12 +143,12 @@ mod tests {
             PerMinute { most: 100, windows: Cache::new(10_000), redis: None, redis_failed_at: AtomicI64::new(0) };
         let busy = Spender::User(Uuid::nil());
         for caller in 0..1_000_000_u32 {
-            limit.in_memory(Spender::Address(std::net::Ipv4Addr::from_bits(caller).into()), 0);
+            limit.in_memory(Tally::Calls, Spender::Address(std::net::Ipv4Addr::from_bits(caller).into()), 0);
             if caller % 1000 == 0 {
-                assert_eq!(limit.in_memory(busy, 0).calls, caller / 1000 + 1);
+                assert_eq!(limit.in_memory(Tally::Calls, busy, 0).calls, caller / 1000 + 1);
             }
         }
         assert!(limit.windows.len() <= 10_000);
-        assert_eq!(limit.in_memory(busy, MINUTE_MS).calls, 1);
+        assert_eq!(limit.in_memory(Tally::Calls, busy, MINUTE_MS).calls, 1);
     }
 }

@@ -12,10 +12,11 @@ pub use guesses::Secret;
 pub use minute::Spender;
 
 use crate::db::{Db, Sql};
-use crate::error::{Error, Result};
+use crate::error::{Code, Error, Result};
 use crate::input::Email;
 use crate::metrics::Metrics;
 use crate::{config, crypto};
+use minute::Tally;
 
 /// A count may be lost in a crash of Postgres; in return, no login waits for the disk twice more.
 const NO_FSYNC: &str = "set_config('synchronous_commit', 'off', true)";
@@ -31,6 +32,27 @@ pub struct Limits {
 #[must_use]
 pub struct Used(Option<[u8; 32]>);
 
+/// Counts against its maker unless it is upheld, so that hanging up before the reply does not help.
+#[must_use]
+pub struct PageClaim<'a> {
+    limits: &'a Limits,
+    unproven: Option<Spender>,
+}
+
+impl PageClaim<'_> {
+    pub fn uphold(mut self) {
+        self.unproven = None;
+    }
+}
+
+impl Drop for PageClaim<'_> {
+    fn drop(&mut self) {
+        if let Some(spender) = self.unproven {
+            self.limits.minute.count(Tally::FalsePages, spender);
+        }
+    }
+}
+
 impl Limits {
     pub fn new(db: Db, settings: &config::Limits, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
         Ok(Self { db, minute: minute::PerMinute::new(settings)?, settings: settings.clone(), metrics })
@@ -44,14 +66,21 @@ impl Limits {
         self.minute.spend(spender).await.inspect_err(|_| self.metrics.limit_hit("api"))
     }
 
-    pub fn may_show_token(&self, address: IpAddr) -> Result<()> {
-        self.minute.check(Spender::BadTokens(network(address))).inspect_err(|_| self.metrics.limit_hit("bad_tokens"))
+    /// A made-up token costs a query or a call to Auth, so an address gets only so many.
+    pub async fn judge_token<T>(&self, address: IpAddr, judging: impl Future<Output = Result<T>>) -> Result<T> {
+        let spender = Spender::at(address);
+        self.minute.check(Tally::BadTokens, spender).inspect_err(|_| self.metrics.limit_hit("bad_tokens"))?;
+        let verdict = judging.await;
+        if verdict.as_ref().is_err_and(|error| error.code == Code::InvalidToken) && !self.exempts(address) {
+            self.minute.count(Tally::BadTokens, spender);
+        }
+        verdict
     }
 
-    pub fn showed_bad_token(&self, address: IpAddr) {
-        if !self.exempts(address) {
-            self.minute.in_memory(Spender::BadTokens(network(address)), crate::clock::now_ms());
-        }
+    /// Lets through a request that asks as a browser does for a page or an asset, which anyone can do.
+    pub fn page_claim(&self, spender: Spender) -> Result<PageClaim<'_>> {
+        self.minute.check(Tally::FalsePages, spender).inspect_err(|_| self.metrics.limit_hit("api"))?;
+        Ok(PageClaim { limits: self, unproven: Some(spender) })
     }
 
     pub async fn registration(&self, address: IpAddr) -> Result<Used> {

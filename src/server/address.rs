@@ -7,6 +7,9 @@ use poem::http::{HeaderMap, HeaderValue, header};
 use crate::config::Networks;
 use crate::supabase::{Client, new_request_id};
 
+/// A body this large can take minutes to reach a proxy that buffers it.
+const SLOW_UPLOAD_BYTES: u64 = 100_000;
+
 pub fn client(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Client {
     let peer = peer.to_canonical();
     let is_plain = |id: &&HeaderValue| {
@@ -16,10 +19,19 @@ pub fn client(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Client {
     let given_id = trusted.contains(peer).then(|| headers.get("x-request-id").filter(is_plain)).flatten();
     Client {
         address: address(peer, headers, trusted),
-        is_uploading: headers.get(header::CONTENT_LENGTH).is_some_and(|digits| digits.len() > 5),
+        is_uploading: is_uploading(headers),
         user_agent: headers.get(header::USER_AGENT).cloned(),
         request_id: given_id.cloned().unwrap_or_else(new_request_id),
         traceparent: headers.get("traceparent").filter(|value| is_traceparent(value.as_bytes())).cloned(),
+    }
+}
+
+fn is_uploading(headers: &HeaderMap) -> bool {
+    match headers.get(header::CONTENT_LENGTH) {
+        Some(length) => {
+            length.to_str().is_ok_and(|length| length.parse().is_ok_and(|bytes: u64| bytes >= SLOW_UPLOAD_BYTES))
+        }
+        None => headers.contains_key(header::TRANSFER_ENCODING),
     }
 }
 

@@ -127,7 +127,7 @@ impl Verifier {
     }
 
     /// True if a known key signed the token, false if no key is known for it, an error if it is forged.
-    pub async fn signature_is_known(&self, client: &Client, jwt: &Jwt) -> Result<bool> {
+    async fn signature_is_known(&self, client: &Client, jwt: &Jwt) -> Result<bool> {
         let header = jsonwebtoken::decode_header(&jwt.0).map_err(|_| invalid("its header is malformed"))?;
         let key = match (header.alg, header.kid) {
             (Algorithm::HS256, _) => self.secret.clone().map(|secret| (Algorithm::HS256, secret)),

@@ -22,7 +22,11 @@ pub use wire::*;
 
 use crate::error::{Error, Result};
 
-/// The one HTTP client. Callers set their own overall time limit, since proxied bodies have none.
+pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// Under the five seconds after which Node and uvicorn close an idle connection.
+pub const IDLE_TIMEOUT: Duration = Duration::from_secs(4);
+
+/// The one client for Postern's own calls. Callers set their overall time limit.
 #[expect(clippy::disallowed_methods)]
 pub fn http_client() -> anyhow::Result<reqwest::Client> {
     let builder = reqwest::Client::builder()
@@ -30,9 +34,8 @@ pub fn http_client() -> anyhow::Result<reqwest::Client> {
         .retry(reqwest::retry::never())
         .no_proxy()
         .http1_only()
-        .connect_timeout(Duration::from_secs(5))
-        // Under the five seconds after which Node and uvicorn close an idle connection.
-        .pool_idle_timeout(Duration::from_secs(4));
+        .connect_timeout(CONNECT_TIMEOUT)
+        .pool_idle_timeout(IDLE_TIMEOUT);
     Ok(builder.build()?)
 }
 
@@ -43,7 +46,7 @@ pub struct Client {
     pub user_agent: Option<HeaderValue>,
     pub request_id: HeaderValue,
     pub traceparent: Option<HeaderValue>,
-    /// The request has a body large enough to have been minutes on its way.
+    /// The request has a body that may have been minutes on its way.
     pub is_uploading: bool,
 }
 

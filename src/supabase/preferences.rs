@@ -64,10 +64,10 @@ impl Rest {
         }
     }
 
-    /// The status of a query for no rows. Any answer below 500 shows that PostgREST is up.
-    pub async fn probe(&self, client: &Client, jwt: Option<&Jwt>) -> Result<u16> {
+    /// A query for no rows. Any answer below 500 shows that PostgREST is up.
+    pub async fn probe(&self, client: &Client, jwt: Option<&Jwt>) -> Result<reqwest::Response> {
         let query = self.table().select("user_id").is("user_id", "null");
-        Ok(self.request(client, jwt, query)?.send().await.map_err(unavailable)?.status().as_u16())
+        self.request(client, jwt, query)?.send().await.map_err(unavailable)
     }
 
     fn table(&self) -> Builder {

@@ -96,9 +96,15 @@ async fn users_are_searched_and_paged() {
     }
     assert_eq!(emails.len(), 7);
 
+    stack
+        .sql(&format!("insert into auth.users (id, email) values (gen_random_uuid(), 'guest31@{domain}.example.com')"))
+        .await;
     admin.patch("/api/user/profile", json!({ "last_name": format!("Émond{domain}") })).await.ok();
     for (search, expected) in [
         (format!("guest3@{domain}.example.com"), 1),
+        // A whole address finds its owner alone, and not guest31 too. Part of one finds both.
+        (format!("%20Guest3@{domain}.example.com"), 1),
+        (format!("guest3@{domain}.example.co"), 2),
         (format!("émond{}", &domain[..8]), 1),
         (admin.username.clone(), 1),
         (format!("{domain}' | !a:* \\ %25%00"), 0),

@@ -9,6 +9,7 @@ tests![
     own_routes_come_first_then_the_longest_prefix_on_whole_segments,
     no_spelling_of_a_path_slips_past_its_requirement,
     only_configured_hosts_are_contacted,
+    queries_and_bodies_cross_as_they_were_written,
     each_requirement_admits_whom_it_should,
     a_refused_navigation_goes_to_login_and_comes_back,
     a_folder_is_served_as_a_single_page_app,
@@ -352,4 +353,15 @@ async fn uploads_from_supabase_cannot_run_script_on_our_origin() {
         assert!(page.header("x-content-type-options") == "nosniff" && page.set_cookies().is_empty());
         assert!(fetch("Application/JavaScript").await.header("content-type").starts_with("text/plain"));
     }
+}
+
+async fn queries_and_bodies_cross_as_they_were_written() {
+    let Gateway { server, upstream, .. } = &gateway(&[("/app", "require = 'none'\nstrip_prefix = true")]).await;
+    // A signed URL breaks if any of these is spelled anew.
+    let reply = raw(server, "/app?name='a'&b=%2f+{c}").await;
+    assert!(reply.contains(r#""url":"/?name='a'&b=%2f+{c}""#), "{reply}");
+    assert!(reply.contains(&format!(r#""host":"127.0.0.1:{}""#, upstream.port())), "{reply}");
+
+    let chunked = "GET /app HTTP/1.1\r\nhost: x\r\ntransfer-encoding: chunked\r\n\r\n3\r\nabc\r\n0\r\n\r\n";
+    assert!(receive(&mut connect(server, chunked).await).await.contains(r#""bytes":3"#));
 }

@@ -21,6 +21,7 @@ tests![
     made_up_tokens_are_limited_even_on_the_session_route,
     a_limited_session_does_not_spend_its_owners_allowance,
     proxied_pages_and_assets_are_free_but_data_is_not_however_it_is_asked_for,
+    asking_like_a_page_cannot_keep_an_upstream_busy,
 ];
 
 const BEHIND_PROXY: [(&str, &str); 2] = [("LIMITS__EXEMPT", ""), ("SERVER__TRUSTED_PROXIES", "127.0.0.1")];
@@ -352,4 +353,23 @@ async fn proxied_pages_and_assets_are_free_but_data_is_not_however_it_is_asked_f
         browser.navigating().get("/reply?content-type=text/html").await.is(200);
         browser.with("sec-fetch-dest", "script").get("/reply?content-type=text/javascript").await.is(200);
     }
+}
+
+async fn asking_like_a_page_cannot_keep_an_upstream_busy() {
+    let app = upstream().await;
+    let route = format!("[[routes]]\npath = '/'\nupstream = '{}'\nrequire = 'none'", app.url);
+    let settings = [BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__API_PER_MINUTE", "1")];
+    let server = shared().await.replica_with_routes(&route, &settings).await;
+    let failing = from_new_address(&server).navigating();
+    for status in [502, 502, 502, 502, 502, 429, 429] {
+        failing.get("/crash").await.is(status);
+    }
+    assert_eq!(app.browser().get("/").await.ok()["crashes"], 5);
+
+    let impatient = from_new_address(&server).navigating();
+    eventually("hanging up counts too", async || {
+        let reply = impatient.request("GET", "/hang").timeout(std::time::Duration::from_millis(200)).send().await;
+        reply.is_ok_and(|reply| reply.status() == 429)
+    })
+    .await;
 }

@@ -10,6 +10,7 @@ tests![
     metrics_have_their_own_listener_and_bounded_labels,
     health_and_readiness_answer,
     tls_is_served_from_certificate_files if "openssl",
+    an_https_upstream_must_show_a_trusted_certificate if "openssl",
     postgres_is_reached_over_tls_and_its_certificate_is_checked if "openssl",
     the_spec_is_served_printed_and_pinned,
 ];
@@ -120,6 +121,23 @@ async fn tls_is_served_from_certificate_files() {
     let reply =
         client.post(format!("https://localhost:{}/api/auth/login", server.port())).json(&login).send().await.unwrap();
     assert!(reply.headers()["set-cookie"].to_str().unwrap().starts_with("__Host-access_token="));
+}
+
+async fn an_https_upstream_must_show_a_trusted_certificate() {
+    let (stack, folder) = (shared().await, tempfile::tempdir().unwrap());
+    let ([own, key], [stranger, _]) =
+        (certificate(folder.path(), "server").await, certificate(folder.path(), "stranger").await);
+    let upstream = stack
+        .replica(&[("SERVER__TLS_CERT_FILE", &own), ("SERVER__TLS_KEY_FILE", &key), ("SERVER__PUBLIC_URL", "")])
+        .await;
+    let route = format!(
+        "[[routes]]\npath = '/app'\nupstream = 'https://localhost:{}'\nrequire = 'none'\nstrip_prefix = true",
+        upstream.port()
+    );
+    for (trusted, status) in [(&own, 200), (&stranger, 502)] {
+        let server = Server::start(stack.replica_command(&route, &[]).env("SSL_CERT_FILE", trusted)).await;
+        server.browser().get("/app/healthz").await.is(status);
+    }
 }
 
 async fn postgres_is_reached_over_tls_and_its_certificate_is_checked() {

@@ -143,6 +143,9 @@ async fn a_stolen_older_cookie_ends_the_session() {
         .post("/rest/v1/tags", json!({ "name": "x".repeat(200_000) }))
         .await
         .fails(409, "conflict");
+    let uploader = stolen.copy().at(&second);
+    let chunks = reqwest::Body::wrap_stream(futures_util::stream::iter([std::io::Result::Ok("{}")]));
+    uploader.send(uploader.request("POST", "/rest/v1/tags").body(chunks)).await.fails(409, "conflict");
     // Further refreshes must not restart the old cookie's clock.
     user.at(&first).refresh().await.ok();
     assert!(user.at(&first).is_signed_in().await);

@@ -14,6 +14,8 @@ tests![
     size_limits_and_timeouts_are_per_route,
     a_dead_upstream_gives_502_and_nothing_is_retried,
     a_client_that_stops_reading_is_dropped,
+    upstream_connections_are_reused_until_closed_or_idle,
+    replies_of_all_sizes_reach_their_own_requests,
 ];
 
 /// Memory is measured in bench/. Here each end sees data while the other has yet to finish.
@@ -151,4 +153,37 @@ async fn a_client_that_stops_reading_is_dropped() {
     let server = shared().await.replica_with_routes(&route, &[("GATEWAY__TIMEOUT_SECONDS", "1")]).await;
     let mut unread = connect(&server, "GET /download?megabytes=200 HTTP/1.1\r\nhost: x\r\n\r\n").await;
     eventually("the connection closes", async || unread.write_all(b"\r\n").await.is_err()).await;
+}
+
+async fn upstream_connections_are_reused_until_closed_or_idle() {
+    let Gateway { server, upstream: _running, .. } = &gateway(&[("/app", "require = 'none'")]).await;
+    let browser = server.browser();
+    let port = async || browser.post("/app", json!({})).await.ok()["port"].clone();
+    eventually("a connection is used again after a long reply", async || {
+        let before = port().await;
+        browser.get("/app/download?megabytes=2").await.is(200);
+        before == port().await
+    })
+    .await;
+
+    let first = port().await;
+    browser.get("/app/leave").await.is(200);
+    pause(0.5).await;
+    let second = port().await;
+    pause(4.2).await;
+    assert!(first != second && second != port().await);
+}
+
+async fn replies_of_all_sizes_reach_their_own_requests() {
+    let Gateway { server, upstream: _running, .. } = &gateway(&[("/app", "require = 'none'")]).await;
+    let browser = &server.browser();
+    join_all((0..20).map(async |caller| {
+        for turn in 0..10 {
+            // An abandoned reply must not be left on a connection for the next request to find.
+            drop(browser.request("GET", "/app/download?megabytes=1").send().await.unwrap());
+            let target = format!("/app/{caller}?turn={turn}");
+            assert_eq!(browser.get(&target).await.ok()["url"], target);
+        }
+    }))
+    .await;
 }

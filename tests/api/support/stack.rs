@@ -51,6 +51,12 @@ pub struct User {
 }
 
 impl Server {
+    pub async fn start(command: &mut Command) -> Self {
+        let process = Process::spawn(command);
+        let address = process.printed(r#""message":"listening","address":""#).await;
+        Self { url: format!("http://{}", address.split('"').next().unwrap()), process }
+    }
+
     pub fn browser(&self) -> Browser {
         Browser::new(&self.url)
     }
@@ -104,6 +110,10 @@ impl Stack {
 
     /// `routes` is TOML, and replaces the example app's.
     pub async fn replica_with_routes(&self, routes: &str, settings: &[(&str, &str)]) -> Server {
+        Server::start(&mut self.replica_command(routes, settings)).await
+    }
+
+    pub fn replica_command(&self, routes: &str, settings: &[(&str, &str)]) -> Command {
         let mut file = self.settings.as_table().unwrap().clone();
         file.remove("routes");
         let path = self.folder.path().join(format!("{}.toml", unique()));
@@ -114,9 +124,8 @@ impl Stack {
             &mut command,
             &[("SERVER__PORT", "0"), ("LOG__LEVEL", "info"), ("SERVER__SHUTDOWN_SECONDS", "0")],
         );
-        let process = Process::spawn(with_settings(&mut command, settings));
-        let address = process.printed(r#""message":"listening","address":""#).await;
-        Server { url: format!("http://{}", address.split('"').next().unwrap()), process }
+        with_settings(&mut command, settings);
+        command
     }
 
     pub async fn auth_proxy(&self) -> HttpProxy {

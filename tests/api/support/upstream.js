@@ -24,6 +24,8 @@ const actions = {
     response.end();
   },
   hang() {},
+  // Closes the connection once it is idle, without having said that it would.
+  leave: (request, response) => response.end(() => request.socket.end()),
   stall: (request, response) => response.write("the beginning"),
   crash(request) {
     crashes += 1;
@@ -42,7 +44,7 @@ function echo(request, response) {
   request.on("end", () => {
     const { method, url, headers } = request;
     response.setHeader("content-type", "application/json");
-    response.end(JSON.stringify({ method, url, headers, bytes, crashes }));
+    response.end(JSON.stringify({ method, url, headers, bytes, crashes, port: request.socket.remotePort }));
   });
 }
 
