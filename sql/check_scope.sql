@@ -1,18 +1,17 @@
--- What every file in checks/ may select from. $1 lists the schemas that the data API exposes.
--- A check returns severity, object, reason and fix.
-with api_role as (
+-- What every file in checks/ may select from. $1 lists the schemas that the data API exposes,
+-- and $2 matches those that are Supabase's own. A check returns severity, object, reason and fix.
+with recursive api_role as (
   select oid, rolname from pg_roles where rolname in ('anon', 'authenticated')
 ),
 schema as (
   select oid, nspname, nspname = any ($1) as exposed,
-    -- Supabase's own, which a project cannot change.
-    nspname ~ '^(pg_|_?realtime$|_?timescaledb|pgsodium|graphql|supabase_)' or nspname in (
-      'information_schema', 'auth', 'storage', 'extensions', 'vault', 'net', 'cron', 'pgbouncer', 'pgmq'
-    ) as managed
+    nspname ~ $2 as managed
   from pg_namespace
 ),
 relation as (
-  select c.oid, c.relname, c.relkind, c.relrowsecurity, c.reloptions, s.nspname, s.exposed, s.managed,
+  select c.oid, c.relname, c.relkind, c.relrowsecurity, s.nspname, s.exposed, s.managed,
+    exists (select from pg_options_to_table(c.reloptions)
+            where case when option_name = 'security_invoker' then option_value::boolean end) as security_invoker,
     format('%I.%I', s.nspname, c.relname) as name,
     (select string_agg(r.rolname, ' and ' order by r.rolname) from api_role r
      where has_schema_privilege(r.oid, s.oid, 'usage')
@@ -43,19 +42,28 @@ policy as (
       where case when grantee = 0 then true else pg_has_role(r.oid, grantee, 'usage') end)
 ),
 routine as (
-  select p.oid, p.prosecdef, p.proconfig, p.prorettype, p.prokind, p.pronamespace, s.exposed,
+  select p.oid, p.proname, p.prosecdef, p.proconfig, p.prorettype, p.prokind, p.pronamespace, s.exposed,
     coalesce(pg_get_function_sqlbody(p.oid), p.prosrc) as body,
     format('%I.%I(%s)', s.nspname, p.proname, oidvectortypes(p.proargtypes)) as name
   from pg_proc p join schema s on s.oid = p.pronamespace
   where not s.managed
     and p.oid not in (select objid from pg_depend where classid = 'pg_proc'::regclass and deptype = 'e')
 ),
--- A policy's own text, and the body of each function that it calls.
+-- Postgres records what a policy calls, but not what a function does, so those calls are found by name.
+called (policy, routine) as (
+  select objid, refobjid from pg_depend
+  where classid = 'pg_policy'::regclass and refclassid = 'pg_proc'::regclass
+  union
+  select called.policy, inner_call.oid
+  from called
+  join routine f on f.oid = called.routine
+  cross join regexp_matches(f.body, '(\w+)"?\s*\(', 'g') word
+  join routine inner_call on lower(inner_call.proname) = lower(word[1])
+),
+-- A policy's own text, and the body of each function that it leads to.
 policy_source as (
   select name, target, 'It' as subject, expressions as source from policy
   union
   select p.name, p.target, format('It calls %s, which', f.name), f.body
-  from policy p
-  join pg_depend d on d.classid = 'pg_policy'::regclass and d.objid = p.oid and d.refclassid = 'pg_proc'::regclass
-  join routine f on f.oid = d.refobjid
+  from policy p join called on called.policy = p.oid join routine f on f.oid = called.routine
 )

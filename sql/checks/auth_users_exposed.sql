@@ -2,14 +2,12 @@
 with recursive reader (oid, lends_rights) as (
   select oid, false from relation where name = 'auth.users'
   union
-  select v.oid, reader.lends_rights or not exists (
-    select from pg_options_to_table(v.reloptions)
-    where case when option_name = 'security_invoker' then option_value::boolean end)
+  select v.oid, reader.lends_rights or not v.security_invoker
   from reader
   join pg_depend d on d.refclassid = 'pg_class'::regclass and d.refobjid = reader.oid
     and d.classid = 'pg_rewrite'::regclass
   join pg_rewrite rule on rule.oid = d.objid and rule.ev_type = '1'
-  join pg_class v on v.oid = rule.ev_class and v.oid <> reader.oid
+  join relation v on v.oid = rule.ev_class and v.oid <> reader.oid
 )
 select 'error', name,
   format('It shows auth.users, which holds every address and password hash, to %s.', reached_by),

@@ -1,9 +1,8 @@
--- All that the probe needs to know, as one JSON document. $1 lists the exposed schemas.
--- Columns are referred to by their place among those that are not dropped.
+-- All that the probe needs to know, as one JSON document. $1 lists the exposed schemas, and $2
+-- matches Supabase's own. Columns are referred to by their place among those that are not dropped.
 with recursive project_schema as (
   select oid, nspname from pg_namespace
-  where nspname !~ '^(pg_|_?realtime$|_?timescaledb|pgsodium|graphql|supabase_)' and nspname not in (
-    'information_schema', 'auth', 'storage', 'extensions', 'vault', 'net', 'cron', 'pgbouncer', 'pgmq', 'postern')
+  where nspname !~ $2 and nspname <> 'postern'
 ),
 exposed as (
   select c.oid from pg_class c join project_schema s on s.oid = c.relnamespace

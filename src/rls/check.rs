@@ -30,7 +30,8 @@ pub async fn run(client: &Client, schemas: &[String]) -> Result<Vec<Finding>> {
     for file in CHECKS.files() {
         let (check, query) = (name(file), file.contents_utf8().unwrap_or_default());
         let sql = format!("{SCOPE} select * from ({query}) finding (severity, object, reason, fix) order by 2, 3");
-        let rows = client.query_typed(&sql, &[(&schemas, Type::TEXT_ARRAY)]).await;
+        let rows =
+            client.query_typed(&sql, &[(&schemas, Type::TEXT_ARRAY), (&super::MANAGED_SCHEMAS, Type::TEXT)]).await;
         for row in rows.map_err(|error| anyhow!("the check {check} could not run: {}", describe(&error)))? {
             let severity = if row.try_get::<_, &str>(0)? == "error" { Severity::Error } else { Severity::Warning };
             findings.push(Finding::new(severity, check, row.try_get(1)?, row.try_get(2)?, row.try_get(3)?));

@@ -16,8 +16,13 @@ use report::Format;
 pub use report::Report;
 use rules::Rules;
 
+/// Supabase's own and Postgres's, which a project cannot change.
+const MANAGED_SCHEMAS: &str = "^(pg_.*|information_schema|auth|storage|extensions|vault|net|cron|pgbouncer|pgmq|_?realtime\
+    |_?timescaledb_.*|pgsodium(_masks)?|graphql(_public)?|supabase_(functions|migrations))$";
+
 #[derive(clap::Args)]
 pub struct Options {
+    /// How to print the report
     #[arg(long, value_enum, default_value_t = Format::Text)]
     format: Format,
     /// Fail on warnings too

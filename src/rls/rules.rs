@@ -42,7 +42,7 @@ struct Excuse {
 
 impl Rules {
     pub fn read(file: Option<&Path>) -> Result<Self> {
-        let Some(path) = file.or(Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists())) else {
+        let Some(path) = text_file::given_or(file, DEFAULT_FILE) else {
             return Ok(Self::default());
         };
         let rules: Self = text_file::read_toml(path)?;

@@ -6,8 +6,9 @@ use tokio_postgres::error::{DbError, SqlState};
 use super::catalogue::{Catalogue, Table};
 use super::matrix::{Action, Actor, Outcome};
 use super::ownership::names_user;
-use super::rows::{Row, Values, assignments, chief, insert, matching};
+use super::rows::chief;
 use super::session::{Answer, Session, TRIGGERS_OFF, User, anonymous_claims, nullable};
+use super::statements::{Row, Values, assignments, insert, matching};
 
 /// A table, its owner's row and the two users.
 #[derive(Clone, Copy)]
@@ -38,7 +39,12 @@ impl Scene<'_> {
     /// None where the action means nothing for this caller or table.
     pub async fn attempt(&self, actor: Actor, action: Action) -> Result<Option<Outcome>> {
         let mut worst = None;
-        for attempt in [self.plan(actor, action), self.plan_by_name_alone(actor, action)].iter().flatten() {
+        let mut attempts =
+            Vec::from_iter(self.plan(actor, action).into_iter().chain(self.plan_by_name_alone(actor, action)));
+        if (actor, action) == (Actor::Stranger, Action::Join) && self.table.memberships.is_empty() {
+            attempts.extend(self.plan_intrusion().await?);
+        }
+        for attempt in &attempts {
             worst = worst.max(Some(self.outcome(actor, action, attempt).await?));
         }
         Ok(worst)
@@ -160,6 +166,43 @@ impl Scene<'_> {
             }
             _ => None,
         }
+    }
+
+    /// Adds a row in the stranger's own name under the owner's parents, like a message in a private
+    /// conversation. That is a fault only if a parent is hidden from the stranger and the owner would see the row.
+    async fn plan_intrusion(&self) -> Result<Option<Attempt>> {
+        let Self { table, row, owner, stranger, .. } = *self;
+        let tables = &self.catalogue.tables;
+        let mut own = self.stranger_marks.clone();
+        own.retain(|at, _| names_user(tables, table, *at));
+        if own.is_empty() {
+            return Ok(None);
+        }
+        let mut is_hidden = false;
+        for link in table
+            .links
+            .iter()
+            .filter(|link| link.columns.iter().any(|at| self.owner_marks.contains_key(at) && !own.contains_key(at)))
+        {
+            let Some(parent) = link.parent.map(|at| &tables[at]) else { continue };
+            let key = link
+                .parent_columns
+                .iter()
+                .zip(&link.columns)
+                .map(|(theirs, ours)| (*theirs, row.values[*ours].clone()));
+            is_hidden |= !self.is_visible("", stranger, parent, &key.collect()).await?;
+        }
+        let adds: Values = self.owner_marks.clone().into_iter().chain(own.clone()).collect();
+        let attempt = self.insert(Actor::Stranger.role(), &own);
+        let planting = format!("{} {} {};", stranger.claims, attempt.setup, attempt.sql);
+        let intrudes = is_hidden && self.is_visible(&planting, owner, table, &adds).await?;
+        Ok(intrudes.then_some(Attempt { adds: Some(adds), ..attempt }))
+    }
+
+    async fn is_visible(&self, after: &str, to: &User, table: &Table, values: &Values) -> Result<bool> {
+        let (claims, name, filter) = (&to.claims, &table.name, matching(table, values));
+        let sql = format!("{after} {claims} set local role authenticated; select from {name} where {filter} limit 1");
+        Ok(self.session.trial(&sql).await?.is_ok_and(|replies| replies.last().is_some_and(|reply| reply.count > 0)))
     }
 
     fn select(&self, role: &str) -> Attempt {

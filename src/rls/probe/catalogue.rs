@@ -103,7 +103,9 @@ impl Catalogue {
             .batch_execute("savepoint catalogue; set local search_path = ''; set local statement_timeout = '60s'")
             .await?;
         let sql = include_str!("../../../sql/probe/catalogue.sql");
-        let row = client.query_typed_one(sql, &[(&schemas, Type::TEXT_ARRAY)]).await?;
+        let row = client
+            .query_typed_one(sql, &[(&schemas, Type::TEXT_ARRAY), (&crate::rls::MANAGED_SCHEMAS, Type::TEXT)])
+            .await?;
         client.batch_execute("rollback to catalogue; release catalogue").await?;
 
         let mut catalogue: Self = serde_json::from_value(row.try_get(0)?)?;

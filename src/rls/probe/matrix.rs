@@ -27,7 +27,7 @@ pub enum Action {
     Impersonate,
     /// Make the owner's row the stranger's.
     Reassign,
-    /// Add oneself to the owner's group.
+    /// Add oneself to the owner's group, or a row of one's own under the owner's private parent.
     Join,
 }
 

@@ -7,6 +7,7 @@ mod ownership;
 mod rows;
 mod sequences;
 mod session;
+mod statements;
 mod table;
 mod values;
 mod variants;

@@ -6,8 +6,9 @@ use super::attempts::Scene;
 use super::catalogue::{Catalogue, Table};
 use super::matrix::{Action, Actor, Outcome, TableReport};
 use super::ownership::needs;
-use super::rows::{self, Maker, Row, World};
+use super::rows::{Maker, World};
 use super::session::{Session, User};
+use super::statements::{self, Row};
 use super::variants::{self, Variant};
 use crate::db::describe;
 use crate::rls::report::{Finding, Severity};
@@ -130,7 +131,9 @@ impl<'a> Probe<'a> {
     async fn vary(&self, target: usize, world: &World<'_>, variant: &Variant) -> Result<Option<Row>> {
         let mut row = world.rows.get(&target).cloned();
         for (at, values) in variant {
-            match rows::change(self.session, &self.catalogue.tables[*at], &world.rows[at], values, world.user).await? {
+            match statements::change(self.session, &self.catalogue.tables[*at], &world.rows[at], values, world.user)
+                .await?
+            {
                 Some(changed) if *at == target => row = Some(changed),
                 Some(_) => {}
                 None => return Ok(None),

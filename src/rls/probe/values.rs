@@ -123,7 +123,7 @@ pub fn strings(sql: &str) -> Vec<String> {
     found
 }
 
-fn numbers(sql: &str) -> Vec<i64> {
+pub fn numbers(sql: &str) -> Vec<i64> {
     sql.split(|c: char| !c.is_alphanumeric() && !"-_".contains(c)).filter_map(|word| word.parse().ok()).collect()
 }
 

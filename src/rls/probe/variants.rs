@@ -2,8 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use serde_json::{Value, json};
+
 use super::catalogue::{Catalogue, Column, mentions, words};
-use super::rows::{Values, World};
+use super::rows::World;
+use super::statements::Values;
 use super::values;
 
 const MOST_VARIANTS: usize = 40;
@@ -51,24 +54,45 @@ pub fn of(catalogue: &Catalogue, target: usize, world: &World<'_>, sql: &str) ->
 }
 
 fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>> {
-    let mut states = match column.category {
-        _ if column.is_array => Vec::new(),
+    // The parts of `sql` that name the column, and so hold the constants that it is compared with.
+    let parts = [" OR ", " AND ", " or ", " and "].iter().fold(sql.to_owned(), |sql, word| sql.replace(word, "\n"));
+    let clauses = || parts.lines().filter(|clause| mentions(&words(clause), &column.bare_name));
+    let texts = || clauses().flat_map(values::strings);
+    let mut states: Vec<String> = match column.category {
+        _ if column.is_array => {
+            texts().map(|text| if text.starts_with('{') { text } else { values::array(&text, 1) }).collect()
+        }
         'B' | 'E' => usual,
         'D' => vec!["yesterday".into(), "tomorrow".into()],
-        'N' => usual.into_iter().take(2).collect(),
-        // The constants that it is compared with, and something else.
-        'S' => {
-            let clauses = sql.split(&column.bare_name).skip(1).map(|after| {
-                let ends = [" OR ", " AND ", " or ", " and ", "\n"].into_iter().filter_map(|end| after.find(end));
-                &after[..ends.min().unwrap_or(after.len())]
-            });
-            clauses.flat_map(values::strings).chain(usual.into_iter().take(2)).collect()
+        'N' => {
+            let near = clauses().flat_map(values::numbers).flat_map(|number| [number, number.saturating_add(1)]);
+            near.map(|number| number.to_string()).chain(usual.into_iter().take(2)).collect()
+        }
+        'S' => texts().chain(usual.into_iter().take(2)).collect(),
+        _ if column.type_name.starts_with("json") => {
+            clauses().filter_map(json_that_fits).chain(usual.into_iter().take(1)).collect()
         }
         _ => usual.into_iter().take(1).collect(),
     };
     states.sort();
     states.dedup();
     states.into_iter().map(Some).chain((!column.required).then_some(None)).collect()
+}
+
+/// Reads `data @> '{...}'` as that document, and `data -> 'a' ->> 'b' = 'c'` as a path and its value.
+fn json_that_fits(clause: &str) -> Option<String> {
+    let mut texts = values::strings(clause);
+    if let Some(document) =
+        texts.iter().find(|text| serde_json::from_str::<Value>(text).is_ok_and(|json| json.is_object()))
+    {
+        return Some(document.clone());
+    }
+    let value = if texts.len() > clause.matches("->").count() && !clause.contains(" ? ") {
+        texts.pop()?.into()
+    } else {
+        Value::Bool(true)
+    };
+    (!texts.is_empty()).then(|| texts.into_iter().rev().fold(value, |inner, key| json!({ key: inner })).to_string())
 }
 
 pub fn describe(catalogue: &Catalogue, target: usize, variant: &Variant) -> String {

@@ -9,6 +9,8 @@ tests![
     exposed_schemas_come_from_the_flag_the_project_and_the_database,
     it_needs_no_rights_and_writes_nothing,
     being_unable_to_look_is_exit_2,
+    metadata_is_found_behind_any_number_of_calls,
+    a_schema_named_like_one_of_supabases_is_still_examined,
 ];
 
 /// A near miss for every check.
@@ -192,5 +194,28 @@ async fn being_unable_to_look_is_exit_2() {
         ran.exits(2).says("cannot connect to database.url").never_says("hunter2");
         project.run(&format!("rls {command} --schema nope")).await.exits(2).says("no schema \"nope\"");
         project.run(&format!("rls {command} --rules absent.toml")).await.exits(2).says("cannot read absent.toml");
+    }
+}
+
+async fn metadata_is_found_behind_any_number_of_calls() {
+    let schema = "
+        create function claim(name text) returns text language sql as $$ select auth.jwt() -> 'user_metadata' ->> name $$;
+        create function is_admin() returns boolean language plpgsql as $$ begin return Claim('admin') = 'yes' or is_admin(); end $$;
+        create table t (); alter table t enable row level security; create policy p on t using (is_admin())";
+    Project::with(schema)
+        .await
+        .run("rls check")
+        .await
+        .exits(1)
+        .says("[user_metadata] public.t.p")
+        .says("public.claim(text)");
+}
+
+async fn a_schema_named_like_one_of_supabases_is_still_examined() {
+    let schema = "create schema supabase_app; create table supabase_app.t (n int);
+                  grant usage on schema supabase_app to anon; grant select on supabase_app.t to anon";
+    let project = Project::with(schema).await;
+    for command in ["check", "probe"] {
+        project.run(&format!("rls {command} --schema supabase_app")).await.exits(1).says("] supabase_app.t");
     }
 }

@@ -11,6 +11,8 @@ tests![
     a_table_with_no_possible_row_is_never_passed,
     triggers_and_column_grants_count_as_protection,
     the_database_is_unchanged_afterwards,
+    writing_into_a_private_parent_is_a_leak_where_its_owner_sees_the_row,
+    sharing_by_a_number_an_array_or_json_is_found,
 ];
 
 const OWNER: &str = "user_id uuid not null references auth.users";
@@ -244,4 +246,50 @@ async fn the_database_is_unchanged_afterwards() {
 
     project.sql("create or replace function audit() returns trigger language plpgsql security definer as $$ begin execute 'insert into private.aud' || 'it default values'; return null; end $$; alter function audit rename to note").await;
     project.run("rls probe").await.says("warning [sequence_moved] private.audit_id_seq");
+}
+
+async fn writing_into_a_private_parent_is_a_leak_where_its_owner_sees_the_row() {
+    let under = |parent: &str| format!("id serial primary key, {OWNER}, parent_id int not null references {parent}");
+    let reads = "for select using (parent_id in (select id from chats))";
+    let (writes, as_member) = (
+        format!("for insert with check ({MINE})"),
+        format!("for insert with check ({MINE} and parent_id in (select id from chats))"),
+    );
+    let schema = [
+        private("chats", "id serial primary key"),
+        table("messages", &under("chats"), &[reads, &writes]),
+        table("guarded", &under("chats"), &[reads, &as_member]),
+        table("bookmarks", &under("chats"), &[&format!("using ({MINE})")]),
+        table("posts", &format!("id serial primary key, {OWNER}"), &["for select using (true)"]),
+        table("comments", &under("posts"), &["for select using (true)", &writes]),
+    ];
+    let ran = Project::with(&schema.concat()).await.run("rls probe --format json").await.exits(1);
+    for (name, leaks) in [("messages", true), ("guarded", false), ("bookmarks", false), ("comments", false)] {
+        assert_eq!(cells(&ran, name, "leak").contains(&"stranger join".into()), leaks, "{name}");
+    }
+}
+
+async fn sharing_by_a_number_an_array_or_json_is_found() {
+    let cases = [
+        ("int default 0", "state = 7"),
+        ("int default 0", "state > 40"),
+        ("text default 'no'", "'open' = state"),
+        ("text[] default '{}'", "'public' = any (state)"),
+        ("text[] default '{}'", "state @> '{public}'"),
+        ("jsonb default '{}'", "state -> 'share' ->> 'with' = 'all'"),
+        ("jsonb default '{}'", "(state ->> 'public')::boolean"),
+        ("jsonb default '{}'", "state ? 'public'"),
+        ("jsonb default '{}'", r#"state @> '{"public": true}'"#),
+    ];
+    let schema = cases.iter().enumerate().map(|(nth, (kind, condition))| {
+        table(
+            &format!("t{nth}"),
+            &format!("id serial primary key, {OWNER}, state {kind}"),
+            &[&format!("for select to anon using ({condition})")],
+        )
+    });
+    let ran = Project::with(&schema.collect::<String>()).await.run("rls probe --format json").await.exits(1);
+    for (nth, (_, condition)) in cases.iter().enumerate() {
+        assert_eq!(cells(&ran, &format!("t{nth}"), "leak"), ["anonymous select"], "{condition}");
+    }
 }
