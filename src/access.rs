@@ -32,7 +32,7 @@ pub struct Owner(Entrant);
 pub struct Admin(Owner);
 
 /// Refuses a limited session, and a read-only token that tries to write.
-pub fn require_full(identity: &Identity, is_safe: bool) -> Result<()> {
+fn require_full(identity: &Identity, is_safe: bool) -> Result<()> {
     match (identity.state, &identity.credential) {
         (State::AwaitingMfa, _) => Err(Code::MfaRequired.into()),
         (State::AwaitingPassword, _) => Err(Code::PasswordRequired.into()),

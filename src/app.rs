@@ -6,12 +6,12 @@ use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use crate::accounts::passwords::Hasher;
+use crate::accounts::hasher::Hasher;
 use crate::config::Settings;
 use crate::crypto::Keyring;
 use crate::db::{Db, Sql};
 use crate::error::{Result, best_effort};
-use crate::flows::{Features, Pace};
+use crate::flows::{Features, Health, Pace};
 use crate::limits::Limits;
 use crate::metrics::Metrics;
 use crate::session::Sessions;
@@ -31,6 +31,7 @@ pub struct App {
     pub limits: Limits,
     pub hasher: Hasher,
     pub features: Features,
+    pub health: Health,
     pub signup_pace: Pace,
     pub metrics: Arc<Metrics>,
     /// Work that a shutdown waits for.
@@ -54,6 +55,7 @@ impl App {
             rest: Rest::new(http.clone(), &settings.supabase)?,
             hasher: Hasher::new(),
             features: Features::default(),
+            health: Health::default(),
             signup_pace: Pace::default(),
             stopping: CancellationToken::new(),
             settings,

@@ -9,6 +9,7 @@ mod access;
 mod accounts;
 mod api;
 mod app;
+mod bundled;
 mod cli;
 mod clock;
 mod config;

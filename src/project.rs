@@ -1,19 +1,14 @@
-//! A Supabase project folder, and the example project that is compiled in.
+//! A Supabase project folder.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use include_dir::{Dir, File, include_dir};
 use serde::Serialize;
 
-use crate::migrate::files::{self, Migration, parse_name};
+use crate::bundled::{CONFIG, MIGRATIONS, SEED, TEMPLATES, unpack};
+use crate::migrate::files::{self, Migration};
 use crate::text_file;
-
-pub static MIGRATIONS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/supabase/migrations");
-pub static TEMPLATES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/supabase/templates");
-pub const CONFIG: &str = include_str!("../supabase/config.toml");
-const SEED: &str = include_str!("../supabase/seed.sql");
 
 pub struct Project {
     /// The folder that holds `supabase/`.
@@ -72,8 +67,17 @@ impl Project {
         if setting(&self.config, "db.seed.enabled").and_then(toml::Value::as_bool) == Some(false) {
             return Vec::new();
         }
-        let patterns = self.list("db.seed.sql_paths").unwrap_or_else(|| vec!["seed.sql".into()]);
-        patterns.iter().flat_map(|pattern| matching(&self.root.join("supabase").join(pattern))).collect()
+        let mut files = Vec::new();
+        for pattern in self.list("db.seed.sql_paths").unwrap_or_else(|| vec!["seed.sql".into()]) {
+            let mut found = matching(&self.root.join("supabase").join(&pattern));
+            // The CLI's stock settings name a seed.sql whether or not there is one.
+            if found.is_empty() && pattern.trim_start_matches("./") != "seed.sql" {
+                eprintln!("warning: no seed file matches {pattern} (a * works in a file's name only)");
+            }
+            found.retain(|path| !files.contains(path));
+            files.extend(found);
+        }
+        files
     }
 
     /// Postern's templates, each replaced by the project's own where `config.toml` names one.
@@ -84,7 +88,7 @@ impl Project {
             let name = file.path().with_extension("").display().to_string();
             let text = |config, field| setting(config, &format!("auth.email.template.{name}.{field}"))?.as_str();
             let subject = text(&self.config, "subject").or(text(&built_in, "subject")).unwrap_or_default().to_owned();
-            let html = match text(&self.config, "content_path") {
+            let html = match self.template_path(&name) {
                 Some(path) => text_file::read(&self.root.join(path)).context("a template in supabase/config.toml")?,
                 None => file.contents_utf8().unwrap_or_default().to_owned(),
             };
@@ -93,17 +97,36 @@ impl Project {
         Ok(templates)
     }
 
-    /// The Auth settings that Postern's own `config.toml` has and this one does not match, as TOML.
+    /// Where `config.toml` says that a mail's template is.
+    pub fn template_path(&self, name: &str) -> Option<&str> {
+        setting(&self.config, &format!("auth.email.template.{name}.content_path"))?.as_str()
+    }
+
+    /// The Auth settings that Postern's own `config.toml` has and this one lacks, as TOML.
     pub fn lacking_config(&self) -> Result<String> {
         let built_in: toml::Value = CONFIG.parse::<toml::Table>()?.into();
-        let mut sections = Vec::new();
-        if self.list("auth.additional_redirect_urls").unwrap_or_default().iter().all(|url| !url.ends_with("/**")) {
-            sections.push(("auth".to_owned(), &["site_url", "additional_redirect_urls"][..]));
+        let is_lacking = |path: &str| match (setting(&self.config, path), setting(&built_in, path)) {
+            (Some(toml::Value::Boolean(on)), _) => !on,
+            (Some(toml::Value::Integer(own)), Some(toml::Value::Integer(wanted))) => own < wanted,
+            (Some(toml::Value::Array(urls)), _) => {
+                urls.iter().all(|url| !url.as_str().is_some_and(|url| url.ends_with("/**")))
+            }
+            // Mail links start with it, so it must be where `postern dev` listens.
+            (own, wanted) => own != wanted,
+        };
+        let mut sections: Vec<(String, Vec<&str>)> = Vec::new();
+        for (section, keys) in [
+            ("auth", &["site_url", "additional_redirect_urls", "enable_manual_linking"][..]),
+            ("auth.email", &["otp_expiry"]),
+            ("auth.mfa.totp", &["enroll_enabled", "verify_enabled"]),
+        ] {
+            let lacking: Vec<_> = keys.iter().copied().filter(|key| is_lacking(&format!("{section}.{key}"))).collect();
+            sections.extend((!lacking.is_empty()).then(|| (section.to_owned(), lacking)));
         }
         for file in TEMPLATES.files() {
             let section = format!("auth.email.template.{}", file.path().with_extension("").display());
             if setting(&self.config, &format!("{section}.content_path")).is_none() {
-                sections.push((section, &["subject", "content_path"]));
+                sections.push((section, vec!["subject", "content_path"]));
             }
         }
         let texts = sections.iter().map(|(section, keys)| {
@@ -116,21 +139,6 @@ impl Project {
     fn list(&self, path: &str) -> Option<Vec<String>> {
         setting(&self.config, path)?.clone().try_into().ok()
     }
-}
-
-/// The name and SQL of each migration that Postern itself needs, in order.
-pub fn own_migrations() -> Vec<(&'static str, &'static str)> {
-    let mut files: Vec<_> = MIGRATIONS.files().collect();
-    files.sort_by_key(|file| file.path());
-    let named =
-        files.into_iter().filter_map(|file| Some((parse_name(file.path().to_str()?)?.1, file.contents_utf8()?)));
-    named.filter(|(name, _)| name.starts_with("postern_")).collect()
-}
-
-/// Where the button of one of Postern's mail templates leads.
-pub fn mail_link(template: &File<'_>) -> String {
-    let html = template.contents_utf8().unwrap_or_default();
-    html.split("href=\"").nth(1).and_then(|rest| rest.split('"').next()).unwrap_or_default().to_owned()
 }
 
 fn setting<'a>(config: &'a toml::Value, path: &str) -> Option<&'a toml::Value> {
@@ -148,9 +156,4 @@ fn matching(pattern: &Path) -> Vec<PathBuf> {
     let mut paths: Vec<_> = entries.map(|entry| entry.path()).filter(|path| fits(name(path))).collect();
     paths.sort();
     paths
-}
-
-/// Writes a compiled-in folder to disk, over what is there.
-pub fn unpack(dir: &Dir<'_>, to: &Path) -> Result<()> {
-    std::fs::create_dir_all(to).and_then(|()| dir.extract(to)).with_context(|| format!("cannot write {}", to.display()))
 }

@@ -38,11 +38,19 @@ pub fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
 }
 
-/// Reads a TOML file. Errors give the line's number but not its text, which may hold a secret.
+/// The file that was asked for, or else the usual one if it exists.
+pub fn given_or<'a>(given: Option<&'a Path>, usual: &'static str) -> Option<&'a Path> {
+    given.or(Some(Path::new(usual)).filter(|path| path.exists()))
+}
+
 pub fn read_toml<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
-    let text = read(path)?;
-    toml::from_str(&text).map_err(|error| {
-        let line = line_at(&text, error.span().map_or(0, |span| span.start));
+    parse_toml(path, &read(path)?)
+}
+
+/// Errors give the line's number but not its text, which may hold a secret.
+pub fn parse_toml<T: serde::de::DeserializeOwned>(path: &Path, text: &str) -> Result<T> {
+    toml::from_str(text).map_err(|error| {
+        let line = line_at(text, error.span().map_or(0, |span| span.start));
         anyhow!("{}, line {line}: {}", path.display(), error.message())
     })
 }

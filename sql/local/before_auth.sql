@@ -29,13 +29,22 @@ grant anon, authenticated, service_role to authenticator;
 alter role supabase_auth_admin set search_path = auth;
 create schema if not exists auth authorization supabase_auth_admin;
 
-create schema if not exists extensions;
-create extension if not exists pgcrypto schema extensions;
-create extension if not exists "uuid-ossp" schema extensions;
-alter database postgres set search_path = "$user", public, extensions;
-grant usage on schema public, auth, extensions to anon, authenticated, service_role;
+-- Once only, so that what a project's migrations revoke afterwards stays revoked.
+do $$
+begin
+  if to_regnamespace('extensions') is not null then
+    return;
+  end if;
 
--- Most existing migrations count on these grants, which new hosted projects no longer make.
-alter default privileges in schema public grant all on tables to anon, authenticated, service_role;
-alter default privileges in schema public grant all on sequences to anon, authenticated, service_role;
-alter default privileges in schema public grant all on functions to anon, authenticated, service_role;
+  create schema extensions;
+  create extension pgcrypto schema extensions;
+  create extension "uuid-ossp" schema extensions;
+  alter database postgres set search_path = "$user", public, extensions;
+  grant usage on schema public, auth, extensions to anon, authenticated, service_role;
+
+  -- Most existing migrations count on these grants, which new hosted projects no longer make.
+  alter default privileges in schema public grant all on tables to anon, authenticated, service_role;
+  alter default privileges in schema public grant all on sequences to anon, authenticated, service_role;
+  alter default privileges in schema public grant all on functions to anon, authenticated, service_role;
+end
+$$;

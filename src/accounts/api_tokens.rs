@@ -48,9 +48,16 @@ pub async fn insert(
 
 pub async fn rehash(db: &Db, user: Uuid, id: Uuid, hash: [u8; 32]) -> Result<ApiToken> {
     let sql = format!(
-        "update postern.api_tokens set hash = $3, last_used_at = null where user_id = $1 and id = $2 returning {COLUMNS}"
+        "update postern.api_tokens set hash = $3, last_used_at = null
+         where user_id = $1 and id = $2 and coalesce(expires_at > now(), true) returning {COLUMNS}"
     );
-    db.one(&sql, &[&user, &id, &hash]).await
+    match db.optional(&sql, &[&user, &id, &hash]).await? {
+        Some(token) => Ok(token),
+        None if list(db, user).await?.iter().any(|token| token.id == id) => {
+            Err(Code::Conflict.because("This token has expired. Make a new one."))
+        }
+        None => Err(Code::NotFound.into()),
+    }
 }
 
 pub async fn delete(db: &Db, user: Uuid, id: Uuid) -> Result<ApiToken> {

@@ -1,12 +1,14 @@
-//! What Postern stores about people. Each file holds the SQL for one table.
+//! What Postern stores about people.
 
 pub mod api_tokens;
 pub mod devices;
 pub mod directory;
 pub mod events;
+pub mod hasher;
 pub mod mail_requests;
 pub mod passwords;
 pub mod roles;
+pub mod setup;
 pub mod signups;
 pub mod spaces;
 
@@ -21,6 +23,9 @@ use crate::input::Email;
 
 /// Finds an Auth user by the address in `$1`. The second half lets Postgres use Auth's partial index.
 const BY_EMAIL: &str = "u.email = $1 and not u.is_sso_user";
+
+/// Whether the account `a` of the Auth user `u` may be used.
+pub const IS_USABLE: &str = "a.active and u.deleted_at is null and (u.banned_until is null or u.banned_until <= now())";
 
 const ACCOUNT: &str =
     "select a.user_id as id, nullif(u.email, '') as email, a.username, a.first_name, a.last_name, a.roles, a.active,

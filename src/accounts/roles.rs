@@ -1,15 +1,13 @@
-//! Roles, deactivation and the first administrator.
+//! Roles and deactivation.
 
 use uuid::Uuid;
 
+use super::IS_USABLE;
 use crate::db::{Db, Sql, Transaction};
 use crate::error::{Code, Error, Result};
 
 pub const ADMIN: &str = "admin";
 const MOST_ROLES: usize = 32;
-
-const SETUP_IS_OPEN: &str = "not exists (select from postern.settings where name = 'setup_done')
-                             and not exists (select from postern.accounts where 'admin' = any (roles))";
 
 pub struct Standing {
     pub roles: Vec<String>,
@@ -60,33 +58,9 @@ pub async fn grant(db: &Db, user: Uuid, role: &str) -> Result<()> {
 /// Fails if `leaving` is an administrator and no other could sign in.
 pub(super) async fn keep_an_administrator(transaction: &Transaction, leaving: Uuid) -> Result<()> {
     transaction.lock("roles").await?;
-    let sql = "select coalesce(bool_or(a.user_id = $1) and not bool_or(a.user_id <> $1 and u.email_confirmed_at is not null), false)
-               from postern.accounts a join auth.users u on u.id = a.user_id where 'admin' = any (a.roles) and a.active";
-    if transaction.one(sql, &[&leaving]).await? { Err(Code::LastAdministrator.into()) } else { Ok(()) }
-}
-
-pub async fn setup_is_open(db: &Db) -> Result<bool> {
-    db.one(&format!("select {SETUP_IS_OPEN}"), &[]).await
-}
-
-/// Stores a setup code for every replica to honour. Returns false if setup is over.
-pub async fn offer_setup(db: &Db, code_hash: [u8; 32]) -> Result<bool> {
-    let sql = format!("insert into postern.setup_codes (hash) select $1 where {SETUP_IS_OPEN} returning true");
-    Ok(db.optional::<bool>(&sql, &[&code_hash]).await?.is_some())
-}
-
-pub async fn is_setup_code(db: &Db, code_hash: [u8; 32]) -> Result<bool> {
-    db.one("select exists (select from postern.setup_codes where hash = $1)", &[&code_hash]).await
-}
-
-/// Of any number of racing requests, one gets true.
-pub async fn claim_setup(db: &Db) -> Result<bool> {
     let sql = format!(
-        "insert into postern.settings select 'setup_done', 'true' where {SETUP_IS_OPEN} on conflict do nothing returning true"
+        "select coalesce(bool_or(a.user_id = $1) and not bool_or(a.user_id <> $1 and u.email_confirmed_at is not null and {IS_USABLE}), false)
+         from postern.accounts a join auth.users u on u.id = a.user_id where 'admin' = any (a.roles) and a.active"
     );
-    Ok(db.optional::<bool>(&sql, &[]).await?.is_some())
-}
-
-pub async fn reopen_setup(db: &Db) -> Result<()> {
-    db.run("delete from postern.settings where name = 'setup_done'", &[]).await
+    if transaction.one(&sql, &[&leaving]).await? { Err(Code::LastAdministrator.into()) } else { Ok(()) }
 }

@@ -7,7 +7,7 @@
 use serde::Deserialize;
 use uuid::Uuid;
 
-use super::passwords::Hasher;
+use super::hasher::Hasher;
 use super::{BY_EMAIL, Holder, Profile};
 use crate::db::{Db, Sql};
 use crate::error::{Code, Result};

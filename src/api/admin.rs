@@ -23,7 +23,7 @@ impl Administration {
     async fn users(
         &self,
         admin: Admin,
-        /// Each word must begin a word of the address, username or name.
+        /// A whole address finds its owner alone. Otherwise each word must begin a word of the address, username or name.
         q: Query<Option<String>>,
         /// The `next` of the page before.
         after: Query<Option<String>>,

@@ -50,7 +50,7 @@ impl Health {
     #[oai(path = "/readyz", method = "get", operation_id = "ready")]
     async fn ready(&self, visit: Visit) -> ReadinessReply {
         let app = &visit.app;
-        let (auth, rest) = crate::flows::features::upstreams_answer(&visit).await;
+        let (auth, rest) = crate::flows::health::upstreams_answer(&visit).await;
         let database = !app.db.is_down();
         let is_ready = database || app.db.answered_within(app.settings.session.outage_grace_seconds);
         let word = |is_up| if is_up { "ok" } else { "down" }.to_owned();

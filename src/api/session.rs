@@ -11,7 +11,7 @@ use super::wire::{Input, Message, Raw, Reply, message};
 use crate::error::{Code, Error, Result};
 use crate::flows::SignedIn;
 use crate::flows::sessions::{self, Logout, RefreshRequest};
-use crate::session::{Credential, Current, State, User};
+use crate::session::{Current, State, User};
 use crate::visit::Visit;
 
 pub struct Session;
@@ -36,7 +36,7 @@ pub struct SessionDetails {
     #[oai(skip_serializing_if_is_none)]
     #[serde(skip)]
     access_token: Option<String>,
-    /// For the bearer transport only. It is good at Postern's refresh route and nowhere else.
+    /// For the bearer transport only. It is good at Postern's refresh and logout routes, and not at Supabase.
     #[oai(skip_serializing_if_is_none)]
     #[serde(skip)]
     refresh_token: Option<String>,
@@ -77,11 +77,7 @@ impl Session {
             identity => identity?,
         };
         let session = identity.map(|identity| {
-            let space = if let Credential::Cookie(session) | Credential::Bearer(session) = &identity.credential {
-                session.space.clone()
-            } else {
-                None
-            };
+            let space = identity.session().and_then(|session| session.space.clone());
             SessionDetails {
                 expires_at: identity.token_expires_at,
                 state: identity.state,

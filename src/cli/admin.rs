@@ -12,8 +12,9 @@ use crate::supabase::Client;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Make an existing user an administrator
+    /// Make an existing user an administrator, in the database at DATABASE_URL (or database.url)
     Grant {
+        /// The user's address, which must be confirmed
         email: String,
         #[command(flatten)]
         config: ConfigFile,

@@ -36,10 +36,13 @@ enum Command {
     /// Run a local Supabase, your migrations and Postern, all on loopback
     Dev(dev::Options),
     /// Run the production server
+    ///
+    /// It needs supabase.url, supabase.publishable_key, database.url and session.keys, and Postern's migrations applied.
+    /// `postern init` writes a settings file, and `postern doctor` checks it.
     Serve(ConfigFile),
     /// Add Postern's migrations, mail templates and settings to this project; overwrites nothing
     Init,
-    /// Apply supabase/migrations to the database
+    /// Apply supabase/migrations to the database at DATABASE_URL (or database.url)
     Migrate {
         /// The folder of migrations
         #[arg(long, default_value = "supabase/migrations")]
@@ -85,8 +88,8 @@ impl ConfigFile {
         self.config.as_deref()
     }
 
-    async fn connect(&self) -> Result<tokio_postgres::Client> {
-        Connector::new(&Layers::load_database(self.path())?)?.connect().await
+    fn database(&self) -> Result<Connector> {
+        Connector::new(&Layers::load_database(self.path())?)
     }
 }
 
@@ -110,7 +113,7 @@ impl Command {
             Self::Serve(config) => serve(config).await?,
             Self::Migrate { dir, dry_run, config } => {
                 let mode = if dry_run { Mode::DryRun } else { Mode::Apply };
-                if migrate::run(&config.connect().await?, &dir, mode).await? == 0 {
+                if migrate::run(&config.database()?.connect_showing_warnings().await?, &dir, mode).await? == 0 {
                     println!("The database is up to date.");
                 }
             }

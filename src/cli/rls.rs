@@ -9,9 +9,9 @@ use crate::rls;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Look for known faults in the catalogue; read-only, and safe on production
+    /// Look for known faults in the database at DATABASE_URL; read-only, and safe on production
     Check(Arguments),
-    /// Try every table as an anonymous caller, an owner and a stranger, then roll back
+    /// Try every table as an anonymous caller, an owner and a stranger, then roll back; not for production
     Probe(Arguments),
 }
 
@@ -25,8 +25,12 @@ pub struct Arguments {
 
 pub async fn run(command: Command) -> Result<ExitCode> {
     let report = match command {
-        Command::Check(Arguments { options, config }) => rls::check(&config.connect().await?, &options).await?,
-        Command::Probe(Arguments { options, config }) => rls::probe(&config.connect().await?, &options).await?,
+        Command::Check(Arguments { options, config }) => {
+            rls::check(&config.database()?.connect().await?, &options).await?
+        }
+        Command::Probe(Arguments { options, config }) => {
+            rls::probe(&config.database()?.connect().await?, &options).await?
+        }
     };
     Ok(verdict(&report, report.passed))
 }

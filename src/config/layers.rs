@@ -13,6 +13,10 @@ use crate::text_file;
 const DEFAULTS: &str = include_str!("../../config/default.toml");
 const DEFAULT_FILE: &str = "postern.toml";
 
+/// The first line of the settings that `postern dev` writes.
+pub const DEV_HEADING: &str =
+    "# Written by `postern dev` at each start. `postern serve --config` on this file is a second replica.";
+
 const SECRETS: &[&str] = &[
     "supabase.publishable_key",
     "supabase.secret_key",
@@ -41,11 +45,13 @@ pub struct Layers {
     layers: Vec<Table>,
     /// Settings that a later layer will replace, so that their `_file` need not exist.
     ignored: fn(&str) -> bool,
+    /// Off for the file of `postern dev`: `.env` may name a real project, which that file is not for.
+    reads_dotenv: bool,
 }
 
 impl Layers {
     pub fn new(ignored: fn(&str) -> bool) -> Result<Self> {
-        Ok(Self { defaults: DEFAULTS.parse()?, layers: Vec::new(), ignored })
+        Ok(Self { defaults: DEFAULTS.parse()?, layers: Vec::new(), ignored, reads_dotenv: true })
     }
 
     /// Everything that `serve` needs, checked.
@@ -67,12 +73,14 @@ impl Layers {
     }
 
     /// Adds the given file, or `postern.toml` if there is one.
-    pub fn file(self, file: Option<&Path>) -> Result<Self> {
-        let Some(path) = file.or(Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists())) else { return Ok(self) };
+    pub fn file(mut self, file: Option<&Path>) -> Result<Self> {
+        let Some(path) = text_file::given_or(file, DEFAULT_FILE) else { return Ok(self) };
+        let text = text_file::read(path)?;
+        self.reads_dotenv = !text.starts_with(DEV_HEADING);
         let absolute = std::path::absolute(path)?;
         let folder = absolute.parent().unwrap_or(&absolute);
         let mut layer = Table::new();
-        self.add_table(&mut layer, "", text_file::read_toml(path)?, folder)
+        self.add_table(&mut layer, "", text_file::parse_toml(path, &text)?, folder)
             .with_context(|| path.display().to_string())?;
         Ok(self.table(layer))
     }
@@ -82,7 +90,7 @@ impl Layers {
         let mut variables: BTreeMap<String, String> = std::env::vars_os()
             .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
             .collect();
-        if Path::new(".env").is_file() {
+        if self.reads_dotenv && Path::new(".env").is_file() {
             dotenv::merge(&text_file::read(Path::new(".env"))?, is_ours, &mut variables)?;
         }
 
@@ -169,7 +177,8 @@ impl Layers {
         for section in sections.split('.') {
             table = table.entry(section).or_insert(Table::new().into()).as_table_mut().context("not a section")?;
         }
-        ensure!(table.insert(leaf.to_owned(), value).is_none(), "set {name} or {name}_file, not both");
+        // Only a provider's name can have capitals here, and Auth knows each in lower case.
+        ensure!(table.insert(leaf.to_lowercase(), value).is_none(), "set {name} or {name}_file, not both");
         Ok(())
     }
 
@@ -194,7 +203,7 @@ impl Layers {
         };
         match self.keys().into_iter().min_by_key(distance).filter(|known| distance(known) <= 4) {
             Some(known) => anyhow!("{key} is not a setting; did you mean {known}?"),
-            None => anyhow!("{key} is not a setting; docs/configuration.md lists them"),
+            None => anyhow!("{key} is not a setting; config/default.toml lists them"),
         }
     }
 }
@@ -215,7 +224,7 @@ fn anchor_dir(mut route: Value, folder: &Path) -> Value {
 /// Gives a value the type of its default. Variables are always text, and people quote numbers.
 fn coerce(value: Value, default: &Value) -> Option<Value> {
     match (default, value) {
-        (Value::Integer(_), Value::String(text)) => text.trim().parse::<u32>().ok().map(Value::from),
+        (Value::Integer(_), Value::String(text)) => coerce(text.trim().parse::<i64>().ok()?.into(), default),
         (Value::Integer(_), Value::Integer(number)) => (number >= 0).then_some(number.into()),
         (Value::Boolean(_), Value::String(text)) => crate::input::parse_bool(&text).map(Value::from),
         (Value::String(_), Value::String(text)) => Some(text.trim().into()),

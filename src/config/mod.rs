@@ -12,7 +12,7 @@ use ipnet::IpNet;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer};
 
-pub use layers::Layers;
+pub use layers::{DEV_HEADING, Layers};
 pub use routes::{Requirement, Route};
 pub use validate::is_loopback;
 

@@ -11,7 +11,8 @@ use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
 use rustls::{ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
 use rustls_platform_verifier::BuilderVerifierExt;
 use tokio_postgres::config::SslMode;
-use tokio_postgres::{Client, Config};
+use tokio_postgres::error::{DbError, Severity};
+use tokio_postgres::{AsyncMessage, Client, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use url::Url;
 
@@ -40,6 +41,13 @@ impl Connector {
                 "sslrootcert" if value != "system" => ca_file = value.into_owned(),
                 // Hints for other drivers, found in the strings that Supabase's dashboard offers.
                 "sslrootcert" | "pgbouncer" | "connection_limit" | "pool_timeout" | "schema" | "supa" => {}
+                // Anything less plain may be part of a password that was not encoded.
+                _ if name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_')
+                    && !value.contains('@')
+                    && format!("postgres://host?{pair}").parse::<Config>().is_err() =>
+                {
+                    bail!("database.url: the option {name} is not supported, or its value is not; remove it")
+                }
                 _ => kept.push(pair.to_owned()),
             }
         }
@@ -69,11 +77,31 @@ impl Connector {
 
     /// A connection outside the pool and its time limit, for commands.
     pub async fn connect(&self) -> Result<Client> {
+        self.connect_hearing(|_| {}).await
+    }
+
+    /// For running a project's own SQL, whose warnings may be all that shows a statement did nothing.
+    pub async fn connect_showing_warnings(&self) -> Result<Client> {
+        self.connect_hearing(|notice| {
+            if notice.parsed_severity() == Some(Severity::Warning) {
+                eprintln!("warning: {}", notice.message());
+            }
+        })
+        .await
+    }
+
+    async fn connect_hearing(&self, hear: fn(DbError)) -> Result<Client> {
         let limit = self.config.get_connect_timeout().copied().unwrap_or_default() * 2;
         let connecting = tokio::time::timeout(limit, self.config.connect(self.tls.clone()));
         let connected = connecting.await.map_err(|_| self.explain("no answer"))?;
-        let (client, connection) = connected.map_err(|error| self.explain(&describe(&error)))?;
-        tokio::spawn(connection);
+        let (client, mut connection) = connected.map_err(|error| self.explain(&describe(&error)))?;
+        tokio::spawn(async move {
+            while let Some(Ok(message)) = std::future::poll_fn(|context| connection.poll_message(context)).await {
+                if let AsyncMessage::Notice(notice) = message {
+                    hear(notice);
+                }
+            }
+        });
         Ok(client)
     }
 

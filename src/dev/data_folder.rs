@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::Write;
-use std::net::{Ipv4Addr, TcpListener};
+use std::net::{Ipv4Addr, TcpListener, UdpSocket};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -19,6 +19,7 @@ pub struct DataFolder {
     pub path: PathBuf,
     pub state: State,
     _lock: fs::File,
+    _reservations: Vec<UdpSocket>,
 }
 
 #[derive(Deserialize, Serialize)]
@@ -74,9 +75,9 @@ impl DataFolder {
                 state.auth_server
             );
         }
-        state.ports.make_free()?;
+        let reservations = state.ports.reserve()?;
 
-        let folder = Self { path: path.canonicalize()?, state, _lock: lock };
+        let folder = Self { path: path.canonicalize()?, state, _lock: lock, _reservations: reservations };
         folder.save()?;
         folder.write_private(".gitignore", "*\n")?;
         Ok(folder)
@@ -113,19 +114,24 @@ impl State {
 
 impl Ports {
     /// Keeps the last run's ports where it can, so that saved connection strings go on working.
-    fn make_free(&mut self) -> Result<()> {
+    /// Seconds pass before the servers bind them, so each is marked as taken, for any other `dev`,
+    /// by holding the UDP port of the same number.
+    fn reserve(&mut self) -> Result<Vec<UdpSocket>> {
         let mut held = Vec::new();
         for port in [&mut self.postgres, &mut self.auth, &mut self.rest, &mut self.smtp, &mut self.helpers] {
             // Below the range that the kernel gives outgoing connections, which could take a port
             // between this check and its server's start.
             let fresh = (0..200).filter_map(|_| random().ok()).map(|bytes| 20_000 + u16::from_le_bytes(bytes) % 12_000);
             let mut candidates = Some(*port).filter(|port| *port != 0).into_iter().chain(fresh);
-            let listener = candidates.find_map(|port| TcpListener::bind((Ipv4Addr::LOCALHOST, port)).ok());
-            let listener = listener.context("no port is free on 127.0.0.1")?;
-            *port = listener.local_addr()?.port();
-            held.push(listener);
+            let reservation = candidates.find_map(|port| {
+                let address = (Ipv4Addr::LOCALHOST, port);
+                UdpSocket::bind(address).ok().filter(|_| TcpListener::bind(address).is_ok())
+            });
+            let reservation = reservation.context("no port is free on 127.0.0.1")?;
+            *port = reservation.local_addr()?.port();
+            held.push(reservation);
         }
-        Ok(())
+        Ok(held)
     }
 }
 
@@ -137,4 +143,18 @@ fn new_signing_key() -> Result<serde_json::Value> {
         "kty": "EC", "crv": "P-256", "alg": "ES256", "kid": uuid::Uuid::new_v4(),
         "x": base64url(x), "y": base64url(y), "d": base64url(private.as_ref()),
     }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Ports;
+
+    #[test]
+    fn a_port_that_one_stack_has_yet_to_bind_is_not_given_to_another() {
+        let mut first = Ports::default();
+        let _held = first.reserve().unwrap();
+        let mut second = Ports { rest: first.postgres, ..Ports::default() };
+        second.reserve().unwrap();
+        assert_ne!(second.rest, first.postgres);
+    }
 }

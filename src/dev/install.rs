@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail, ensure};
 use include_dir::{Dir, include_dir};
 use tokio::process::Command;
 
-use crate::{crypto, project};
+use crate::{bundled, crypto};
 
 static SOURCES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/supabase/local/src");
 const PACKAGE: &str = include_str!("../../supabase/local/package.json");
@@ -43,7 +43,7 @@ pub async fn ensure_installed() -> Result<PathBuf> {
 
     let sources = folder.join(format!("src-{}", fingerprint(SOURCES.files().map(|file| file.contents()))));
     if !sources.exists() {
-        project::unpack(&SOURCES, &folder.join("src-new"))?;
+        bundled::unpack(&SOURCES, &folder.join("src-new"))?;
         fs::rename(folder.join("src-new"), &sources)?;
     }
     Ok(sources.join("main.js"))

@@ -4,6 +4,7 @@ mod data_folder;
 mod install;
 mod stack;
 
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -18,8 +19,8 @@ use toml::{Table, toml};
 use crate::app::App;
 use crate::config::{self, Layers, Settings};
 use crate::db::Connector;
-use crate::project::{self, Project};
-use crate::{migrate, server};
+use crate::project::Project;
+use crate::{bundled, migrate, server};
 use data_folder::{DataFolder, State};
 use stack::Stack;
 
@@ -41,7 +42,7 @@ pub struct Options {
     /// How long access tokens last
     #[arg(long, default_value_t = 3600, value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..))]
     token_ttl: u32,
-    /// Run this build of the real Supabase Auth server in place of lite
+    /// Run this build of the real Supabase Auth server, in place of the light one that has no MFA or invitations
     #[arg(long, value_name = "PATH")]
     auth_binary: Option<PathBuf>,
 }
@@ -72,12 +73,18 @@ async fn start(
     stack: &mut Stack,
 ) -> Result<Settings> {
     let here = std::env::current_dir()?;
-    let project =
-        if Project::exists(&here) { Project::open(&here)? } else { Project::example(&folder.path.join("project"))? };
+    let example = folder.path.join("project");
+    let ran_example = example.exists();
+    let project = if Project::exists(&here) { Project::open(&here)? } else { Project::example(&example)? };
     let migrations = project.read_migrations()?;
     let has_migration = |name: &str| migrations.iter().any(|migration| migration.name == name);
-    let is_complete = project::own_migrations().iter().all(|(name, _)| has_migration(name));
+    let is_complete = bundled::own_migrations().iter().all(|(name, _)| has_migration(name));
     ensure!(is_complete, "supabase/migrations lacks Postern's migrations; run `postern init` first");
+    ensure!(
+        !ran_example || has_migration(EXAMPLE_MIGRATION),
+        "{} holds the example app's database, not this project's; delete it, or give --data-dir",
+        folder.path.display()
+    );
 
     let layers = own_settings(options.config.as_deref(), port, &folder.state)?;
     let layers = if has_migration(EXAMPLE_MIGRATION) { with_example_app(layers, &folder.path)? } else { layers };
@@ -114,16 +121,14 @@ async fn start(
         rest_url = rest_url
         jwt_issuer = jwt_issuer
     });
-    let heading =
-        "# Written by `postern dev` at each start. `postern serve --config` on this file is a second replica.";
-    folder.write_private("postern.toml", &format!("{heading}\n\n{}", layers.merged()?))?;
+    folder.write_private("postern.toml", &format!("{}\n\n{}", config::DEV_HEADING, layers.merged()?))?;
     layers.settings()
 }
 
 /// The developer's settings, with everything that could point at a real project replaced.
 fn own_settings(file: Option<&Path>, port: u16, state: &State) -> Result<Layers> {
     let replaced = |key: &str| {
-        ["supabase.", "database.", "server.tls_", "server.host", "server.port", "session.keys"]
+        ["supabase.", "database.", "server.tls_", "server.host", "server.port", "session.keys", "limits.redis_url"]
             .iter()
             .any(|start| key.starts_with(start))
             && !key.ends_with("timeout_seconds")
@@ -141,6 +146,8 @@ fn own_settings(file: Option<&Path>, port: u16, state: &State) -> Result<Layers>
     let chosen = merged.get("server").and_then(|server| server.get("public_url")?.as_str());
     let public_url =
         chosen.filter(|url| config::is_loopback(url)).map_or(format!("http://localhost:{port}"), str::to_owned);
+    let metrics = merged.get("metrics").and_then(|metrics| metrics.get("listen")?.as_str()).unwrap_or_default();
+    let metrics = metrics.parse().map_or(metrics.to_owned(), |given: SocketAddr| format!("127.0.0.1:{}", given.port()));
     let database_url = format!(
         "postgres://postgres:{}@127.0.0.1:{}/postgres?sslmode=disable",
         state.database_password, state.ports.postgres
@@ -161,6 +168,8 @@ fn own_settings(file: Option<&Path>, port: u16, state: &State) -> Result<Layers>
         url = database_url
         [session]
         keys = [cookie_key]
+        [metrics]
+        listen = metrics
     }))
 }
 
@@ -177,14 +186,14 @@ fn with_example_app(layers: Layers, data_dir: &Path) -> Result<Layers> {
         return Ok(layers);
     }
     let dir = data_dir.join("example");
-    project::unpack(&EXAMPLE_APP, &dir)?;
+    bundled::unpack(&EXAMPLE_APP, &dir)?;
     let dir = dir.display().to_string();
     routes.push(toml! { path = "/" dir = dir require = "none" }.into());
     Ok(layers.table(Table::from_iter([("routes".to_owned(), routes.into())])))
 }
 
 async fn prepare_database(database: &config::Database, project: &Project, folder: &mut DataFolder) -> Result<()> {
-    let client = Connector::new(database)?.connect().await?;
+    let client = Connector::new(database)?.connect_showing_warnings().await?;
     migrate::run(&client, &project.migrations(), migrate::Mode::Local).await?;
     if !folder.state.seeded {
         migrate::seed(&client, &project.seed_files()).await?;

@@ -11,13 +11,17 @@ use super::Report;
 use crate::db::{Db, describe};
 use crate::{clock, config, migrate};
 
-/// Row Level Security with no policy for the role hides every row without an error.
-const UNREADABLE: &str = "
+/// The rights that the role lacks. Row Level Security with no policy for it hides every row without an error.
+const LACKING: &str = "
     select current_user::text, array(
-      select name from unnest('{auth.users,auth.sessions,postern.sessions}'::text[]) name
+      select upper(privilege) || ' on ' || name
+      from (values ('auth.users', 'select'), ('auth.sessions', 'select'), ('auth.identities', 'select'),
+                   ('auth.users', 'delete'), ('auth.sessions', 'delete'), ('postern.sessions', 'select'),
+                   ('postern.sessions', 'insert'), ('postern.sessions', 'update'), ('postern.sessions', 'delete')
+           ) needed (name, privilege)
       left join (pg_class c join pg_namespace n on n.oid = c.relnamespace) on name = n.nspname || '.' || c.relname
       where case when c.oid is null then name like 'auth.%'
-        else not has_schema_privilege(n.oid, 'usage') or not has_table_privilege(c.oid, 'select')
+        else not has_schema_privilege(n.oid, 'usage') or not has_table_privilege(c.oid, privilege)
           or (row_security_active(c.oid) and not exists (
             select from pg_policy p, unnest(p.polroles) grantee
             where p.polrelid = c.oid and case when grantee = 0 then false else pg_has_role(grantee, 'usage') end)) end)";
@@ -54,18 +58,18 @@ async fn examine_connected(report: &mut Report, settings: &config::Database, mig
     report.clock("the database's", row.try_get(1)?, asked);
     pooler(report, &db, &client, settings).await?;
 
-    let row = client.query_typed_one(UNREADABLE, &[]).await?;
-    let (role, unreadable): (&str, Vec<String>) = (row.try_get(0)?, row.try_get(1)?);
-    if unreadable.is_empty() {
-        report.ok("database role", format!("{role} can read auth.users and auth.sessions"));
+    let row = client.query_typed_one(LACKING, &[]).await?;
+    let (role, lacking): (&str, Vec<String>) = (row.try_get(0)?, row.try_get(1)?);
+    if lacking.is_empty() {
+        report.ok("database role", format!("{role} has its rights on Auth's tables and Postern's"));
     } else {
         report.fail(
             "database role",
-            format!("{role} cannot read {}", unreadable.join(", ")),
-            "Connect to the project's own database as postgres, or as a role with SELECT on these and BYPASSRLS.",
+            format!("{role} lacks {}", lacking.join(", ")),
+            "Connect to the project's own database as postgres, or as a role with BYPASSRLS, these rights and all rights in the schema postern.",
         );
     }
-    if unreadable.iter().any(|name| name.starts_with("postern.")) {
+    if lacking.iter().any(|name| name.starts_with("SELECT on postern.")) {
         return Ok(());
     }
     match db.require_schema().await {

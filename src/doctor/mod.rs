@@ -10,7 +10,7 @@ use std::path::Path;
 
 use crate::app::App;
 use crate::config::{Layers, Settings};
-use crate::project;
+use crate::{bundled, server};
 
 /// PostgREST refuses a token issued further in its future than this.
 const SKEW_FAILS_SECONDS: i64 = 30;
@@ -39,7 +39,9 @@ pub struct Report {
 
 pub async fn run(config: Option<&Path>, migrations: &Path) -> Report {
     let mut report = Report::default();
-    match Layers::load(config).and_then(|settings| App::new(settings, None)) {
+    match Layers::load(config)
+        .and_then(|settings| server::tls::acceptor(&settings.server).and_then(|_| App::new(settings, None)))
+    {
         Ok(app) => {
             report.ok("settings", "complete and valid");
             database::examine(&mut report, &app.settings.database, migrations).await;
@@ -103,10 +105,10 @@ impl Report {
             ("Redirect URLs".into(), format!("{url}/**")),
             ("E-mail OTP expiry".into(), format!("{longest_link} seconds")),
         ]);
-        self.unseen.extend(project::TEMPLATES.files().map(|template| {
+        self.unseen.extend(bundled::TEMPLATES.files().map(|template| {
             (
                 format!("Link in the {} template", template.path().with_extension("").display()),
-                project::mail_link(template),
+                bundled::mail_link(template),
             )
         }));
     }

@@ -111,7 +111,7 @@ async fn postgrest(report: &mut Report, app: &App) -> bool {
 /// Asks for a user who cannot exist.
 async fn secret_key(report: &mut Report, app: &App) {
     let settings = &app.settings.supabase;
-    let unavailable = "invitations, bans and first-run setup are unavailable";
+    let unavailable = "invitations and bans are unavailable";
     if settings.secret_key.get().is_none() {
         return report.warn("secret key", format!("none is set, so {unavailable}"), "Set SUPABASE_SECRET_KEY.");
     }

@@ -1,10 +1,11 @@
 //! What administrators do to other users.
 
 use poem_openapi::Object;
+use poem_openapi::types::MaybeUndefined;
 use uuid::Uuid;
 
 use super::profile::{self, ProfileChanges};
-use super::{features, switch};
+use super::{features, mail, switch};
 use crate::access::Admin;
 use crate::accounts::events::Event;
 use crate::accounts::mail_requests::{self, Purpose};
@@ -14,11 +15,13 @@ use crate::error::{Code, Error, Result, best_effort};
 use crate::input::{self, Email};
 use crate::session::Which;
 
-/// Fields left out stay as they are.
+/// Fields left out stay as they are. Null or blank clears a name.
 #[derive(Object)]
+#[oai(deny_unknown_fields)]
 pub struct UserChanges {
-    #[oai(flatten)]
-    pub profile: ProfileChanges,
+    pub username: MaybeUndefined<String>,
+    pub first_name: MaybeUndefined<String>,
+    pub last_name: MaybeUndefined<String>,
     /// Replaces all of the user's roles.
     pub roles: Option<Vec<String>>,
     /// False ends the user's sessions, stops their API tokens and keeps them from signing in.
@@ -32,14 +35,15 @@ pub struct Address {
 
 pub async fn update(admin: &Admin, user: Uuid, changes: UserChanges) -> Result<Account> {
     let app = &admin.visit.app;
-    let roles = changes.roles.map(|roles| roles.iter().map(|role| input::role(role)).collect::<Result<Vec<_>>>());
+    let UserChanges { username, first_name, last_name, roles, active } = changes;
+    let roles = roles.map(|roles| roles.iter().map(|role| input::role(role)).collect::<Result<Vec<_>>>());
     let roles = roles.transpose().map_err(|error| error.at("roles"))?;
     let before = accounts::get(&app.db, user).await?;
-    let edited = profile::apply(app, user, changes.profile).await?;
+    let edited = profile::apply(app, user, ProfileChanges { username, first_name, last_name }).await?;
 
     let changed = change_standing(admin, user, |standing| {
         standing.roles = roles.unwrap_or(std::mem::take(&mut standing.roles));
-        standing.active = changes.active.unwrap_or(standing.active);
+        standing.active = active.unwrap_or(standing.active);
     })
     .await;
     if edited && changed.is_ok() {
@@ -66,16 +70,10 @@ pub async fn set_role(admin: &Admin, user: Uuid, role: &str, held: bool) -> Resu
 async fn change_standing(admin: &Admin, user: Uuid, edit: impl FnOnce(&mut Standing)) -> Result<Account> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
     let (before, after) = roles::change(&app.db, user, edit).await?;
-    for (kind, these, but_not) in [("role_granted", &after, &before), ("role_removed", &before, &after)] {
-        for role in these.roles.iter().filter(|role| !but_not.roles.contains(role)) {
-            admin.did(Event::new(kind, user).with("role", role)).await;
-        }
-    }
     if !after.active {
         app.sessions.end(Which::OfUser { user, except: None }).await?;
     }
     if before.active != after.active {
-        admin.did(Event::new(if after.active { "reactivated" } else { "deactivated" }, user)).await;
         // The ban shuts the door that Postern does not guard: Auth itself.
         let banning = async {
             if features::has_admin_routes(visit).await? {
@@ -86,10 +84,17 @@ async fn change_standing(admin: &Admin, user: Uuid, edit: impl FnOnce(&mut Stand
         match banning.await {
             Err(error) if after.active => {
                 // Still banned at Auth, so still inactive: the administrator can try again.
-                roles::change(&app.db, user, |standing| standing.active = false).await?;
+                roles::change(&app.db, user, |standing| *standing = before).await?;
+                app.sessions.changed().await;
                 return Err(error);
             }
             banned => drop(best_effort("ban a deactivated user at Auth", banned)),
+        }
+        admin.did(Event::new(if after.active { "reactivated" } else { "deactivated" }, user)).await;
+    }
+    for (kind, these, but_not) in [("role_granted", &after, &before), ("role_removed", &before, &after)] {
+        for role in these.roles.iter().filter(|role| !but_not.roles.contains(role)) {
+            admin.did(Event::new(kind, user).with("role", role)).await;
         }
     }
     accounts::get(&app.db, user).await
@@ -104,7 +109,7 @@ pub async fn invite(admin: &Admin, input: Address) -> Result<Account> {
         );
     }
     signups::contest(&app.db, &email).await?;
-    let user = app.auth.invite(&visit.client, &email, &format!("{}/auth/confirm", visit.origin())).await?.id;
+    let user = app.auth.invite(&visit.client, &email, &mail::landing(visit, Purpose::Signup)).await?.id;
     accounts::repair(&app.db, user).await?;
     accounts::set_passwordless(&app.db, user, true).await?;
     admin.did(Event::new("invited", user)).await;
@@ -120,7 +125,7 @@ pub async fn send_reset(admin: &Admin, user: Uuid) -> Result<&'static str> {
         .ok_or_else(|| Code::Conflict.because("This user has no e-mail address."))?;
     let email = Email::parse(&email)?;
     signups::contest(&app.db, &email).await?;
-    app.auth.recover_as_admin(&visit.client, &email, &super::mail::landing(visit, Purpose::Recovery)).await?;
+    app.auth.recover_as_admin(&visit.client, &email, &mail::landing(visit, Purpose::Recovery)).await?;
     mail_requests::record(
         &app.db,
         &email,

@@ -17,7 +17,7 @@ const MOST_DAYS: i64 = 3650;
 #[derive(Object)]
 pub struct CreateToken {
     pub name: String,
-    /// `read` (the default: GET and HEAD only) or `write`.
+    /// `read` (the default: GET, HEAD and OPTIONS only) or `write`.
     pub scope: Option<String>,
     /// By default, it does not expire.
     pub expires_in_days: Option<i64>,

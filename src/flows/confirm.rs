@@ -97,7 +97,7 @@ pub(super) async fn redeem(
         _ => mail_requests::sent(&app.db, tokens.claims.sub, Slot::Recovery).await?,
     };
     let (method, life) = match (kind, sent.purpose) {
-        ("recovery", _) | (_, Some(Purpose::Recovery)) => (Method::Recovery, settings.reset_link_seconds),
+        ("recovery", None) | (_, Some(Purpose::Recovery)) => (Method::Recovery, settings.reset_link_seconds),
         ("magiclink", _) | (_, Some(Purpose::MagicLink)) => (Method::MagicLink, settings.magic_link_seconds),
         ("invite", _) => (Method::Invite, settings.confirmation_link_seconds),
         ("email_change", _) => (Method::EmailChange, settings.confirmation_link_seconds),
@@ -105,8 +105,10 @@ pub(super) async fn redeem(
     };
     let allowed = match method {
         _ if sent.age_seconds.is_some_and(|age| age > i64::from(life)) => Err(Code::InvalidLink.into()),
-        Method::MagicLink => switch(settings.magic_link, "Signing in by mail"),
         Method::Recovery => switch(settings.password_login, "Signing in with a password"),
+        // Shown to the reset route, where a space's link would give away the whole account.
+        Method::MagicLink if terms.link_hash.is_some() => Err(Code::InvalidLink.into()),
+        Method::MagicLink => switch(settings.magic_link, "Signing in by mail"),
         _ => Ok(()),
     };
     if let Err(error) = allowed {
@@ -116,6 +118,10 @@ pub(super) async fn redeem(
 
     terms.needs_password = matches!(method, Method::Recovery | Method::Invite) && settings.password_login;
     terms.remember |= sent.remember;
+    if let (Method::EmailChange, Some(ticket)) = (method, visit.ticket()) {
+        let replaced = app.sessions.find(ticket.session_id).await?;
+        terms.remember |= replaced.is_some_and(|session| session.remember && session.user.id == tokens.claims.sub);
+    }
     terms.space = sent.space.filter(|_| matches!(method, Method::MagicLink));
     let current = sign_in::begin(visit, tokens, method, terms).await?;
     if matches!(method, Method::EmailChange) {

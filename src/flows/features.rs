@@ -1,20 +1,13 @@
 //! What this project's Auth server offers, asked at most once a minute.
 
-use std::time::Duration;
-
-use parking_lot::Mutex;
 use poem_openapi::Object;
 
+use super::answer::Answer;
 use crate::access::Owner;
-use crate::clock;
 use crate::db::Sql;
 use crate::error::{Error, Result};
 use crate::supabase::{AuthError, ProjectSettings};
 use crate::visit::Visit;
-
-const ANSWER_MS: i64 = 60_000;
-const HEALTH_MS: i64 = 2000;
-const HEALTH_TIMEOUT: Duration = Duration::from_millis(800);
 
 #[derive(Default)]
 pub struct Features {
@@ -22,33 +15,6 @@ pub struct Features {
     mfa: Answer<bool>,
     admin_routes: Answer<bool>,
     linking: Answer<bool>,
-    health: Answer<(bool, bool), HEALTH_MS>,
-}
-
-struct Answer<T, const KEEP_MS: i64 = ANSWER_MS>(Mutex<Option<(T, i64)>>);
-
-impl<T, const KEEP_MS: i64> Default for Answer<T, KEEP_MS> {
-    fn default() -> Self {
-        Self(Mutex::new(None))
-    }
-}
-
-impl<T: Clone, const KEEP_MS: i64> Answer<T, KEEP_MS> {
-    /// One request asks again when the answer is old. The old one serves meanwhile, and in an outage.
-    async fn get(&self, ask: impl Future<Output = Result<T>>) -> Result<T> {
-        let now = clock::now_ms();
-        let last = match self.0.lock().as_mut() {
-            Some((answer, asked_at)) if now - *asked_at < KEEP_MS => return Ok(answer.clone()),
-            Some((answer, asked_at)) => {
-                *asked_at = now;
-                Some(answer.clone())
-            }
-            None => None,
-        };
-        let answer = ask.await.or_else(|error| last.ok_or(error))?;
-        *self.0.lock() = Some((answer.clone(), now));
-        Ok(answer)
-    }
 }
 
 /// What a frontend needs to draw its own forms.
@@ -90,7 +56,7 @@ pub async fn public_settings(visit: &Visit) -> Result<PublicSettings> {
         settings.password;
     Ok(PublicSettings {
         providers: providers(visit).await?,
-        registration: settings.auth.registration && settings.auth.password_login && !project.disable_signup,
+        registration: offers_registration(visit).await,
         password_login: settings.auth.password_login,
         magic_link: settings.auth.magic_link,
         email_confirmation: !project.mailer_autoconfirm,
@@ -99,6 +65,12 @@ pub async fn public_settings(visit: &Visit) -> Result<PublicSettings> {
         password: PasswordRules { min_length, max_bytes, require_uppercase, require_lowercase, require_digit, history },
         username: UsernameRules { min_length: settings.username.min_length, max_length: settings.username.max_length },
     })
+}
+
+/// While Auth cannot be asked, Postern's own settings decide.
+pub async fn offers_registration(visit: &Visit) -> bool {
+    let auth = &visit.app.settings.auth;
+    auth.registration && auth.password_login && !project(visit).await.is_ok_and(|project| project.disable_signup)
 }
 
 /// Auth does not list custom providers, so those are the ones switched on by name.
@@ -139,17 +111,4 @@ pub async fn has_linking(owner: &Owner) -> Result<bool> {
         }
     };
     visit.app.features.linking.get(asking).await
-}
-
-/// Whether Auth and PostgREST answer, in less time than a load balancer waits.
-pub async fn upstreams_answer(visit: &Visit) -> (bool, bool) {
-    let app = &visit.app;
-    let asking = async {
-        let (auth, rest) = tokio::join!(
-            tokio::time::timeout(HEALTH_TIMEOUT, app.auth.settings(&visit.client)),
-            tokio::time::timeout(HEALTH_TIMEOUT, app.rest.probe(&visit.client, None)),
-        );
-        Ok((matches!(auth, Ok(Ok(_))), matches!(rest, Ok(Ok(reply)) if !reply.status().is_server_error())))
-    };
-    app.features.health.get(asking).await.unwrap_or_default()
 }

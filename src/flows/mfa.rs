@@ -83,7 +83,11 @@ pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
         user.factors().iter().filter(|factor| factor.factor_type == "totp" && factor.is_verified() == signing_in);
     let candidates: Vec<_> =
         candidates.map(|factor| factor.id).filter(|id| chosen.is_none_or(|chosen| chosen == *id)).collect();
-    if candidates.is_empty() {
+    if candidates.is_empty() && signing_in && chosen.is_none() && user.has_mfa() {
+        return Err(Code::NotSupported.because(
+            "This account's second step is not an authenticator app, which is the only kind that works here.",
+        ));
+    } else if candidates.is_empty() {
         return Err(Code::NotFound.because("No authenticator is waiting for a code."));
     }
 
@@ -127,9 +131,8 @@ pub async fn remove(owner: &Owner, id: Uuid) -> Result<&'static str> {
         return Err(Code::NotFound.because("You have no such authenticator."));
     }
     app.auth.remove_factor(&visit.client, &owner.identity.jwt, id).await?;
-    if factors.iter().all(|factor| factor.id == id || !factor.verified) {
-        app.sessions.mfa_was_removed(owner.id()).await?;
-    }
+    let has_another = factors.iter().any(|factor| factor.id != id && factor.verified);
+    app.sessions.mfa_was_removed(owner.id(), has_another).await?;
     visit.record(Event::new("mfa_removed", owner.id())).await;
     Ok("The authenticator has been removed.")
 }

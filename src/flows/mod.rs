@@ -3,10 +3,12 @@
 //! Each flow's input is the struct beside it. Its doc comments become the OpenAPI spec.
 
 pub mod admin;
+mod answer;
 pub mod api_tokens;
 pub mod confirm;
 pub mod credentials;
 pub mod features;
+pub mod health;
 pub mod identities;
 pub mod login;
 pub mod mail;
@@ -23,6 +25,7 @@ mod sign_in;
 pub mod spaces;
 
 pub use features::Features;
+pub use health::Health;
 pub use pace::Pace;
 pub use sign_in::SignedIn;
 

@@ -13,6 +13,7 @@ use crate::supabase::Preferences;
 
 /// Fields left out stay as they are. Null or blank clears one.
 #[derive(Object)]
+#[oai(deny_unknown_fields)]
 pub struct ProfileChanges {
     pub username: MaybeUndefined<String>,
     pub first_name: MaybeUndefined<String>,

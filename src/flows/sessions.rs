@@ -44,7 +44,8 @@ pub async fn refresh(visit: &Visit, input: RefreshRequest) -> Result<SignedIn> {
 pub async fn logout(visit: &Visit, input: Logout) -> Result<&'static str> {
     let scope = input::choice("scope", given(&input.scope).unwrap_or("local"), &["local", "others", "global"])?;
     let app = &visit.app;
-    if scope != "others" && visit.bearer().is_none() {
+    // A global logout that fails keeps its cookies, so that it can be tried again.
+    if scope == "local" && visit.bearer().is_none() {
         visit.clear_cookies();
     }
     let Some(ticket) = leaving_ticket(visit, &input).await? else { return already_out(scope) };
@@ -72,6 +73,9 @@ pub async fn logout(visit: &Visit, input: Logout) -> Result<&'static str> {
         Err(error) if scope == "local" => return without_postgres(visit, session.id, Some(jwt), error).await,
         ended => ended?,
     };
+    if scope != "others" && visit.bearer().is_none() {
+        visit.clear_cookies();
+    }
     visit.record(Event::new("logout", session.user.id).with("scope", scope)).await;
 
     // Auth's rows were deleted with ours. This is for a database role that may not delete them.
@@ -86,8 +90,9 @@ pub async fn logout(visit: &Visit, input: Logout) -> Result<&'static str> {
 
 const SIGNED_OUT: &str = "You are signed out.";
 
+/// Without a session there is no telling whose others to end, and they must not be reported as ended.
 fn already_out(scope: &str) -> Result<&'static str> {
-    if scope == "others" { Err(Code::NotSignedIn.into()) } else { Ok(SIGNED_OUT) }
+    if scope == "local" { Ok(SIGNED_OUT) } else { Err(Code::NotSignedIn.into()) }
 }
 
 async fn leaving_ticket(visit: &Visit, input: &Logout) -> Result<Option<Ticket>> {

@@ -7,7 +7,7 @@ use super::features;
 use super::register::{self, Application, Registered};
 use super::sign_in::{self, Method};
 use crate::accounts::events::Event;
-use crate::accounts::{self, Profile, roles, signups};
+use crate::accounts::{self, Profile, roles, setup, signups};
 use crate::app::App;
 use crate::error::{Code, Error, Result, best_effort};
 use crate::input::{self, Email, NewPassword, all_valid, given};
@@ -33,11 +33,11 @@ pub struct Setup {
 /// A new code, while there has never been an administrator. Its 80 bits need no limit on guesses.
 pub async fn offer(app: &App) -> Result<Option<String>> {
     let code = crypto::random::<10>()?.chunks(2).map(crypto::hex).collect::<Vec<_>>().join("-");
-    Ok(roles::offer_setup(&app.db, code_hash(&code)).await?.then_some(code))
+    Ok(setup::offer(&app.db, code_hash(&code)).await?.then_some(code))
 }
 
 pub async fn require_open(app: &App) -> Result<()> {
-    if roles::setup_is_open(&app.db).await? { Ok(()) } else { Err(Code::NotFound.into()) }
+    if setup::is_open(&app.db).await? { Ok(()) } else { Err(Code::NotFound.into()) }
 }
 
 pub fn password_rules(app: &App) -> config::Password {
@@ -52,7 +52,7 @@ pub fn password_rules(app: &App) -> config::Password {
 pub async fn setup(visit: &Visit, input: Setup) -> Result<Registered> {
     let app = &visit.app;
     require_open(app).await?;
-    if !roles::is_setup_code(&app.db, code_hash(&input.code)).await? {
+    if !setup::is_code(&app.db, code_hash(&input.code)).await? {
         return Err(Code::Forbidden
             .because("That is not the code that the server printed when it started.")
             .at("code"));
@@ -61,7 +61,7 @@ pub async fn setup(visit: &Visit, input: Setup) -> Result<Registered> {
         email = Email::parse(&input.email),
         password = NewPassword::parse("password", &input.password, &input.confirm_password, &password_rules(app)),
     );
-    if !roles::claim_setup(&app.db).await? {
+    if !setup::claim(&app.db).await? {
         return Err(Code::NotFound.into());
     }
     let made = async {
@@ -71,7 +71,7 @@ pub async fn setup(visit: &Visit, input: Setup) -> Result<Registered> {
     };
     let made = made.await;
     if made.is_err() {
-        best_effort("reopen setup", roles::reopen_setup(&app.db).await);
+        best_effort("reopen setup", setup::reopen(&app.db).await);
     }
     let (id, grant) = made?;
     visit.record(Event::new("role_granted", id).with("role", roles::ADMIN).with("by", "setup")).await;
@@ -98,17 +98,16 @@ async fn make_user(
             .at("email"));
     }
     if !features::has_admin_routes(visit).await? {
-        return register::apply(
-            visit,
-            Application {
-                email,
-                password,
-                profile: &Profile::default(),
-                next: visit.next(Some("/auth/admin")),
-                captcha_token,
-            },
-        )
-        .await;
+        let next = visit.next(Some("/auth/admin"));
+        let made =
+            register::apply(visit, Application { email, password, profile: &Profile::default(), next, captcha_token })
+                .await?;
+        // Registration hides a mail that Auth would not send. Here there is nobody to hide it from.
+        accounts::holder(&app.db, email).await?.ok_or_else(|| {
+            Code::Unavailable
+                .because("Supabase would not send the confirmation mail. Check its mail settings and limits.")
+        })?;
+        return Ok(made);
     }
     let user = app
         .auth

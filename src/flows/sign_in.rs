@@ -81,7 +81,7 @@ pub async fn hand_over(visit: &Visit, current: Current) -> SignedIn {
 }
 
 pub async fn begin(visit: &Visit, tokens: Verified, method: Method<'_>, terms: Terms) -> Result<Current> {
-    let jwt = Jwt::from(tokens.grant.access_token.expose().to_owned());
+    let jwt = tokens.grant.jwt();
     let begun = admit(visit, &tokens, &jwt, method, terms).await;
     if begun.is_err() {
         discard(visit, &tokens.grant).await;
@@ -91,8 +91,7 @@ pub async fn begin(visit: &Visit, tokens: Verified, method: Method<'_>, terms: T
 
 /// Ends an Auth session that Postern will not be using.
 pub async fn discard(visit: &Visit, grant: &Grant) {
-    let jwt = Jwt::from(grant.access_token.expose().to_owned());
-    best_effort("end an unused Auth session", visit.app.auth.logout(&visit.client, &jwt, "local").await);
+    best_effort("end an unused Auth session", visit.app.auth.logout(&visit.client, &grant.jwt(), "local").await);
 }
 
 async fn admit(visit: &Visit, tokens: &Verified, jwt: &Jwt, method: Method<'_>, mut terms: Terms) -> Result<Current> {

@@ -43,10 +43,10 @@ pub async fn serve(request: &mut Request, dir: &Path, path: &str) -> Result<Resp
     Ok(compress(response, request.headers()))
 }
 
-/// The file to send. Nothing with a leading dot, or outside the folder, even through a link.
+/// The file to send. Nothing with a leading dot but `.well-known`, or outside the folder, even through a link.
 fn locate(dir: &Path, relative: &Path, falls_back: bool) -> Option<PathBuf> {
     let is_plain = |path: &Path| {
-        path.components().all(
+        path.strip_prefix(".well-known").unwrap_or(path).components().all(
             |part| matches!(part, std::path::Component::Normal(name) if !name.as_encoded_bytes().starts_with(b".")),
         )
     };

@@ -8,8 +8,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use crate::project::{self, Project};
-use crate::{clock, crypto, text_file};
+use crate::project::Project;
+use crate::{bundled, clock, crypto, text_file};
 
 const SETTINGS_FILE: &str = "postern.toml";
 
@@ -29,11 +29,13 @@ pub fn run() -> Result<()> {
     for (file_name, sql) in migrations {
         added |= create(&project.migrations().join(file_name), sql, 0o666)?;
     }
-    for template in project::TEMPLATES.files() {
-        let path = Path::new("supabase/templates").join(template.path());
+    for template in bundled::TEMPLATES.files() {
+        let own = project.template_path(&template.path().with_extension("").to_string_lossy());
+        let own = own.map(|path| Path::new(path.trim_start_matches("./"))).filter(|path| path.exists());
+        let path = own.map_or(Path::new("supabase/templates").join(template.path()), Path::to_owned);
         added |= create(&path, template.contents_utf8().unwrap_or_default(), 0o666)?;
         if !text_file::read(&path).is_ok_and(|html| html.contains("token_hash=")) {
-            println!("Kept {}. Its link should be\n  {}", path.display(), project::mail_link(template));
+            println!("Kept {}. Its link should be\n  {}", path.display(), bundled::mail_link(template));
         }
     }
     if !added {
@@ -45,7 +47,7 @@ pub fn run() -> Result<()> {
 /// Postern's migrations that the folder lacks, under the names to give them.
 fn new_migrations(project: &Project) -> Result<Vec<(String, &'static str)>> {
     let present = project.read_migrations()?;
-    let mut wanted = project::own_migrations();
+    let mut wanted = bundled::own_migrations();
     wanted.retain(|(name, _)| !present.iter().any(|migration| migration.name == *name));
     if wanted.is_empty() {
         return Ok(Vec::new());

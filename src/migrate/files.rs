@@ -25,7 +25,6 @@ pub fn parse_name(file_name: &str) -> Option<(&str, &str)> {
     (!version.is_empty() && version.bytes().all(|byte| byte.is_ascii_digit())).then_some((version, name))
 }
 
-#[derive(Default)]
 pub struct Folder {
     /// In the CLI's order, which is by file name.
     pub migrations: Vec<Migration>,
@@ -39,7 +38,7 @@ pub fn read(dir: &Path) -> Result<Folder> {
     let mut paths = entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>>>()?;
     paths.sort();
 
-    let Folder { mut migrations, mut misnamed } = Folder::default();
+    let (mut migrations, mut misnamed) = (Vec::<Migration>::new(), Vec::new());
     for path in paths.into_iter().filter(|path| path.is_file()) {
         let file_name = path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let Some((version, name)) = parse_name(&file_name) else {

@@ -14,7 +14,12 @@ pub struct Statement<'a> {
 
 const WORDS_KEPT: usize = 12;
 
-impl Statement<'_> {
+impl<'a> Statement<'a> {
+    /// The text from its first word on.
+    pub fn code(&self) -> &'a str {
+        &self.text[self.code_offset - self.offset..]
+    }
+
     fn starts_with(&self, words: &[&str]) -> bool {
         self.words.len() >= words.len() && self.words.iter().zip(words).all(|(word, wanted)| word == wanted)
     }
@@ -47,7 +52,7 @@ impl Statement<'_> {
             &["comment", "on", "extension"],
         ];
         let start = about.into_iter().find(|words| self.starts_with(words))?;
-        let code = self.text[self.code_offset - self.offset..].to_lowercase();
+        let code = self.code().to_lowercase();
         let name = code.split_whitespace().skip(start.len()).find(|word| !["if", "not", "exists"].contains(word))?;
         Some(name.trim_matches('"').to_owned())
     }
@@ -109,7 +114,7 @@ pub fn split(sql: &str) -> Vec<Statement<'_>> {
 }
 
 fn is_word(c: char) -> bool {
-    c.is_ascii_alphanumeric() || c == '_' || !c.is_ascii()
+    c.is_ascii_alphanumeric() || c == '_' || !(c.is_ascii() || c.is_whitespace())
 }
 
 /// The length of the first token. An unclosed one takes the rest, for Postgres to complain about.
@@ -127,7 +132,7 @@ fn token_length(rest: &str) -> usize {
             if is_tag { through(tag_end + 1, &rest[..=tag_end]) } else { 1 }
         }
         _ if rest.starts_with(is_word) => rest.find(|c| !is_word(c) && c != '$').unwrap_or(rest.len()),
-        _ => 1,
+        _ => rest.chars().next().map_or(1, char::len_utf8),
     }
 }
 
@@ -185,9 +190,10 @@ mod tests {
         #![proptest_config(crate::input::seeded())]
 
         #[test]
-        fn offsets_point_at_their_text(sql in r#"([;'"$\\é() \nae]|--|/\*|\*/|begin atomic|end){0,30}"#) {
+        fn offsets_point_at_their_text(sql in r#"([;'"$\\é() \x{a0}\nae]|--|/\*|\*/|begin atomic|end){0,30}"#) {
             for statement in split(&sql) {
                 assert!(sql[statement.offset..].starts_with(statement.text));
+                assert!(!statement.code().is_empty() && sql[statement.code_offset..].starts_with(statement.code()));
             }
         }
     }

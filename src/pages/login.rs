@@ -40,7 +40,7 @@ pub async fn login(mut request: PageRequest) -> Result<Response> {
     let links = [
         (unconfirmed, "Send the confirmation again", "/auth/confirm"),
         (auth.magic_link, "Sign in with a mailed link", "/auth/magic-link"),
-        (auth.registration && auth.password_login, "Create an account", "/auth/register"),
+        (features::offers_registration(&request.visit).await, "Create an account", "/auth/register"),
     ];
     let page = with_providers(&request, Page::new("Sign in").when(auth.password_login, |page| page.form(form))).await;
     request.show(

@@ -9,11 +9,11 @@ use super::page::Page;
 use super::request::PageRequest;
 use crate::error::{Code, Result};
 use crate::flows::register::Registered;
-use crate::flows::{self, setup};
+use crate::flows::{self, features, setup};
 
 pub async fn register(request: PageRequest) -> Result<Response> {
     let settings = &request.visit.app.settings;
-    if !(settings.auth.registration && settings.auth.password_login) {
+    if !features::offers_registration(&request.visit).await {
         return Err(Code::Disabled.because("Registration is switched off."));
     }
     if let Some(sent_on) = already_in(&request).await {

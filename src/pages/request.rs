@@ -60,7 +60,7 @@ impl PageRequest {
 
     /// The fields as a flow's input.
     pub fn input<T: ParseFromJSON>(&self) -> Result<T> {
-        let own = ["action", "id", "tab"];
+        let own = ["action", "id", "tab", "user"];
         input::parse(
             self.fields
                 .iter()

@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use poem::http::{HeaderMap, HeaderValue, header};
 
 use crate::config::Networks;
-use crate::supabase::{Client, new_request_id};
+use crate::supabase::{Client, TRACEPARENT, X_FORWARDED_FOR, X_REQUEST_ID, new_request_id};
 
 /// A body this large can take minutes to reach a proxy that buffers it.
 const SLOW_UPLOAD_BYTES: u64 = 100_000;
@@ -16,13 +16,13 @@ pub fn client(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Client {
         (8..=64).contains(&id.len())
             && id.as_bytes().iter().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(byte))
     };
-    let given_id = trusted.contains(peer).then(|| headers.get("x-request-id").filter(is_plain)).flatten();
+    let given_id = trusted.contains(peer).then(|| headers.get(&X_REQUEST_ID).filter(is_plain)).flatten();
     Client {
         address: address(peer, headers, trusted),
         is_uploading: is_uploading(headers),
         user_agent: headers.get(header::USER_AGENT).cloned(),
         request_id: given_id.cloned().unwrap_or_else(new_request_id),
-        traceparent: headers.get("traceparent").filter(|value| is_traceparent(value.as_bytes())).cloned(),
+        traceparent: headers.get(&TRACEPARENT).filter(|value| is_traceparent(value.as_bytes())).cloned(),
     }
 }
 
@@ -42,7 +42,7 @@ fn address(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> IpAddr {
         return peer;
     }
     let hops =
-        headers.get_all("x-forwarded-for").iter().rev().flat_map(|value| value.as_bytes().rsplit(|byte| *byte == b','));
+        headers.get_all(&X_FORWARDED_FOR).iter().rev().flat_map(|value| value.as_bytes().rsplit(|byte| *byte == b','));
     let mut nearest = peer;
     for hop in hops.map_while(parse_hop) {
         nearest = hop.to_canonical();
@@ -72,9 +72,10 @@ mod tests {
     use super::*;
 
     fn seen(peer: IpAddr, lines: &[String]) -> IpAddr {
-        let name = header::HeaderName::from_static("x-forwarded-for");
-        let headers =
-            lines.iter().map(|line| (name.clone(), HeaderValue::from_bytes(line.as_bytes()).unwrap())).collect();
+        let headers = lines
+            .iter()
+            .map(|line| (X_FORWARDED_FOR.clone(), HeaderValue::from_bytes(line.as_bytes()).unwrap()))
+            .collect();
         client(peer, &headers, &Networks(vec!["10.0.0.0/8".parse().unwrap()])).address
     }
 

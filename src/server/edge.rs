@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use poem::endpoint::BoxEndpoint;
-use poem::http::{HeaderName, Method, StatusCode, Uri, header};
+use poem::http::{Method, StatusCode, Uri, header};
 use poem::{Endpoint, EndpointExt, Request, Response};
 use poem_openapi::error::{ParseParamError, ParsePathError};
 use tokio::task::JoinHandle;
@@ -17,10 +17,9 @@ use crate::app::App;
 use crate::error::{Cause, Code, Error, Result};
 use crate::gateway::{self, Gateway};
 use crate::metrics::Area;
+use crate::supabase::X_REQUEST_ID;
 use crate::visit::{NO_STORE, Visit};
 use crate::{api, pages};
-
-static X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
 const API_PREFIXES: &[&str] = &[
     "/api/auth",

@@ -5,7 +5,7 @@ mod connection;
 mod edge;
 pub mod logging;
 pub mod origin;
-mod tls;
+pub mod tls;
 
 use std::io::ErrorKind;
 use std::sync::Arc;

@@ -6,8 +6,9 @@ use serde::Deserialize;
 use serde_json::json;
 use uuid::Uuid;
 
-use super::reader::{ACCOUNT_IS_USABLE, SPACES};
+use super::reader::SPACES;
 use super::{Credential, Identity, Sessions, State, User};
+use crate::accounts::IS_USABLE;
 use crate::db::Sql;
 use crate::error::{Code, Result};
 use crate::supabase::{Jwt, Signer};
@@ -91,7 +92,7 @@ impl Sessions {
                     array({SPACES}) as spaces,
                     jsonb_build_object('id', u.id, 'email', nullif(u.email, ''), 'username', a.username, 'roles', a.roles) as user
              from postern.api_tokens t join postern.accounts a using (user_id) join auth.users u on u.id = t.user_id
-             where t.id = $1 and {ACCOUNT_IS_USABLE}"
+             where t.id = $1 and {IS_USABLE}"
         );
         let Some(token) = self.store.db.optional::<ApiToken>(&sql, &[&id, &hash]).await? else { return Ok(None) };
         let now = clock::now();

@@ -39,7 +39,7 @@ enum Row<T> {
     Live(T),
     /// Changed in a routine way. Good enough only while Postgres cannot be asked.
     Outdated(T),
-    /// For good: ids are never reused.
+    /// For good, if it is a session: their ids are never reused.
     Ended,
 }
 

@@ -83,7 +83,7 @@ impl Sessions {
     }
 
     pub async fn verify(&self, grant: Grant, client: &Client) -> Result<Verified> {
-        let claims = self.verifier.issued(client, &grant.access_token.expose().to_owned().into()).await?;
+        let claims = self.verifier.issued(client, &grant.jwt()).await?;
         Ok(Verified { grant, claims })
     }
 
@@ -99,8 +99,8 @@ impl Sessions {
         self.current(tokens.claims.session_id).await
     }
 
-    pub async fn mfa_was_removed(&self, user: Uuid) -> Result<()> {
-        self.store.forget_mfa(user).await?;
+    pub async fn mfa_was_removed(&self, user: Uuid, has_another: bool) -> Result<()> {
+        self.store.forget_mfa(user, has_another).await?;
         self.catch_up().await
     }
 
@@ -163,14 +163,20 @@ impl Sessions {
         best_effort("read the change feed", self.catch_up().await);
     }
 
-    /// The same caller as they stand now, or None if their session or token has ended.
+    /// The same caller as they stand now, or None if what they showed would no longer let them in.
     pub async fn again(&self, identity: &Identity) -> Result<Option<Identity>> {
+        let newer = async |old: &Session| {
+            self.find(old.id).await.map(|new| new.filter(|new| old.generation >= new.oldest_generation))
+        };
         let credential = match &identity.credential {
-            Credential::Cookie(session) => self.find(session.id).await?.map(Credential::Cookie),
-            Credential::Bearer(session) => self.find(session.id).await?.map(Credential::Bearer),
+            Credential::Cookie(session) => newer(session).await?.map(Credential::Cookie),
+            Credential::Bearer(session) => newer(session).await?.map(Credential::Bearer),
             Credential::ApiToken(token) => self.api_token_again(token).await?.map(Credential::ApiToken),
         };
-        Ok(credential.map(|credential| Identity { credential, ..identity.clone() }))
+        Ok(credential.map(|credential| {
+            let now = Identity { credential, ..identity.clone() };
+            Identity { state: now.session().map_or(now.state, |session| session.state()), ..now }
+        }))
     }
 
     /// Reads a row that this replica has just written.

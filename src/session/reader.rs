@@ -9,16 +9,13 @@ use tokio::sync::{Semaphore, oneshot};
 use uuid::Uuid;
 
 use super::Session;
+use crate::accounts::IS_USABLE;
 use crate::config;
 use crate::db::{Db, Sql};
 use crate::error::{Error, Result};
 
 const QUERIES_AT_ONCE: usize = 2;
 const MOST_PER_QUERY: usize = 500;
-
-/// Whether the account `a` of the Auth user `u` may be used.
-pub(super) const ACCOUNT_IS_USABLE: &str =
-    "a.active and u.deleted_at is null and (u.banned_until is null or u.banned_until <= now())";
 
 /// The spaces of the Auth user `u`.
 pub(super) const SPACES: &str = "select m.space from postern.space_members m where m.email = u.email and m.active and u.email_confirmed_at is not null";
@@ -63,7 +60,7 @@ impl Reader {
                join auth.users u on u.id = s.user_id
                join auth.sessions upstream on upstream.id = s.id
                left join touched t on t.id = s.id
-               where s.id = any($1) and s.expires_at > now() and {expiry} > now() and {ACCOUNT_IS_USABLE}
+               where s.id = any($1) and s.expires_at > now() and {expiry} > now() and {IS_USABLE}
                  and (upstream.not_after is null or upstream.not_after > now())
                  and (s.space is null or s.space in ({SPACES}))
              )"

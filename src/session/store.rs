@@ -174,9 +174,14 @@ impl Store {
             .await
     }
 
-    pub async fn forget_mfa(&self, user: Uuid) -> Result<()> {
-        let sql = "with changed as (update postern.sessions set passed_mfa = false where user_id = $1) select postern.announce_user($1)";
-        self.db.run(sql, &[&user]).await
+    /// Follows Auth, which has just lowered the sessions that passed with the removed factor.
+    pub async fn forget_mfa(&self, user: Uuid, has_another: bool) -> Result<()> {
+        let sql = "with changed as (
+                     update postern.sessions s set passed_mfa = false, needs_mfa = $2, limited_since = now()
+                     where user_id = $1 and passed_mfa
+                       and not ($2 and exists (select from auth.sessions a where a.id = s.id and a.aal = 'aal2')))
+                   select postern.announce_user($1)";
+        self.db.run(sql, &[&user, &has_another]).await
     }
 
     /// Marks the password as chosen, and shuts out every cookie issued so far.

@@ -11,7 +11,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use poem::http::{HeaderMap, HeaderValue};
+use poem::http::{HeaderMap, HeaderName, HeaderValue};
 
 pub use auth::{Auth, MailOptions, Proof};
 pub use auth_error::AuthError;
@@ -21,6 +21,10 @@ pub use signer::Signer;
 pub use wire::*;
 
 use crate::error::{Error, Result};
+
+pub static X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub static X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+pub static TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
 
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// Under the five seconds after which Node and uvicorn close an idle connection.
@@ -71,11 +75,11 @@ impl Client {
     /// Sets the client's address, the request id and the trace, over any already there.
     pub fn introduce(&self, headers: &mut HeaderMap) {
         if let Ok(address) = HeaderValue::try_from(self.address.to_string()) {
-            headers.insert("x-forwarded-for", address);
+            headers.insert(&X_FORWARDED_FOR, address);
         }
-        headers.insert("x-request-id", self.request_id.clone());
+        headers.insert(&X_REQUEST_ID, self.request_id.clone());
         if let Some(traceparent) = self.traceparent.clone().or_else(|| self.new_trace()) {
-            headers.insert("traceparent", traceparent);
+            headers.insert(&TRACEPARENT, traceparent);
         }
     }
 

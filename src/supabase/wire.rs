@@ -15,6 +15,12 @@ pub struct Grant {
     pub user: AuthUser,
 }
 
+impl Grant {
+    pub fn jwt(&self) -> super::Jwt {
+        self.access_token.expose().to_owned().into()
+    }
+}
+
 #[derive(Deserialize)]
 pub struct AuthUser {
     pub id: Uuid,

@@ -11,6 +11,8 @@ tests![
     an_administrator_edits_resets_signs_out_and_deletes,
     invitations_follow_what_auth_offers,
     a_jwt_holds_no_role_before_its_session_is_full_or_after_it_has_ended,
+    a_reactivation_that_auth_refuses_changes_nothing if REAL_AUTH,
+    setup_stays_open_when_auth_sends_no_mail,
 ];
 
 fn path_of(user: &User) -> String {
@@ -57,6 +59,10 @@ async fn setup_makes_one_administrator_who_cannot_then_be_removed() {
 
     // Two administrators who step down at the same moment leave one.
     let second = stack.admin().await;
+    let ban = |until: &str| format!("update auth.users set banned_until = {until} where id = '{}'", second.id);
+    stack.sql(&ban("now() + interval '1 day'")).await;
+    first.delete(&format!("{own}/roles/admin")).await.fails(409, "last_administrator");
+    stack.sql(&ban("null")).await;
     let paths = [format!("{own}/roles/admin"), format!("{}/roles/admin", path_of(&second))];
     let (one, other) = tokio::join!(first.delete(&paths[0]), second.delete(&paths[1]));
     assert_eq!(one.status + other.status, 200 + 409);
@@ -170,6 +176,8 @@ async fn an_administrator_edits_resets_signs_out_and_deletes() {
     let (admin, user) = (stack.admin().await, stack.user().await);
     let path = path_of(&user);
     admin.patch(&path, json!({ "username": admin.username, "roles": ["pro"] })).await.fails(409, "username_taken");
+    admin.patch(&path, json!({ "is_active": false })).await.blames("is_active");
+    user.patch("/api/user/profile", json!({ "email": new_email() })).await.blames("email");
     let edited = admin.patch(&path, json!({ "first_name": "Ada" })).await.ok();
     assert!(
         edited == user.get("/api/user/profile").await.ok()
@@ -224,4 +232,30 @@ async fn a_jwt_holds_no_role_before_its_session_is_full_or_after_it_has_ended() 
         stack.browser().bearer(&jwt).logout().await.ok();
         assert_eq!(write(&jwt).await, 403);
     }
+}
+
+async fn a_reactivation_that_auth_refuses_changes_nothing() {
+    let stack = shared().await;
+    let (admin, user, auth) = (stack.admin().await, stack.user().await, stack.auth_proxy().await);
+    let server = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url)]).await;
+    let before = admin.at(&server).patch(&path_of(&user), json!({ "active": false })).await.ok();
+    auth.inject("/admin/users", Fault::Reply(500, json!({})));
+    admin.at(&server).patch(&path_of(&user), json!({ "active": true, "roles": ["pro"] })).await.is(503);
+    assert_eq!(admin.get(&path_of(&user)).await.ok(), before);
+    assert_eq!(
+        stack.sql(&format!("select kind from postern.events where actor_id = '{}'", admin.id)).await,
+        "deactivated"
+    );
+}
+
+async fn setup_stays_open_when_auth_sends_no_mail() {
+    let stack = Stack::start(&[], &[]).await;
+    let (code, auth) = (stack.process.printed("setup code ").await, stack.auth_proxy().await);
+    let server = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url), ("SUPABASE__SECRET_KEY", "")]).await;
+    let setup = json!({ "code": code, "email": new_email(), "password": PASSWORD });
+    let refusal = json!({ "code": "email_address_not_authorized", "error_code": "email_address_not_authorized" });
+    auth.inject("/signup", Fault::Reply(400, refusal));
+    server.browser().post("/api/auth/setup", setup.clone()).await.is(503).shows("confirmation mail");
+    auth.heal();
+    server.browser().post("/api/auth/setup", setup).await.ok();
 }

@@ -99,6 +99,7 @@ async fn rotation_revocation_and_expiry_stop_a_token_on_every_replica() {
         .ok();
     assert!(works(&other_replica, &brief).await);
     eventually("it expires", async || !works(&other_replica, &brief).await).await;
+    user.post(&format!("{TOKENS}/{}/rotate", brief["id"].as_str().unwrap()), json!({})).await.fails(409, "conflict");
 }
 
 async fn without_a_key_to_sign_with_the_answer_is_501() {

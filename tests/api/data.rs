@@ -78,7 +78,7 @@ async fn everyone_reads_the_catalogue_and_only_admins_write_articles() {
             user.id
         ))
         .await;
-    user.patch("/api/user/profile", json!({ "roles": ["admin"] })).await.ok();
+    user.patch("/api/user/profile", json!({ "roles": ["admin"] })).await.blames("roles");
     user.refresh().await.ok();
 
     for browser in [&user.browser, &anonymous, &admin.browser] {

@@ -33,7 +33,7 @@ fn running() -> Vec<(u32, u32)> {
 async fn data_and_keys_survive_and_nothing_outlives_any_way_of_stopping() {
     let folder = std::sync::Arc::new(tempfile::tempdir().unwrap());
     // Settings for a real project, which `dev` must leave alone.
-    let real_project = "DATABASE_URL=postgres://nobody@127.0.0.1:1/real\nSUPABASE_URL=http://127.0.0.1:1\nPOSTERN_SERVER__HOST=192.0.2.1\nSUPABASE_SECRET_KEY_FILE=/missing\n";
+    let real_project = "DATABASE_URL=postgres://nobody@127.0.0.1:1/real\nSUPABASE_URL=http://127.0.0.1:1\nPOSTERN_SERVER__HOST=192.0.2.1\nSUPABASE_SECRET_KEY_FILE=/missing\nPOSTERN_LIMITS__REDIS_URL_FILE=/missing\n";
     std::fs::write(folder.path().join(".env"), real_project).unwrap();
     let mut stack = Stack::start_in(folder.clone(), &[], &[]).await;
     stack.browser().get("/").await.is(200).shows("<title>");
@@ -42,7 +42,15 @@ async fn data_and_keys_survive_and_nothing_outlives_any_way_of_stopping() {
     let (code, output) = Process::run(&mut Stack::command(folder.path())).await;
     assert!(code == 1 && output.contains("another `postern dev` is using"), "{output}");
 
+    let (code, output) =
+        Process::run(&mut postern(folder.path(), &["rls", "check", "--config", ".postern/postern.toml"])).await;
+    assert_eq!(code, 0, "the local settings must win over .env: {output}");
+    stack.sql("alter default privileges in schema public revoke all on tables from anon").await;
+
     for signal in ["KILL", "INT", "TERM"] {
+        let is_granted =
+            "create table fresh (); select has_table_privilege('anon', 'fresh', 'select'); drop table fresh";
+        assert_eq!(stack.sql(is_granted).await, "f");
         user.at(&stack).get("/rest/v1/decks").await.shows("Kept");
         user.at(&stack).refresh().await.ok();
         assert_eq!(
@@ -59,6 +67,10 @@ async fn data_and_keys_survive_and_nothing_outlives_any_way_of_stopping() {
             stack = Stack::start_in(folder.clone(), &[], &[]).await;
         }
     }
+
+    Process::run(&mut postern(folder.path(), &["init"])).await;
+    let (code, output) = Process::run(&mut Stack::command(folder.path())).await;
+    assert!(code == 1 && output.contains("holds the example app's database"), "{output}");
 
     let other_server: &[&str] = if real_auth().is_some() { &[] } else { &["--auth-binary", "/bin/sh"] };
     let (code, output) = Process::run(postern(folder.path(), &["dev", "--port", "0"]).args(other_server)).await;

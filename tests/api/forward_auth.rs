@@ -82,6 +82,14 @@ async fn through(example: &str, command: impl FnOnce(&Path) -> Command) {
         "{first:?}"
     );
 
+    browser.get("/api/admin/orders").await.ok();
+    let limited = Browser::new(&url);
+    let link = json!({ "token_hash": stack.ask_for("forgot-password", &user.email).await.token(), "type": "recovery" });
+    limited.post("/api/auth/confirm", link).await.ok();
+    limited.get("/orders").await.is(403);
+    assert!(limited.navigating().get("/orders").await.location().contains("/auth/reset-password"));
+    limited.logout().await.ok();
+
     browser.set_cookie("theirs", "kept");
     let before = browser.cookies();
     stack.age_tokens(&user, -1).await;

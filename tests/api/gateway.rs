@@ -252,6 +252,8 @@ async fn site(require: &str) -> (tempfile::TempDir, Server) {
         ("dist/index.html", "the app".to_owned()),
         ("dist/assets/café app.js", "console.log(1);".repeat(200)),
         ("dist/docs/index.html", "the docs".into()),
+        ("dist/.well-known/security.txt", "contact".into()),
+        ("dist/.well-known/.env", "secret".into()),
         ("dist/.env", "secret".into()),
         ("dist/.git/config", "secret".into()),
         ("dist-private/key.txt", "secret".into()),
@@ -269,7 +271,12 @@ async fn site(require: &str) -> (tempfile::TempDir, Server) {
 async fn a_folder_is_served_as_a_single_page_app() {
     let (folder, server) = site("none").await;
     let browser = server.browser();
-    for (path, text) in [("/app", "the app"), ("/app/decks/7", "the app"), ("/app/docs/", "the docs")] {
+    for (path, text) in [
+        ("/app", "the app"),
+        ("/app/decks/7", "the app"),
+        ("/app/docs/", "the docs"),
+        ("/app/.well-known/security.txt", "contact"),
+    ] {
         assert_eq!(browser.get(path).await.is(200).text, text);
     }
     assert_eq!(browser.navigating().get("/app/users/j.doe").await.text, "the app");
@@ -310,6 +317,7 @@ async fn nothing_hidden_or_outside_the_folder_is_served() {
     for path in [
         ".env",
         "%2eenv",
+        ".well-known/.env",
         ".git/config",
         "../dist-private/key.txt",
         "..%2Fdist-private/key.txt",

@@ -13,6 +13,7 @@ tests![
     five_wrong_codes_lock_the_account_across_sessions if REAL_AUTH,
     a_bearer_client_can_finish_a_reset if REAL_AUTH,
     replacing_an_authenticator_asks_for_a_code_and_signs_no_one_out if REAL_AUTH,
+    a_second_step_that_is_not_totp_keeps_the_door_shut_and_says_why if REAL_AUTH,
 ];
 
 const VERIFY: &str = "/api/user/mfa/verify";
@@ -180,9 +181,21 @@ async fn replacing_an_authenticator_asks_for_a_code_and_signs_no_one_out() {
     let (old_id, phone) = (user.get("/api/user/mfa").await.ok()[0]["id"].clone(), user.device(stack).await);
     old.enter(&phone).await.ok();
     let new = Authenticator::enrol(&user).await;
+    stack.sql(&format!("update postern.sessions set created_at = now() - interval '1 day', limited_since = now() - interval '1 day' where user_id = '{}'", user.id)).await;
     user.delete(&format!("/api/user/mfa/{}", old_id.as_str().unwrap())).await.ok();
 
-    stack.sql(&format!("update postern.sessions set created_at = now() - interval '1 day', limited_since = now() - interval '1 day' where user_id = '{}'", user.id)).await;
+    assert_eq!(phone.session().await["session"]["state"], "awaiting_mfa");
+    assert!(user.is_signed_in().await, "it passed with the one that remains");
     assert_eq!(phone.refresh().await.ok()["session"]["state"], "awaiting_mfa");
     assert_eq!(new.enter(&phone).await.ok()["user"]["id"], user.id);
+}
+
+async fn a_second_step_that_is_not_totp_keeps_the_door_shut_and_says_why() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let authenticator = Authenticator::enrol(&user).await;
+    stack.sql(&format!("update auth.mfa_factors set factor_type = 'webauthn' where user_id = '{}'", user.id)).await;
+    let phone = user.device(stack).await;
+    authenticator.enter(&phone).await.fails(501, "not_supported");
+    assert!(!phone.is_signed_in().await);
 }

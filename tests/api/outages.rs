@@ -14,6 +14,7 @@ tests![
     a_replica_that_was_cut_off_catches_up,
     a_logout_during_a_postgres_outage_holds,
     everything_works_behind_pgbouncer_in_transaction_mode if "pgbouncer",
+    a_global_logout_that_fails_says_so_and_can_be_tried_again,
 ];
 
 async fn while_auth_fails_an_expired_token_gives_503_and_keeps_its_cookies() {
@@ -217,4 +218,19 @@ async fn everything_works_behind_pgbouncer_in_transaction_mode() {
         "{}",
         second.process.output()
     );
+}
+
+async fn a_global_logout_that_fails_says_so_and_can_be_tried_again() {
+    let stack = shared().await;
+    let (user, postgres) = (stack.user().await, stack.postgres_proxy().await);
+    let (server, phone) = (stack.replica(&[("DATABASE__URL", &postgres.url)]).await, user.device(stack).await);
+    let everywhere = async || user.at(&server).post("/api/auth/logout", json!({ "scope": "global" })).await;
+    assert!(user.at(&server).is_signed_in().await);
+    postgres.cut();
+    everywhere().await.is(503);
+    postgres.heal();
+    eventually("the retry works", async || everywhere().await.status == 200).await;
+    assert!(!user.cookies().contains_key("access_token"));
+    eventually("the phone is signed out", async || !phone.is_signed_in().await).await;
+    everywhere().await.fails(401, "not_signed_in");
 }

@@ -60,7 +60,13 @@ async fn changing_the_address_needs_the_password_and_the_mail() {
     if let Some(mail) = stack.mails(&new).await.pop() {
         assert!(mail.confirm(&stack.browser()).await.ok()["session"].is_null());
     }
-    stack.mail(&user.email).await.confirm(&stack.browser()).await.ok();
+    let remembered = stack.browser();
+    remembered
+        .post("/api/auth/login", json!({ "email": user.email, "password": PASSWORD, "remember_me": true }))
+        .await
+        .ok();
+    let confirmed = stack.mail(&user.email).await.confirm(&remembered).await;
+    assert!(confirmed.is(200).set_cookies()[0].ends_with("Max-Age=2592000"), "{confirmed:?}");
     assert_eq!(user.session().await["user"]["email"], new);
     stack.browser().login(&user.email, PASSWORD).await.is(401);
     assert_eq!(

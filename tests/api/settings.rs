@@ -75,7 +75,7 @@ async fn files_are_read_as_editors_save_them_and_layers_stack_in_order() {
         "conf/app.toml",
         format!(
             "[supabase]\nauth_url = '{auth}/'\nrest_url = ' {rest}/ '\njwt_issuer = '{issuer}'\n[session]\nkeys_file = 'keys'\n\
-         [password]\nmin_length = '10'\nmax_bytes = 60\nhistory = 1\n[server]\nport = 1\n"
+         [password]\nmin_length = '10'\nmax_bytes = 60\nhistory = 1\n[server]\nport = 1\n[auth.providers]\nGitHub = false\n"
         ),
     );
     write(
@@ -95,6 +95,7 @@ async fn files_are_read_as_editors_save_them_and_layers_stack_in_order() {
     let user = stack.user().await.at(&server);
     let rules = &user.get("/api/auth/settings").await.ok()["password"];
     assert_eq!([&rules["min_length"], &rules["max_bytes"], &rules["history"]], [10, 61, 3]);
+    user.get("/api/auth/oauth/github").await.fails(403, "disabled");
     user.get("/api/user/preferences").await.ok();
 }
 

@@ -8,6 +8,7 @@ tests![
     a_guests_session_is_bound_to_its_space,
     withdrawal_is_effective_at_once,
     spaces_are_validated_listed_and_deleted,
+    a_spaces_link_cannot_be_passed_off_as_a_reset,
 ];
 
 async fn space_with(admin: &User, email: &str) -> String {
@@ -104,4 +105,22 @@ async fn spaces_are_validated_listed_and_deleted() {
     admin.delete(&path).await.ok();
     assert!(!guest.is_signed_in().await);
     admin.post(&format!("{path}/members"), json!({ "email": email })).await.fails(404, "not_found");
+}
+
+async fn a_spaces_link_cannot_be_passed_off_as_a_reset() {
+    let stack = shared().await;
+    let admin = stack.admin().await;
+    let space = space_with(&admin, &admin.email).await;
+    let link = async || {
+        stack.browser().post("/api/auth/magic-link", json!({ "email": admin.email, "space": space })).await.ok();
+        stack.mail(&admin.email).await
+    };
+    let guest = stack.browser();
+    link().await.reset(&guest, "Battery-staple-2").await.fails(400, "invalid_link");
+
+    let edited = json!({ "token_hash": link().await.token(), "type": "recovery" });
+    guest.post("/api/auth/confirm", edited).await;
+    guest.post("/api/auth/reset-password", json!({ "new_password": "Battery-staple-2" })).await.blames("token");
+    assert!(guest.get("/api/admin/users").await.status >= 401 && admin.is_signed_in().await);
+    stack.browser().login(&admin.email, PASSWORD).await.ok();
 }

@@ -16,6 +16,7 @@ tests![
     a_client_that_stops_reading_is_dropped,
     upstream_connections_are_reused_until_closed_or_idle,
     replies_of_all_sizes_reach_their_own_requests,
+    a_new_password_ends_a_stream_opened_with_a_copied_cookie,
 ];
 
 /// Memory is measured in bench/. Here each end sees data while the other has yet to finish.
@@ -186,4 +187,15 @@ async fn replies_of_all_sizes_reach_their_own_requests() {
         }
     }))
     .await;
+}
+
+async fn a_new_password_ends_a_stream_opened_with_a_copied_cookie() {
+    let Gateway { stack, server, upstream: _running } = &gateway(&[("/app", "")]).await;
+    let user = stack.user().await;
+    let mut events = user.copy().at(server).request("GET", "/app/events").send().await.unwrap();
+    events.chunk().await.unwrap();
+    user.post("/api/user/password", json!({ "current_password": PASSWORD, "new_password": "Battery-staple-2" }))
+        .await
+        .ok();
+    assert_eq!(events.chunk().await.unwrap(), None);
 }

@@ -55,6 +55,31 @@ describe("the account page", { concurrency: 2 }, () => {
     assert.equal(await signedInAs(page), user.email);
   });
 
+  it("keeps someone signed in who clicks twice to change their password", async (t) => {
+    const { page, user } = await signedInTab(t);
+    await page.goto(SECURITY);
+    const form = page.locator("form", { has: button(page, "Change password") });
+    await field(form, "Current password").fill(PASSWORD);
+    await field(form, "New password").fill(NEW_PASSWORD);
+    await button(form, "Change password").evaluate((element) => {
+      element.click();
+      setTimeout(() => element.click(), 40);
+    });
+    assert.match(await notice(page), /has been changed/);
+    assert.equal(await signedInAs(page), user.email);
+  });
+
+  it("remembers a sign-in through a provider when the box is ticked", async (t) => {
+    const page = await openTab(t);
+    await page.goto(`/auth/login?next=${encodeURIComponent(SECURITY)}`);
+    await field(page, "Remember me").setChecked(true);
+    await follow(page, "Continue with GitHub");
+    await consent(page, newEmail());
+    await landsOn(page, SECURITY);
+    const cookie = (await page.context().cookies()).find(({ name }) => name === "access_token");
+    assert.equal(Math.round((cookie.expires - Date.now() / 1000) / 86400), 30);
+  });
+
   it("changes the address once its links are followed", async (t) => {
     const [{ page, user }, moved] = [await signedInTab(t), newEmail()];
     await page.goto(SECURITY);

@@ -31,5 +31,25 @@ for (const list of document.querySelectorAll("ul.rules")) {
   });
 }
 
+// The providers' buttons are links, outside the form that has the box.
+const remember = document.querySelector("input[name=remember_me]");
+for (const link of document.querySelectorAll(".providers a")) {
+  if (!(remember instanceof HTMLInputElement && link instanceof HTMLAnchorElement)) continue;
+  link.addEventListener("click", () => {
+    const query = new URLSearchParams(link.search);
+    query.set("remember_me", String(remember.checked));
+    link.search = query.toString();
+  });
+}
+
+// A second click would make the browser drop the first reply, with its cookies, and then find the link spent.
+const RESUBMIT_AFTER_MS = 10_000;
+let submittedAt = -Infinity;
+addEventListener("submit", (event) => {
+  if (event.timeStamp - submittedAt < RESUBMIT_AFTER_MS) event.preventDefault();
+  else submittedAt = event.timeStamp;
+});
+addEventListener("pageshow", () => (submittedAt = -Infinity));
+
 // Supabase's stock mail templates can leave tokens in the fragment. Keep them out of the history.
 if (location.hash.includes("access_token=")) history.replaceState(null, "", location.pathname + location.search);

@@ -77,12 +77,19 @@ async fn each_wrong_setting_is_named_with_a_remedy() {
         ),
         ("SUPABASE__SECRET_KEY", &forged_secret, 1, "FAIL secret key:", "Copy it"),
         ("SUPABASE__JWT_SECRET", "another-project's-secret-of-enough-length", 1, "FAIL jwt:", "FAIL jwt signing:"),
+        ("GATEWAY__MAX_BODY_BYTES", "5368709120", 0, "ok   settings:", "Failures: 0"),
         ("SERVER__TRUSTED_PROXIES", "0.0.0.0/0", 1, "FAIL client addresses:", "server.trusted_proxies"),
         ("SERVER__PUBLIC_URL", &https, 0, "warn client addresses:", "warn public url:"),
         ("SERVER__ALLOWED_ORIGINS", "https://app.example.com", 0, "warn cookies:", "under one domain"),
     ] {
         doctor(&[(name, value)]).await.exits(code).says(line).says(remedy);
     }
+    let tls = [
+        ("SERVER__TLS_CERT_FILE", "absent.crt"),
+        ("SERVER__TLS_KEY_FILE", "absent.key"),
+        ("SERVER__PUBLIC_URL", &https),
+    ];
+    doctor(&tls).await.exits(1).says("FAIL settings: server.tls_cert_file");
 }
 
 async fn a_wrong_issuer_is_named() {
@@ -130,7 +137,7 @@ async fn missing_migrations_and_rights_are_named() {
     let grants = "grant usage on schema auth to public; grant select on auth.users to public";
     project.sql(&format!("create role {role}; {grants}; alter table auth.users enable row level security")).await;
     let ran = examine(&format!("&options=-c%20role%3D{role}")).await.exits(1);
-    ran.says(&format!("FAIL database role: {role} cannot read")).says("auth.users").says("auth.sessions");
+    ran.says(&format!("FAIL database role: {role} lacks")).says("SELECT on auth.users").says("DELETE on auth.sessions");
 }
 
 async fn the_poolers_mode_is_detected() {

@@ -18,6 +18,7 @@ tests![
     preferences_with_no_owner_are_refused_with_a_remedy,
     dev_runs_an_ordinary_project,
     dev_says_which_extension_it_cannot_have,
+    a_seed_runs_once_and_cannot_roll_back,
 ];
 
 async fn init(folder: &TempDir) -> Ran {
@@ -38,14 +39,20 @@ fn files(root: &Path, under: &Path) -> BTreeMap<String, String> {
 async fn it_adds_what_is_missing_and_overwrites_nothing() {
     let folder = TempDir::new().unwrap();
     let theirs = [
-        ("supabase/config.toml", "[auth.email.template.invite]\ncontent_path = './supabase/templates/invite.html'"),
-        ("supabase/templates/invite.html", "{{ .ConfirmationURL }}"),
+        (
+            "supabase/config.toml",
+            "[auth.email]\notp_expiry = 3600\n[auth.email.template.invite]\ncontent_path = './mail/welcome.html'",
+        ),
+        ("mail/welcome.html", "{{ .ConfirmationURL }}"),
         ("supabase/migrations/20991231235959_future.sql", "select"),
         ("postern.toml", "# mine"),
     ];
     theirs.iter().for_each(|(path, text)| write(&folder, path, text));
-    let ran = init(&folder).await.says("Kept supabase/templates/invite.html").says("postern migrate");
-    ran.says("[auth.email.template.recovery]").never_says("[auth.email.template.invite]");
+    let ran = init(&folder).await.says("Kept mail/welcome.html").says("postern migrate");
+    ran.says("otp_expiry = 86400")
+        .says("site_url")
+        .says("[auth.email.template.recovery]")
+        .never_says("[auth.email.template.invite]");
 
     let snapshot = || files(folder.path(), folder.path());
     let first = snapshot();
@@ -176,4 +183,20 @@ async fn dev_says_which_extension_it_cannot_have() {
     init(&folder).await;
     let ran = Ran::of(&mut Stack::command(folder.path())).await.exits(1);
     ran.says("1_maps.sql:2").says("cannot have the extension postgis").says("supabase start");
+}
+
+async fn a_seed_runs_once_and_cannot_roll_back() {
+    let folder = Arc::new(TempDir::new().unwrap());
+    write(
+        &folder,
+        "supabase/config.toml",
+        "[db.seed]\nsql_paths = ['./seeds/a.sql', './seeds/*.sql', './sedes/b.sql']",
+    );
+    write(&folder, "supabase/seeds/a.sql", "create table once ();\nbegin; drop table once; rollback;");
+    init(&folder).await;
+    Ran::of(&mut Stack::command(folder.path())).await.exits(1).says("a.sql:2: seeds run as one transaction");
+    write(&folder, "supabase/seeds/a.sql", "create table once ()");
+    let stack = Stack::start_in(folder, &[], &[]).await;
+    assert!(stack.process.output().contains("no seed file matches ./sedes/b.sql"));
+    assert_eq!(stack.sql("select to_regclass('once')").await, "once");
 }

@@ -14,6 +14,7 @@ tests![
     edited_missing_misnamed_and_late_files_are_named,
     the_supabase_cli_and_postern_share_the_ledger if "supabase",
     serve_refuses_a_schema_that_is_too_old,
+    warnings_and_unknown_url_options_are_named,
 ];
 
 const LEDGER: &str =
@@ -144,4 +145,14 @@ async fn serve_refuses_a_schema_that_is_too_old() {
     project.migration("1_postern_core", include_str!("../../../supabase/migrations/20260101000000_postern_core.sql"));
     project.run("migrate").await.exits(0);
     refused().await.says("lacks Postern's preferences");
+}
+
+async fn warnings_and_unknown_url_options_are_named() {
+    let project = Project::new().await;
+    project
+        .migration("1_pasted", "select 1;\n\u{a0}do $$ begin raise warning 'careful'; raise notice 'chatter'; end $$");
+    project.run("migrate").await.exits(0).says("warning: careful").never_says("chatter");
+    project.run("migrate").await.exits(0).says("up to date").never_says("warning");
+    let url = format!("{}&gssencmode=disable", project.url());
+    super::project::run_in(project.folder.path(), &url, "migrate").await.exits(1).says("the option gssencmode");
 }
