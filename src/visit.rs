@@ -166,19 +166,16 @@ impl Visit {
 
     /// Counts this request against the per-minute limit.
     pub async fn spend_api_call(&self) -> Result<()> {
-        match self.spender().await {
-            Some(spender) => self.app.limits.api_call(spender).await,
-            None => Ok(()),
+        if self.app.limits.exempts(self.client.address) {
+            return Ok(());
         }
+        self.app.limits.api_call(self.spender(self.identity().await.ok().flatten())).await
     }
 
-    /// Whose per-minute allowance this request uses: the user's, or the address's until fully signed in.
-    pub async fn spender(&self) -> Option<Spender> {
-        if self.app.limits.exempts(self.client.address) {
-            return None;
-        }
-        let identity = self.identity().await.ok().flatten().filter(|identity| identity.state == State::Full);
-        Some(identity.map_or(Spender::at(self.client.address), |identity| Spender::User(identity.user().id)))
+    /// Whose per-minute allowance a request uses: the user's, or the address's until fully signed in.
+    pub fn spender(&self, identity: Option<&Identity>) -> Spender {
+        let identity = identity.filter(|identity| identity.state == State::Full);
+        identity.map_or(Spender::at(self.client.address), |identity| Spender::User(identity.user().id))
     }
 
     pub fn issue_cookies(&self, session: &Session) {

@@ -26,14 +26,21 @@ pub async fn serve(request: &mut Request, dir: &Path, path: &str) -> Result<Resp
         // poem would let a matching date override a changed ETag.
         request.headers_mut().remove(header::IF_MODIFIED_SINCE);
     }
+    if request.headers().contains_key(header::IF_RANGE) {
+        // poem ignores the condition, and would join the bytes of two versions.
+        request.headers_mut().remove(header::RANGE);
+    }
     let conditions = StaticFileRequest::from_request_without_body(request).await.map_err(Error::internal)?;
 
-    let dir = dir.to_owned();
+    let root = dir.to_owned();
     let opening = tokio::task::spawn_blocking(move || {
-        Some(conditions.create_response(locate(&dir, &relative, falls_back)?, true, false))
+        Some(conditions.create_response(locate(&root, &relative, falls_back)?, true, false))
     });
     let mut response = match opening.await.map_err(Error::internal)?.ok_or(Code::NotFound)? {
         Ok(file) => file.into_response(),
+        Err(error) if error.status() == StatusCode::RANGE_NOT_SATISFIABLE && open_range(request.headers_mut()) => {
+            return Box::pin(serve(request, dir, path)).await;
+        }
         Err(error) if matches!(error.status().as_u16(), 412 | 416) => return Ok(error.as_response()),
         Err(error) => return Err(Error::from(Code::NotFound).caused_by(error)),
     };
@@ -41,6 +48,18 @@ pub async fn serve(request: &mut Request, dir: &Path, path: &str) -> Result<Resp
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
     headers.insert(header::VARY, HeaderValue::from_static("accept-encoding"));
     Ok(compress(response, request.headers()))
+}
+
+/// poem refuses a range that runs past the file, which should end where the file does.
+/// Returns false if the range is open already.
+fn open_range(headers: &mut HeaderMap) -> bool {
+    let range = headers.remove(header::RANGE);
+    let Some((start, end)) = range.as_ref().and_then(|range| range.to_str().ok()?.split_once('-')) else {
+        return false;
+    };
+    let start = if start.ends_with('=') { "bytes=0" } else { start };
+    headers.extend(format!("{start}-").parse().ok().map(|open| (header::RANGE, open)));
+    !end.is_empty()
 }
 
 /// The file to send. Nothing with a leading dot but `.well-known`, or outside the folder, even through a link.

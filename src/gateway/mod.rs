@@ -42,8 +42,8 @@ impl Gateway {
                 Err(Code::NotFound.into())
             };
         };
-        let route = &found.entry.route;
-        let is_limited = route.rate_limit.unwrap_or(route.dir.is_none());
+        let (route, limits) = (&found.entry.route, &visit.app.limits);
+        let is_limited = route.rate_limit.unwrap_or(route.dir.is_none()) && !limits.exempts(visit.client.address);
         let may_be_free = is_limited && asks_for_page_or_asset(request);
         if is_limited && !may_be_free {
             visit.spend_api_call().await?;
@@ -57,8 +57,8 @@ impl Gateway {
             Err(error) => return Err(error),
         };
 
-        let spender = if may_be_free { visit.spender().await } else { None };
-        let claim = spender.map(|spender| visit.app.limits.page_claim(spender)).transpose()?;
+        // By what the route admitted: reading a session for a public asset would make it uncacheable.
+        let claim = may_be_free.then(|| limits.page_claim(visit.spender(identity))).transpose()?;
         let mut response = match &found.entry.target {
             Target::Upstream(upstream) => proxy::forward(visit, request, identity, upstream, &found).await?,
             Target::Dir(dir) => Box::pin(files::serve(request, dir, found.rest)).await?,

@@ -8,7 +8,7 @@ use std::time::Duration;
 use http_body_util::combinators::BoxBody;
 use hyper::body::{Bytes, Incoming};
 use hyper::client::conn::http1::{self, SendRequest};
-use hyper::{Request, Response, Uri};
+use hyper::{Request, Response, Uri, header};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioIo;
 use parking_lot::Mutex;
@@ -33,6 +33,7 @@ static TLS: LazyLock<Result<Arc<ClientConfig>, rustls::Error>> =
 
 pub struct Pool {
     address: Uri,
+    connector: HttpConnector,
     tls: Option<(TlsConnector, ServerName<'static>)>,
     /// Each with the time its last reply ended, oldest first.
     idle: Mutex<Vec<(Connection, Instant)>>,
@@ -40,17 +41,30 @@ pub struct Pool {
 }
 
 impl Pool {
-    pub fn new(address: Uri) -> anyhow::Result<Arc<Self>> {
+    /// A connection is dropped when the upstream takes no bytes for `silence`.
+    pub fn new(address: Uri, silence: Duration) -> anyhow::Result<Arc<Self>> {
+        let mut connector = HttpConnector::new();
+        connector.enforce_http(false);
+        connector.set_nodelay(true);
+        connector.set_keepalive(Some(Duration::from_secs(60)));
+        // Shared out among the host's addresses, so that a dead one does not use it all.
+        connector.set_connect_timeout(Some(CONNECT_TIMEOUT));
+        // hyper would wait for ever to flush an abandoned upload.
+        #[cfg(target_os = "linux")]
+        connector.set_tcp_user_timeout(Some(silence));
+
         let name = address.host().unwrap_or_default().trim_matches(['[', ']']).to_owned();
         let tls = match address.scheme_str() {
             Some("https") => Some((TLS.clone()?.into(), name.try_into()?)),
             _ => None,
         };
-        Ok(Arc::new(Self { address, tls, idle: Mutex::default(), sweeping: Once::new() }))
+        Ok(Arc::new(Self { address, connector, tls, idle: Mutex::default(), sweeping: Once::new() }))
     }
 
     /// Moves to another connection only if no byte of the request was written, so it arrives at most once.
     pub async fn send(self: &Arc<Self>, mut request: Request<Outgoing>) -> Result<Response<Incoming>> {
+        // After a declined upgrade, the two ends may not agree on what the connection is.
+        let may_reuse = !request.headers().contains_key(header::UPGRADE);
         loop {
             let (mut connection, is_new) = match self.take_idle() {
                 Some(connection) => (connection, false),
@@ -58,7 +72,9 @@ impl Pool {
             };
             let mut failure = match connection.try_send_request(request).await {
                 Ok(reply) => {
-                    self.keep(connection);
+                    if may_reuse {
+                        self.keep(connection);
+                    }
                     return Ok(reply);
                 }
                 Err(failure) => failure,
@@ -87,12 +103,14 @@ impl Pool {
 
     async fn connect(self: &Arc<Self>) -> Result<Connection> {
         self.sweeping.call_once(|| drop(tokio::spawn(self.clone().sweep())));
-        let mut connector = HttpConnector::new();
-        connector.enforce_http(false);
-        connector.set_nodelay(true);
-        connector.set_keepalive(Some(Duration::from_secs(60)));
         let connecting = async {
-            let socket = connector.call(self.address.clone()).await.map_err(|error| unreachable(&error))?.into_inner();
+            let socket = self
+                .connector
+                .clone()
+                .call(self.address.clone())
+                .await
+                .map_err(|error| unreachable(&error))?
+                .into_inner();
             match &self.tls {
                 Some((tls, name)) => {
                     drive(tls.connect(name.clone(), socket).await.map_err(|error| unreachable(&error))?).await

@@ -9,7 +9,7 @@ use http_body_util::combinators::BoxBody;
 use hyper::body::{Body as _, Bytes, Incoming};
 use hyper_util::rt::TokioIo;
 use poem::http::uri::PathAndQuery;
-use poem::http::{HeaderValue, StatusCode, Uri, header};
+use poem::http::{HeaderValue, Method, StatusCode, Uri, header};
 use poem::{Body, Request, Response};
 use tokio::time::{Instant, sleep, timeout_at};
 
@@ -33,7 +33,13 @@ pub async fn forward(
     found: &Match<'_>,
 ) -> Result<Response> {
     let (stripped, kept) = if found.entry.route.strip_prefix { (found.prefix, "") } else { ("", found.prefix) };
-    let mut outgoing = hyper::Request::new(request.take_body().into());
+    let mut outgoing = hyper::Request::new(BoxBody::from(request.take_body()));
+    // Some servers that decline an upgrade go on to read its body as a request of its own.
+    if headers::is_websocket(request.headers())
+        && (request.method() != Method::GET || outgoing.body().size_hint().exact() != Some(0))
+    {
+        return Err(Code::InvalidInput.because("A WebSocket handshake must be a GET with no body."));
+    }
     *outgoing.method_mut() = request.method().clone();
     *outgoing.uri_mut() = target([&upstream.base_path, kept, found.rest], request.uri().query())?;
     *outgoing.headers_mut() = headers::for_upstream(request.headers(), &visit.client, identity, upstream)?;

@@ -116,14 +116,15 @@ impl Table {
 impl Upstream {
     fn new(url: &str, route: &Route, is_supabase: bool, settings: &Settings) -> anyhow::Result<Self> {
         let (scheme, host) = settings.server.public_url.split_once("://").context("server.public_url has no scheme")?;
+        let timeout = clock::duration(route.timeout_seconds.unwrap_or(settings.gateway.timeout_seconds));
         let address: Uri = url.parse()?;
         Ok(Self {
             url: url.to_owned(),
             host: address.authority().context("it has no host")?.as_str().parse()?,
             base_path: address.path().trim_end_matches('/').to_owned(),
-            pool: Pool::new(address)?,
+            pool: Pool::new(address, timeout)?,
             supabase: is_supabase.then(|| ApiKey::new(&settings.supabase.publishable_key)).transpose()?,
-            timeout: clock::duration(route.timeout_seconds.unwrap_or(settings.gateway.timeout_seconds)),
+            timeout,
             max_body_bytes: route.max_body_bytes.unwrap_or(settings.gateway.max_body_bytes),
             public_host: host.parse()?,
             public_scheme: scheme.parse()?,

@@ -38,7 +38,7 @@ impl Spender {
 pub enum Tally {
     Calls,
     BadTokens,
-    /// Requests that asked like a page or an asset and brought none.
+    /// Requests that asked like a page or an asset and have brought none, or none yet.
     FalsePages,
 }
 
@@ -101,6 +101,13 @@ impl PerMinute {
 
     pub fn count(&self, tally: Tally, spender: Spender) {
         self.in_memory(tally, spender, clock::now_ms());
+    }
+
+    pub fn uncount(&self, tally: Tally, spender: Spender) {
+        if let Some(window) = self.windows.get(&(tally, spender)) {
+            let mut window = window.lock();
+            window.calls = window.calls.saturating_sub(1);
+        }
     }
 
     fn judge(window: Window, most: u32, now: i64) -> Result<()> {

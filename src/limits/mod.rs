@@ -32,24 +32,14 @@ pub struct Limits {
 #[must_use]
 pub struct Used(Option<[u8; 32]>);
 
-/// Counts against its maker unless it is upheld, so that hanging up before the reply does not help.
+/// Counted from the start, so that neither hanging up nor asking many times at once avoids it.
 #[must_use]
-pub struct PageClaim<'a> {
-    limits: &'a Limits,
-    unproven: Option<Spender>,
-}
+pub struct PageClaim<'a>(&'a Limits, Spender);
 
 impl PageClaim<'_> {
-    pub fn uphold(mut self) {
-        self.unproven = None;
-    }
-}
-
-impl Drop for PageClaim<'_> {
-    fn drop(&mut self) {
-        if let Some(spender) = self.unproven {
-            self.limits.minute.count(Tally::FalsePages, spender);
-        }
+    /// The reply was a page or an asset, so it is free after all.
+    pub fn uphold(self) {
+        self.0.minute.uncount(Tally::FalsePages, self.1);
     }
 }
 
@@ -80,7 +70,8 @@ impl Limits {
     /// Lets through a request that asks as a browser does for a page or an asset, which anyone can do.
     pub fn page_claim(&self, spender: Spender) -> Result<PageClaim<'_>> {
         self.minute.check(Tally::FalsePages, spender).inspect_err(|_| self.metrics.limit_hit("api"))?;
-        Ok(PageClaim { limits: self, unproven: Some(spender) })
+        self.minute.count(Tally::FalsePages, spender);
+        Ok(PageClaim(self, spender))
     }
 
     pub async fn registration(&self, address: IpAddr) -> Result<Used> {

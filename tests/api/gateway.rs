@@ -293,6 +293,11 @@ async fn a_folder_is_served_as_a_single_page_app() {
     );
     assert_eq!(browser.with("accept-encoding", "gzip;q=0").get(script).await.header("content-encoding"), "");
     assert_eq!(browser.with("range", "bytes=0-6").get(script).await.is(206).text, "console");
+    for (range, bytes) in [("bytes=2990-9999", 10), ("bytes=-9999", 3000)] {
+        assert_eq!(browser.with("range", range).get(script).await.text.len(), bytes, "{range}");
+    }
+    browser.with("range", "bytes=5000-9999").get(script).await.is(416);
+    browser.with("range", "bytes=0-6").with("if-range", "\"older\"").get(script).await.is(200);
     for reply in [&plain, &packed] {
         browser.with("if-none-match", reply.header("etag")).get(script).await.is(304);
     }

@@ -353,6 +353,12 @@ async fn proxied_pages_and_assets_are_free_but_data_is_not_however_it_is_asked_f
         browser.navigating().get("/reply?content-type=text/html").await.is(200);
         browser.with("sec-fetch-dest", "script").get("/reply?content-type=text/javascript").await.is(200);
     }
+
+    let signed_in = shared().await.user().await.at(&server).with("sec-fetch-dest", "script");
+    for _ in 0..20 {
+        let asset = signed_in.get("/reply?content-type=text/javascript&cache-control=max-age%3D600").await;
+        assert_eq!(asset.is(200).header("cache-control"), "max-age=600");
+    }
 }
 
 async fn asking_like_a_page_cannot_keep_an_upstream_busy() {
@@ -367,9 +373,8 @@ async fn asking_like_a_page_cannot_keep_an_upstream_busy() {
     assert_eq!(app.browser().get("/").await.ok()["crashes"], 5);
 
     let impatient = from_new_address(&server).navigating();
-    eventually("hanging up counts too", async || {
-        let reply = impatient.request("GET", "/hang").timeout(std::time::Duration::from_millis(200)).send().await;
-        reply.is_ok_and(|reply| reply.status() == 429)
-    })
-    .await;
+    let hang = async || impatient.request("GET", "/hang").timeout(std::time::Duration::from_secs(3)).send().await;
+    let refused = join_all((0..12).map(|_| hang())).await.into_iter().flatten().filter(|reply| reply.status() == 429);
+    assert!(refused.count() >= 6, "requests under way must count");
+    assert_eq!(hang().await.unwrap().status(), 429, "and so must those that hung up");
 }

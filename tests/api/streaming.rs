@@ -17,6 +17,7 @@ tests![
     upstream_connections_are_reused_until_closed_or_idle,
     replies_of_all_sizes_reach_their_own_requests,
     a_new_password_ends_a_stream_opened_with_a_copied_cookie,
+    a_handshake_cannot_carry_a_second_request,
 ];
 
 /// Memory is measured in bench/. Here each end sees data while the other has yet to finish.
@@ -198,4 +199,15 @@ async fn a_new_password_ends_a_stream_opened_with_a_copied_cookie() {
         .await
         .ok();
     assert_eq!(events.chunk().await.unwrap(), None);
+}
+
+async fn a_handshake_cannot_carry_a_second_request() {
+    let Gateway { server, upstream: _running, .. } = &gateway(&[("/app", "require = 'none'")]).await;
+    for (method, rest) in
+        [("POST", "\r\n"), ("GET", "content-length: 3\r\n\r\nGET"), ("GET", "transfer-encoding: chunked\r\n\r\n")]
+    {
+        let request =
+            format!("{method} /app HTTP/1.1\r\nhost: x\r\nconnection: upgrade\r\nupgrade: websocket\r\n{rest}");
+        assert!(receive(&mut connect(server, &request).await).await.starts_with("HTTP/1.1 400"), "{request}");
+    }
 }
