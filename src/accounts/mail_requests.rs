@@ -38,6 +38,9 @@ pub struct Sent {
     pub space: Option<String>,
     pub next: Option<String>,
     pub remember: bool,
+    pub invited: bool,
+    /// A newer mail has gone out since the spend, so these facts are that mail's.
+    pub superseded: bool,
 }
 
 /// Called once Auth has sent the mail. The record is tied to it by Auth's own timestamp.
@@ -73,11 +76,28 @@ pub async fn sent(db: &Db, user: Uuid, slot: Slot) -> Result<Sent> {
         Slot::Confirmation => "confirmation",
         Slot::Recovery => "recovery",
     };
+    // Auth forgets when it sent an invited user's mail as it confirms them. lite has no invited_at.
     let sql = format!(
-        "select extract(epoch from now() - u.{slot}_sent_at)::bigint as age_seconds, r.purpose, r.space, r.next, r.remember is true as remember
+        "select extract(epoch from now() - coalesce(u.{slot}_sent_at, r.sent_at, i.at))::bigint as age_seconds,
+                r.purpose, r.space, r.next, r.remember is true as remember, i.at is not null as invited,
+                coalesce(u.{slot}_token, '') <> '' as superseded
          from auth.users u
-         left join postern.mail_requests r on r.user_id = u.id and r.slot = $2 and r.sent_at = coalesce(u.{slot}_sent_at, r.sent_at)
+         left join lateral (select (to_jsonb(u) ->> 'invited_at')::timestamptz where $2 = 'confirmation') i (at) on true
+         left join postern.mail_requests r
+           on r.user_id = u.id and r.slot = $2 and r.sent_at = coalesce(u.{slot}_sent_at, greatest(r.sent_at, i.at))
          where u.id = $1"
     );
     Ok(db.optional(&sql, &[&user, &slot]).await?.unwrap_or_default())
+}
+
+/// Whether a link is waiting for the account that has this address, or is changing to it.
+pub async fn link_is_for(db: &Db, email: &Email, token_hash: &str) -> Result<bool> {
+    // The pattern is the condition of Auth's partial index.
+    let sql = format!(
+        "select exists (select from auth.users u where {BY_EMAIL}
+                        and $2 in (confirmation_token, recovery_token, email_change_token_current, email_change_token_new))
+             or exists (select from auth.users where email_change = $1
+                        and email_change_token_new = $2 and email_change_token_new !~ '^[0-9 ]*$')"
+    );
+    db.one(&sql, &[&email.as_str(), &token_hash]).await
 }

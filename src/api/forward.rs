@@ -86,8 +86,9 @@ impl Forward {
                 response
             }
         };
-        if is_proxy {
-            // nginx and Caddy cannot copy a repeated header, so each cookie gets one of its own.
+        // nginx and Caddy cannot copy a repeated header, so each cookie gets one of its own.
+        // Not on a refusal, which some proxies hand to the page's script with all its headers.
+        if is_proxy && response.status().is_success() {
             let headers = response.headers_mut();
             visit.seal_reply(headers).await;
             let cookies: Vec<_> = headers.get_all(header::SET_COOKIE).iter().cloned().collect();

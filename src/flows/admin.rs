@@ -70,10 +70,9 @@ pub async fn set_role(admin: &Admin, user: Uuid, role: &str, held: bool) -> Resu
 async fn change_standing(admin: &Admin, user: Uuid, edit: impl FnOnce(&mut Standing)) -> Result<Account> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
     let (before, after) = roles::change(&app.db, user, edit).await?;
-    if !after.active {
-        app.sessions.end(Which::OfUser { user, except: None }).await?;
-    }
-    if before.active != after.active {
+    app.sessions.changed().await;
+    let is_switched = before.active != after.active;
+    if is_switched || !after.active {
         // The ban shuts the door that Postern does not guard: Auth itself.
         let banning = async {
             if features::has_admin_routes(visit).await? {
@@ -90,12 +89,18 @@ async fn change_standing(admin: &Admin, user: Uuid, edit: impl FnOnce(&mut Stand
             }
             banned => drop(best_effort("ban a deactivated user at Auth", banned)),
         }
+    }
+    if is_switched {
         admin.did(Event::new(if after.active { "reactivated" } else { "deactivated" }, user)).await;
     }
     for (kind, these, but_not) in [("role_granted", &after, &before), ("role_removed", &before, &after)] {
         for role in these.roles.iter().filter(|role| !but_not.roles.contains(role)) {
             admin.did(Event::new(kind, user).with("role", role)).await;
         }
+    }
+    // Last, since it may fail. An inactive user's sessions are refused already.
+    if !after.active {
+        app.sessions.end(Which::OfUser { user, except: None }).await?;
     }
     accounts::get(&app.db, user).await
 }

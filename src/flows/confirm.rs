@@ -61,6 +61,10 @@ fn evidence(input: &Confirm) -> Result<Evidence> {
     let (token_hash, token, code) = (given(&input.token_hash), given(&input.token), given(&input.code));
     match (token_hash, given(&input.email), token, code) {
         (None, Some(email), ..) if token.is_none_or(|token| token.len() <= 12) => {
+            // Auth would take one address's code twice over, as both confirmations.
+            if kind == "email_change" {
+                return Err(Error::field("token_hash", "A new address is confirmed by its links, not by a code."));
+            }
             all_valid!(email = Email::parse(email), code = input::code(code.or(token).unwrap_or_default()));
             Ok(Evidence::Mailed(kind, Proof::Code(email, code)))
         }
@@ -99,12 +103,14 @@ pub(super) async fn redeem(
     let (method, life) = match (kind, sent.purpose) {
         ("recovery", None) | (_, Some(Purpose::Recovery)) => (Method::Recovery, settings.reset_link_seconds),
         ("magiclink", _) | (_, Some(Purpose::MagicLink)) => (Method::MagicLink, settings.magic_link_seconds),
-        ("invite", _) => (Method::Invite, settings.confirmation_link_seconds),
+        _ if sent.invited => (Method::Invite, settings.confirmation_link_seconds),
         ("email_change", _) => (Method::EmailChange, settings.confirmation_link_seconds),
         _ => (Method::Signup, settings.confirmation_link_seconds),
     };
     let allowed = match method {
-        _ if sent.age_seconds.is_some_and(|age| age > i64::from(life)) => Err(Code::InvalidLink.into()),
+        _ if sent.superseded || sent.age_seconds.is_some_and(|age| age > i64::from(life)) => {
+            Err(Code::InvalidLink.into())
+        }
         Method::Recovery => switch(settings.password_login, "Signing in with a password"),
         // Shown to the reset route, where a space's link would give away the whole account.
         Method::MagicLink if terms.link_hash.is_some() => Err(Code::InvalidLink.into()),
@@ -181,19 +187,17 @@ async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, O
                 .map_err(|error| if error.code.status() == 400 { elsewhere() } else { error });
         }
     };
+    // Before Auth acts on it, or guesses at one account could be counted against any other.
+    if let Proof::TokenHash(hash, Some(email)) = proof
+        && !mail_requests::link_is_for(&visit.app.db, email, hash).await?
+    {
+        return Err(Code::InvalidLink.into());
+    }
     // Whoever asks for a magic link cannot know that an unconfirmed address is sent a confirmation.
     let kinds = if matches!(kind, "email" | "magiclink") { &["signup", "magiclink"][..] } else { &[kind] };
     let kinds = kinds.iter().skip(usize::from(kind == "magiclink" && matches!(proof, Proof::TokenHash(..))));
     for kind in kinds {
         match auth.verify(client, kind, proof).await {
-            // Otherwise guesses at one account could be counted against any other.
-            Ok(MaybeGrant::Grant(grant))
-                if let Proof::TokenHash(_, Some(email)) = proof
-                    && *kind != "email_change"
-                    && grant.user.email.as_deref() != Some(email.as_str()) =>
-            {
-                sign_in::discard(visit, &grant).await;
-            }
             Ok(MaybeGrant::Grant(grant)) => return Ok(Some((*grant, Some(*kind)))),
             Ok(_) => return Ok(None),
             // A ban is reported before the code is checked, so it must look like a wrong code.

@@ -12,7 +12,6 @@ tests![
     invitations_follow_what_auth_offers,
     a_jwt_holds_no_role_before_its_session_is_full_or_after_it_has_ended,
     a_reactivation_that_auth_refuses_changes_nothing if REAL_AUTH,
-    setup_stays_open_when_auth_sends_no_mail,
 ];
 
 fn path_of(user: &User) -> String {
@@ -31,6 +30,12 @@ async fn setup_makes_one_administrator_who_cannot_then_be_removed() {
     setup(&browser, "0000-0000-0000-0000-0000", &new_email(), PASSWORD).await.fails(403, "forbidden");
     setup(&browser, &code, &new_email(), "Eleven-ch-1").await.blames("password");
     setup(&browser, &code, &taken.email, PASSWORD).await.fails(409, "email_taken");
+
+    // Setup stays open when Auth will send no mail.
+    let auth = stack.auth_proxy().await;
+    let keyless = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url), ("SUPABASE__SECRET_KEY", "")]).await;
+    auth.inject("/signup", Fault::Reply(400, json!({ "error_code": "email_address_not_authorized" })));
+    setup(&keyless.browser(), &code, &new_email(), PASSWORD).await.is(503).shows("confirmation mail");
 
     let racers: Vec<_> =
         (0..8).map(|index| (if index % 2 == 0 { stack.browser() } else { replica.browser() }, new_email())).collect();
@@ -246,16 +251,4 @@ async fn a_reactivation_that_auth_refuses_changes_nothing() {
         stack.sql(&format!("select kind from postern.events where actor_id = '{}'", admin.id)).await,
         "deactivated"
     );
-}
-
-async fn setup_stays_open_when_auth_sends_no_mail() {
-    let stack = Stack::start(&[], &[]).await;
-    let (code, auth) = (stack.process.printed("setup code ").await, stack.auth_proxy().await);
-    let server = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url), ("SUPABASE__SECRET_KEY", "")]).await;
-    let setup = json!({ "code": code, "email": new_email(), "password": PASSWORD });
-    let refusal = json!({ "code": "email_address_not_authorized", "error_code": "email_address_not_authorized" });
-    auth.inject("/signup", Fault::Reply(400, refusal));
-    server.browser().post("/api/auth/setup", setup.clone()).await.is(503).shows("confirmation mail");
-    auth.heal();
-    server.browser().post("/api/auth/setup", setup).await.ok();
 }

@@ -33,6 +33,16 @@ async fn the_jwt_is_for_the_proxy_alone() {
     );
     user.at(&server).with("x-postern-forward-secret", "guess").get(FORWARD).await.fails(403, "forbidden");
     user.with("x-postern-forward-secret", "").get(FORWARD).await.fails(403, "forbidden");
+
+    // Caddy and Traefik give a refusal to the page, whose script can read any header but Set-Cookie.
+    user.copy().refresh().await.ok();
+    eventually("a refusal renews the cookies", async || {
+        let proxy = user.at(&server).with("x-postern-forward-secret", SECRET);
+        let refusal = proxy.get(&format!("{FORWARD}?require=role:admin")).await;
+        assert_eq!([refusal.is(403).header("x-access-cookie"), refusal.header("x-refresh-cookie")], ["", ""]);
+        refusal.set_cookies().len() == 2
+    })
+    .await;
 }
 
 async fn requirements_and_csrf_apply_to_the_original_request() {

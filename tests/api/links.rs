@@ -17,6 +17,9 @@ tests![
     a_magic_link_makes_an_account_only_by_setting,
     a_stock_link_opened_elsewhere_explains_itself,
     stock_templates_work_in_the_browser_that_asked if REAL_AUTH,
+    a_link_that_names_another_address_is_not_spent,
+    the_old_addresss_code_cannot_confirm_a_new_one if REAL_AUTH,
+    invitations_and_confirmations_do_not_pass_for_each_other if REAL_AUTH,
 ];
 
 const NEW_PASSWORD: &str = "Battery-staple-2";
@@ -252,4 +255,69 @@ async fn stock_templates_work_in_the_browser_that_asked() {
         browser.logout().await.ok();
     }
     browser.login(&email, NEW_PASSWORD).await.ok();
+
+    // A magic link's code must not take on the purpose of a mail that was asked for after it.
+    browser.post("/api/auth/magic-link", json!({ "email": email })).await.ok();
+    let landing = browser.get(&stack.mail(&email).await.link()).await.location();
+    stack.ask_for("forgot-password", &email).await;
+    let reset = json!({ "code": landing.split_once("code=").unwrap().1, "new_password": "Yet-another-3" });
+    browser.post("/api/auth/reset-password", reset).await.fails(400, "invalid_link");
+}
+
+async fn a_link_that_names_another_address_is_not_spent() {
+    let (stack, email) = (shared().await, new_email());
+    stack.browser().post("/api/auth/register", json!({ "email": email, "password": PASSWORD })).await.ok();
+    let token = stack.mail(&email).await.token();
+    let confirm = async |token: &str, kind: &str, email: &str| {
+        stack.browser().post("/api/auth/confirm", json!({ "token_hash": token, "type": kind, "email": email })).await
+    };
+    confirm(&token, "signup", &new_email()).await.fails(400, "invalid_link");
+    stack.browser().login(&email, PASSWORD).await.fails(403, "email_not_confirmed");
+    confirm(&token, "signup", &email).await.ok();
+
+    let (user, moved) = (stack.user().await, new_email());
+    user.post("/api/user/email", json!({ "email": moved, "current_password": PASSWORD })).await.ok();
+    if let Some(mail) = stack.mails(&moved).await.pop() {
+        confirm(&mail.token(), "email_change", &moved).await.ok();
+    }
+    let token = stack.mail(&user.email).await.token();
+    confirm(&token, "email_change", &email).await.fails(400, "invalid_link");
+    assert_eq!(confirm(&token, "email_change", &user.email).await.ok()["user"]["email"], moved);
+}
+
+async fn the_old_addresss_code_cannot_confirm_a_new_one() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    user.post("/api/user/email", json!({ "email": new_email(), "current_password": PASSWORD })).await.ok();
+    // The link is a hash of the address and the code, so whoever has the one can work out the other.
+    let hash = stack.mail(&user.email).await.token().replace("pkce_", "");
+    let search = format!(
+        "select code from generate_series(0, 999999) n, to_char(n, 'FM000000') code
+         where sha224(('{}' || code)::bytea) = decode('{hash}', 'hex') limit 1",
+        user.email
+    );
+    let by_code = json!({ "email": user.email, "code": stack.sql(&search).await, "type": "email_change" });
+    for _ in 0..2 {
+        stack.browser().post("/api/auth/confirm", by_code.clone()).await.blames("token_hash");
+    }
+    assert_eq!(user.session().await["user"]["email"], user.email);
+}
+
+async fn invitations_and_confirmations_do_not_pass_for_each_other() {
+    let stack = shared().await;
+    let (admin, registered, invited, late) = (stack.admin().await, new_email(), new_email(), new_email());
+    let confirm = async |email: &str, kind: &str| {
+        let link = json!({ "token_hash": stack.mail(email).await.token(), "type": kind });
+        stack.browser().post("/api/auth/confirm", link).await
+    };
+    stack.browser().post("/api/auth/register", json!({ "email": registered, "password": PASSWORD })).await.ok();
+    assert_eq!(confirm(&registered, "invite").await.ok()["session"]["state"], "full");
+    for email in [&invited, &late] {
+        admin.post("/api/admin/users", json!({ "email": email })).await.ok();
+    }
+    assert_eq!(confirm(&invited, "signup").await.ok()["session"]["state"], "awaiting_password");
+
+    let strict = stack.replica(&[("AUTH__CONFIRMATION_LINK_SECONDS", "60")]).await;
+    stack.sql(&format!("update auth.users set invited_at = now() - interval '2 minutes' where email = '{late}'")).await;
+    stack.mail(&late).await.confirm(&strict.browser()).await.fails(400, "invalid_link");
 }

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { describe, it } from "node:test";
 import { auditAtBothWidths } from "./support/audit.js";
 import { button, clickOnOtherSite, field, follow, hasHeading, landsOn, link, post, signIn } from "./support/people.js";
-import { signedInAs, signedInTab, signedOutTab, submit } from "./support/people.js";
+import { mailTo, signedInAs, signedInTab, signedOutTab, submit } from "./support/people.js";
 import { eventually } from "./support/servers.js";
 import { openTab } from "./support/world.js";
 
@@ -30,6 +30,15 @@ describe("the example app", { concurrency: 2 }, () => {
     await submit(page, "Sign out");
     await hasHeading(page, "The first set");
     assert.equal(await signedInAs(page), null);
+  });
+
+  it("sends someone whose sign-in is unfinished to the step that is left", async (t) => {
+    const { page, user } = await signedOutTab(t);
+    await post(page, "/api/auth/forgot-password", { email: user.email });
+    const [, token_hash] = (await mailTo(user.email, "recovery")).html.match(/token_hash=(\w+)/);
+    await post(page, "/api/auth/confirm", { token_hash, type: "recovery" });
+    await page.goto("/", { waitUntil: "commit" });
+    await hasHeading(page, "Choose a new password");
   });
 
   it("creates, edits, shares and deletes a deck", async (t) => {

@@ -48,7 +48,12 @@ export const signInUrl = () => `/auth/login?next=${encodeURIComponent(location.p
 /** @returns {Promise<User | null>} */
 export async function currentUser() {
   const { user, session } = await call("/api/auth/session");
-  return session?.state === "full" ? user : null;
+  if (session && session.state !== "full") {
+    // Data is refused until the sign-in is finished, and the sign-in page leads to the step that is left.
+    location.replace(signInUrl());
+    return new Promise(() => {});
+  }
+  return user;
 }
 
 /** @returns {Promise<{theme: string}>} */

@@ -8,7 +8,8 @@ exec 9<&0
 child=$!
 (
   read -r _ <&9
-  kill -s "$signal" "$child"
+  # Repeated, because a SIGINT is lost if it comes before the command has set its handler.
+  for _ in 1 2 3 4 5; do kill -s "$signal" "$child" && sleep 1 || break; done
 ) >/dev/null 2>&1 &
 watcher=$!
 wait "$child"
