@@ -55,18 +55,20 @@ describe("the account page", { concurrency: 2 }, () => {
     assert.equal(await signedInAs(page), user.email);
   });
 
-  it("keeps someone signed in who clicks twice to change their password", async (t) => {
+  it("sends a form once for someone who clicks twice", async (t) => {
     const { page, user } = await signedInTab(t);
     await page.goto(SECURITY);
     const form = page.locator("form", { has: button(page, "Change password") });
     await field(form, "Current password").fill(PASSWORD);
     await field(form, "New password").fill(NEW_PASSWORD);
+    let posts = 0;
+    page.on("request", (request) => (posts += Number(request.method() === "POST")));
     await button(form, "Change password").evaluate((element) => {
       element.click();
       setTimeout(() => element.click(), 40);
     });
     assert.match(await notice(page), /has been changed/);
-    assert.equal(await signedInAs(page), user.email);
+    assert.deepEqual([posts, await signedInAs(page)], [1, user.email]);
   });
 
   it("remembers a sign-in through a provider when the box is ticked", async (t) => {
