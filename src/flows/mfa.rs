@@ -126,12 +126,13 @@ async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<G
 
 pub async fn remove(owner: &Owner, id: Uuid) -> Result<&'static str> {
     let (visit, app) = (&owner.visit, &owner.visit.app);
-    let factors = factors(owner).await?;
+    let user = auth_user(owner).await?;
+    let factors = user.factors();
     if factors.iter().all(|factor| factor.id != id) {
         return Err(Code::NotFound.because("You have no such authenticator."));
     }
     app.auth.remove_factor(&visit.client, &owner.identity.jwt, id).await?;
-    let has_another = factors.iter().any(|factor| factor.id != id && factor.verified);
+    let has_another = factors.iter().any(|factor| factor.id != id && factor.is_verified());
     app.sessions.mfa_was_removed(owner.id(), has_another).await?;
     visit.record(Event::new("mfa_removed", owner.id())).await;
     Ok("The authenticator has been removed.")

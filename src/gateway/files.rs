@@ -26,10 +26,6 @@ pub async fn serve(request: &mut Request, dir: &Path, path: &str) -> Result<Resp
         // poem would let a matching date override a changed ETag.
         request.headers_mut().remove(header::IF_MODIFIED_SINCE);
     }
-    if request.headers().contains_key(header::IF_RANGE) {
-        // poem ignores the condition, and would join the bytes of two versions.
-        request.headers_mut().remove(header::RANGE);
-    }
     let conditions = StaticFileRequest::from_request_without_body(request).await.map_err(Error::internal)?;
 
     let root = dir.to_owned();
@@ -44,6 +40,15 @@ pub async fn serve(request: &mut Request, dir: &Path, path: &str) -> Result<Resp
         Err(error) if matches!(error.status().as_u16(), 412 | 416) => return Ok(error.as_response()),
         Err(error) => return Err(Error::from(Code::NotFound).caused_by(error)),
     };
+    // poem ignores If-Range, and would join the bytes of two versions.
+    let is_current = |version: &HeaderValue| {
+        [header::ETAG, header::LAST_MODIFIED].iter().any(|name| response.headers().get(name) == Some(version))
+    };
+    if request.headers().get(header::IF_RANGE).is_some_and(|version| !is_current(version))
+        && request.headers_mut().remove(header::RANGE).is_some()
+    {
+        return Box::pin(serve(request, dir, path)).await;
+    }
     let headers = response.headers_mut();
     headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
     headers.insert(header::VARY, HeaderValue::from_static("accept-encoding"));

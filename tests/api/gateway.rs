@@ -298,6 +298,7 @@ async fn a_folder_is_served_as_a_single_page_app() {
     }
     browser.with("range", "bytes=5000-9999").get(script).await.is(416);
     browser.with("range", "bytes=0-6").with("if-range", "\"older\"").get(script).await.is(200);
+    browser.with("range", "bytes=0-6").with("if-range", plain.header("etag")).get(script).await.is(206);
     for reply in [&plain, &packed] {
         browser.with("if-none-match", reply.header("etag")).get(script).await.is(304);
     }

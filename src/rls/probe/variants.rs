@@ -81,7 +81,10 @@ fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>>
 
 /// Reads `data @> '{...}'` as that document, and `data -> 'a' ->> 'b' = 'c'` as a path and its value.
 fn json_that_fits(clause: &str) -> Option<String> {
-    let mut texts = values::strings(clause);
+    // A made-up value that a cast refuses would be reported as the policy's error.
+    let is_safe =
+        |cast: &str| ["text", "bool", "json"].iter().any(|name| cast.trim_start().to_lowercase().starts_with(name));
+    let mut texts = clause.split("::").skip(1).all(is_safe).then(|| values::strings(clause))?;
     if let Some(document) =
         texts.iter().find(|text| serde_json::from_str::<Value>(text).is_ok_and(|json| json.is_object()))
     {

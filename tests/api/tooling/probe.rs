@@ -288,7 +288,13 @@ async fn sharing_by_a_number_an_array_or_json_is_found() {
             &[&format!("for select to anon using ({condition})")],
         )
     });
-    let ran = Project::with(&schema.collect::<String>()).await.run("rls probe --format json").await.exits(1);
+    let cast = table(
+        "counted",
+        &format!("{OWNER}, state jsonb default '{{}}'"),
+        &[&format!("using ({MINE} and coalesce((state ->> 'level')::int, 0) < 3)")],
+    );
+    let ran = Project::with(&(schema.collect::<String>() + &cast)).await.run("rls probe --format json").await.exits(1);
+    assert!(cells(&ran, "counted", "error").is_empty());
     for (nth, (_, condition)) in cases.iter().enumerate() {
         assert_eq!(cells(&ran, &format!("t{nth}"), "leak"), ["anonymous select"], "{condition}");
     }
