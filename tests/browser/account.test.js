@@ -92,6 +92,7 @@ describe("the account page", { concurrency: 2 }, () => {
     // lite mails only the old address.
     if (isRealAuth) {
       await hasHeading(page, "One more step");
+      await auditAtBothWidths(page, "one-more-step");
       await clickOnOtherSite(page, (await mailTo(moved, "email_change")).html);
       await submit(page, "Confirm");
     }

@@ -14,6 +14,7 @@ describe("the admin page", () => {
     const { page } = await signedInTab(t);
     assert.equal((await page.goto("/auth/admin")).status(), 403);
     await hasHeading(page, "Not allowed");
+    await auditAtBothWidths(page, "not-allowed");
   });
 
   it("finds, edits, deactivates, resets, signs out and deletes a user", async (t) => {
