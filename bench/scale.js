@@ -108,8 +108,8 @@ async function activeSessions(stack, cookie) {
   const cookies = cookiesLike(stack, cookie, 100_000);
   const [few, many] = [await warmed(stack, cookies.slice(0, 10_000)), await warmed(stack, cookies)];
   const early = many.target.server.megabytes();
-  // Long enough for every session to be rechecked against Postgres.
-  await compare([few.target, many.target], 9, 4);
+  // Long enough for every session to be rechecked against Postgres several times, which comes in waves.
+  await compare([few.target, many.target], 21, 4);
   const late = many.target.server.megabytes();
 
   const small = await warmed(stack, cookies.slice(0, 50_000), { SESSION__CACHE_SIZE: "20000" });
