@@ -13,6 +13,7 @@ tests![
     an_https_upstream_must_show_a_trusted_certificate if "openssl",
     postgres_is_reached_over_tls_and_its_certificate_is_checked if "openssl",
     the_spec_is_served_printed_and_pinned,
+    the_command_describes_itself,
 ];
 
 async fn logs_are_json_with_the_request_id_and_users_text_stays_text() {
@@ -180,4 +181,13 @@ async fn the_spec_is_served_printed_and_pinned() {
         pinned == printed,
         "the API changed. If no client can break, run: cargo run -- openapi > docs/openapi.json"
     );
+}
+
+async fn the_command_describes_itself() {
+    let folder = tempfile::tempdir().unwrap();
+    let says = async |arguments: &[&str]| Process::run(&mut postern(folder.path(), arguments)).await.1;
+    assert_eq!(says(&["--version"]).await.trim(), format!("postern {}", env!("CARGO_PKG_VERSION")));
+    assert!(says(&["--help"]).await.contains("Start with `postern dev`"));
+    assert!(says(&["serve", "--help"]).await.contains("session.keys"));
+    assert!(says(&["rls", "probe", "--help"]).await.contains("not for production"));
 }
