@@ -21,6 +21,11 @@ pub fn own_migrations() -> Vec<(&'static str, &'static str)> {
     named.filter(|(name, _)| name.starts_with("postern_")).collect()
 }
 
+/// The mail's name in `config.toml`.
+pub fn mail_name(template: &File<'_>) -> String {
+    template.path().with_extension("").display().to_string()
+}
+
 /// Where the button of one of Postern's mail templates leads.
 pub fn mail_link(template: &File<'_>) -> String {
     let html = template.contents_utf8().unwrap_or_default();

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use crate::bundled::{CONFIG, MIGRATIONS, SEED, TEMPLATES, unpack};
+use crate::bundled::{CONFIG, MIGRATIONS, SEED, TEMPLATES, mail_name, unpack};
 use crate::migrate::files::{self, Migration};
 use crate::text_file;
 
@@ -85,7 +85,7 @@ impl Project {
         let built_in: toml::Value = CONFIG.parse::<toml::Table>()?.into();
         let mut templates = BTreeMap::new();
         for file in TEMPLATES.files() {
-            let name = file.path().with_extension("").display().to_string();
+            let name = mail_name(file);
             let text = |config, field| setting(config, &format!("auth.email.template.{name}.{field}"))?.as_str();
             let subject = text(&self.config, "subject").or(text(&built_in, "subject")).unwrap_or_default().to_owned();
             let html = match self.template_path(&name) {
@@ -123,11 +123,8 @@ impl Project {
             let lacking: Vec<_> = keys.iter().copied().filter(|key| is_lacking(&format!("{section}.{key}"))).collect();
             sections.extend((!lacking.is_empty()).then(|| (section.to_owned(), lacking)));
         }
-        for file in TEMPLATES.files() {
-            let section = format!("auth.email.template.{}", file.path().with_extension("").display());
-            if setting(&self.config, &format!("{section}.content_path")).is_none() {
-                sections.push((section, vec!["subject", "content_path"]));
-            }
+        for name in TEMPLATES.files().map(mail_name).filter(|name| self.template_path(name).is_none()) {
+            sections.push((format!("auth.email.template.{name}"), vec!["subject", "content_path"]));
         }
         let texts = sections.iter().map(|(section, keys)| {
             let line = |key: &&str| Some(format!("{key} = {}\n", setting(&built_in, &format!("{section}.{key}"))?));

@@ -106,10 +106,7 @@ impl Report {
             ("E-mail OTP expiry".into(), format!("{longest_link} seconds")),
         ]);
         self.unseen.extend(bundled::TEMPLATES.files().map(|template| {
-            (
-                format!("Link in the {} template", template.path().with_extension("").display()),
-                bundled::mail_link(template),
-            )
+            (format!("Link in the {} template", bundled::mail_name(template)), bundled::mail_link(template))
         }));
     }
 }

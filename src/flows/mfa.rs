@@ -83,12 +83,14 @@ pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
         user.factors().iter().filter(|factor| factor.factor_type == "totp" && factor.is_verified() == signing_in);
     let candidates: Vec<_> =
         candidates.map(|factor| factor.id).filter(|id| chosen.is_none_or(|chosen| chosen == *id)).collect();
-    if candidates.is_empty() && signing_in && chosen.is_none() && user.has_mfa() {
-        return Err(Code::NotSupported.because(
-            "This account's second step is not an authenticator app, which is the only kind that works here.",
-        ));
-    } else if candidates.is_empty() {
-        return Err(Code::NotFound.because("No authenticator is waiting for a code."));
+    if candidates.is_empty() {
+        let has_other_kind = signing_in && chosen.is_none() && user.has_mfa();
+        return Err(match has_other_kind {
+            true => Code::NotSupported.because(
+                "This account's second step is not an authenticator app, which is the only kind that works here.",
+            ),
+            false => Code::NotFound.because("No authenticator is waiting for a code."),
+        });
     }
 
     let grant = check_code(entrant, &candidates, &code).await?;

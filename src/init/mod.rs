@@ -30,7 +30,7 @@ pub fn run() -> Result<()> {
         added |= create(&project.migrations().join(file_name), sql, 0o666)?;
     }
     for template in bundled::TEMPLATES.files() {
-        let own = project.template_path(&template.path().with_extension("").to_string_lossy());
+        let own = project.template_path(&bundled::mail_name(template));
         let own = own.map(|path| Path::new(path.trim_start_matches("./"))).filter(|path| path.exists());
         let path = own.map_or(Path::new("supabase/templates").join(template.path()), Path::to_owned);
         added |= create(&path, template.contents_utf8().unwrap_or_default(), 0o666)?;
