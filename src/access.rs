@@ -6,9 +6,11 @@ use std::sync::Arc;
 use poem::{FromRequest, Request, RequestBody};
 use uuid::Uuid;
 
+use crate::accounts::IS_USABLE;
 use crate::accounts::events::Event;
-use crate::accounts::roles::ADMIN;
+use crate::accounts::roles::{self, ADMIN};
 use crate::config::Requirement;
+use crate::db::{Sql, Transaction};
 use crate::error::{Code, Result};
 use crate::session::{Credential, Identity, Session, State};
 use crate::visit::Visit;
@@ -63,6 +65,14 @@ pub fn require(identity: &Identity, requirement: &Requirement, space: Option<&st
     Err(Code::Forbidden.because(refusal))
 }
 
+fn require_admin(roles: &[String]) -> Result<()> {
+    if roles.iter().any(|role| role == ADMIN) {
+        Ok(())
+    } else {
+        Err(Code::Forbidden.because("This is for administrators."))
+    }
+}
+
 async fn signed_in(visit: &Visit) -> Result<Identity> {
     Ok(visit.identity().await?.ok_or(Code::NotSignedIn)?.clone())
 }
@@ -104,12 +114,57 @@ impl Owner {
     pub fn is_admin(&self) -> bool {
         self.session.user.roles.iter().any(|role| role == ADMIN)
     }
+
+    /// A transaction that commits before this session can end. The proof itself comes from a cache,
+    /// and from the start of the request, so whatever lasts is written in one of these.
+    pub async fn begin_write(&self) -> Result<Transaction> {
+        let transaction = self.visit.app.db.begin().await?;
+        self.hold_session(&transaction).await?;
+        Ok(transaction)
+    }
+
+    /// The same, for a write that may take a role away. Every such write locks the roles first.
+    pub async fn begin_write_to_roles(&self) -> Result<(Transaction, Vec<String>)> {
+        let transaction = self.visit.app.db.begin().await?;
+        roles::lock(&transaction).await?;
+        let own_roles = self.hold_session(&transaction).await?;
+        Ok((transaction, own_roles))
+    }
+
+    /// For just before a write that Auth makes, which no transaction of ours can hold.
+    pub async fn recheck(&self) -> Result<()> {
+        self.hold_session(&self.visit.app.db).await.map(drop)
+    }
+
+    /// Locks the session's row if it is still a full session's, and returns the user's roles.
+    async fn hold_session(&self, db: &impl Sql) -> Result<Vec<String>> {
+        let sql = format!(
+            "select a.roles from postern.accounts a
+             join postern.sessions s using (user_id) join auth.sessions upstream using (id) join auth.users u on u.id = a.user_id
+             where s.id = $1 and s.oldest_generation <= $2 and s.expires_at > now()
+               and not s.needs_mfa and not s.needs_password and {IS_USABLE}
+             for key share of a, s"
+        );
+        db.optional(&sql, &[&self.session.id, &self.session.generation]).await?.ok_or(Code::NotSignedIn.into())
+    }
 }
 
 impl Admin {
     pub async fn of(visit: &Visit) -> Result<Self> {
         let owner = Owner::of(visit).await?;
-        if owner.is_admin() { Ok(Self(owner)) } else { Err(Code::Forbidden.because("This is for administrators.")) }
+        require_admin(&owner.session.user.roles)?;
+        Ok(Self(owner))
+    }
+
+    /// A transaction that commits before this session can end, or its user lose the role.
+    pub async fn begin_write(&self) -> Result<Transaction> {
+        let (transaction, own_roles) = self.begin_write_to_roles().await?;
+        require_admin(&own_roles)?;
+        Ok(transaction)
+    }
+
+    pub async fn recheck(&self) -> Result<()> {
+        require_admin(&self.hold_session(&self.visit.app.db).await?)
     }
 
     /// Records an administrative act, and makes it take effect on this replica.

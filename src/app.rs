@@ -7,6 +7,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use crate::accounts::hasher::Hasher;
+use crate::accounts::signups;
+use crate::clock;
 use crate::config::Settings;
 use crate::crypto::Keyring;
 use crate::db::{Db, Sql};
@@ -78,6 +80,7 @@ impl App {
         app.sessions.catch_up().await?;
 
         tokio::spawn(app.sessions.clone().follow_changes(app.settings.database.listen));
+        tokio::spawn(app.db.clone().close_idle_connections(clock::duration(app.settings.database.idle_seconds)));
         let sweeper = app.clone();
         tokio::spawn(async move {
             loop {
@@ -92,9 +95,6 @@ impl App {
     async fn sweep(&self) -> Result<()> {
         while self.sessions.sweep(SWEEP_BATCH).await? == SWEEP_BATCH {}
         let old_events = format!("at < now() - interval '{} days'", self.settings.events.retention_days.min(365_000));
-        // The attempts on an address count for as long as it has a user who has not signed in.
-        let spent_signups = "expires_at < now() and (kind = 'decoy' or not exists (
-                               select from auth.users u where u.email = signups.email and not u.is_sso_user))";
         for (table, condition) in [
             ("rate_limits", "resets_at < now() and pending_until < now()"),
             ("changes", "at < now() - interval '1 hour'"),
@@ -102,7 +102,7 @@ impl App {
                 "setup_codes",
                 "created_at < now() - interval '7 days' or exists (select from postern.accounts where 'admin' = any (roles))",
             ),
-            ("signups", spent_signups),
+            ("signups", signups::IS_SPENT),
             ("events", &old_events),
         ] {
             let sql = format!(

@@ -115,6 +115,13 @@ impl Error {
         Self { retry_after: Some(2), ..Self::from(Code::Unavailable).caused_by(cause) }
     }
 
+    pub fn mail_outage() -> Self {
+        let cause =
+            "Auth's mail quota is spent, or its mailer refuses the address; set up custom SMTP, and raise its limit";
+        let message = "Mail cannot be sent at the moment. Try again later.";
+        Self { retry_after: Some(300), ..Code::Unavailable.because(message).caused_by(cause) }
+    }
+
     pub fn rate_limited(seconds: u32) -> Self {
         let seconds = seconds.max(1);
         let minutes = seconds.div_ceil(60);

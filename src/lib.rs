@@ -31,6 +31,7 @@ mod rls;
 mod server;
 mod session;
 mod supabase;
+mod terminal;
 mod text_file;
 mod visit;
 

@@ -47,6 +47,26 @@ impl Project {
         self.root.join("supabase/migrations")
     }
 
+    pub fn supabase_folder(&self) -> PathBuf {
+        self.root.join("supabase")
+    }
+
+    /// Where declarative schemas are kept, whether or not there are any.
+    pub fn declarative_folder(&self) -> PathBuf {
+        let chosen =
+            setting(&self.config, "experimental.pgdelta.declarative_schema_path").and_then(toml::Value::as_str);
+        self.supabase_folder().join(chosen.unwrap_or("schemas").trim_start_matches("./"))
+    }
+
+    /// The patterns in `[db.migrations] schema_paths`.
+    pub fn schema_paths(&self) -> Vec<String> {
+        self.list("db.migrations.schema_paths").unwrap_or_default()
+    }
+
+    pub fn diffs_with_migra(&self) -> bool {
+        setting(&self.config, "experimental.pgdelta.enabled").and_then(toml::Value::as_bool) == Some(false)
+    }
+
     /// Empty if there is no such folder.
     pub fn read_migrations(&self) -> Result<Vec<Migration>> {
         Ok(if self.migrations().exists() { files::read(&self.migrations())?.migrations } else { Vec::new() })

@@ -172,10 +172,25 @@ impl Visit {
         self.app.limits.api_call(self.spender(self.identity().await.ok().flatten())).await
     }
 
+    /// Like `spend_api_call`, but each session has an allowance of its own for managing the account.
+    /// A thief who spends the user's cannot keep the user from shutting them out.
+    pub async fn spend_account_call(&self) -> Result<()> {
+        if self.app.limits.exempts(self.client.address) {
+            return Ok(());
+        }
+        let identity = self.identity().await.ok().flatten();
+        let session = identity.filter(|identity| identity.state == State::Full).and_then(Identity::session);
+        let spender = session.map_or_else(|| self.spender(identity), |session| Spender::Session(session.id));
+        self.app.limits.api_call(spender).await
+    }
+
     /// Whose per-minute allowance a request uses: the user's, or the address's until fully signed in.
     pub fn spender(&self, identity: Option<&Identity>) -> Spender {
-        let identity = identity.filter(|identity| identity.state == State::Full);
-        identity.map_or(Spender::at(self.client.address), |identity| Spender::User(identity.user().id))
+        match identity.filter(|identity| identity.state == State::Full) {
+            Some(identity) if identity.session().is_some() => Spender::User(identity.user().id),
+            Some(identity) => Spender::TokensOf(identity.user().id),
+            None => Spender::at(self.client.address),
+        }
     }
 
     pub fn issue_cookies(&self, session: &Session) {

@@ -52,6 +52,7 @@ export class Stack {
     this.config = readFileSync(join(scratch, ".postern/postern.toml"), "utf8").replace(/\[\[routes]][^[]*/g, "");
     this.state = JSON.parse(readFileSync(join(scratch, ".postern/state.json"), "utf8"));
     this.authUrl = this.config.match(/auth_url = "(.*)"/)?.[1] ?? "";
+    this.restUrl = this.config.match(/rest_url = "(.*)"/)?.[1] ?? "";
     this.sql = postgres(this.config.match(/"(postgres:.*)"/)?.[1] ?? "", { max: 1, onnotice() {} });
   }
 

@@ -6,7 +6,7 @@
 http:
   routers:
     postern:
-      rule: PathRegexp(`^/(auth|api/auth|api/user|api/admin/(users|spaces|events)|rest/v1|storage/v1|functions/v1)(/|$)`)
+      rule: PathRegexp(`^/(auth|api/auth|api/user|api/admin/(users|spaces|events)|rest/v1|storage/v1|functions/v1|graphql/v1)(/|$)`)
       priority: 2
       service: postern
     app:

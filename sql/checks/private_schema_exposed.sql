@@ -16,5 +16,6 @@ union all
 select 'error', name, 'It is internal to Postern, but an API role may call it.',
   format('revoke execute on function %s from public, anon, authenticated;', name)
 from routine f
-where name like 'postern.%' and name not in ('postern.has_role(text)', 'postern.is_member(text)')
+where name like 'postern.%'
+  and name not in ('postern.has_role(text)', 'postern.is_member(text)', 'postern.caller_is_live()', 'postern.guard()')
   and exists (select from api_role r where has_function_privilege(r.oid, f.oid, 'execute'))

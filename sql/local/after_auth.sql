@@ -16,6 +16,7 @@ $$;
 
 -- Columns of the real server's that lite lacks, and that seed files fill.
 alter table auth.users add column if not exists instance_id uuid, add column if not exists is_super_admin boolean;
+create index if not exists users_instance_id_email_idx on auth.users (instance_id, lower(email));
 alter table auth.identities alter column id set default gen_random_uuid();
 
 -- Lets PostgREST see a migration as soon as it commits, as it does on Supabase.

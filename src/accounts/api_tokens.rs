@@ -23,13 +23,13 @@ pub struct ApiToken {
     pub last_used_at: Option<DateTime<Utc>>,
 }
 
-pub async fn list(db: &Db, user: Uuid) -> Result<Vec<ApiToken>> {
+pub async fn list(db: &impl Sql, user: Uuid) -> Result<Vec<ApiToken>> {
     db.rows(&format!("select {COLUMNS} from postern.api_tokens where user_id = $1 order by created_at desc"), &[&user])
         .await
 }
 
 pub async fn insert(
-    db: &Db,
+    db: &impl Sql,
     user: Uuid,
     id: Uuid,
     name: &str,
@@ -46,7 +46,7 @@ pub async fn insert(
         .ok_or_else(|| Code::Conflict.because(format!("An account can have {MOST_PER_USER} tokens. Revoke one first.")))
 }
 
-pub async fn rehash(db: &Db, user: Uuid, id: Uuid, hash: [u8; 32]) -> Result<ApiToken> {
+pub async fn rehash(db: &impl Sql, user: Uuid, id: Uuid, hash: [u8; 32]) -> Result<ApiToken> {
     let sql = format!(
         "update postern.api_tokens set hash = $3, last_used_at = null
          where user_id = $1 and id = $2 and coalesce(expires_at > now(), true) returning {COLUMNS}"
@@ -60,11 +60,15 @@ pub async fn rehash(db: &Db, user: Uuid, id: Uuid, hash: [u8; 32]) -> Result<Api
     }
 }
 
-pub async fn delete(db: &Db, user: Uuid, id: Uuid) -> Result<ApiToken> {
+pub async fn delete(db: &impl Sql, user: Uuid, id: Uuid) -> Result<ApiToken> {
     db.one(&format!("delete from postern.api_tokens where user_id = $1 and id = $2 returning {COLUMNS}"), &[&user, &id])
         .await
 }
 
 pub async fn delete_all(db: &Db, user: Uuid) -> Result<()> {
     db.run("delete from postern.api_tokens where user_id = $1", &[&user]).await
+}
+
+pub async fn role_is_hooked(db: &impl Sql, user: Uuid) -> Result<bool> {
+    db.one("select role_is_hooked from postern.accounts where user_id = $1", &[&user]).await
 }

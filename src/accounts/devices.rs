@@ -37,6 +37,11 @@ pub async fn belongs_to(db: &Db, session: Uuid, user: Uuid) -> Result<bool> {
     db.one("select exists (select from postern.sessions where id = $1 and user_id = $2)", &[&session, &user]).await
 }
 
+/// When this session ends, a trigger then cancels any linking of a provider that is under way.
+pub async fn note_linking(db: &impl Sql, session: Uuid) -> Result<()> {
+    db.run("update postern.sessions set began_linking = true where id = $1", &[&session]).await
+}
+
 pub fn describe(user_agent: Option<&str>) -> String {
     let Some(agent) = user_agent.filter(|agent| !agent.is_empty()) else { return "Unknown device".into() };
     // In this order, because browsers also claim to be the ones after them.

@@ -4,7 +4,7 @@ use chrono::DateTime;
 use poem_openapi::Object;
 use uuid::Uuid;
 
-use super::{ACCOUNT, Account, BY_EMAIL};
+use super::{ACCOUNT, Account};
 use crate::db::{Db, Sql};
 use crate::error::{Error, Result};
 use crate::input::Email;
@@ -36,9 +36,12 @@ pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Res
 
     // By words, an address would cost as much as its domain has users.
     if id.is_none()
-        && let Ok(email) = Email::parse(search)
+        && let Ok(email) = Email::parse_existing(search)
     {
-        let users: Vec<Account> = db.rows(&format!("{ACCOUNT} where {BY_EMAIL}"), &[&email.as_str()]).await?;
+        let mut users = Vec::new();
+        for holder in super::holders(db, &email).await? {
+            users.push(super::get(db, holder.id).await?);
+        }
         if !users.is_empty() {
             return Ok(UserPage { users, next: None });
         }

@@ -23,11 +23,22 @@ pub enum Slot {
     Recovery,
 }
 
+#[derive(Clone)]
 pub struct Request {
     pub purpose: Purpose,
     pub space: Option<String>,
     pub next: Option<Next>,
     pub remember: bool,
+}
+
+impl Purpose {
+    fn stored(self) -> &'static str {
+        match self {
+            Self::Signup => "signup",
+            Self::MagicLink => "magiclink",
+            Self::Recovery => "recovery",
+        }
+    }
 }
 
 #[derive(Default, Deserialize)]
@@ -45,11 +56,7 @@ pub struct Sent {
 
 /// Called once Auth has sent the mail. The record is tied to it by Auth's own timestamp.
 pub async fn record(db: &Db, email: &Email, request: &Request) -> Result<()> {
-    let purpose = match request.purpose {
-        Purpose::Signup => "signup",
-        Purpose::MagicLink => "magiclink",
-        Purpose::Recovery => "recovery",
-    };
+    let purpose = request.purpose.stored();
     // A magic link to an unconfirmed address goes out as a confirmation.
     let sql = format!(
         "insert into postern.mail_requests as r (user_id, slot, sent_at, purpose, space, next, remember)
@@ -68,6 +75,44 @@ pub async fn record(db: &Db, email: &Email, request: &Request) -> Result<()> {
         &[&email.as_str(), &purpose, &request.space, &request.next.as_ref().map(Next::as_str), &request.remember],
     )
     .await
+}
+
+/// Called once Auth has sent a confirmation again. If the first was a space's link, so is this one.
+pub async fn record_resent(db: &Db, email: &Email, request: &Request) -> Result<()> {
+    let sql = format!(
+        "update postern.mail_requests r set sent_at = u.confirmation_sent_at, next = coalesce($2, r.next)
+         from auth.users u
+         where {BY_EMAIL} and u.email_confirmed_at is null
+           and r.user_id = u.id and r.slot = 'confirmation' and r.space is not null
+         returning true"
+    );
+    match db.optional::<bool>(&sql, &[&email.as_str(), &request.next.as_ref().map(Next::as_str)]).await? {
+        Some(_) => Ok(()),
+        None => record(db, email, request).await,
+    }
+}
+
+/// Whether the newest mail to this address had this purpose, and its link is still unspent.
+pub async fn is_waiting(db: &Db, email: &Email, purpose: Purpose) -> Result<bool> {
+    let sql = format!(
+        "select exists (
+           select from auth.users u join postern.mail_requests r on r.user_id = u.id and r.purpose = $2
+           where {BY_EMAIL} and case r.slot
+             when 'recovery' then r.sent_at = u.recovery_sent_at and u.recovery_token <> ''
+             else r.sent_at = u.confirmation_sent_at and u.confirmation_token <> '' end)"
+    );
+    db.one(&sql, &[&email.as_str(), &purpose.stored()]).await
+}
+
+/// The link that a code stands for, where the address is stored with capitals. Auth hashes the stored
+/// address when it mails a code and the lower-case one when it checks it, so it would refuse the code.
+pub async fn link_for_code(db: &Db, email: &Email, code: &str) -> Result<Option<String>> {
+    let sql = format!(
+        "select token::text from auth.users u, unnest(array[u.confirmation_token, u.recovery_token]) token
+         where {BY_EMAIL} and u.email <> $1
+           and replace(token, 'pkce_', '') = encode(sha224(convert_to(u.email || $2, 'UTF8')), 'hex')"
+    );
+    db.optional(&sql, &[&email.as_str(), &code]).await
 }
 
 /// What is known about the mail whose token the user has just spent.

@@ -21,10 +21,13 @@ impl Standing {
 }
 
 /// Changes a user's roles or whether they are active, and returns how they stood before and after.
-pub async fn change(db: &Db, user: Uuid, edit: impl FnOnce(&mut Standing)) -> Result<(Standing, Standing)> {
-    let transaction = db.begin().await?;
-    transaction.lock("roles").await?;
-    let account = super::get(&transaction, user).await?;
+pub async fn change(
+    transaction: &Transaction,
+    user: Uuid,
+    edit: impl FnOnce(&mut Standing),
+) -> Result<(Standing, Standing)> {
+    lock(transaction).await?;
+    let account = super::get(transaction, user).await?;
     let before = Standing { roles: account.roles.clone(), active: account.active };
     let mut after = Standing { roles: account.roles, active: account.active };
     edit(&mut after);
@@ -38,7 +41,7 @@ pub async fn change(db: &Db, user: Uuid, edit: impl FnOnce(&mut Standing)) -> Re
             .run("insert into postern.settings values ('setup_done', 'true') on conflict do nothing", &[])
             .await?;
     } else {
-        keep_an_administrator(&transaction, user).await?;
+        keep_an_administrator(transaction, user).await?;
     }
     transaction
         .run(
@@ -46,18 +49,23 @@ pub async fn change(db: &Db, user: Uuid, edit: impl FnOnce(&mut Standing)) -> Re
             &[&user, &after.roles, &after.active],
         )
         .await?;
-    transaction.commit().await?;
     Ok((before, after))
 }
 
 pub async fn grant(db: &Db, user: Uuid, role: &str) -> Result<()> {
-    super::repair(db, user).await?;
-    change(db, user, |standing| standing.roles.push(role.to_owned())).await.map(drop)
+    let transaction = db.begin().await?;
+    change(&transaction, user, |standing| standing.roles.push(role.to_owned())).await?;
+    transaction.commit().await
+}
+
+/// Until the commit, nobody else gains or loses a role.
+pub async fn lock(transaction: &Transaction) -> Result<()> {
+    transaction.lock("roles").await
 }
 
 /// Fails if `leaving` is an administrator and no other could sign in.
 pub(super) async fn keep_an_administrator(transaction: &Transaction, leaving: Uuid) -> Result<()> {
-    transaction.lock("roles").await?;
+    lock(transaction).await?;
     let sql = format!(
         "select coalesce(bool_or(a.user_id = $1) and not bool_or(a.user_id <> $1 and u.email_confirmed_at is not null and {IS_USABLE}), false)
          from postern.accounts a join auth.users u on u.id = a.user_id where 'admin' = any (a.roles) and a.active"

@@ -109,16 +109,19 @@ impl Forward {
         is_proxy: bool,
     ) -> Result<Response> {
         let headers = request.headers();
-        let mut methods =
-            ["x-forwarded-method", "x-original-method"].into_iter().flat_map(|name| headers.get_all(name));
+        let methods: Vec<_> =
+            ["x-forwarded-method", "x-original-method"].into_iter().flat_map(|name| headers.get_all(name)).collect();
         // Proxies drop Upgrade on the way here, but not the handshake's key.
-        let is_safe = methods.all(|method| matches!(method.as_bytes(), b"GET" | b"HEAD" | b"OPTIONS"))
+        let only_reads = methods.iter().all(|method| matches!(method.as_bytes(), b"GET" | b"HEAD" | b"OPTIONS"))
             && !headers.contains_key(header::SEC_WEBSOCKET_KEY);
+        let is_safe = only_reads && !methods.is_empty();
+        let no_method = |code: Code| code.because("The proxy sent no X-Forwarded-Method, so this counts as a write.");
         if !is_safe && !self.0.as_ref().is_some_and(|origins| origins.may_write(headers)) {
-            return Err(Code::CrossOrigin.into());
+            return Err(if only_reads { no_method(Code::CrossOrigin) } else { Code::CrossOrigin.into() });
         }
         let identity = visit.identity().await?.ok_or(Code::NotSignedIn)?;
-        access::require(identity, requirement, space, is_safe)?;
+        access::require(identity, requirement, space, only_reads)?;
+        access::require(identity, requirement, space, is_safe).map_err(|error| no_method(error.code))?;
 
         let mut response = Response::from(StatusCode::OK);
         gateway::identify(response.headers_mut(), identity)?;

@@ -7,7 +7,7 @@ use poem_openapi::{ApiResponse, OpenApi};
 
 use super::Tag;
 use super::wire::{Raw, described};
-use crate::error::Result;
+use crate::error::{Code, Result};
 use crate::flows::oauth::{self, Return, Start};
 use crate::input::{given, parse_bool};
 use crate::pages;
@@ -62,6 +62,12 @@ impl OAuth {
     #[oai(path = "/callback", method = "get", operation_id = "finishOAuth")]
     async fn callback(&self, visit: Visit, request: &Request, code: Query<Option<String>>) -> Result<Raw<Navigation>> {
         let Return { next, was_linking, state } = oauth::finish(&visit, given(&code)).await;
+        if let Err(error) = &state
+            && error.code == Code::Forbidden
+        {
+            // A hook's own words.
+            pages::leave_notice(&visit, &error.message)?;
+        }
         let target = match state.inspect_err(|error| tracing::warn!(cause = ?error.to_string(), "OAuth failed")) {
             Ok(_) if was_linking && next.is_none() => "/auth/account".to_owned(),
             Ok(state) => pages::onward(&visit, state, next.as_ref()),

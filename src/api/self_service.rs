@@ -6,7 +6,7 @@ use poem_openapi::{Object, OpenApi};
 use uuid::Uuid;
 
 use super::Tag;
-use super::session::SessionReply;
+use super::session::{SessionDetails, SessionReply};
 use super::wire::{Input, Message, Reply, message, page_size};
 use crate::access::{Caller, Entrant, Owner};
 use crate::accounts::{self, Account, devices, events};
@@ -19,6 +19,14 @@ pub struct SelfService;
 struct ProviderUrl {
     /// Send this same browser there.
     url: String,
+}
+
+#[derive(Object)]
+struct PasswordChanged {
+    /// For people. The wording may change.
+    message: String,
+    /// A bearer client must keep the new tokens in it: the old ones have stopped working.
+    session: Option<SessionDetails>,
 }
 
 #[OpenApi(tag = "Tag::User")]
@@ -49,10 +57,12 @@ impl SelfService {
 
     /// Change the password
     ///
-    /// Other sessions end.
+    /// Other sessions end, and this one's cookies or tokens are replaced.
     #[oai(path = "/api/user/password", method = "post", operation_id = "changePassword")]
-    async fn change_password(&self, owner: Owner, input: Input<credentials::ChangePassword>) -> Reply<Message> {
-        message(credentials::change_password(&owner, input.0).await)
+    async fn change_password(&self, owner: Owner, input: Input<credentials::ChangePassword>) -> Reply<PasswordChanged> {
+        let signed_in = credentials::change_password(&owner, input.0).await?;
+        let session = SessionReply::new(&owner.visit, &signed_in)?.session;
+        Ok(Json(PasswordChanged { message: credentials::PASSWORD_CHANGED.into(), session }))
     }
 
     /// Change the e-mail address

@@ -44,12 +44,8 @@ impl<'a, T: ParseFromJSON> ApiExtractor<'a> for Input<T> {
         })
     }
 
-    async fn from_request(
-        request: &'a Request,
-        body: &mut RequestBody,
-        _: ExtractParamOptions<()>,
-    ) -> poem::Result<Self> {
-        let fields = input::read_fields(request, body.take()?, &Visit::of(request)?.app.settings.server).await?;
+    async fn from_request(request: &'a Request, _: &mut RequestBody, _: ExtractParamOptions<()>) -> poem::Result<Self> {
+        let fields = input::read_fields(request, &Visit::of(request)?.app.settings.server)?;
         Ok(Self(input::parse(fields)?))
     }
 }

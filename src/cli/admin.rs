@@ -22,11 +22,13 @@ pub enum Command {
 }
 
 pub async fn run(Command::Grant { email, config }: Command) -> Result<()> {
-    let email = Email::parse(&email)?;
+    let email = Email::parse_existing(&email)?;
     let db = Db::new(&Layers::load_database(config.path())?)?;
     db.require_schema().await?;
-    let holder = accounts::holder(&db, &email).await?;
-    let holder = holder.with_context(|| format!("no user has the address {}; register it first", email.as_str()))?;
+    let mut holders = accounts::holders(&db, &email).await?;
+    anyhow::ensure!(holders.len() <= 1, "several users have {} in different capitals; keep only one", email.as_str());
+    let holder =
+        holders.pop().with_context(|| format!("no user has the address {}; register it first", email.as_str()))?;
     // Whoever registered an unconfirmed address has not shown that it is theirs.
     anyhow::ensure!(holder.confirmed, "{} is not confirmed yet; follow the link in its mail first", email.as_str());
 

@@ -15,7 +15,7 @@ use crate::app::App;
 use crate::config::Layers;
 use crate::db::Connector;
 use crate::migrate::Mode;
-use crate::{api, crypto, dev, doctor, init, migrate, server};
+use crate::{api, crypto, dev, doctor, init, migrate, server, terminal};
 
 const AFTER_HELP: &str = "\
 Start with `postern dev`: it needs Node 20+ and nothing else.
@@ -101,7 +101,7 @@ pub fn run() -> ExitCode {
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     let result = runtime().map_err(Into::into).and_then(|runtime| runtime.block_on(command.run()));
     result.unwrap_or_else(|error| {
-        eprintln!("error: {error:#}");
+        eprintln!("error: {}", terminal::inert(&format!("{error:#}")));
         failure
     })
 }
@@ -133,7 +133,7 @@ impl Command {
 
 /// A reader such as `head` may close the pipe early, which `print!` would panic at.
 fn print(text: impl Display) {
-    let _ = std::io::stdout().write_all(text.to_string().as_bytes());
+    let _ = std::io::stdout().write_all(terminal::inert(&text.to_string()).as_bytes());
 }
 
 fn verdict(report: impl Display, passed: bool) -> ExitCode {

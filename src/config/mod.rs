@@ -67,10 +67,12 @@ pub struct Supabase {
     pub rest_url: String,
     pub storage_url: String,
     pub functions_url: String,
+    pub graphql_url: String,
     pub publishable_key: Secret,
     pub secret_key: Secret,
     pub jwt_secret: Secret,
     pub signing_key: Secret,
+    pub access_token_hook: String,
     pub jwt_audience: String,
     pub jwt_issuer: String,
     pub captcha_enabled: bool,
@@ -82,6 +84,7 @@ pub struct Database {
     pub url: Secret,
     pub ca_file: String,
     pub pool_size: usize,
+    pub idle_seconds: u32,
     pub timeout_seconds: u32,
     pub listen: bool,
 }
@@ -163,6 +166,7 @@ pub struct Gateway {
     pub timeout_seconds: u32,
     pub max_body_bytes: u64,
     pub forward_auth_secret: Secret,
+    pub graphql: bool,
 }
 
 #[derive(Debug, Deserialize)]

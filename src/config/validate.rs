@@ -180,6 +180,7 @@ impl Supabase {
             ("rest", &mut self.rest_url),
             ("storage", &mut self.storage_url),
             ("functions", &mut self.functions_url),
+            ("graphql", &mut self.graphql_url),
         ] {
             if !url.is_empty() {
                 *url = base_url(&format!("supabase.{service}_url"), url)?;
@@ -187,6 +188,16 @@ impl Supabase {
                 *url = format!("{}/{service}/v1", self.url);
             }
         }
+        // It becomes part of a statement.
+        let is_name = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+        ensure!(
+            self.access_token_hook.is_empty()
+                || self
+                    .access_token_hook
+                    .split_once('.')
+                    .is_some_and(|(schema, name)| is_name(schema) && is_name(name)),
+            "supabase.access_token_hook must name a Postgres function with its schema, like public.custom_access_token_hook"
+        );
         ensure!(
             self.publishable_key.get().is_some() || self.url.is_empty(),
             "supabase.publishable_key is not set; put the project's publishable or anon key in SUPABASE_PUBLISHABLE_KEY"
@@ -213,6 +224,7 @@ impl Database {
     pub(super) fn validate(&self) -> Result<()> {
         ensure!(self.url.get().is_some(), "database.url is not set; put the connection string in DATABASE_URL");
         ensure!(self.pool_size >= 1, "database.pool_size must be at least 1");
+        ensure!(self.idle_seconds >= 1, "database.idle_seconds must be at least 1");
         ensure!(self.timeout_seconds >= 1, "database.timeout_seconds must be at least 1");
         Ok(())
     }

@@ -84,7 +84,7 @@ impl Connector {
     pub async fn connect_showing_warnings(&self) -> Result<Client> {
         self.connect_hearing(|notice| {
             if notice.parsed_severity() == Some(Severity::Warning) {
-                eprintln!("warning: {}", notice.message());
+                eprintln!("warning: {}", crate::terminal::inert(notice.message()));
             }
         })
         .await
@@ -109,6 +109,9 @@ impl Connector {
         let remedy = if cause.contains("certificate") {
             "set database.ca_file to the project's certificate (Supabase: Database Settings, SSL), \
              or add ?sslmode=require to encrypt without checking it"
+        } else if is_full(cause) {
+            "it takes no more clients. A hosted session pooler has about 15 places: give `postern serve` the \
+             transaction pooler (port 6543) with database.listen = false, or lower database.pool_size"
         } else if cause.contains("support TLS") {
             "add ?sslmode=disable if the network is private"
         } else {
@@ -116,6 +119,14 @@ impl Connector {
         };
         anyhow!("cannot connect to database.url ({cause}); {remedy}")
     }
+}
+
+/// Whether this is how Postgres, Supavisor or PgBouncer refuses one client too many.
+pub(super) fn is_full(cause: &str) -> bool {
+    let cause = cause.to_lowercase();
+    ["too many clients", "too many connections", "remaining connection slots", "max client", "max_client_conn"]
+        .iter()
+        .any(|words| cause.contains(words))
 }
 
 /// The error without its detail, which can quote the values of a row.

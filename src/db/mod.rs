@@ -1,25 +1,29 @@
 //! Postgres. Every statement is unnamed and typed, so that it works behind a transaction pooler.
 
 mod connect;
+mod connection;
 mod values;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
-use deadpool_postgres::{Manager, Object, Pool};
+use deadpool_postgres::{Manager, Pool, PoolError, QueueMode};
 use serde::de::DeserializeOwned;
-use tokio::time::timeout;
+use tokio::time::{Instant, sleep, timeout_at};
 use tokio_postgres::error::SqlState;
 
 pub use connect::{Connector, describe};
-pub use values::{Params, Value};
+pub use values::Params;
 
 use crate::error::{Code, Error, Result};
 use crate::{clock, config};
+use connection::Connection;
 
 /// The parts of Postern's schema that this release needs, by their names in `postern.schema_parts`.
-const SCHEMA_PARTS: &[&str] = &["core", "preferences"];
+const SCHEMA_PARTS: &[&str] = &["core", "preferences", "access"];
+
+const RETRY_FULL_SERVER: Duration = Duration::from_millis(200);
 
 #[derive(Clone)]
 pub struct Db {
@@ -61,8 +65,17 @@ impl Db {
     pub fn new(settings: &config::Database) -> anyhow::Result<Self> {
         let connector = Connector::new(settings)?;
         let manager = Manager::new(connector.config.clone(), connector.tls.clone());
-        let pool = Pool::builder(manager).max_size(settings.pool_size).build()?;
+        // The connection used last is used next, so that the others fall idle.
+        let pool = Pool::builder(manager).max_size(settings.pool_size).queue_mode(QueueMode::Lifo).build()?;
         Ok(Self { pool, timeout: clock::duration(settings.timeout_seconds), health: Arc::default(), connector })
+    }
+
+    /// Runs for as long as the server does. A session pooler has few places, which replicas share.
+    pub async fn close_idle_connections(self, idle: Duration) {
+        loop {
+            sleep(Duration::from_secs(1)).await;
+            self.pool.retain(|_, metrics| metrics.last_used() < idle);
+        }
     }
 
     /// Whether the latest attempt to reach Postgres failed.
@@ -104,12 +117,20 @@ impl Db {
         Ok(())
     }
 
-    async fn checkout(&self) -> Result<Object> {
-        match timeout(self.timeout, self.pool.get()).await {
-            Ok(Ok(connection)) => Ok(connection),
-            Ok(Err(deadpool_postgres::PoolError::Backend(error))) => Err(self.unreachable(&describe(&error))),
-            Ok(Err(error)) => Err(self.unreachable(&error.to_string())),
-            Err(_) => Err(self.unreachable("no connection within database.timeout_seconds")),
+    async fn checkout(&self) -> Result<Connection> {
+        let deadline = Instant::now() + self.timeout;
+        loop {
+            let cause = match timeout_at(deadline, self.pool.get()).await {
+                Ok(Ok(client)) => return Ok(Connection::new(client, self.connector.tls.clone())),
+                Ok(Err(PoolError::Backend(error))) => describe(&error),
+                Ok(Err(error)) => error.to_string(),
+                Err(_) => "no connection within database.timeout_seconds".to_owned(),
+            };
+            // If the server takes no more connections, one of those that we have will come free.
+            if !connect::is_full(&cause) || Instant::now() + RETRY_FULL_SERVER * 2 > deadline {
+                return Err(self.unreachable(&cause));
+            }
+            sleep(RETRY_FULL_SERVER).await;
         }
     }
 
@@ -118,9 +139,8 @@ impl Db {
         Error::unavailable(format!("Postgres: {cause}"))
     }
 
-    async fn query(&self, connection: &Object, sql: &str, params: Params<'_>) -> Result<Vec<tokio_postgres::Row>> {
-        let typed: Vec<_> = params.iter().map(|param| param.typed()).collect();
-        let Ok(result) = timeout(self.timeout, connection.query_typed(sql, &typed)).await else {
+    async fn query(&self, connection: &Connection, sql: &str, params: Params<'_>) -> Result<Vec<tokio_postgres::Row>> {
+        let Some(result) = connection.query(sql, params, self.timeout).await else {
             return Err(self.unreachable("no answer within database.timeout_seconds"));
         };
         let rows = result.map_err(|error| self.classify(&error))?;
@@ -150,8 +170,7 @@ impl Sql for Db {
         let connection = self.checkout().await?;
         let rows = self.query(&connection, sql, params).await;
         if rows.as_ref().is_err_and(|error| error.code == Code::Unavailable) {
-            // It may be stuck, so it does not go back to the pool.
-            drop(Object::take(connection));
+            connection.spoil();
         }
         rows?.iter().map(values::read).collect()
     }
@@ -160,7 +179,7 @@ impl Sql for Db {
 /// Rolled back unless committed.
 pub struct Transaction {
     db: Db,
-    connection: Option<Object>,
+    connection: Option<Connection>,
 }
 
 impl Transaction {
@@ -186,10 +205,14 @@ impl Sql for Transaction {
 impl Drop for Transaction {
     fn drop(&mut self) {
         let Some(connection) = self.connection.take() else { return };
+        if connection.is_busy() {
+            // Dropping it cancels the statement and closes it, which rolls back.
+            return;
+        }
         let db = self.db.clone();
         tokio::spawn(async move {
             if db.query(&connection, "rollback", &[]).await.is_err() {
-                drop(Object::take(connection));
+                connection.spoil();
             }
         });
     }

@@ -45,6 +45,9 @@ pub struct Options {
     /// Run this build of the real Supabase Auth server, in place of the light one that has no MFA or invitations
     #[arg(long, value_name = "PATH")]
     auth_binary: Option<PathBuf>,
+    /// For the test suite, on a new data folder: connect with only the rights of hosted Supabase's postgres role
+    #[arg(long, hide = true)]
+    hosted_privileges: bool,
 }
 
 pub async fn run(options: Options) -> Result<()> {
@@ -86,7 +89,7 @@ async fn start(
         folder.path.display()
     );
 
-    let layers = own_settings(options.config.as_deref(), port, &folder.state)?;
+    let layers = own_settings(options, port, &folder.state)?;
     let layers = if has_migration(EXAMPLE_MIGRATION) { with_example_app(layers, &folder.path)? } else { layers };
     // Checked now, so that a wrong setting is reported before anything slow starts.
     let settings = layers.settings()?;
@@ -106,7 +109,7 @@ async fn start(
         "schemas": project.schemas(),
         "templates": project.mail_templates()?,
         "beforeAuthSql": include_str!("../../sql/local/before_auth.sql"),
-        "afterAuthSql": concat!(include_str!("../../sql/local/after_auth.sql"), include_str!("../../sql/local/services.sql")),
+        "afterAuthSql": after_auth_sql(options, state),
         "ports": state.ports,
     });
     eprintln!("Starting Postgres and Supabase Auth...");
@@ -125,8 +128,17 @@ async fn start(
     layers.settings()
 }
 
+fn after_auth_sql(options: &Options, state: &State) -> String {
+    let usual = concat!(include_str!("../../sql/local/after_auth.sql"), include_str!("../../sql/local/services.sql"));
+    if !options.hosted_privileges {
+        return usual.to_owned();
+    }
+    let role = include_str!("../../sql/local/hosted_role.sql");
+    format!("{usual}{role}alter role hosted_postgres password '{}';", state.database_password)
+}
+
 /// The developer's settings, with everything that could point at a real project replaced.
-fn own_settings(file: Option<&Path>, port: u16, state: &State) -> Result<Layers> {
+fn own_settings(options: &Options, port: u16, state: &State) -> Result<Layers> {
     let replaced = |key: &str| {
         ["supabase.", "database.", "server.tls_", "server.host", "server.port", "session.keys", "limits.redis_url"]
             .iter()
@@ -139,7 +151,7 @@ fn own_settings(file: Option<&Path>, port: u16, state: &State) -> Result<Layers>
         [limits]
         exempt = ["127.0.0.1"]
     };
-    let layers = Layers::new(replaced)?.table(friendlier_defaults).file(file)?.environment()?;
+    let layers = Layers::new(replaced)?.table(friendlier_defaults).file(options.config.as_deref())?.environment()?;
 
     // A loopback public URL is kept: it is how Postern sits behind a local proxy.
     let merged = layers.merged()?;
@@ -148,8 +160,9 @@ fn own_settings(file: Option<&Path>, port: u16, state: &State) -> Result<Layers>
         chosen.filter(|url| config::is_loopback(url)).map_or(format!("http://localhost:{port}"), str::to_owned);
     let metrics = merged.get("metrics").and_then(|metrics| metrics.get("listen")?.as_str()).unwrap_or_default();
     let metrics = metrics.parse().map_or(metrics.to_owned(), |given: SocketAddr| format!("127.0.0.1:{}", given.port()));
+    let role = if options.hosted_privileges { "hosted_postgres" } else { "postgres" };
     let database_url = format!(
-        "postgres://postgres:{}@127.0.0.1:{}/postgres?sslmode=disable",
+        "postgres://{role}:{}@127.0.0.1:{}/postgres?sslmode=disable",
         state.database_password, state.ports.postgres
     );
     let (cookie_key, jwt_secret) = (state.cookie_key.as_str(), state.jwt_secret.as_str());

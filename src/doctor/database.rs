@@ -26,9 +26,23 @@ const LACKING: &str = "
             select from pg_policy p, unnest(p.polroles) grantee
             where p.polrelid = c.oid and case when grantee = 0 then false else pg_has_role(grantee, 'usage') end)) end)";
 
-pub async fn examine(report: &mut Report, settings: &config::Database, migrations: &Path) {
+/// Whether PostgREST is told to call the guard, or a function that calls it.
+const GUARD_IS_SET: &str = "
+    select exists (
+      select from pg_db_role_setting, unnest(setconfig) setting
+      where setrole = to_regrole('authenticator') and setting like 'pgrst.db_pre_request=%'
+        and (split_part(setting, '=', 2) = 'postern.guard' or exists (
+          select from pg_proc where proname = regexp_replace(setting, '^.*[.=]', '') and prosrc like '%postern.guard(%')))";
+
+const UNGUARDED_TABLES: &str = "
+    select array(
+      select nspname || '.' || relname from pg_class c join pg_namespace n on n.oid = c.relnamespace
+      where nspname || '.' || relname in ('storage.buckets', 'storage.objects', 'realtime.messages')
+        and not exists (select from pg_policy where polrelid = c.oid and polname = 'postern_guard'))";
+
+pub async fn examine(report: &mut Report, settings: &config::Database, migrations: &Path, audience: &str) {
     let limit = clock::duration(settings.timeout_seconds) * 6;
-    let examined = timeout(limit, examine_connected(report, settings, migrations)).await;
+    let examined = timeout(limit, examine_connected(report, settings, migrations, audience)).await;
     if let Err(error) = examined.context("Postgres stopped answering").flatten() {
         let found = error.downcast_ref().map_or_else(|| format!("{error:#}"), describe);
         report.fail(
@@ -39,7 +53,12 @@ pub async fn examine(report: &mut Report, settings: &config::Database, migration
     }
 }
 
-async fn examine_connected(report: &mut Report, settings: &config::Database, migrations: &Path) -> Result<()> {
+async fn examine_connected(
+    report: &mut Report,
+    settings: &config::Database,
+    migrations: &Path,
+    audience: &str,
+) -> Result<()> {
     let db = Db::new(settings)?;
     let client = db.connector.connect().await?;
     let asked = clock::now();
@@ -72,9 +91,20 @@ async fn examine_connected(report: &mut Report, settings: &config::Database, mig
     if lacking.iter().any(|name| name.starts_with("SELECT on postern.")) {
         return Ok(());
     }
-    match db.require_schema().await {
-        Ok(()) => compare_migrations(report, &client, migrations).await,
-        Err(error) => report.fail("migrations", format!("{error:#}"), "`postern serve` will not start until then."),
+    if let Err(error) = db.require_schema().await {
+        report.fail("migrations", format!("{error:#}"), "`postern serve` will not start until then.");
+        return Ok(());
+    }
+    compare_migrations(report, &client, migrations).await;
+    if lacking.is_empty() {
+        super::users::examine(report, &client, audience).await?;
+    }
+    let is_set = client.query_typed_one(GUARD_IS_SET, &[]).await?.try_get(0)?;
+    report.guard_in_database = Some(is_set);
+    let unguarded: Vec<String> = client.query_typed_one(UNGUARDED_TABLES, &[]).await?.try_get(0)?;
+    if is_set && !unguarded.is_empty() {
+        let found = format!("it has no policy on {}", unguarded.join(", "));
+        report.warn("guard", found, "Run `select postern.set_guard(true)` again.");
     }
     Ok(())
 }
@@ -108,7 +138,7 @@ async fn pooler(report: &mut Report, db: &Db, client: &Client, settings: &config
         Ok(true) => report.warn(
             "pooler",
             "transaction mode, where LISTEN hears nothing",
-            "Set database.listen = false, or use session mode (port 5432). Run `postern migrate` in session mode.",
+            "Set database.listen = false. Run `postern migrate` in session mode (port 5432).",
         ),
         Err(error) => report.fail(
             "pooler",

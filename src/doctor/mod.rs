@@ -4,6 +4,7 @@ mod database;
 mod site;
 mod supabase;
 mod tokens;
+mod users;
 
 use std::fmt;
 use std::path::Path;
@@ -35,6 +36,8 @@ pub struct Report {
     lines: Vec<Line>,
     /// Settings of the Supabase project that no API shows, with the values that they need.
     unseen: Vec<(String, String)>,
+    /// None until the database has been asked.
+    guard_in_database: Option<bool>,
 }
 
 pub async fn run(config: Option<&Path>, migrations: &Path) -> Report {
@@ -44,7 +47,8 @@ pub async fn run(config: Option<&Path>, migrations: &Path) -> Report {
     {
         Ok(app) => {
             report.ok("settings", "complete and valid");
-            database::examine(&mut report, &app.settings.database, migrations).await;
+            database::examine(&mut report, &app.settings.database, migrations, &app.settings.supabase.jwt_audience)
+                .await;
             supabase::examine(&mut report, &app).await;
             site::examine(&mut report, &app).await;
             report.list_unseen(&app.settings);
@@ -56,7 +60,7 @@ pub async fn run(config: Option<&Path>, migrations: &Path) -> Report {
                 "Correct it and run this again: most checks need the settings.",
             );
             if let Ok(database) = Layers::load_database(config) {
-                database::examine(&mut report, &database, migrations).await;
+                database::examine(&mut report, &database, migrations, "authenticated").await;
             }
         }
     }
@@ -103,6 +107,7 @@ impl Report {
         self.unseen.extend([
             ("Site URL".into(), url.clone()),
             ("Redirect URLs".into(), format!("{url}/**")),
+            ("SMTP".into(), "your own; the built-in mailer serves only the project's team".into()),
             ("E-mail OTP expiry".into(), format!("{longest_link} seconds")),
         ]);
         self.unseen.extend(bundled::TEMPLATES.files().map(|template| {

@@ -59,6 +59,7 @@ pub async fn examine(report: &mut Report, app: &App) {
     }
     if has_postgrest {
         tokens::signing(report, app).await;
+        tokens::guard(report, app).await;
     }
 }
 

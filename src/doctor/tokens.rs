@@ -2,6 +2,7 @@
 
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use serde_json::json;
+use uuid::Uuid;
 
 use super::Report;
 use super::supabase::{ask_postgrest, get};
@@ -62,7 +63,7 @@ fn secret_signed_the_keys(settings: &config::Supabase) -> Option<bool> {
 pub async fn signing(report: &mut Report, app: &App) {
     let settings = &app.settings.supabase;
     let name = if settings.signing_key.get().is_some() { "supabase.signing_key" } else { "supabase.jwt_secret" };
-    let claims = json!({ "sub": uuid::Uuid::new_v4(), "role": "authenticated", "exp": clock::now() + 120 });
+    let claims = json!({ "sub": Uuid::new_v4(), "role": "authenticated", "exp": clock::now() + 120 });
     let Ok(Some(Ok(jwt))) = Signer::new(settings).map(|signer| signer.map(|signer| signer.sign(claims))) else {
         return;
     };
@@ -81,5 +82,31 @@ pub async fn signing(report: &mut Report, app: &App) {
             "Grant select and update on it to authenticated, and run `postern rls probe`.",
         ),
         Err(cause) => report.fail("postgrest", format!("it did not answer ({cause})"), "See PostgREST's log."),
+    }
+}
+
+/// Shows PostgREST a token for a session that does not exist, if there is a key to sign one with.
+pub async fn guard(report: &mut Report, app: &App) {
+    let claims = json!({ "sub": Uuid::new_v4(), "session_id": Uuid::new_v4(), "role": "authenticated", "exp": clock::now() + 120 });
+    let jwt = Signer::new(&app.settings.supabase).ok().flatten().and_then(|signer| signer.sign(claims).ok());
+    let reply = match &jwt {
+        Some(jwt) => ask_postgrest(app, Some(jwt)).await.ok(),
+        None => None,
+    };
+    let seen = reply.and_then(|reply| match (reply.status, reply.code()) {
+        (_, "PT401") => Some(true),
+        (200, _) => Some(false),
+        _ => None,
+    });
+    match (report.guard_in_database, seen) {
+        (Some(true), Some(false)) => report.fail(
+            "guard",
+            "it is set in the database, but PostgREST admits a JWT that has no session",
+            "Run `notify pgrst, 'reload config'`, and check that PostgREST reads its settings from the database.",
+        ),
+        (_, Some(true)) | (Some(true), None) => report.ok("guard", "on: a JWT needs its Postern session or API token"),
+        (Some(false), _) | (_, Some(false)) => report
+            .ok("guard", "off: a JWT taken straight from Auth works. To turn it on: select postern.set_guard(true);"),
+        (None, None) => {}
     }
 }

@@ -38,38 +38,34 @@ pub async fn update(admin: &Admin, user: Uuid, changes: UserChanges) -> Result<A
     let UserChanges { username, first_name, last_name, roles, active } = changes;
     let roles = roles.map(|roles| roles.iter().map(|role| input::role(role)).collect::<Result<Vec<_>>>());
     let roles = roles.transpose().map_err(|error| error.at("roles"))?;
-    let before = accounts::get(&app.db, user).await?;
-    let edited = profile::apply(app, user, ProfileChanges { username, first_name, last_name }).await?;
-
-    let changed = change_standing(admin, user, |standing| {
+    let transaction = admin.begin_write().await?;
+    let edited = profile::apply(app, &transaction, user, ProfileChanges { username, first_name, last_name }).await?;
+    let (before, after) = roles::change(&transaction, user, |standing| {
         standing.roles = roles.unwrap_or(std::mem::take(&mut standing.roles));
         standing.active = active.unwrap_or(standing.active);
     })
-    .await;
-    if edited && changed.is_ok() {
+    .await?;
+    transaction.commit().await?;
+    if edited {
         admin.did(Event::new("profile_edited", user)).await;
-    } else if edited {
-        // A refused request changes nothing.
-        let Account { username, first_name, last_name, .. } = before;
-        accounts::edit_profile(&app.db, user, |profile| {
-            *profile = accounts::Profile { username, first_name, last_name }
-        })
-        .await?;
     }
-    changed
+    carry_out(admin, user, before, after).await
 }
 
 pub async fn set_role(admin: &Admin, user: Uuid, role: &str, held: bool) -> Result<Account> {
     let role = input::role(role)?;
-    change_standing(admin, user, |standing| {
+    let transaction = admin.begin_write().await?;
+    let (before, after) = roles::change(&transaction, user, |standing| {
         if held { standing.roles.push(role) } else { standing.roles.retain(|own| *own != role) }
     })
-    .await
+    .await?;
+    transaction.commit().await?;
+    carry_out(admin, user, before, after).await
 }
 
-async fn change_standing(admin: &Admin, user: Uuid, edit: impl FnOnce(&mut Standing)) -> Result<Account> {
+/// Does what follows from a change that has been stored: the ban at Auth, the events, the sessions' end.
+async fn carry_out(admin: &Admin, user: Uuid, before: Standing, after: Standing) -> Result<Account> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
-    let (before, after) = roles::change(&app.db, user, edit).await?;
     app.sessions.changed().await;
     let is_switched = before.active != after.active;
     if is_switched || !after.active {
@@ -83,7 +79,9 @@ async fn change_standing(admin: &Admin, user: Uuid, edit: impl FnOnce(&mut Stand
         match banning.await {
             Err(error) if after.active => {
                 // Still banned at Auth, so still inactive: the administrator can try again.
-                roles::change(&app.db, user, |standing| *standing = before).await?;
+                let transaction = app.db.begin().await?;
+                roles::change(&transaction, user, |standing| *standing = before).await?;
+                transaction.commit().await?;
                 app.sessions.changed().await;
                 return Err(error);
             }
@@ -108,6 +106,7 @@ async fn change_standing(admin: &Admin, user: Uuid, edit: impl FnOnce(&mut Stand
 pub async fn invite(admin: &Admin, input: Address) -> Result<Account> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
     let email = Email::parse(&input.email)?;
+    admin.recheck().await?;
     if !features::has_admin_routes(visit).await? {
         return Err(
             Code::NotSupported.because("Invitations need an Auth server with admin routes, and supabase.secret_key.")
@@ -128,7 +127,8 @@ pub async fn send_reset(admin: &Admin, user: Uuid) -> Result<&'static str> {
         .await?
         .email
         .ok_or_else(|| Code::Conflict.because("This user has no e-mail address."))?;
-    let email = Email::parse(&email)?;
+    let email = Email::parse_existing(&email)?;
+    admin.recheck().await?;
     signups::contest(&app.db, &email).await?;
     app.auth.recover_as_admin(&visit.client, &email, &mail::landing(visit, Purpose::Recovery)).await?;
     mail_requests::record(
@@ -144,13 +144,16 @@ pub async fn send_reset(admin: &Admin, user: Uuid) -> Result<&'static str> {
 pub async fn end_sessions(admin: &Admin, user: Uuid) -> Result<&'static str> {
     let app = &admin.visit.app;
     accounts::get(&app.db, user).await?;
+    admin.recheck().await?;
     let ended = app.sessions.end(Which::OfUser { user, except: None }).await?;
     admin.did(Event::new("sessions_ended", user).with("count", ended.len())).await;
     Ok("The user's sessions have ended.")
 }
 
 pub async fn delete(admin: &Admin, user: Uuid) -> Result<&'static str> {
-    accounts::delete(&admin.visit.app.db, user).await?;
+    let transaction = admin.begin_write().await?;
+    accounts::delete(&transaction, user).await?;
+    transaction.commit().await?;
     admin.did(Event::new("account_deleted", None).with("user_id", user)).await;
     Ok("The user has been deleted.")
 }

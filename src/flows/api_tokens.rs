@@ -44,7 +44,11 @@ pub async fn create(owner: &Owner, input: CreateToken) -> Result<NewApiToken> {
     );
     let id = Uuid::new_v4();
     let token = generate(id)?;
-    let details = api_tokens::insert(&app.db, owner.id(), id, &name, scope, expires_at, crypto::sha256(&token)).await?;
+    let transaction = owner.begin_write().await?;
+    app.sessions.require_known_role(api_tokens::role_is_hooked(&transaction, owner.id()).await?)?;
+    let details =
+        api_tokens::insert(&transaction, owner.id(), id, &name, scope, expires_at, crypto::sha256(&token)).await?;
+    transaction.commit().await?;
     record(owner, "token_created", &details).await;
     Ok(NewApiToken { details, token })
 }
@@ -52,13 +56,18 @@ pub async fn create(owner: &Owner, input: CreateToken) -> Result<NewApiToken> {
 /// The old secret stops working at once.
 pub async fn rotate(owner: &Owner, id: Uuid) -> Result<NewApiToken> {
     let token = generate(id)?;
-    let details = api_tokens::rehash(&owner.visit.app.db, owner.id(), id, crypto::sha256(&token)).await?;
+    let transaction = owner.begin_write().await?;
+    let details = api_tokens::rehash(&transaction, owner.id(), id, crypto::sha256(&token)).await?;
+    transaction.commit().await?;
     record(owner, "token_rotated", &details).await;
     Ok(NewApiToken { details, token })
 }
 
 pub async fn revoke(owner: &Owner, id: Uuid) -> Result<&'static str> {
-    record(owner, "token_revoked", &api_tokens::delete(&owner.visit.app.db, owner.id(), id).await?).await;
+    let transaction = owner.begin_write().await?;
+    let details = api_tokens::delete(&transaction, owner.id(), id).await?;
+    transaction.commit().await?;
+    record(owner, "token_revoked", &details).await;
     Ok("The token has been revoked.")
 }
 

@@ -3,7 +3,7 @@
 use poem_openapi::Object;
 
 use super::sign_in::{self, Method, SignedIn};
-use super::{pkce, switch};
+use super::{allowances, pkce, switch};
 use crate::accounts;
 use crate::accounts::events::Event;
 use crate::accounts::mail_requests::{self, Purpose, Sent, Slot};
@@ -37,6 +37,15 @@ pub struct Confirm {
     pub transport: Option<String>,
 }
 
+/// What the evidence was good for.
+enum Spent {
+    /// With the kind of token that it was, if that is known.
+    Grant(Box<Grant>, Option<&'static str>),
+    FirstOfTwoLinks,
+    /// A reset link that was spent before, on a session that still awaits its password.
+    Reopened(Current),
+}
+
 pub(super) enum Evidence {
     Mailed(&'static str, Proof),
     AuthCode(String),
@@ -45,6 +54,14 @@ pub(super) enum Evidence {
 impl Evidence {
     pub(super) fn link(kind: &'static str, hash: &str, email: &Option<String>) -> Result<Self> {
         Ok(Self::Mailed(kind, Proof::TokenHash(hash.to_owned(), given(email).map(Email::parse).transpose()?)))
+    }
+
+    /// The address that it is said to be for.
+    fn email(&self) -> Option<&Email> {
+        match self {
+            Self::Mailed(_, Proof::Code(email, _) | Proof::TokenHash(_, Some(email))) => Some(email),
+            _ => None,
+        }
     }
 }
 
@@ -84,7 +101,14 @@ pub(super) async fn redeem(
     mut terms: Terms,
 ) -> Result<Option<(Current, Option<Next>)>> {
     let (app, settings) = (&visit.app, &visit.app.settings.auth);
-    let Some((grant, kind)) = spend(visit, evidence).await? else { return Ok(None) };
+    let (grant, kind) = match spend(visit, evidence, &terms).await? {
+        Spent::Grant(grant, kind) => (*grant, kind),
+        Spent::FirstOfTwoLinks => return Ok(None),
+        Spent::Reopened(current) => {
+            let next = reset_destination(visit, current.session.user.id).await?;
+            return Ok(Some((current, next)));
+        }
+    };
     let tokens = app.sessions.verify(grant, &visit.client).await?;
     let kind = kind.unwrap_or(match tokens.claims.method() {
         Some("email/signup") => "signup",
@@ -137,17 +161,30 @@ pub(super) async fn redeem(
     Ok(Some((current, visit.next(sent.next.as_deref()))))
 }
 
-/// Asks Auth, within the limit on wrong guesses. Also says which kind of token it was, if known.
-async fn spend(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, Option<&'static str>)>> {
-    let app = &visit.app;
-    let email = match evidence {
-        Evidence::Mailed(_, Proof::Code(email, _) | Proof::TokenHash(_, Some(email))) => Some(email),
-        Evidence::Mailed(..) => None,
-        // It cannot be guessed, and is no use without this browser's verifier.
-        Evidence::AuthCode(_) => return ask_auth(visit, evidence).await,
+/// Where a reset was meant to lead, once an earlier request has spent its link.
+pub(super) async fn reset_destination(visit: &Visit, user: uuid::Uuid) -> Result<Option<Next>> {
+    let sent = mail_requests::sent(&visit.app.db, user, Slot::Recovery).await?;
+    Ok(visit.next(sent.next.as_deref().filter(|_| sent.purpose == Some(Purpose::Recovery))))
+}
+
+/// Tries the evidence, within the limit on wrong guesses.
+async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spent> {
+    let (app, email) = (&visit.app, evidence.email());
+    // It cannot be guessed, and is no use without this browser's verifier.
+    if matches!(evidence, Evidence::AuthCode(_)) {
+        return spend_or_reopen(visit, evidence, terms).await;
+    }
+    let own = match email {
+        Some(email) => allowances::for_mail_code(visit, email).await?,
+        None => None,
     };
-    let guess = app.limits.guess(Secret::MailCode, email.map(Email::as_str), visit.client.address).await?;
-    let result = ask_auth(visit, evidence).await;
+    let guess = match app.limits.guess(Secret::MailCode, email.map(Email::as_str), visit.client.address, own).await {
+        Err(error) if error.code == Code::RateLimited && email.is_none() && allowances::may_have_one(visit) => {
+            return Err(Error::from(Code::EmailRequired).at("email"));
+        }
+        guess => guess?,
+    };
+    let result = spend_or_reopen(visit, evidence, terms).await;
     match &result {
         Ok(_) => guess.right().await,
         Err(error) if error.code == Code::InvalidLink => {
@@ -169,7 +206,19 @@ async fn spend(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, Opti
     })
 }
 
-async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, Option<&'static str>)>> {
+/// Auth is asked first. A guess that it fails to judge is not counted, so it must not be judged here either.
+async fn spend_or_reopen(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spent> {
+    match (ask_auth(visit, evidence).await, terms.link_hash) {
+        (Err(error), Some(link_hash)) if error.code == Code::InvalidLink => {
+            let email = evidence.email().map(Email::as_str);
+            let reopened = visit.app.sessions.opened_by(link_hash, email, terms.bearer, &visit.client).await?;
+            reopened.map(Spent::Reopened).ok_or(error)
+        }
+        (spent, _) => spent,
+    }
+}
+
+async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Spent> {
     let (auth, client) = (&visit.app.auth, &visit.client);
     let (kind, proof) = match evidence {
         Evidence::Mailed(kind, proof) => (*kind, proof),
@@ -183,7 +232,7 @@ async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, O
             let verifier = pkce::mail_verifier(visit).ok_or_else(elsewhere)?;
             let grant = auth.pkce_grant(client, code, &verifier).await.map_err(Error::from);
             return grant
-                .map(|grant| Some((grant, None)))
+                .map(|grant| Spent::Grant(Box::new(grant), None))
                 .map_err(|error| if error.code.status() == 400 { elsewhere() } else { error });
         }
     };
@@ -196,10 +245,15 @@ async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Option<(Grant, O
     // Whoever asks for a magic link cannot know that an unconfirmed address is sent a confirmation.
     let kinds = if matches!(kind, "email" | "magiclink") { &["signup", "magiclink"][..] } else { &[kind] };
     let kinds = kinds.iter().skip(usize::from(kind == "magiclink" && matches!(proof, Proof::TokenHash(..))));
+    let as_link = match proof {
+        Proof::Code(email, code) => mail_requests::link_for_code(&visit.app.db, email, code).await?,
+        Proof::TokenHash(..) => None,
+    };
+    let as_link = as_link.map(|hash| Proof::TokenHash(hash, None));
     for kind in kinds {
-        match auth.verify(client, kind, proof).await {
-            Ok(MaybeGrant::Grant(grant)) => return Ok(Some((*grant, Some(*kind)))),
-            Ok(_) => return Ok(None),
+        match auth.verify(client, kind, as_link.as_ref().unwrap_or(proof)).await {
+            Ok(MaybeGrant::Grant(grant)) => return Ok(Spent::Grant(grant, Some(*kind))),
+            Ok(_) => return Ok(Spent::FirstOfTwoLinks),
             // A ban is reported before the code is checked, so it must look like a wrong code.
             Err(error) if error.is(&["otp_expired", "validation_failed", "user_not_found", "user_banned"]) => {}
             Err(error) => return Err(error.into()),

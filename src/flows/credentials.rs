@@ -2,15 +2,20 @@
 
 use poem_openapi::Object;
 
-use super::{login, mail, pace, pkce, reset, sign_in, switch};
+use super::delivery::Delivery;
+use super::login::{self, PasswordAttempt};
+use super::{SignedIn, allowances, mail, pace, pkce, reset, sign_in, switch};
 use crate::access::Owner;
 use crate::accounts::events::Event;
 use crate::accounts::mail_requests::Purpose;
+use crate::accounts::{self, NamedAddress};
+use crate::clock;
 use crate::error::{Code, Error, Result};
 use crate::input::{Email, NewPassword, given};
-use crate::session::Credential;
-use crate::supabase::MailOptions;
-use crate::{accounts, clock};
+use crate::limits::OwnAllowance;
+use crate::supabase::{Captcha, MailOptions};
+
+pub const PASSWORD_CHANGED: &str = "Your password has been changed, and your other sessions have ended.";
 
 #[derive(Object)]
 pub struct ChangePassword {
@@ -38,7 +43,8 @@ pub struct DeleteAccount {
     pub captcha_token: Option<String>,
 }
 
-pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<&'static str> {
+/// The session goes on under new cookies or tokens.
+pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<SignedIn> {
     let (visit, settings) = (&owner.visit, &owner.visit.app.settings);
     switch(settings.auth.password_login, "Signing in with a password")?;
     let password =
@@ -46,45 +52,58 @@ pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<&'s
     prove(owner, &input.current_password, &input.captcha_token).await?;
     reset::replace_password(visit, &owner.session, &owner.identity.jwt, &password, input.current_password.as_deref())
         .await?;
-    // Shuts out any copy of this session's own cookies too.
-    if matches!(owner.identity.credential, Credential::Cookie(_)) {
-        visit.issue_cookies(&visit.app.sessions.password_was_set(owner.session.id).await?.session);
-    }
     visit.record(Event::new("password_changed", owner.id())).await;
-    Ok("Your password has been changed, and your other sessions have ended.")
+    let current = visit.app.sessions.password_was_set(&owner.session, &visit.client).await?;
+    if visit.bearer().is_none() {
+        allowances::remember_user(visit, owner.id());
+    }
+    Ok(SignedIn::continued(visit, &owner.identity, current))
 }
 
 pub async fn change_email(owner: &Owner, input: ChangeEmail) -> Result<&'static str> {
     let (visit, app) = (&owner.visit, &owner.visit.app);
     let email = Email::parse(&input.email)?;
-    if owner.session.user.email.as_deref() == Some(email.as_str()) {
+    if owner.session.user.email.as_ref().is_some_and(|own| own.to_lowercase() == email.as_str()) {
         return Err(Error::field("email", "That is your address already."));
     }
     prove(owner, &input.current_password, &input.captcha_token).await?;
 
     let earliest = pace::earliest_reply(visit);
-    let used = app.limits.mail("email_change", &email).await?;
+    let by_user = app.limits.mail("email_change", &owner.id().to_string()).await?;
+    let to_address = match app.limits.mail("email_change", email.as_str()).await {
+        Ok(used) => used,
+        Err(error) => {
+            app.limits.give_back(by_user).await;
+            return Err(error);
+        }
+    };
     let options = MailOptions {
         redirect_to: mail::landing(visit, Purpose::Signup),
         code_challenge: &pkce::mail_challenge(visit)?,
-        captcha_token: None,
+        captcha: Captcha::Token(None),
     };
-    match app.auth.set_email(&visit.client, &owner.identity.jwt, &email, &options).await {
-        // Whether an address is taken is not for other users to learn.
-        Err(error) if !error.is(&["email_exists"]) && !mail::reveals_account(&error) => {
-            app.limits.give_back(used).await;
-            return Err(error.into());
-        }
-        _ => visit.record(Event::new("email_change_requested", owner.id())).await,
-    }
+    // Whether an address is taken is not for other users to learn.
+    let delivery = match app.auth.set_email(&visit.client, &owner.identity.jwt, &email, &options).await {
+        Ok(_) => Ok(Delivery::Sent),
+        Err(error) => Delivery::from_refusal(&error).ok_or(error),
+    };
+    let outcome = async { delivery?.outcome(visit).await }.await;
     tokio::time::sleep_until(earliest).await;
+    if let Err(error) = outcome {
+        app.limits.give_back(by_user).await;
+        app.limits.give_back(to_address).await;
+        return Err(error);
+    }
+    visit.record(Event::new("email_change_requested", owner.id())).await;
     Ok("Check the mail at your old and new addresses, and follow every link that arrives.")
 }
 
 pub async fn delete_account(owner: &Owner, input: DeleteAccount) -> Result<&'static str> {
     let visit = &owner.visit;
     prove(owner, &input.current_password, &input.captcha_token).await?;
-    accounts::delete(&visit.app.db, owner.id()).await?;
+    let (transaction, _) = owner.begin_write_to_roles().await?;
+    accounts::delete(&transaction, owner.id()).await?;
+    transaction.commit().await?;
     visit.app.sessions.changed().await;
     visit.record(Event::new("account_deleted", None).with("user_id", owner.id())).await;
     if visit.bearer().is_none() {
@@ -99,16 +118,26 @@ async fn prove(owner: &Owner, password: &Option<String>, captcha_token: &Option<
     let account = accounts::get(&app.db, owner.id()).await?;
     let Some(email) = account.email.filter(|_| account.has_password && app.settings.auth.password_login) else {
         let is_recent = clock::now() - owner.session.created_at <= i64::from(app.settings.auth.recent_sign_in_seconds);
-        return if is_recent { Ok(()) } else { Err(Code::RecentSignInRequired.into()) };
+        return if is_recent { owner.recheck().await } else { Err(Code::RecentSignInRequired.into()) };
     };
     let password = password.as_deref().filter(|password| !password.is_empty());
     let password = password.ok_or_else(|| Error::field("current_password", "Enter your current password."))?;
-    match login::check_password(visit, &Email::parse(&email)?, None, password, given(captcha_token)).await {
-        Ok(grant) => sign_in::discard(visit, &grant).await,
-        Err(error) if matches!(error.code, Code::InvalidCredentials | Code::EmailNotConfirmed) => {
-            return Err(Code::InvalidCredentials.because("That is not your current password.").at("current_password"));
-        }
-        Err(error) => return Err(error),
+    let attempt = PasswordAttempt {
+        address: NamedAddress { email: Email::parse_existing(&email)?, opens_account: true },
+        typed: email.to_lowercase(),
+        own_allowance: Some(OwnAllowance::Session(owner.session.id)),
+        password,
+        captcha_token: given(captcha_token),
+    };
+    let wrong = || Code::InvalidCredentials.because("That is not your current password.").at("current_password");
+    let grant = login::check_password(visit, attempt).await.map_err(|error| match error.code {
+        Code::InvalidCredentials | Code::EmailNotConfirmed => wrong(),
+        _ => error,
+    })?;
+    sign_in::discard(visit, &grant).await;
+    // Two users can share an address, through single sign-on or an import.
+    if grant.user.id != owner.id() {
+        return Err(wrong());
     }
-    Ok(())
+    owner.recheck().await
 }

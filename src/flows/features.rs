@@ -85,7 +85,7 @@ pub async fn providers(visit: &Visit) -> Result<Vec<String>> {
         .collect())
 }
 
-async fn project(visit: &Visit) -> Result<ProjectSettings> {
+pub(super) async fn project(visit: &Visit) -> Result<ProjectSettings> {
     let asking =
         async { visit.app.auth.settings(&visit.client).await.map_err(|error| Error::unavailable(Error::from(error))) };
     visit.app.features.project.get(asking).await

@@ -5,6 +5,7 @@ use uuid::Uuid;
 
 use super::{features, oauth};
 use crate::access::Owner;
+use crate::accounts::devices;
 use crate::accounts::events::Event;
 use crate::error::{Code, Result};
 
@@ -38,6 +39,9 @@ pub async fn list(owner: &Owner) -> Result<Vec<LinkedProvider>> {
 /// Returns the provider's URL, for the same browser to open.
 pub async fn link(owner: &Owner, input: LinkProvider) -> Result<String> {
     require_linking(owner).await?;
+    let transaction = owner.begin_write().await?;
+    devices::note_linking(&transaction, owner.session.id).await?;
+    transaction.commit().await?;
     oauth::start(&owner.visit, &input.provider, oauth::Start { next: input.next, remember_me: None }, Some(owner)).await
 }
 
@@ -45,6 +49,7 @@ pub async fn unlink(owner: &Owner, id: Uuid) -> Result<&'static str> {
     let visit = &owner.visit;
     require_linking(owner).await?;
     let linked = list(owner).await?.into_iter().find(|linked| linked.id == id).ok_or(Code::NotFound)?;
+    owner.recheck().await?;
     visit.app.auth.unlink(&visit.client, &owner.identity.jwt, id).await?;
     visit.app.sessions.changed().await;
     visit.record(Event::new("identity_unlinked", owner.id()).with("provider", linked.provider)).await;

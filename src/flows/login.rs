@@ -3,12 +3,12 @@
 use poem_openapi::Object;
 
 use super::sign_in::{self, Method, SignedIn};
-use super::{pace, switch};
+use super::{allowances, pace, switch};
 use crate::accounts::events::Event;
-use crate::accounts::{self, signups};
+use crate::accounts::{self, NamedAddress, signups};
 use crate::error::{Code, Error, Result};
 use crate::input::{Email, all_valid, given};
-use crate::limits::Secret;
+use crate::limits::{OwnAllowance, Secret};
 use crate::session::Terms;
 use crate::supabase::Grant;
 use crate::visit::Visit;
@@ -32,12 +32,22 @@ enum Name<'a> {
     Username(&'a str),
 }
 
+pub(super) struct PasswordAttempt<'a> {
+    pub address: NamedAddress,
+    /// What was typed, in lower case. An address and its username are counted apart, or a lockout
+    /// of the public one would point out the other.
+    pub typed: String,
+    pub own_allowance: Option<OwnAllowance>,
+    pub password: &'a str,
+    pub captcha_token: Option<&'a str>,
+}
+
 pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
     switch(visit.app.settings.auth.password_login, "Signing in with a password")?;
     let name = match (given(&input.email), given(&input.username)) {
-        (Some(email), _) => Email::parse(email).map(Name::Email),
+        (Some(email), _) => Email::parse_existing(email).map(Name::Email),
         (_, Some(email)) if email.contains('@') => {
-            Email::parse(email).map(Name::Email).map_err(|error| error.at("username"))
+            Email::parse_existing(email).map(Name::Email).map_err(|error| error.at("username"))
         }
         (_, Some(username)) => Ok(Name::Username(username)),
         _ => Err(Error::field("email", "Enter your e-mail address or username.")),
@@ -49,32 +59,45 @@ pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
         bearer = sign_in::wants_bearer(&input.transport),
     );
 
-    // Counted by address, so that a username earns no second set of tries.
-    let (email, account) = match name {
-        Name::Email(email) => (email, None),
-        Name::Username(username) => match accounts::email_of(&visit.app.db, username).await? {
-            Some(email) => (email, None),
-            None => (Email::nobody(), Some(username.to_lowercase())),
-        },
+    let (address, typed) = match name {
+        Name::Email(email) => (NamedAddress { email: email.clone(), opens_account: true }, email.as_str().to_owned()),
+        Name::Username(username) => {
+            let address = accounts::address_of_username(&visit.app.db, username).await?;
+            (address.unwrap_or(NamedAddress { email: Email::nobody(), opens_account: true }), username.to_lowercase())
+        }
     };
-    let grant = check_password(visit, &email, account.as_deref(), password, given(&input.captcha_token)).await?;
+    // A domain with no dot is a seed's if the password is right, and otherwise a slip of the finger.
+    let field = if given(&input.email).is_some() { "email" } else { "username" };
+    let slip = Email::parse(&typed).err().filter(|_| typed.contains('@')).map(|error| error.at(field));
+    let known_user = allowances::known_user(visit, &address.email).await?.filter(|_| address.opens_account);
+    let attempt = PasswordAttempt {
+        address,
+        typed,
+        own_allowance: known_user.map(OwnAllowance::KnownBrowsers),
+        password,
+        captcha_token: given(&input.captcha_token),
+    };
+    let grant = check_password(visit, attempt)
+        .await
+        .map_err(|error| slip.filter(|_| error.code == Code::InvalidCredentials).unwrap_or(error))?;
     let terms = Terms { bearer, remember: input.remember_me == Some(true), ..Terms::default() };
     sign_in::complete(visit, grant, Method::Password(password), terms).await
 }
 
-/// Asks Auth about a password, within the limits on guessing. Failures count under `account`, or else the address.
-pub(super) async fn check_password(
-    visit: &Visit,
-    email: &Email,
-    account: Option<&str>,
-    password: &str,
-    captcha_token: Option<&str>,
-) -> Result<Grant> {
+/// Asks Auth about a password, within the limits on guessing.
+pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) -> Result<Grant> {
     let app = &visit.app;
+    let PasswordAttempt {
+        address: NamedAddress { email, opens_account },
+        typed,
+        own_allowance,
+        password,
+        captcha_token,
+    } = attempt;
     let earliest = pace::earliest_reply(visit);
-    let guess =
-        app.limits.guess(Secret::Password, Some(account.unwrap_or(email.as_str())), visit.client.address).await?;
-    let refusal = match app.auth.password_grant(&visit.client, email, password, captcha_token).await {
+    let guess = app.limits.guess(Secret::Password, Some(&typed), visit.client.address, own_allowance).await?;
+    let (email, asked_about) = (&email, if opens_account { email.clone() } else { Email::nobody() });
+    let refusal = match app.auth.password_grant(&visit.client, &asked_about, password, captcha_token).await {
         Ok(grant) => {
             guess.right().await;
             return Ok(grant);
@@ -94,6 +117,12 @@ pub(super) async fn check_password(
     let unconfirmed = signups::matches_latest(&app.db, &app.hasher, email, password).await.ok().flatten();
     let unconfirmed = unconfirmed.unwrap_or(refusal.is(&["email_not_confirmed"]));
     let locked = guess.wrong().await;
+    let error = match unconfirmed {
+        true if signups::lost_its_password(&app.db, email).await? => Code::InvalidCredentials
+            .because("Your address is confirmed, but the password that it was registered with was not kept. Reset it."),
+        true => Code::EmailNotConfirmed.into(),
+        false => Code::InvalidCredentials.into(),
+    };
     let user = accounts::holder(&app.db, email).await?.map(|holder| holder.id);
     visit
         .record(
@@ -105,5 +134,5 @@ pub(super) async fn check_password(
     }
     app.metrics.login("failed");
     tokio::time::sleep_until(earliest).await;
-    Err(if unconfirmed { Code::EmailNotConfirmed } else { Code::InvalidCredentials }.into())
+    Err(error)
 }

@@ -2,17 +2,20 @@
 //!
 //! The reply, its cookies, its limits and its timing are the same whether or not the address is known.
 
+use std::time::Duration;
+
 use poem_openapi::Object;
 use tokio::time::{sleep_until, timeout_at};
 use tracing::Instrument;
 
-use super::{pace, pkce, switch};
+use super::delivery::Delivery;
+use super::{allowances, features, pace, pkce, switch};
 use crate::accounts::events::Event;
 use crate::accounts::mail_requests::{self, Purpose, Request};
-use crate::accounts::{self, signups, spaces};
-use crate::error::{Error, Result};
+use crate::accounts::{self, Holder, signups, spaces};
+use crate::error::{Error, Result, best_effort};
 use crate::input::{self, Email, all_valid, given};
-use crate::supabase::{AuthError, MailOptions};
+use crate::supabase::{AuthError, Captcha, MailOptions};
 use crate::visit::Visit;
 
 #[derive(Object)]
@@ -34,6 +37,7 @@ pub struct MagicLinkRequest {
     pub captcha_token: Option<String>,
 }
 
+#[derive(Clone)]
 struct Job {
     visit: Visit,
     email: Email,
@@ -81,103 +85,169 @@ async fn send(visit: &Visit, email: Email, request: Request, captcha_token: &Opt
         Purpose::MagicLink => "magic_link",
         Purpose::Recovery => "reset",
     };
-    let used = visit.app.limits.mail(limit, &email).await?;
+    let (app, purpose) = (&visit.app, request.purpose);
+    let reply_at = pace::earliest_reply(visit);
+    let subject =
+        allowances::known_user(visit, &email).await?.map_or(email.as_str().to_owned(), |user| user.to_string());
+    let used = app.limits.mail(limit, &subject).await?;
     let job = Job {
         visit: visit.clone(),
-        email,
+        email: email.clone(),
         request,
         challenge: pkce::mail_challenge(visit)?,
         captcha_token: given(captcha_token).map(str::to_owned),
     };
     let sending = async move {
-        let result = job.run().await;
-        if let Err(error) = &result {
-            tracing::warn!(cause = ?error.to_string(), "a mail was not sent");
-            job.visit.app.limits.give_back(used).await;
-        }
-        result
+        let result = async { job.run().await?.outcome(&job.visit).await }.await;
+        result.inspect_err(|error| tracing::warn!(cause = ?error.to_string(), "a mail was not sent"))
     };
 
-    let reply_at = pace::earliest_reply(visit);
-    let task = visit.app.tasks.spawn(sending.in_current_span());
-    if visit.app.settings.auth.uniform_reply_ms == 0 {
-        return task.await.map_err(Error::internal)?;
-    }
-    if let Ok(finished) = timeout_at(reply_at, task).await {
-        finished.map_err(Error::internal)??;
-    }
+    let task = app.tasks.spawn(sending.in_current_span());
+    let finished = match app.settings.auth.uniform_reply_ms {
+        0 => task.await,
+        _ => timeout_at(reply_at, task).await.unwrap_or(Ok(Ok(()))),
+    };
     sleep_until(reply_at).await;
-    Ok(())
+    if let Err(error) = finished.map_err(Error::internal)? {
+        app.limits.give_back(used).await;
+        return Err(error);
+    }
+    if purpose == Purpose::MagicLink {
+        // Auth holds one token for both, so this mail kills any reset link that the owner has.
+        app.limits.allow_another_mail("reset", email.as_str()).await;
+    }
+    allowances::remember_mail(visit, &email)
+}
+
+/// The route of Auth's that sends a mail.
+#[derive(Clone, Copy)]
+enum Route {
+    Resend,
+    Recover,
+    Otp { create_user: bool },
 }
 
 impl Job {
-    async fn run(&self) -> Result<()> {
+    async fn run(&self) -> Result<Delivery> {
         let Self { visit, email, request, .. } = self;
         let app = &visit.app;
-        let (welcome, create_user) = match &request.space {
-            Some(space) => (spaces::is_member(&app.db, space, email.as_str()).await?, true),
-            None => (true, app.settings.auth.magic_link_registers && app.settings.auth.registration),
-        };
-        if !welcome {
+        if let Some(space) = &request.space
+            && !spaces::is_member(&app.db, space, email.as_str()).await?
+        {
             return self.ask_about_nobody().await;
         }
         let before = accounts::holder(&app.db, email).await?;
+        let route = self.route(before.as_ref()).await?;
         if request.purpose != Purpose::Signup {
             signups::contest(&app.db, email).await?;
         }
-        match self.ask(email, create_user).await {
-            Ok(()) => self.record(before).await,
-            Err(error) if error.is(&["otp_disabled"]) => Ok(()),
-            Err(error) if reveals_account(&error) || error.is(&["signup_disabled", "email_address_invalid"]) => {
-                tracing::warn!(?error, "Auth sent no mail");
-                Ok(())
+        let error = match self.ask(route, email, Captcha::Token(self.captcha_token.as_deref())).await {
+            Ok(()) => return self.record(before).await,
+            Err(error) => error,
+        };
+        if !error.is(&["otp_disabled"]) {
+            tracing::warn!(?error, "Auth sent no mail");
+        }
+        if let Some(pause) = error.pause_before_next_mail().filter(|_| request.purpose != Purpose::Signup) {
+            tokio::spawn(self.clone().retry(route, before, pause).in_current_span());
+        }
+        match Delivery::from_refusal(&error) {
+            Some(delivery) => Ok(delivery),
+            None if error.is_from_hook() || error.is(&["signup_disabled", "email_address_invalid"]) => {
+                Ok(Delivery::NotSent)
             }
             // A broken mail server fails only for addresses that it is asked to mail.
-            Err(AuthError::Unavailable(cause)) => {
-                tracing::error!(?cause, "Auth could not send a mail");
-                self.ask_about_nobody()
-                    .await
-                    .or_else(|error| if error.code.status().is_client_error() { Ok(()) } else { Err(error) })
-            }
-            Err(error) => Err(error.into()),
+            None if matches!(error, AuthError::Unavailable(_)) => match self.ask_about_nobody().await {
+                Err(error) if error.code.status().is_client_error() => Ok(Delivery::NotSent),
+                outcome => outcome,
+            },
+            None => Err(error.into()),
         }
     }
 
-    async fn record(&self, before: Option<accounts::Holder>) -> Result<()> {
-        let (app, request) = (&self.visit.app, &self.request);
-        mail_requests::record(&app.db, &self.email, request).await?;
-        match (request.purpose, before) {
-            (Purpose::Recovery, Some(holder)) => self.visit.record(Event::new("reset_requested", holder.id)).await,
-            (Purpose::MagicLink, None) => {
-                if let Some(created) = accounts::holder(&app.db, &self.email).await? {
-                    accounts::repair(&app.db, created.id).await?;
-                    accounts::set_passwordless(&app.db, created.id, true).await?;
+    async fn route(&self, holder: Option<&Holder>) -> Result<Route> {
+        let (app, settings) = (&self.visit.app, &self.visit.app.settings.auth);
+        Ok(match (self.request.purpose, holder) {
+            (Purpose::Signup, _) => Route::Resend,
+            (Purpose::Recovery, _) => Route::Recover,
+            // For an unconfirmed address `/otp` is a signup. That removes a phone user's identities, and
+            // where confirmation is off it confirms the address with no proof.
+            (Purpose::MagicLink, Some(holder)) if !holder.confirmed => {
+                let is_harmless = !holder.reserved && !features::project(&self.visit).await?.mailer_autoconfirm;
+                if is_harmless { Route::Otp { create_user: true } } else { Route::Resend }
+            }
+            (Purpose::MagicLink, _) => {
+                let may_register =
+                    self.request.space.is_some() || (settings.magic_link_registers && settings.registration);
+                Route::Otp {
+                    create_user: may_register && !accounts::is_address_at_a_provider(&app.db, &self.email).await?,
                 }
             }
-            _ => {}
+        })
+    }
+
+    /// Auth sends one reset or magic link a minute. Without a second try, a stranger's magic link
+    /// could use up the owner's resets unsent.
+    async fn retry(self, route: Route, before: Option<Holder>, pause: Duration) {
+        tokio::time::sleep(pause).await;
+        let retrying = async {
+            if !mail_requests::is_waiting(&self.visit.app.db, &self.email, self.request.purpose).await? {
+                self.ask(route, &self.email, Captcha::Passed).await?;
+                self.record(before).await?;
+            }
+            Ok::<_, Error>(())
+        };
+        best_effort("send a mail that Auth had put off", retrying.await);
+    }
+
+    /// Auth has answered that all is well, which it also does where it sends nothing.
+    async fn record(&self, before: Option<Holder>) -> Result<Delivery> {
+        let (db, request) = (&self.visit.app.db, &self.request);
+        match request.purpose {
+            Purpose::Signup => mail_requests::record_resent(db, &self.email, request).await?,
+            _ => mail_requests::record(db, &self.email, request).await?,
         }
-        Ok(())
+        let is_sent = match (request.purpose, before) {
+            (Purpose::Signup, Some(holder)) => !holder.confirmed,
+            (Purpose::Recovery, Some(holder)) => {
+                self.visit.record(Event::new("reset_requested", holder.id)).await;
+                true
+            }
+            (Purpose::MagicLink, Some(_)) => true,
+            (Purpose::MagicLink, None) => {
+                let created = accounts::holder(db, &self.email).await?;
+                if let Some(created) = &created {
+                    accounts::repair(db, created.id).await?;
+                    accounts::set_passwordless(db, created.id, true).await?;
+                }
+                created.is_some()
+            }
+            (_, None) => false,
+        };
+        Ok(if is_sent { Delivery::Sent } else { Delivery::NotSent })
     }
 
     /// Meets the same captcha and the same outage as a real request would.
-    async fn ask_about_nobody(&self) -> Result<()> {
-        match self.ask(&Email::nobody(), false).await {
-            Err(error) if !reveals_account(&error) => Err(error.into()),
-            _ => Ok(()),
+    async fn ask_about_nobody(&self) -> Result<Delivery> {
+        let route = match self.request.purpose {
+            Purpose::Signup => Route::Resend,
+            Purpose::Recovery => Route::Recover,
+            Purpose::MagicLink => Route::Otp { create_user: false },
+        };
+        match self.ask(route, &Email::nobody(), Captcha::Token(self.captcha_token.as_deref())).await {
+            Err(error) if Delivery::from_refusal(&error).is_none() => Err(error.into()),
+            _ => Ok(Delivery::NotSent),
         }
     }
 
-    async fn ask(&self, email: &Email, create_user: bool) -> Result<(), AuthError> {
-        let (auth, client, purpose) = (&self.visit.app.auth, &self.visit.client, self.request.purpose);
-        let options = MailOptions {
-            redirect_to: landing(&self.visit, purpose),
-            code_challenge: &self.challenge,
-            captcha_token: self.captcha_token.as_deref(),
-        };
-        match purpose {
-            Purpose::Signup => auth.resend(client, email, &options).await,
-            Purpose::Recovery => auth.recover(client, email, &options).await,
-            Purpose::MagicLink => auth.magic_link(client, email, create_user, &options).await,
+    async fn ask(&self, route: Route, email: &Email, captcha: Captcha<'_>) -> Result<(), AuthError> {
+        let (auth, client) = (&self.visit.app.auth, &self.visit.client);
+        let redirect_to = landing(&self.visit, self.request.purpose);
+        let options = MailOptions { redirect_to, code_challenge: &self.challenge, captcha };
+        match route {
+            Route::Resend => auth.resend(client, email, &options).await,
+            Route::Recover => auth.recover(client, email, &options).await,
+            Route::Otp { create_user } => auth.magic_link(client, email, create_user, &options).await,
         }
         .map(drop)
     }
@@ -186,9 +256,4 @@ impl Job {
 /// Where Supabase's stock templates send people.
 pub(super) fn landing(visit: &Visit, purpose: Purpose) -> String {
     format!("{}/auth/{}", visit.origin(), if purpose == Purpose::Recovery { "reset-password" } else { "confirm" })
-}
-
-/// Refusals that Auth gives for some addresses and not for others.
-pub(super) fn reveals_account(error: &AuthError) -> bool {
-    error.is(&["otp_disabled", "over_email_send_rate_limit", "email_address_not_authorized", "user_banned"])
 }

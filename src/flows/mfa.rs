@@ -3,12 +3,12 @@
 use poem_openapi::Object;
 use uuid::Uuid;
 
-use super::{SignedIn, features};
+use super::{SignedIn, allowances, features};
 use crate::access::{Entrant, Owner};
 use crate::accounts::events::Event;
 use crate::error::{Code, Error, Result};
 use crate::input::{self, all_valid, given};
-use crate::limits::Secret;
+use crate::limits::{OwnAllowance, Secret};
 use crate::session::{State, Which};
 use crate::supabase::{AuthUser, Grant};
 
@@ -56,6 +56,7 @@ pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
     let (app, client, jwt) = (&owner.visit.app, &owner.visit.client, &owner.identity.jwt);
     let name = input::name("name", given(&input.name))?;
     let (verified, abandoned): (Vec<_>, Vec<_>) = factors(owner).await?.into_iter().partition(|factor| factor.verified);
+    owner.recheck().await?;
     for factor in abandoned {
         app.auth.remove_factor(client, jwt, factor.id).await?;
     }
@@ -73,7 +74,7 @@ pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
     let (visit, app) = (&entrant.visit, &entrant.visit.app);
     let signing_in = entrant.identity.state == State::AwaitingMfa;
     if !signing_in {
-        Owner::of(visit).await?;
+        Owner::of(visit).await?.recheck().await?;
     }
     let chosen = given(&input.factor_id).map(input::id).transpose();
     all_valid!(code = input::code(&input.code), chosen = chosen.map_err(|error| error.at("factor_id")));
@@ -104,7 +105,8 @@ pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
 
 async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<Grant> {
     let (visit, user) = (&entrant.visit, entrant.id());
-    let guess = visit.app.limits.guess(Secret::TotpCode, Some(&user.to_string()), visit.client.address).await?;
+    let own = allowances::knows(visit, user).await?.then_some(OwnAllowance::KnownBrowsers(user));
+    let guess = visit.app.limits.guess(Secret::TotpCode, Some(&user.to_string()), visit.client.address, own).await?;
     for factor in factors {
         match visit.app.auth.verify_totp(&visit.client, &entrant.identity.jwt, *factor, code).await.map_err(Error::from)
         {
@@ -133,6 +135,7 @@ pub async fn remove(owner: &Owner, id: Uuid) -> Result<&'static str> {
     if factors.iter().all(|factor| factor.id != id) {
         return Err(Code::NotFound.because("You have no such authenticator."));
     }
+    owner.recheck().await?;
     app.auth.remove_factor(&visit.client, &owner.identity.jwt, id).await?;
     let has_another = factors.iter().any(|factor| factor.id != id && factor.is_verified());
     app.sessions.mfa_was_removed(owner.id(), has_another).await?;

@@ -3,10 +3,12 @@
 //! Each flow's input is the struct beside it. Its doc comments become the OpenAPI spec.
 
 pub mod admin;
+mod allowances;
 mod answer;
 pub mod api_tokens;
 pub mod confirm;
 pub mod credentials;
+mod delivery;
 pub mod features;
 pub mod health;
 pub mod identities;

@@ -7,6 +7,7 @@ use uuid::Uuid;
 use crate::access::{Caller, Owner};
 use crate::accounts::{self, Account};
 use crate::app::App;
+use crate::db::Transaction;
 use crate::error::{Error, Result};
 use crate::input::{self, Fields, all_valid};
 use crate::supabase::Preferences;
@@ -36,13 +37,15 @@ pub struct PreferenceChanges {
 
 pub async fn update_profile(owner: &Owner, changes: ProfileChanges) -> Result<Account> {
     let app = &owner.visit.app;
-    apply(app, owner.id(), changes).await?;
+    let transaction = owner.begin_write().await?;
+    apply(app, &transaction, owner.id(), changes).await?;
+    transaction.commit().await?;
     app.sessions.changed().await;
     accounts::get(&app.db, owner.id()).await
 }
 
 /// Returns whether there was anything to change.
-pub(super) async fn apply(app: &App, user: Uuid, changes: ProfileChanges) -> Result<bool> {
+pub(super) async fn apply(app: &App, transaction: &Transaction, user: Uuid, changes: ProfileChanges) -> Result<bool> {
     fn checked(
         change: MaybeUndefined<String>,
         check: impl FnOnce(Option<&str>) -> Result<Option<String>>,
@@ -57,7 +60,7 @@ pub(super) async fn apply(app: &App, user: Uuid, changes: ProfileChanges) -> Res
     if username.is_none() && first_name.is_none() && last_name.is_none() {
         return Ok(false);
     }
-    accounts::edit_profile(&app.db, user, |profile| {
+    accounts::edit_profile(transaction, user, |profile| {
         for (field, change) in [
             (&mut profile.username, username),
             (&mut profile.first_name, first_name),

@@ -1,20 +1,21 @@
 //! Signing up with an address and a password.
 
 use poem_openapi::Object;
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until};
 use uuid::Uuid;
 
+use super::delivery::Delivery;
 use super::sign_in::{self, Method, SignedIn};
-use super::{mail, pace, pkce, switch};
+use super::{allowances, features, mail, pace, pkce, switch};
 use crate::accounts::events::Event;
 use crate::accounts::mail_requests::{self, Purpose};
-use crate::accounts::signups::{self, Signup};
-use crate::accounts::{self, Profile};
-use crate::error::{Code, Result, best_effort};
+use crate::accounts::signups::{self, Availability, Signup};
+use crate::accounts::{self, Holder, Profile};
+use crate::error::{Code, Error, Result, best_effort};
 use crate::input::{self, Email, NewPassword, Next, all_valid, given};
 use crate::session::Terms;
-use crate::supabase::{AuthError, Grant, MailOptions, MaybeGrant};
+use crate::supabase::{AuthError, Captcha, Grant, MailOptions, MaybeGrant};
 use crate::visit::Visit;
 
 #[derive(Object)]
@@ -78,10 +79,15 @@ pub async fn register(visit: &Visit, input: Register) -> Result<Registered> {
             if error.code != Code::EmailTaken {
                 app.limits.give_back(used).await;
             }
+            sleep_until(earliest).await;
             return Err(error);
         }
     };
     let Some(grant) = grant else {
+        // Only a few an hour, since each is a fresh set of guesses at the address's code.
+        if app.limits.mail("signup", email.as_str()).await.is_ok() {
+            allowances::remember_mail(visit, &email)?;
+        }
         sleep_until(earliest).await;
         return Ok(Registered { id, email, signed_in: None });
     };
@@ -92,53 +98,131 @@ pub async fn register(visit: &Visit, input: Register) -> Result<Registered> {
 /// Records the attempt and passes it to Auth. There is a grant where confirmation is off.
 pub(super) async fn apply(visit: &Visit, application: Application<'_>) -> Result<(Uuid, Option<Grant>)> {
     let app = &visit.app;
-    let Application { email, password, profile, next, captcha_token } = application;
+    let Application { email, password, profile, captcha_token, .. } = application;
     let holder = accounts::holder(&app.db, email).await?;
+    // Auth answers a signup for an existing account with that account's session, unless it must
+    // first confirm the address and there is no confirmed phone. So it is not asked about those.
+    let availability = match &holder {
+        _ if accounts::is_address_at_a_provider(&app.db, email).await? => Availability::Taken,
+        None => Availability::Free,
+        Some(holder) if holder.confirmed || holder.reserved || confirmation_is_off(visit).await? => Availability::Taken,
+        Some(_) => Availability::Pending,
+    };
+    let verifier = pkce::keep_mail_verifier(visit)?;
     let hold_seconds = app.settings.auth.confirmation_link_seconds;
-    let attempt = signups::record(
-        &app.db,
-        &app.hasher,
-        Signup { email, password, profile, holder: holder.as_ref(), hold_seconds },
-    )
-    .await?;
+    let signup = Signup { email, password, profile, availability, browser: &verifier, hold_seconds };
+    let attempt = signups::record(&app.db, &app.hasher, signup).await?;
 
-    // A project's own triggers often read these from the user's metadata.
-    let mut data =
-        json!({ "username": profile.username, "first_name": profile.first_name, "last_name": profile.last_name });
-    data.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
     let options = MailOptions {
         redirect_to: mail::landing(visit, Purpose::Signup),
-        code_challenge: &pkce::mail_challenge(visit)?,
-        captcha_token,
+        code_challenge: &pkce::challenge(&verifier),
+        captcha: Captcha::Token(captcha_token),
     };
     let started = Instant::now();
-    let answer = app.auth.sign_up(&visit.client, email, password, data, &options).await;
-
-    let is_taken = holder.as_ref().is_some_and(|holder| holder.confirmed);
-    let (id, grant) = match answer {
-        Ok(MaybeGrant::Grant(grant)) => (grant.user.id, Some(*grant)),
-        Ok(MaybeGrant::User { id }) if !is_taken => (id, None),
-        Err(error) if !mail::reveals_account(&error) => {
-            // After a timeout Auth may have made the user, so the attempt must stay on record.
-            if !matches!(error, AuthError::Unavailable(_)) {
-                best_effort("withdraw a signup", signups::withdraw(&app.db, attempt).await);
-            }
-            return Err(error.about_password("password"));
-        }
-        unsent => {
-            if let Err(error) = unsent {
-                tracing::warn!(?error, "Auth sent no confirmation mail");
-            }
-            tokio::time::sleep_until(started + app.signup_pace.usual()).await;
-            let unconfirmed = holder.filter(|holder| !holder.confirmed);
-            return Ok((unconfirmed.map_or_else(|| app.keys.pseudonym(email.as_str()), |holder| holder.id), None));
-        }
+    let answer = match availability {
+        Availability::Taken => app.auth.rehearse_sign_up(&visit.client, password, &options).await.map(|()| None),
+        _ => app.auth.sign_up(&visit.client, email, password, metadata(profile), &options).await.map(Some),
     };
-    let request = mail_requests::Request { purpose: Purpose::Signup, space: None, next, remember: false };
-    best_effort("record a mail", mail_requests::record(&app.db, email, &request).await);
-    visit.record(Event::new("registered", id)).await;
-    if holder.is_none() {
-        app.signup_pace.observe(started.elapsed());
+    // After a timeout Auth may have made the user, so the attempt must stay on record.
+    let may_have_user = matches!(answer, Ok(Some(MaybeGrant::User { .. })) | Err(AuthError::Unavailable(_)));
+
+    let outcome = match answer {
+        Ok(Some(MaybeGrant::Grant(grant))) => own_grant(visit, email, availability, *grant).await,
+        Ok(Some(MaybeGrant::User { id })) => {
+            if availability == Availability::Free {
+                app.signup_pace.observe(started.elapsed());
+            }
+            Delivery::Sent.outcome(visit).await.map(|()| (id, None))
+        }
+        Ok(_) => return answer_for_taken(visit, email, holder, options, started, attempt).await,
+        Err(error) if error.is(&["user_already_exists"]) => {
+            return answer_for_taken(visit, email, None, options, started, attempt).await;
+        }
+        Err(error) => match Delivery::from_refusal(&error) {
+            Some(delivery) => {
+                tracing::warn!(?error, "Auth sent no confirmation mail");
+                let id = holder.map_or_else(|| app.keys.pseudonym(email.as_str()), |holder| holder.id);
+                return unsent(visit, delivery, started, attempt).await.map(|()| (id, None));
+            }
+            None => Err(error.about_password("password")),
+        },
+    };
+    match &outcome {
+        Ok((id, _)) => {
+            let request = mail_requests::Request {
+                purpose: Purpose::Signup,
+                space: None,
+                next: application.next,
+                remember: false,
+            };
+            best_effort("record a mail", mail_requests::record(&app.db, email, &request).await);
+            visit.record(Event::new("registered", *id)).await;
+        }
+        Err(_) if may_have_user => {}
+        Err(_) => withdraw(visit, attempt).await,
     }
-    Ok((id, grant))
+    outcome
+}
+
+async fn confirmation_is_off(visit: &Visit) -> Result<bool> {
+    Ok(features::project(visit).await?.mailer_autoconfirm)
+}
+
+/// A project's own triggers often read these from the user's metadata.
+fn metadata(profile: &Profile) -> Value {
+    let fields = profile.fields().into_iter().filter_map(|(name, value)| Some((name.to_owned(), json!(value?))));
+    Value::Object(fields.collect())
+}
+
+/// Auth checks no password for this grant, so it counts only if this signup made its user.
+async fn own_grant(
+    visit: &Visit,
+    email: &Email,
+    availability: Availability,
+    grant: Grant,
+) -> Result<(Uuid, Option<Grant>)> {
+    let made = accounts::holder(&visit.app.db, email).await?;
+    if availability == Availability::Free && made.is_some_and(|made| made.id == grant.user.id && !made.reserved) {
+        return Ok((grant.user.id, Some(grant)));
+    }
+    sign_in::discard(visit, &grant).await;
+    Err(Error::from(Code::EmailTaken).at("email"))
+}
+
+/// Answers as for a new address. Where confirmation is off there is no such answer to imitate.
+async fn answer_for_taken(
+    visit: &Visit,
+    email: &Email,
+    holder: Option<Holder>,
+    options: MailOptions<'_>,
+    started: Instant,
+    attempt: Uuid,
+) -> Result<(Uuid, Option<Grant>)> {
+    let app = &visit.app;
+    if confirmation_is_off(visit).await? {
+        withdraw(visit, attempt).await;
+        return Err(Error::from(Code::EmailTaken).at("email"));
+    }
+    // Whoever was invited and registers instead is waiting for a mail.
+    let mut delivery = Delivery::NotSent;
+    if holder.is_some_and(|holder| holder.reserved && !holder.confirmed) {
+        let resent = app.auth.resend(&visit.client, email, &MailOptions { captcha: Captcha::Passed, ..options }).await;
+        delivery = resent.map_or_else(|error| Delivery::from_refusal(&error).unwrap_or(delivery), |_| Delivery::Sent);
+    }
+    unsent(visit, delivery, started, attempt).await?;
+    Ok((app.keys.pseudonym(email.as_str()), None))
+}
+
+/// Ends a signup for which Auth made no user, in the time that making one takes.
+async fn unsent(visit: &Visit, delivery: Delivery, started: Instant, attempt: Uuid) -> Result<()> {
+    sleep_until(started + visit.app.signup_pace.usual()).await;
+    let outcome = delivery.outcome(visit).await;
+    if outcome.is_err() {
+        withdraw(visit, attempt).await;
+    }
+    outcome
+}
+
+async fn withdraw(visit: &Visit, attempt: Uuid) {
+    best_effort("withdraw a signup", signups::withdraw(&visit.app.db, attempt).await);
 }

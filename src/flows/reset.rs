@@ -7,11 +7,10 @@ use super::sign_in::{self, SignedIn};
 use super::switch;
 use crate::access::Entrant;
 use crate::accounts::events::Event;
-use crate::accounts::mail_requests::{self, Purpose, Slot};
 use crate::accounts::{self, api_tokens, passwords, signups};
 use crate::crypto;
 use crate::error::{Code, Error, Result, best_effort};
-use crate::input::{NewPassword, Next, all_valid, given};
+use crate::input::{NewPassword, all_valid, given};
 use crate::session::{Current, Session, State, Terms, Which};
 use crate::supabase::Jwt;
 use crate::visit::Visit;
@@ -41,37 +40,26 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
             NewPassword::parse("new_password", &input.new_password, &input.confirm_password, &app.settings.password),
         bearer = sign_in::wants_bearer(&input.transport),
     );
+    // A code is not counted as a guess, so no guess at a link may pass for one.
     let link = match (given(&input.token).or(given(&input.token_hash)), given(&input.code)) {
-        (Some(token), _) => Some((token, Evidence::link("recovery", token, &input.email)?, bearer)),
-        (_, Some(code)) => Some((code, Evidence::AuthCode(code.to_owned()), false)),
+        (Some(token), _) => Some((crypto::sha256(token), Evidence::link("recovery", token, &input.email)?, bearer)),
+        (_, Some(code)) => Some((crypto::sha256(format!("code {code}")), Evidence::AuthCode(code.to_owned()), false)),
         _ => None,
     };
-    let Some((secret, evidence, bearer)) = link else {
+    let Some((link_hash, evidence, bearer)) = link else {
         let missing = || Error::field("token", "Give the token from the reset link.");
         return in_waiting_session(visit, &password).await?.ok_or_else(missing);
     };
 
     // The link is spent on a limited session, which the same link reopens until a password is accepted.
-    let link_hash = crypto::sha256(secret);
-    let (current, next) = match app.sessions.opened_by(link_hash, bearer, &visit.client).await? {
-        Some(current) => {
-            let next = mailed_next(visit, &current.session).await?;
-            (current, next)
+    let terms = Terms { bearer, link_hash: Some(link_hash), ..Terms::default() };
+    let (current, next) = match confirm::redeem(visit, &evidence, terms).await {
+        Ok(redeemed) => redeemed.filter(|(current, _)| current.session.needs_password).ok_or(Code::InvalidLink)?,
+        // The same request again, after the MFA code that the first one asked for.
+        Err(error) if error.code == Code::InvalidLink => {
+            return in_waiting_session(visit, &password).await?.ok_or(error);
         }
-        None => {
-            match confirm::redeem(visit, &evidence, Terms { bearer, link_hash: Some(link_hash), ..Terms::default() })
-                .await
-            {
-                Ok(redeemed) => {
-                    redeemed.filter(|(current, _)| current.session.needs_password).ok_or(Code::InvalidLink)?
-                }
-                // The same request again, after the MFA code that the first one asked for.
-                Err(error) if error.code == Code::InvalidLink => {
-                    return in_waiting_session(visit, &password).await?.ok_or(error);
-                }
-                Err(error) => return Err(error),
-            }
-        }
+        Err(error) => return Err(error),
     };
     if current.session.needs_mfa {
         // A browser has its cookie to enter the code with. A bearer client needs the tokens in a reply.
@@ -91,15 +79,9 @@ async fn in_waiting_session(visit: &Visit, password: &NewPassword) -> Result<Opt
     if identity.state == State::AwaitingMfa {
         return Err(Code::MfaRequired.into());
     }
-    let next = mailed_next(visit, &session).await?;
+    let next = confirm::reset_destination(visit, session.user.id).await?;
     let current = finish(visit, &session, &identity.jwt, password).await?;
     Ok(Some(SignedIn { next, ..SignedIn::continued(visit, &identity, current) }))
-}
-
-/// Where the reset was meant to lead, once an earlier request has spent its link.
-async fn mailed_next(visit: &Visit, session: &Session) -> Result<Option<Next>> {
-    let sent = mail_requests::sent(&visit.app.db, session.user.id, Slot::Recovery).await?;
-    Ok(visit.next(sent.next.as_deref().filter(|_| sent.purpose == Some(Purpose::Recovery))))
 }
 
 async fn finish(visit: &Visit, session: &Session, jwt: &Jwt, password: &NewPassword) -> Result<Current> {
@@ -107,9 +89,10 @@ async fn finish(visit: &Visit, session: &Session, jwt: &Jwt, password: &NewPassw
     // Whoever had the account may have left one behind.
     api_tokens::delete_all(&visit.app.db, session.user.id).await?;
     visit.app.sessions.changed().await;
-    visit.app.limits.lift_lockout(session.user.email.as_deref().unwrap_or_default()).await?;
+    let names = [&session.user.email, &session.user.username].into_iter().flatten().map(|name| name.to_lowercase());
+    visit.app.limits.lift_lockout(session.user.id, names.collect()).await?;
     visit.record(Event::new("password_reset", session.user.id)).await;
-    visit.app.sessions.password_was_set(session.id).await
+    visit.app.sessions.password_was_set(session, &visit.client).await
 }
 
 /// Sets a password that is not a recent one, and ends the user's other sessions.
@@ -132,7 +115,7 @@ pub(super) async fn replace_password(
         .map_err(|error| error.about_password("new_password"))?;
 
     app.sessions.end(Which::OfUser { user, except: Some(session.id) }).await?;
-    accounts::set_passwordless(&app.db, user, false).await?;
+    accounts::note_new_password(&app.db, user).await?;
     best_effort(
         "forget old signups",
         signups::forget(&app.db, session.user.email.as_deref().unwrap_or_default()).await,

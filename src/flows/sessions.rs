@@ -9,6 +9,7 @@ use crate::accounts::{devices, events::Event};
 use crate::clock;
 use crate::error::{Code, Error, Result, best_effort};
 use crate::input::{self, given};
+use crate::limits::Spender;
 use crate::session::{Current, Refresh, Resumed, State, Ticket, Which, api_tokens};
 use crate::supabase::Jwt;
 use crate::visit::Visit;
@@ -68,6 +69,10 @@ pub async fn logout(visit: &Visit, input: Logout) -> Result<&'static str> {
         }
         _ => (Which::One(session.id), SIGNED_OUT),
     };
+    // Any other logout ends its own session, and so cannot be repeated.
+    if scope == "others" && !app.limits.exempts(visit.client.address) {
+        app.limits.api_call(Spender::Session(session.id)).await?;
+    }
     let scope = if matches!(which, Which::One(_)) { "local" } else { scope };
     match app.sessions.end(which).await {
         Err(error) if scope == "local" => return without_postgres(visit, session.id, Some(jwt), error).await,
@@ -111,7 +116,8 @@ async fn leaving_ticket(visit: &Visit, input: &Logout) -> Result<Option<Ticket>>
     if given(&input.scope).is_some_and(|scope| !scope.eq_ignore_ascii_case("local")) {
         Owner::of(visit).await?;
     }
-    Ok(sessions.find(claims.session_id).await?.map(|session| session.ticket()))
+    let session = sessions.find(claims.session_id).await?;
+    Ok(session.filter(|session| session.honours_token_from(claims.iat)).map(|session| session.ticket()))
 }
 
 /// The logout holds if Auth ends the session, which every replica checks. If not, the client is told.
@@ -123,6 +129,7 @@ async fn without_postgres(visit: &Visit, session: Uuid, jwt: Option<Jwt>, cause:
 
 pub async fn revoke(owner: &Owner, id: Uuid) -> Result<&'static str> {
     let visit = &owner.visit;
+    owner.recheck().await?;
     if !devices::belongs_to(&visit.app.db, id, owner.id()).await? {
         return Err(Code::NotFound.because("You have no such session."));
     }

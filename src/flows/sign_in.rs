@@ -1,10 +1,13 @@
 //! The end of every way in: from Auth's token pair to a Postern session.
 
+use serde_json::{Value, json};
+
+use super::{allowances, features, pkce};
 use crate::accounts::events::Event;
 use crate::accounts::{self, passwords, signups, spaces};
 use crate::error::{Code, Error, Result, best_effort};
-use crate::input::{self, NewPassword, Next};
-use crate::session::{Credential, Current, Identity, Terms, Verified};
+use crate::input::{self, Next};
+use crate::session::{Credential, Current, Identity, State, Terms, Verified};
 use crate::supabase::{Grant, Jwt};
 use crate::visit::Visit;
 
@@ -47,6 +50,9 @@ impl SignedIn {
     pub(super) fn opened(visit: &Visit, current: Current) -> Self {
         if !current.session.bearer {
             visit.issue_cookies(&current.session);
+            if current.session.state() == State::Full {
+                allowances::remember_user(visit, current.session.user.id);
+            }
         }
         Self { reveal_tokens: current.session.bearer, current, next: None }
     }
@@ -56,6 +62,9 @@ impl SignedIn {
         let by_cookie = matches!(identity.credential, Credential::Cookie(_));
         if by_cookie {
             visit.issue_cookies(&current.session);
+            if identity.state != State::Full && current.session.state() == State::Full {
+                allowances::remember_user(visit, current.session.user.id);
+            }
         }
         Self { reveal_tokens: current.session.bearer && !by_cookie, current, next: None }
     }
@@ -98,10 +107,12 @@ async fn admit(visit: &Visit, tokens: &Verified, jwt: &Jwt, method: Method<'_>, 
     let (app, user) = (&visit.app, tokens.claims.sub);
     let email = tokens.grant.user.email.as_deref().unwrap_or_default();
     // With OAuth, Auth makes the user before Postern hears of it, so the switch can only undo that.
-    if !app.settings.auth.registration {
+    // Where Auth itself takes no signups, it has made no strangers.
+    if !app.settings.auth.registration && !features::project(visit).await.is_ok_and(|project| project.disable_signup) {
         super::switch(!accounts::turn_away_stranger(&app.db, user).await?, "Registration")?;
     }
-    let arrival = accounts::arrive(&app.db, user, matches!(method, Method::Password(_))).await?;
+    let arrival =
+        accounts::arrive(&app.db, user, matches!(method, Method::Password(_)), tokens.role_is_hooked()).await?;
     if !arrival.active {
         visit.record(Event::new("login_failed", user).with("reason", "deactivated")).await;
         return Err(Code::AccountDisabled.into());
@@ -127,24 +138,23 @@ async fn admit(visit: &Visit, tokens: &Verified, jwt: &Jwt, method: Method<'_>, 
 /// Deals with the attempts to claim the address. Returns whether its owner must choose a password.
 async fn settle_signups(visit: &Visit, jwt: &Jwt, user: uuid::Uuid, email: &str, method: Method<'_>) -> Result<bool> {
     let app = &visit.app;
-    let Some(claims) = signups::claims(&app.db, email).await? else { return Ok(false) };
+    let browser = pkce::mail_verifier(visit);
+    let Some(claims) = signups::claims(&app.db, email, browser.as_deref()).await? else { return Ok(false) };
+    let has_password = accounts::get(&app.db, user).await?.has_password;
     // Auth drops an unconfirmed password when a provider vouches for the address.
-    if matches!(method, Method::OAuth) && !accounts::get(&app.db, user).await?.has_password {
+    if matches!(method, Method::OAuth) && !has_password {
         signups::forget(&app.db, email).await?;
         return Ok(false);
     }
-    let contested = claims.contested;
-    if contested {
-        let current = if let Method::Password(password) = method { Some(password) } else { None };
-        app.auth.set_password(&visit.client, jwt, &NewPassword::unknowable()?, current).await?;
-        accounts::set_passwordless(&app.db, user, true).await?;
-        visit.record(Event::new("contested_password_removed", user)).await;
+    if claims.contested && claims.profile != claims.first_profile {
+        let changed = claims.profile.fields().into_iter().zip(claims.first_profile.fields());
+        let changed = changed.filter(|(own, first)| own != first).map(|((name, own), _)| (name.to_owned(), json!(own)));
+        let replaced = app.auth.set_metadata(&visit.client, jwt, Value::Object(changed.collect())).await;
+        best_effort("remove a rival's names from the user's metadata", replaced.map_err(Error::from));
     }
+    let must_choose = claims.contested && !has_password && matches!(method, Method::Signup);
     signups::settle(&app.db, user, email, claims, app.settings.password.history).await?;
-    match method {
-        Method::Password(_) if contested => Err(Error::from(Code::InvalidCredentials)),
-        _ => Ok(contested && matches!(method, Method::Signup) && app.settings.auth.password_login),
-    }
+    Ok(must_choose && app.settings.auth.password_login)
 }
 
 /// A user who predates Postern has no history, and a login is the only sight of their password.

@@ -19,14 +19,18 @@ pub struct CreateSpace {
 
 pub async fn create(admin: &Admin, input: CreateSpace) -> Result<Space> {
     all_valid!(slug = input::slug("slug", &input.slug), name = input::name("name", given(&input.name)));
-    let space = spaces::create(&admin.visit.app.db, &slug, name.as_ref().unwrap_or(&slug)).await?;
+    let transaction = admin.begin_write().await?;
+    let space = spaces::create(&transaction, &slug, name.as_ref().unwrap_or(&slug)).await?;
+    transaction.commit().await?;
     admin.did(Event::new("space_created", None).with("space", slug)).await;
     Ok(space)
 }
 
 pub async fn delete(admin: &Admin, slug: &str) -> Result<&'static str> {
     let slug = input::slug("slug", slug)?;
-    spaces::delete(&admin.visit.app.db, &slug).await?;
+    let transaction = admin.begin_write().await?;
+    spaces::delete(&transaction, &slug).await?;
+    transaction.commit().await?;
     admin.did(Event::new("space_deleted", None).with("space", slug)).await;
     Ok("The space has been deleted.")
 }
@@ -39,13 +43,16 @@ pub async fn members(admin: &Admin, slug: &str) -> Result<Vec<Member>> {
 pub async fn set_member(admin: &Admin, slug: &str, email: &str, active: bool) -> Result<Member> {
     let app = &admin.visit.app;
     all_valid!(slug = input::slug("slug", slug), email = Email::parse(email));
+    let transaction = admin.begin_write().await?;
     let (kind, member) = if active {
-        ("member_added", spaces::add_member(&app.db, &slug, &email).await?)
+        ("member_added", spaces::add_member(&transaction, &slug, &email).await?)
     } else {
-        let member = spaces::withdraw_member(&app.db, &slug, &email).await?;
-        app.sessions.end(Which::InSpace { space: &slug, email: email.as_str() }).await?;
-        ("member_withdrawn", member)
+        ("member_withdrawn", spaces::withdraw_member(&transaction, &slug, &email).await?)
     };
+    transaction.commit().await?;
+    if !active {
+        app.sessions.end(Which::InSpace { space: &slug, email: email.as_str() }).await?;
+    }
     admin.did(Event::new(kind, None).with("space", slug).with("email", email.as_str())).await;
     Ok(member)
 }

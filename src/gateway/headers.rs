@@ -43,7 +43,8 @@ pub fn for_upstream(
     headers.insert(header::HOST, upstream.host.clone());
     let connection = given.get(header::CONNECTION);
     for (name, value) in given {
-        if !is_hop_by_hop(name, connection) && !is_ours_to_say(name.as_str()) {
+        let upsets_supabase = upstream.supabase.is_some() && is_from_cloudflare(name.as_str());
+        if !is_hop_by_hop(name, connection) && !is_ours_to_say(name.as_str()) && !upsets_supabase {
             headers.append(name, value.clone());
         }
     }
@@ -106,6 +107,19 @@ pub fn for_client(given: &HeaderMap, upstream: &Upstream, prefix: &str) -> Heade
     headers
 }
 
+/// Storage names a resumable upload by its own public address, where the browser has no session.
+/// `prefix` and `rest` make up the path that the browser asked for.
+pub fn keep_upload_here(headers: &mut HeaderMap, prefix: &str, rest: &str) {
+    const RESUMABLE: &str = "/upload/resumable";
+    if let Some(location) = headers.get_mut(header::LOCATION)
+        && let Some((storage, _)) = [prefix, rest].concat().split_once(RESUMABLE)
+        && let Some((_, upload)) = location.to_str().ok().and_then(|location| location.split_once(RESUMABLE))
+        && let Ok(ours) = format!("{storage}{RESUMABLE}{upload}").parse()
+    {
+        *location = ours;
+    }
+}
+
 pub fn keep_upgrade(headers: &mut HeaderMap) {
     headers.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
     headers.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
@@ -160,4 +174,9 @@ fn is_ours_to_say(name: &str) -> bool {
             | "x-original-url"
             | "x-rewrite-url"
     ) || ["x-user-", "x-forwarded-", "x-postern-"].iter().any(|start| name.starts_with(start))
+}
+
+/// Added by a Cloudflare in front of Postern. The one in front of hosted Supabase refuses them with 403.
+fn is_from_cloudflare(name: &str) -> bool {
+    name.starts_with("cf-") || matches!(name, "cdn-loop" | "true-client-ip")
 }

@@ -3,6 +3,7 @@
 mod body;
 mod files;
 mod headers;
+mod pass;
 mod path;
 mod pool;
 mod proxy;

@@ -1,7 +1,6 @@
 //! Sends a request on to its upstream, once, and streams the reply back.
 
 use std::io;
-use std::time::Duration;
 
 use futures_util::{StreamExt, TryStreamExt};
 use http_body_util::BodyDataStream;
@@ -11,19 +10,15 @@ use hyper_util::rt::TokioIo;
 use poem::http::uri::PathAndQuery;
 use poem::http::{HeaderValue, Method, StatusCode, Uri, header};
 use poem::{Body, Request, Response};
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, timeout_at};
 
 use super::body::Limited;
 use super::headers;
+use super::pass::Pass;
 use super::table::{Match, Upstream};
-use crate::access;
-use crate::config::Requirement;
 use crate::error::{Code, Error, Result};
 use crate::session::Identity;
 use crate::visit::Visit;
-
-/// How often a WebSocket or an event stream looks at its session. It reads memory, not Postgres.
-const WATCH_EVERY: Duration = Duration::from_millis(250);
 
 pub async fn forward(
     visit: &Visit,
@@ -44,13 +39,19 @@ pub async fn forward(
     *outgoing.uri_mut() = target([&upstream.base_path, kept, found.rest], request.uri().query())?;
     *outgoing.headers_mut() = headers::for_upstream(request.headers(), &visit.client, identity, upstream)?;
 
-    let mut reply = send(visit, outgoing, upstream).await?;
+    let pass = || Pass {
+        visit: visit.clone(),
+        identity: identity.cloned(),
+        requirement: found.entry.route.require.clone(),
+        space: found.space.map(str::to_owned),
+    };
+    let mut reply = send(visit, outgoing, upstream, pass).await?;
     let mut response = Response::from(reply.status());
     *response.headers_mut() = headers::for_client(reply.headers(), upstream, stripped);
+    if upstream.supabase.is_some() && reply.status() == StatusCode::CREATED {
+        headers::keep_upload_here(response.headers_mut(), found.prefix, found.rest);
+    }
 
-    let ended = || {
-        access_ends(visit.clone(), identity.cloned(), found.entry.route.require.clone(), found.space.map(str::to_owned))
-    };
     if reply.status() == StatusCode::SWITCHING_PROTOCOLS {
         let client =
             request.take_upgrade().ok().filter(|_| headers::is_websocket(request.headers())).ok_or(Code::BadGateway)?;
@@ -61,14 +62,14 @@ pub async fn forward(
                 let _ = tokio::io::copy_bidirectional(&mut client, &mut TokioIo::new(upstream)).await;
             }
         };
-        let ended = ended();
+        let ended = pass().lapses();
         tokio::spawn(async {
             tokio::select! { () = tunnel => {}, () = ended => {} }
         });
     } else if response.content_type().is_some_and(|kind| kind.starts_with("text/event-stream")) {
         // Events may be minutes apart, so silence is no fault here.
         let events = BodyDataStream::new(reply.into_body()).map_err(io::Error::other);
-        response.set_body(Body::from_bytes_stream(events.take_until(ended())));
+        response.set_body(Body::from_bytes_stream(events.take_until(pass().lapses())));
     } else {
         response.set_body(BoxBody::new(Limited::new(reply.into_body(), upstream.timeout)));
     }
@@ -89,6 +90,7 @@ async fn send(
     visit: &Visit,
     mut outgoing: hyper::Request<BoxBody<Bytes, io::Error>>,
     upstream: &Upstream,
+    pass: impl FnOnce() -> Pass,
 ) -> Result<hyper::Response<Incoming>> {
     let max_bytes = Some(upstream.max_body_bytes).filter(|most| *most > 0).unwrap_or(u64::MAX);
     let too_large = || Code::TooLarge.because(format!("The request body is over {max_bytes} bytes."));
@@ -102,7 +104,7 @@ async fn send(
         outgoing.headers_mut().remove(header::CONTENT_LENGTH);
     }
     let mut outgoing = outgoing.map(|body| Limited::new(body, upstream.timeout));
-    let progress = (size.exact() != Some(0)).then(|| outgoing.body_mut().watch(max_bytes));
+    let progress = (size.exact() != Some(0)).then(|| outgoing.body_mut().watch(max_bytes, pass()));
 
     let mut sending = std::pin::pin!(upstream.pool.send(outgoing));
     let mut deadline = Instant::now() + upstream.timeout;
@@ -124,17 +126,4 @@ async fn send(
     };
     visit.app.metrics.upstream_error(if upstream.supabase.is_some() { "supabase" } else { "route" });
     Err(Error::from(error.code).caused_by(format!("{}: {error}", upstream.url)))
-}
-
-/// Resolves when the caller no longer meets the route's requirement, or the server is stopping.
-async fn access_ends(visit: Visit, identity: Option<Identity>, requirement: Requirement, space: Option<String>) {
-    let watching = async {
-        let Some(identity) = identity else { return std::future::pending().await };
-        while let Ok(Some(current)) = visit.app.sessions.again(&identity).await
-            && access::require(&current, &requirement, space.as_deref(), visit.is_safe).is_ok()
-        {
-            sleep(WATCH_EVERY).await;
-        }
-    };
-    visit.app.stopping.run_until_cancelled(watching).await;
 }

@@ -56,8 +56,14 @@ pub struct Match<'a> {
 impl Table {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
         let supabase = &settings.supabase;
-        let services =
-            [("rest", &supabase.rest_url), ("storage", &supabase.storage_url), ("functions", &supabase.functions_url)];
+        let mut services = vec![
+            ("rest", &supabase.rest_url),
+            ("storage", &supabase.storage_url),
+            ("functions", &supabase.functions_url),
+        ];
+        if settings.gateway.graphql || !settings.routes.iter().any(forwards_graphql_path) {
+            services.push(("graphql", &supabase.graphql_url));
+        }
         // A route that tunes a built-in one, or leads to the same place, keeps its protections.
         let service_of = |route: &Route| {
             let leads_to = |url: &str| {
@@ -65,7 +71,8 @@ impl Table {
                     && route.upstream.as_ref().is_some_and(|own| format!("{own}/").starts_with(&format!("{url}/")))
             };
             services
-                .into_iter()
+                .iter()
+                .copied()
                 .find(|(name, url)| route.segments().take(2).eq([*name, "v1"]) || leads_to(url))
                 .map(|(name, _)| name)
         };
@@ -111,6 +118,12 @@ impl Table {
             Err(Code::InvalidInput.because("This path can be read as belonging to more than one route."))
         }
     }
+}
+
+/// Whether the project's own upstream gets `/graphql/v1`, or some path under it.
+fn forwards_graphql_path(route: &Route) -> bool {
+    let mut pairs = route.segments().zip(["graphql", "v1"]);
+    route.upstream.is_some() && pairs.all(|(own, wanted)| own == wanted || own == Route::SPACE)
 }
 
 impl Upstream {

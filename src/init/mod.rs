@@ -1,5 +1,6 @@
 //! `postern init`: adds Postern to a Supabase project, and replaces nothing.
 
+mod declarative;
 mod versions;
 
 use std::fs;
@@ -15,9 +16,10 @@ const SETTINGS_FILE: &str = "postern.toml";
 
 pub fn run() -> Result<()> {
     let root = Path::new("");
-    // Both are read first, so that a fault in either leaves the folder as it was.
+    // All are read first, so that a fault in one leaves the folder as it was.
     let project = Project::open(root)?;
     let migrations = new_migrations(&project)?;
+    let declarations = declarative::plan(&project)?;
 
     let mut added = keep_out_of_git(Path::new(".gitignore"))?;
     added |= create(
@@ -28,6 +30,12 @@ pub fn run() -> Result<()> {
     added |= create(Path::new("supabase/rls.toml"), include_str!("rls.toml"), 0o666)?;
     for (file_name, sql) in migrations {
         added |= create(&project.migrations().join(file_name), sql, 0o666)?;
+    }
+    for (path, sql) in &declarations.files {
+        added |= create(path, sql, 0o666)?;
+    }
+    if let Some(advice) = declarations.advice {
+        println!("{advice}");
     }
     for template in bundled::TEMPLATES.files() {
         let own = project.template_path(&bundled::mail_name(template));

@@ -1,28 +1,45 @@
 //! Reads a request's body or query into fields, within the limits on size, depth and time.
 
+use bytes::Bytes;
 use percent_encoding::percent_decode;
+use poem::Request;
 use poem::error::ReadBodyError;
 use poem::http::header;
-use poem::{Body, Request};
 use serde_json::Value;
 
 use super::Fields;
 use crate::error::{Code, Error, Result};
 use crate::{clock, config};
 
-pub async fn read_fields(request: &Request, body: Body, limits: &config::Server) -> Result<Fields> {
+/// A request's whole body, or why it did not arrive.
+#[derive(Clone)]
+struct Received(Result<Bytes>);
+
+/// Takes in the body for `read_fields`. It comes before anyone asks who the caller is, so that
+/// holding a body back cannot carry a permission past its end.
+pub async fn receive_body(request: &mut Request, limits: &config::Server) {
+    let received = Received(receive(request, limits).await);
+    request.extensions_mut().insert(received);
+}
+
+async fn receive(request: &mut Request, limits: &config::Server) -> Result<Bytes> {
     let too_large = || Code::TooLarge.because(format!("The request body is over {} bytes.", limits.max_body_bytes));
     let declared = request.header(header::CONTENT_LENGTH).and_then(|length| length.parse::<u64>().ok());
     if declared.is_some_and(|length| length > limits.max_body_bytes as u64) {
         return Err(too_large());
     }
-    let reading = body.into_bytes_limit(limits.max_body_bytes);
-    let bytes = match tokio::time::timeout(clock::duration(limits.body_timeout_seconds), reading).await {
-        Ok(Ok(bytes)) => bytes,
-        Ok(Err(ReadBodyError::PayloadTooLarge)) => return Err(too_large()),
-        Ok(Err(_)) => return Err(Code::InvalidInput.because("The request body was cut short.")),
-        Err(_) => return Err(Code::RequestTimeout.into()),
-    };
+    let reading = request.take_body().into_bytes_limit(limits.max_body_bytes);
+    match tokio::time::timeout(clock::duration(limits.body_timeout_seconds), reading).await {
+        Ok(Ok(bytes)) => Ok(bytes),
+        Ok(Err(ReadBodyError::PayloadTooLarge)) => Err(too_large()),
+        Ok(Err(_)) => Err(Code::InvalidInput.because("The request body was cut short.")),
+        Err(_) => Err(Code::RequestTimeout.into()),
+    }
+}
+
+pub fn read_fields(request: &Request, limits: &config::Server) -> Result<Fields> {
+    let Received(received) = request.extensions().get().ok_or_else(|| Error::internal("a body was not received"))?;
+    let bytes = received.clone()?;
     let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
     if bytes.trim_ascii().is_empty() {
         return Ok(Fields::new());

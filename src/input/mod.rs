@@ -8,7 +8,7 @@ use poem_openapi::registry::{MetaSchema, Registry};
 use poem_openapi::types::ParseFromJSON;
 use serde_json::Value;
 
-pub use body::{read_fields, read_query};
+pub use body::{read_fields, read_query, receive_body};
 pub use next::Next;
 pub use values::*;
 

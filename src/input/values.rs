@@ -27,8 +27,17 @@ pub struct Email(String);
 
 impl Email {
     pub fn parse(text: &str) -> Result<Self> {
+        Self::parse_with(text, Options::default().with_required_tld())
+    }
+
+    /// Also takes a domain with no dot, such as `admin@localhost`, which Auth allows and seeds use.
+    pub fn parse_existing(text: &str) -> Result<Self> {
+        Self::parse_with(text, Options::default())
+    }
+
+    fn parse_with(text: &str, options: Options) -> Result<Self> {
         let text = trim(text).to_lowercase();
-        let options = Options::default().with_required_tld().without_display_text().without_domain_literal();
+        let options = options.without_display_text().without_domain_literal();
         let plain = text.len() <= 254 && !text.contains(|c: char| c.is_whitespace() || c.is_control() || c == '"');
         if plain && EmailAddress::parse_with_options(&text, options).is_ok() {
             Ok(Self(text))
@@ -66,9 +75,18 @@ pub fn username(text: Option<&str>, rules: &config::Username) -> Result<Option<S
     ))
 }
 
+/// Whether this invisible character turns the text after it around, and so can disguise its neighbours.
+pub fn overrides_direction(c: char) -> bool {
+    matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+pub fn without_direction_overrides(text: &str) -> String {
+    text.replace(overrides_direction, "")
+}
+
 /// A name of a person or a thing, in any script.
 pub fn name(field: &str, text: Option<&str>) -> Result<Option<String>> {
-    match text.map(|text| text.nfc().collect::<String>()) {
+    match text.map(|text| without_direction_overrides(text).nfc().collect::<String>()) {
         Some(name) if name.chars().count() > MAX_NAME_CHARS => {
             Err(Error::field(field, format!("Use at most {MAX_NAME_CHARS} characters.")))
         }
@@ -99,11 +117,6 @@ impl NewPassword {
             return Err(Error::field("confirm_password", "The two passwords differ."));
         }
         Ok(Self(text.to_owned().into()))
-    }
-
-    /// One that nobody knows, and that passes any character rules Supabase may have.
-    pub fn unknowable() -> Result<Self> {
-        Ok(Self(format!("{}aA1!", crate::crypto::random_token()?).into()))
     }
 
     pub fn expose(&self) -> &str {

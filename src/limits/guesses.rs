@@ -8,6 +8,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
+use uuid::Uuid;
 
 use super::{Limits, NO_FSYNC, key, network};
 use crate::db::Sql;
@@ -23,6 +24,20 @@ pub enum Secret {
     Password,
     MailCode,
     TotpCode,
+}
+
+/// How long a request for a mail earns its browser guesses of its own.
+pub const ASKED_MAIL_SECONDS: u32 = 3600;
+
+/// Guesses that strangers cannot spend. They are counted in place of the account's and the address's.
+#[derive(Clone, Copy)]
+pub enum OwnAllowance {
+    /// Shared by the browsers from which this user has signed in.
+    KnownBrowsers(Uuid),
+    /// For a session that is asked for its current password.
+    Session(Uuid),
+    /// Earned by one request for a mail, and never renewed.
+    AskedMail(Uuid),
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,12 +68,19 @@ pub struct Guess<'a> {
 
 impl Limits {
     /// `account` is None for a bare link. Those share one allowance, and past it must name their account.
-    pub async fn guess(&self, secret: Secret, account: Option<&str>, address: IpAddr) -> Result<Guess<'_>> {
-        let per_address =
-            (!self.exempts(address)).then(|| self.counter(secret, Scope::Address, &network(address).to_string()));
-        let per_target = match account {
-            Some(account) => Some(self.counter(secret, Scope::Account, account)),
-            None => per_address.as_ref().map(|_| self.counter(secret, Scope::Everyone, "everyone")),
+    pub async fn guess(
+        &self,
+        secret: Secret,
+        account: Option<&str>,
+        address: IpAddr,
+        own: Option<OwnAllowance>,
+    ) -> Result<Guess<'_>> {
+        let per_address = (own.is_none() && !self.exempts(address))
+            .then(|| self.counter(secret, Scope::Address, &network(address).to_string()));
+        let per_target = match (own, account) {
+            (Some(own), _) => Some(self.own_counter(secret, own)),
+            (None, Some(account)) => Some(self.counter(secret, Scope::Account, account)),
+            (None, None) => per_address.as_ref().map(|_| self.counter(secret, Scope::Everyone, "everyone")),
         };
         let mut guess = Guess { limits: self, counters: Vec::new() };
         for counter in per_address.into_iter().chain(per_target) {
@@ -74,13 +96,31 @@ impl Limits {
         Ok(guess)
     }
 
-    pub async fn lift_lockout(&self, email: &str) -> Result<()> {
-        self.db
-            .run(
-                "update postern.rate_limits set used = 0 where key = $1",
-                &[&self.counter(Secret::Password, Scope::Account, email).key],
-            )
-            .await
+    /// `names` are the account's address and username, in lower case.
+    pub async fn lift_lockout(&self, user: Uuid, names: Vec<String>) -> Result<()> {
+        let mut counters = vec![self.own_counter(Secret::Password, OwnAllowance::KnownBrowsers(user))];
+        counters.extend(names.iter().map(|name| self.counter(Secret::Password, Scope::Account, name)));
+        for counter in counters {
+            self.db.run("update postern.rate_limits set used = 0 where key = $1", &[&counter.key]).await?;
+        }
+        Ok(())
+    }
+
+    fn own_counter(&self, secret: Secret, own: OwnAllowance) -> Counter {
+        let (kind, id) = match own {
+            OwnAllowance::KnownBrowsers(user) => ("known_browsers", user),
+            OwnAllowance::Session(session) => ("session", session),
+            OwnAllowance::AskedMail(request) => ("asked_mail", request),
+        };
+        let usual = self.counter(secret, Scope::Account, "");
+        // Under a name of its own, so that no username that a stranger types leads to this key.
+        let counter = Counter { key: key(&format!("{}_{kind}", usual.name), &id.to_string()), ..usual };
+        match own {
+            OwnAllowance::AskedMail(_) => {
+                Counter { window: ASKED_MAIL_SECONDS.into(), lockout: ASKED_MAIL_SECONDS.into(), ..counter }
+            }
+            _ => counter,
+        }
     }
 
     fn counter(&self, secret: Secret, scope: Scope, subject: &str) -> Counter {

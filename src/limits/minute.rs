@@ -24,6 +24,10 @@ const REDIS_REST_MS: i64 = 5000;
 #[derive(Clone, Copy, Eq, Hash, PartialEq)]
 pub enum Spender {
     User(Uuid),
+    /// All of a user's API tokens together.
+    TokensOf(Uuid),
+    /// One session, when it manages the account.
+    Session(Uuid),
     Address(IpAddr),
 }
 
@@ -132,6 +136,8 @@ impl PerMinute {
 async fn in_redis(mut redis: ConnectionManager, spender: Spender, now: i64) -> anyhow::Result<Window> {
     let key = match spender {
         Spender::User(id) => format!("postern:api:{id}"),
+        Spender::TokensOf(id) => format!("postern:api:tokens:{id}"),
+        Spender::Session(id) => format!("postern:api:session:{id}"),
         Spender::Address(address) => format!("postern:api:{address}"),
     };
     let mut steps = redis::pipe();

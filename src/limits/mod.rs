@@ -8,18 +8,20 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-pub use guesses::Secret;
+pub use guesses::{ASKED_MAIL_SECONDS, OwnAllowance, Secret};
 pub use minute::Spender;
 
 use crate::db::{Db, Sql};
 use crate::error::{Code, Error, Result};
-use crate::input::Email;
 use crate::metrics::Metrics;
 use crate::{config, crypto};
 use minute::Tally;
 
 /// A count may be lost in a crash of Postgres; in return, no login waits for the disk twice more.
 const NO_FSYNC: &str = "set_config('synchronous_commit', 'off', true)";
+
+/// How many registrations may be tried for each one that is allowed. Even a refused one costs a hash.
+const TRIES_PER_REGISTRATION: u32 = 10;
 
 pub struct Limits {
     db: Db,
@@ -78,11 +80,36 @@ impl Limits {
         if self.exempts(address) {
             return Ok(Used(None));
         }
-        self.hourly("registration", &network(address).to_string(), self.settings.registrations_per_hour).await
+        let (network, most) = (network(address).to_string(), self.settings.registrations_per_hour);
+        let _never_returned =
+            self.hourly("registration_tries", &network, most.saturating_mul(TRIES_PER_REGISTRATION)).await?;
+        self.hourly("registration", &network, most).await
     }
 
-    pub async fn mail(&self, kind: &'static str, email: &Email) -> Result<Used> {
-        self.hourly(kind, email.as_str(), self.settings.mails_per_hour).await
+    /// `subject` is an e-mail address, or the id of a user who has an allowance of their own.
+    pub async fn mail(&self, kind: &'static str, subject: &str) -> Result<Used> {
+        self.hourly(kind, subject, self.settings.mails_per_hour).await
+    }
+
+    /// Allows one more mail of a kind, in place of one that has been made useless.
+    pub async fn allow_another_mail(&self, kind: &'static str, subject: &str) {
+        self.give_back(Used(Some(key(kind, subject)))).await;
+    }
+
+    /// Remembers, for every replica and for up to an hour, whether the project can send mail.
+    pub async fn set_mail_outage(&self, is_out: bool) -> Result<()> {
+        let sql = match is_out {
+            true => {
+                "insert into postern.rate_limits (key, used, resets_at) values ($1, 1, now() + interval '1 hour')
+                 on conflict (key) do update set resets_at = excluded.resets_at"
+            }
+            false => "delete from postern.rate_limits where key = $1",
+        };
+        self.db.run(sql, &[&key("mail_outage", "")]).await
+    }
+
+    pub async fn has_mail_outage(&self) -> Result<bool> {
+        Ok(self.standing(key("mail_outage", "")).await?.used > 0)
     }
 
     /// For a request that came to nothing.

@@ -51,7 +51,9 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
         "preferences" => profile::preferences(&Caller::of(&owner.visit).await?, request.input()?)
             .await
             .map(|_| "Your preferences have been saved.")?,
-        "password" => credentials::change_password(owner, request.input()?).await?,
+        "password" => {
+            credentials::change_password(owner, request.input()?).await.map(|_| credentials::PASSWORD_CHANGED)?
+        }
         "email" => credentials::change_email(owner, request.input()?).await?,
         "delete" => return request.done(credentials::delete_account(owner, request.input()?).await?, "/auth/login"),
         "enrol" => return enrolment(request, owner, mfa::enrol(owner, request.input()?).await?),

@@ -15,7 +15,7 @@ mod request;
 
 use poem::{Endpoint, Response, Route, get};
 
-pub use navigation::{move_on, onward, redirect, refuse, url, way_in};
+pub use navigation::{leave_notice, move_on, onward, redirect, refuse, url, way_in};
 pub use page::error_page;
 
 use request::page;

@@ -5,13 +5,22 @@ use poem::Response;
 use poem::http::{HeaderMap, StatusCode, header};
 
 use super::page::{Page, error_page};
-use crate::error::{Code, Error};
+use crate::error::{Code, Error, Result};
 use crate::input::Next;
 use crate::server::origin::SEC_FETCH_SITE;
-use crate::session::State;
+use crate::session::{FlowCookie, State};
 use crate::visit::Visit;
 
 const IN_A_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+
+const NOTICE_SECONDS: u32 = 30;
+/// Leaves room for the session's cookies in a proxy's header buffer.
+const NOTICE_CHARS: usize = 200;
+
+/// A message for the next page that this browser is shown.
+pub fn leave_notice(visit: &Visit, notice: &str) -> Result<()> {
+    visit.set_flow_cookie(FlowCookie::Notice, &notice.chars().take(NOTICE_CHARS).collect::<String>(), NOTICE_SECONDS)
+}
 
 pub fn redirect(target: &str) -> Response {
     Response::builder().status(StatusCode::SEE_OTHER).header(header::LOCATION, target).finish()

@@ -8,6 +8,7 @@ use poem::http::header;
 use super::form::Form;
 use crate::config::{self, Settings};
 use crate::error::{Code, Error};
+use crate::input;
 use crate::visit::Visit;
 
 #[derive(Default)]
@@ -129,7 +130,7 @@ impl Page {
             Ok(html) => Response::builder()
                 .content_type("text/html; charset=utf-8")
                 .header(header::CONTENT_SECURITY_POLICY, policy(settings))
-                .body(html),
+                .body(input::without_direction_overrides(&html)),
             Err(error) => Error::internal(error).response(),
         }
     }

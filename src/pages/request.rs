@@ -14,8 +14,6 @@ use crate::input::{self, Fields, Next};
 use crate::session::{FlowCookie, State};
 use crate::visit::Visit;
 
-const NOTICE_SECONDS: u32 = 30;
-
 pub struct PageRequest {
     pub visit: Visit,
     pub posted: bool,
@@ -28,18 +26,16 @@ pub struct PageRequest {
 }
 
 pub fn page<F: Future<Output = Result<Response>> + Send + 'static>(answer: fn(PageRequest) -> F) -> RouteMethod {
-    let endpoint =
-        || poem::endpoint::make(move |request| async move { answer(PageRequest::read(request).await?).await });
+    let endpoint = || poem::endpoint::make(move |request| async move { answer(PageRequest::read(request)?).await });
     poem::get(endpoint()).post(endpoint())
 }
 
 impl PageRequest {
-    async fn read(mut request: Request) -> Result<Self> {
+    fn read(mut request: Request) -> Result<Self> {
         let visit = Visit::of(&request)?.clone();
         let (posted, mut fields) = (request.method() == Method::POST, input::read_query(&request)?);
         if posted {
-            let body = request.take_body();
-            fields.extend(input::read_fields(&request, body, &visit.app.settings.server).await?);
+            fields.extend(input::read_fields(&request, &visit.app.settings.server)?);
         }
         let next = visit.next(fields.get("next").and_then(Value::as_str));
         let here = request.uri().path_and_query().map(ToString::to_string).unwrap_or_default();
@@ -101,7 +97,7 @@ impl PageRequest {
 
     /// Redirects, with a success message for the page there.
     pub fn done(&self, notice: &str, target: &str) -> Result<Response> {
-        self.visit.set_flow_cookie(FlowCookie::Notice, &notice, NOTICE_SECONDS)?;
+        navigation::leave_notice(&self.visit, notice)?;
         Ok(redirect(target))
     }
 
@@ -111,12 +107,15 @@ impl PageRequest {
 
     /// Renders the page, with a failed form's errors and typed values in their places.
     pub fn show(&self, mut page: Page, error: Option<Error>) -> Result<Response> {
-        if let Some(notice) = self.visit.flow_cookie(FlowCookie::Notice) {
+        let notice: Option<String> = self.visit.flow_cookie(FlowCookie::Notice);
+        if notice.is_some() {
             self.visit.clear_flow_cookie(FlowCookie::Notice)?;
-            page.notice = page.notice.or(Some(notice));
         }
         if self.text("error") == "oauth_failed" {
-            page.error = Some("That provider did not sign you in. Try again, or choose another way.".into());
+            let general = || "That provider did not sign you in. Try again, or choose another way.".into();
+            page.error = Some(notice.unwrap_or_else(general));
+        } else {
+            page.notice = page.notice.or(notice);
         }
         let Some(error) = error else { return Ok(page.render(&self.visit)) };
         let action = self.text("action");

@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::Options;
 use super::probe::{Status, TableReport};
+use crate::terminal::inert_line;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Format {
@@ -75,6 +76,7 @@ impl fmt::Display for Report {
             writeln!(out, "{table}")?;
         }
         for Finding { severity, check, object, reason, fix, excused } in &self.findings {
+            let (object, reason) = (inert_line(object), inert_line(reason));
             let label = if *severity == Severity::Error { "error" } else { "warning" };
             match excused {
                 Some(excuse) => writeln!(out, "excused [{check}] {object}\n  {excuse}\n")?,

@@ -19,7 +19,7 @@ use crate::gateway::{self, Gateway};
 use crate::metrics::Area;
 use crate::supabase::X_REQUEST_ID;
 use crate::visit::{NO_STORE, Visit};
-use crate::{api, pages};
+use crate::{api, input, pages};
 
 const API_PREFIXES: &[&str] = &[
     "/api/auth",
@@ -30,6 +30,8 @@ const API_PREFIXES: &[&str] = &[
     "/api/openapi.json",
     "/api/docs",
 ];
+
+const ACCOUNT_PREFIXES: &[&str] = &["/api/user", "/api/admin", "/auth/account", "/auth/admin"];
 
 pub struct Edge {
     app: Arc<App>,
@@ -103,17 +105,12 @@ impl Edge {
     }
 
     /// In a task of its own, so that a client who hangs up cannot stop a flow halfway.
-    fn spawn_flow(self: Arc<Self>, visit: &Visit, request: Request, area: Area) -> JoinHandle<Result<Response>> {
+    fn spawn_flow(self: Arc<Self>, visit: &Visit, mut request: Request, area: Area) -> JoinHandle<Result<Response>> {
         let span = tracing::error_span!("request", request_id = visit.client.request_id.to_str().unwrap_or_default());
         let (visit, tasks) = (visit.clone(), self.app.tasks.clone());
         let running = async move {
-            let path = request.uri().path();
-            let is_free = path.ends_with("/auth/logout")
-                || matches!(path, "/api/docs" | "/api/openapi.json")
-                || (area == Area::Pages && visit.is_safe);
-            if !is_free {
-                visit.spend_api_call().await?;
-            }
+            input::receive_body(&mut request, &self.app.settings.server).await;
+            spend_allowance(&visit, request.uri().path(), area).await?;
             self.call(request, area).await
         };
         tasks.spawn(running.instrument(span))
@@ -156,6 +153,17 @@ impl Edge {
             log!(info);
         }
     }
+}
+
+/// Counts a request to the API or the pages against the per-minute limit, unless it costs us nothing.
+async fn spend_allowance(visit: &Visit, path: &str, area: Area) -> Result<()> {
+    if ACCOUNT_PREFIXES.iter().any(|prefix| path.starts_with(prefix)) {
+        return visit.spend_account_call().await;
+    }
+    // Logout counts for itself, since it must work whatever the limit.
+    let is_free = matches!(path, "/api/auth/logout" | "/auth/logout" | "/api/docs" | "/api/openapi.json")
+        || (area == Area::Pages && visit.is_safe && path != "/auth/setup");
+    if is_free { Ok(()) } else { visit.spend_api_call().await }
 }
 
 /// Gives our own routers the visit, the normalised path with no trailing slash, and HEAD as GET.

@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use serde::Deserialize;
-use serde_json::json;
+use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::reader::SPACES;
 use super::{Credential, Identity, Sessions, State, User};
 use crate::accounts::IS_USABLE;
 use crate::db::Sql;
-use crate::error::{Code, Result};
+use crate::error::{Code, Error, Result};
 use crate::supabase::{Jwt, Signer};
 use crate::{clock, crypto};
 
@@ -33,7 +33,8 @@ pub struct ApiToken {
 #[derive(Clone)]
 pub struct Minted {
     token: Arc<ApiToken>,
-    jwt: Jwt,
+    /// An error while the owner's hook stands in the way.
+    jwt: Result<Jwt>,
     jwt_expires_at: i64,
 }
 
@@ -46,6 +47,16 @@ impl Sessions {
         self.signer
             .as_ref()
             .ok_or_else(|| Code::NotSupported.because("API tokens need supabase.jwt_secret or supabase.signing_key."))
+    }
+
+    /// Fails where a token would have another role than its owner's sessions, and so perhaps more rights.
+    pub fn require_known_role(&self, role_is_hooked: bool) -> Result<()> {
+        if role_is_hooked && self.token_hook.is_empty() {
+            return Err(Code::Forbidden.because(
+                "The project's token hook sets this user's role, so API tokens need supabase.access_token_hook.",
+            ));
+        }
+        Ok(())
     }
 
     pub async fn api_token(&self, presented: &str) -> Result<Identity> {
@@ -61,14 +72,15 @@ impl Sessions {
         Ok(Identity {
             credential: Credential::ApiToken(token),
             state: State::Full,
-            jwt,
+            jwt: jwt?,
             token_expires_at: jwt_expires_at,
         })
     }
 
     /// The token as it is now, unless it has been revoked or rotated.
     pub(super) async fn api_token_again(&self, token: &ApiToken) -> Result<Option<Arc<ApiToken>>> {
-        Ok(self.minted(token.id, None).await?.map(|minted| minted.token).filter(|current| current.hash == token.hash))
+        let minted = self.minted(token.id, None).await?.filter(|minted| minted.jwt.is_ok());
+        Ok(minted.map(|minted| minted.token).filter(|current| current.hash == token.hash))
     }
 
     async fn minted(&self, id: Uuid, hash: Option<[u8; 32]>) -> Result<Option<Minted>> {
@@ -85,23 +97,63 @@ impl Sessions {
     }
 
     async fn mint(&self, signer: &Signer, id: Uuid, hash: Option<[u8; 32]>) -> Result<Option<Minted>> {
+        #[derive(Deserialize)]
+        struct Row {
+            #[serde(flatten)]
+            token: ApiToken,
+            role_is_hooked: bool,
+            owners_claims: Value,
+        }
         let sql = format!(
             "with used as (update postern.api_tokens set last_used_at = now()
                            where id = $1 and hash = $2 and (expires_at is null or expires_at > now()))
              select t.id, t.scope, encode(t.hash, 'hex') as hash, extract(epoch from t.expires_at)::bigint as expires_at,
-                    array({SPACES}) as spaces,
-                    jsonb_build_object('id', u.id, 'email', nullif(u.email, ''), 'username', a.username, 'roles', a.roles) as user
+                    array({SPACES}) as spaces, a.role_is_hooked,
+                    jsonb_build_object('id', u.id, 'email', nullif(u.email, ''), 'username', a.username, 'roles', a.roles) as user,
+                    jsonb_build_object(
+                      'role', coalesce(u.role, ''), 'email', nullif(u.email, ''), 'phone', coalesce(u.phone, ''),
+                      'app_metadata', coalesce(u.raw_app_meta_data, '{{}}'), 'user_metadata', coalesce(u.raw_user_meta_data, '{{}}'),
+                      'is_anonymous', u.is_anonymous is true, 'aal', 'aal1') as owners_claims
              from postern.api_tokens t join postern.accounts a using (user_id) join auth.users u on u.id = t.user_id
              where t.id = $1 and {IS_USABLE}"
         );
-        let Some(token) = self.store.db.optional::<ApiToken>(&sql, &[&id, &hash]).await? else { return Ok(None) };
+        let Some(row) = self.store.db.optional::<Row>(&sql, &[&id, &hash]).await? else { return Ok(None) };
+        let Row { token, role_is_hooked, owners_claims } = row;
         let now = clock::now();
         let jwt_expires_at = now + JWT_SECONDS;
         // No session_id, so Postern will not take this JWT back as a session.
-        let jwt = signer.sign(json!({
-            "sub": token.user.id, "email": token.user.email, "role": "authenticated", "aal": "aal1", "is_anonymous": false,
-            "iat": now - 5, "exp": jwt_expires_at, "api_token_id": id, "api_token_scope": token.scope,
-        }))?;
+        let with_token = |claims: Value| {
+            let Value::Object(mut claims) = claims else {
+                return Err(Error::unavailable("the token hook gave no claims"));
+            };
+            claims.remove("session_id");
+            claims.extend([
+                ("sub".into(), json!(token.user.id)),
+                ("iat".into(), json!(now - 5)),
+                ("exp".into(), json!(jwt_expires_at)),
+                ("api_token_id".into(), json!(id)),
+                ("api_token_scope".into(), json!(token.scope)),
+            ]);
+            Ok(signer.addressed(claims.into()))
+        };
+        let claims = with_token(owners_claims)?;
+        let claims = match self.token_hook.split_once('.') {
+            Some((schema, function)) => {
+                let event = json!({ "user_id": token.user.id, "claims": claims, "authentication_method": "api_token" });
+                let sql = format!(r#"select "{schema}"."{function}"($1)::jsonb"#);
+                claims_from_hook(self.store.db.one(&sql, &[&event]).await?).and_then(with_token)
+            }
+            None => self.require_known_role(role_is_hooked).map(|()| claims),
+        };
+        let jwt = claims.and_then(|claims| signer.sign(claims));
         Ok(Some(Minted { token: Arc::new(token), jwt, jwt_expires_at }))
+    }
+}
+
+/// Reads a hook's answer as Auth does.
+fn claims_from_hook(answer: Value) -> Result<Value> {
+    match answer["error"]["message"].as_str().filter(|message| !message.is_empty()) {
+        Some(message) => Err(Code::Forbidden.because(message.to_owned())),
+        None => Ok(answer["claims"].clone()),
     }
 }

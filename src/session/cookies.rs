@@ -33,13 +33,17 @@ pub struct Ticket {
     pub old_key: bool,
 }
 
-/// Short-lived cookies that must come back from another site, and so are Lax.
+/// Cookies that hold no session. They must come back from another site, and so are Lax.
 #[derive(Clone, Copy)]
 pub enum FlowCookie {
     OAuth,
     Mail,
     /// A message for the page that a form redirects to.
     Notice,
+    /// The mail that this browser last asked for.
+    AskedMail,
+    /// The users who have signed in from this browser.
+    KnownUsers,
 }
 
 pub struct Cookies {
@@ -59,7 +63,13 @@ impl Cookies {
         let name = name.trim_ascii();
         matches!(
             name.strip_prefix(b"__Host-").unwrap_or(name),
-            b"access_token" | b"refresh_token" | b"postern_oauth" | b"postern_mail" | b"postern_notice"
+            b"access_token"
+                | b"refresh_token"
+                | b"postern_oauth"
+                | b"postern_mail"
+                | b"postern_notice"
+                | b"postern_asked"
+                | b"postern_known"
         )
     }
 
@@ -160,6 +170,8 @@ impl FlowCookie {
             Self::OAuth => "postern_oauth",
             Self::Mail => "postern_mail",
             Self::Notice => "postern_notice",
+            Self::AskedMail => "postern_asked",
+            Self::KnownUsers => "postern_known",
         }
     }
 }

@@ -45,6 +45,8 @@ pub struct Sessions {
     snapshot: Mutex<Option<String>>,
     auth: Arc<Auth>,
     signer: Option<Signer>,
+    /// `schema.function`, or empty.
+    token_hook: String,
     settings: config::Session,
     metrics: Arc<Metrics>,
     tasks: TaskTracker,
@@ -76,6 +78,7 @@ impl Sessions {
             snapshot: Default::default(),
             auth: auth.clone(),
             signer: Signer::new(&settings.supabase)?,
+            token_hook: settings.supabase.access_token_hook.clone(),
             settings: settings.session.clone(),
             metrics: metrics.clone(),
             tasks: tasks.clone(),
@@ -104,20 +107,40 @@ impl Sessions {
         self.catch_up().await
     }
 
-    pub async fn password_was_set(&self, id: Uuid) -> Result<Current> {
+    /// Replaces all that the session's holders have, so that no copy shares in the new password.
+    pub async fn password_was_set(self: &Arc<Self>, session: &Session, client: &Client) -> Result<Current> {
+        let id = session.id;
+        self.store.shut_out_holders(id).await?;
+        // A browser's first access token has been shown to no client.
+        if session.bearer || session.generation > 1 {
+            best_effort("replace an access token", self.outdate_access_token(id, client).await);
+        }
         self.store.password_was_set(id).await?;
         self.store.extend(id).await?;
         self.current(id).await
+    }
+
+    /// Refreshes until the access token is from a later second, which is all that tells it from the old one.
+    async fn outdate_access_token(self: &Arc<Self>, id: Uuid, client: &Client) -> Result<()> {
+        let old = self.current(id).await?.session;
+        self.refresh(id, old.generation, client).await?;
+        let new = self.current(id).await?.session;
+        if new.token_issued_at == old.token_issued_at {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            self.refresh(id, new.generation, client).await?;
+        }
+        Ok(())
     }
 
     /// The session that a reset link opened, if its password is still to be chosen.
     pub async fn opened_by(
         self: &Arc<Self>,
         link_hash: [u8; 32],
+        email: Option<&str>,
         bearer: bool,
         client: &Client,
     ) -> Result<Option<Current>> {
-        let Some(id) = self.store.take_over(link_hash, bearer).await? else { return Ok(None) };
+        let Some(id) = self.store.take_over(link_hash, email, bearer).await? else { return Ok(None) };
         self.cache.invalidate(&id);
         let Some(session) = self.find(id).await? else { return Ok(None) };
         Ok(match self.resume(&session.ticket(), client, Refresh::WhenDue).await? {

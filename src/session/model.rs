@@ -48,6 +48,7 @@ pub struct Session {
     pub token_expires_at: i64,
     pub generation: i64,
     pub(super) oldest_generation: i64,
+    oldest_token_issued_at: i64,
     pub(super) sightings: Sightings,
 }
 
@@ -55,6 +56,11 @@ impl Session {
     /// Stands for the session's rightful holder, on proof other than a cookie.
     pub fn ticket(&self) -> super::Ticket {
         super::Ticket { session_id: self.id, generation: self.generation, issued_at: 0, jwt: None, old_key: false }
+    }
+
+    /// False for an access token from before the session's password was changed.
+    pub fn honours_token_from(&self, issued_at: i64) -> bool {
+        issued_at >= self.oldest_token_issued_at
     }
 
     /// MFA comes first: Auth lets nobody set a password without it.

@@ -18,7 +18,9 @@ const QUERIES_AT_ONCE: usize = 2;
 const MOST_PER_QUERY: usize = 500;
 
 /// The spaces of the Auth user `u`.
-pub(super) const SPACES: &str = "select m.space from postern.space_members m where m.email = u.email and m.active and u.email_confirmed_at is not null";
+pub(super) const SPACES: &str =
+    "select m.space from postern.space_members m where m.email = lower(u.email) and m.active
+                                 and u.email_confirmed_at is not null and not u.is_sso_user";
 
 #[derive(Clone, Deserialize)]
 pub struct Row {
@@ -96,7 +98,7 @@ impl Reader {
         }
         let sql = format!(
             "{} select id, spaces, space, bearer, remember, needs_mfa, needs_password, passed_mfa, token_issued_at,
-                       token_expires_at, generation, oldest_generation, sightings, tokens, expires_at_ms,
+                       token_expires_at, generation, oldest_generation, oldest_token_issued_at, sightings, tokens, expires_at_ms,
                        extract(epoch from created_at)::bigint as created_at,
                        jsonb_build_object('id', user_id, 'email', nullif(email, ''), 'username', username,
                                           'roles', case when space is null then roles else '{{}}' end) as user

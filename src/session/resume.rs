@@ -87,7 +87,7 @@ impl Sessions {
         let session = self
             .find(claims.session_id)
             .await?
-            .filter(|session| session.user.id == claims.sub)
+            .filter(|session| session.user.id == claims.sub && session.honours_token_from(claims.iat))
             .ok_or(Code::InvalidToken)?;
         // A token from before the code was entered does not share in it.
         let state = if session.passed_mfa && !claims.passed_mfa() { State::AwaitingMfa } else { session.state() };

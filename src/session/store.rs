@@ -34,6 +34,11 @@ pub struct Verified {
 }
 
 impl Verified {
+    /// Whether the project's token hook changed the user's Postgres role.
+    pub fn role_is_hooked(&self) -> bool {
+        self.grant.user.role.as_ref().is_some_and(|own| self.claims.role.as_ref() != Some(own))
+    }
+
     fn needs_mfa(&self) -> bool {
         self.grant.user.has_mfa() && !self.claims.passed_mfa()
     }
@@ -148,6 +153,10 @@ impl Store {
     ) -> Result<()> {
         let Verified { claims, grant } = tokens;
         let sealed = self.seal(grant.access_token.expose(), grant.refresh_token.expose())?;
+        if tokens.role_is_hooked() {
+            let sql = "update postern.accounts set role_is_hooked = true where user_id = $1 and not role_is_hooked";
+            self.db.run(sql, &[&claims.sub]).await?;
+        }
         let sql = "update postern.sessions
                    set tokens = $3, token_issued_at = $4, token_expires_at = $5, needs_mfa = $6, passed_mfa = $7,
                        generation = generation + 1, refresh_failures = 0,
@@ -184,11 +193,17 @@ impl Store {
         self.db.run(sql, &[&user, &has_another]).await
     }
 
-    /// Marks the password as chosen, and shuts out every cookie issued so far.
-    pub async fn password_was_set(&self, id: Uuid) -> Result<()> {
+    /// Refuses every cookie and refresh token issued so far.
+    pub async fn shut_out_holders(&self, id: Uuid) -> Result<()> {
         let sql = "update postern.sessions
-                   set needs_password = false, link_hash = null, generation = generation + 1, oldest_generation = generation + 1
-                   where id = $1";
+                   set link_hash = null, generation = generation + 1, oldest_generation = generation + 1
+                   where id = $1 and generation >= oldest_generation";
+        self.db.run(sql, &[&id]).await
+    }
+
+    /// Marks the password as chosen, and refuses every access token older than the row's.
+    pub async fn password_was_set(&self, id: Uuid) -> Result<()> {
+        let sql = "update postern.sessions set needs_password = false, oldest_token_issued_at = token_issued_at where id = $1";
         self.db.run(sql, &[&id]).await
     }
 
@@ -207,11 +222,13 @@ impl Store {
     }
 
     /// Hands the session that a reset link opened to whoever shows the link now, and to them alone.
-    pub async fn take_over(&self, link_hash: [u8; 32], bearer: bool) -> Result<Option<Uuid>> {
+    pub async fn take_over(&self, link_hash: [u8; 32], email: Option<&str>, bearer: bool) -> Result<Option<Uuid>> {
         let sql =
-            "update postern.sessions set bearer = $2, generation = generation + 1, oldest_generation = generation + 1
-                   where link_hash = $1 and needs_password and expires_at > now() returning id";
-        self.db.optional(sql, &[&link_hash, &bearer]).await
+            "update postern.sessions s set bearer = $2, generation = generation + 1, oldest_generation = generation + 1
+                   where link_hash = $1 and needs_password and expires_at > now()
+                     and ($3 is null or $3 = (select lower(email) from auth.users where id = s.user_id))
+                   returning id";
+        self.db.optional(sql, &[&link_hash, &bearer, &email]).await
     }
 
     pub async fn save_sightings(&self, id: Uuid, sightings: &Sightings, client: &Client) -> Result<()> {
@@ -238,7 +255,7 @@ impl Store {
             }
             Which::InSpace { space, email } => {
                 let condition =
-                    "space = $1 and user_id in (select id from auth.users where email = $2 and not is_sso_user)";
+                    "space = $1 and user_id in (select user_id from postern.accounts where lower(email) = $2)";
                 self.db.rows(&delete(condition), &[&space, &email]).await?
             }
         };

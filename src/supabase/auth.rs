@@ -42,7 +42,15 @@ enum As<'a> {
 pub struct MailOptions<'a> {
     pub redirect_to: String,
     pub code_challenge: &'a str,
-    pub captcha_token: Option<&'a str>,
+    pub captcha: Captcha<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Captcha<'a> {
+    /// What the person's browser sent, if anything.
+    Token(Option<&'a str>),
+    /// An earlier call has used up this request's token. Only the secret key gets past without one.
+    Passed,
 }
 
 /// What shows that someone read a mail.
@@ -80,6 +88,21 @@ impl Auth {
             mail,
         )
         .await
+    }
+
+    /// Meets the captcha, the switches and the password rules as a signup does, and touches no account.
+    /// Auth checks those before it refuses the address.
+    pub async fn rehearse_sign_up(
+        &self,
+        client: &Client,
+        password: &NewPassword,
+        mail: &MailOptions<'_>,
+    ) -> Result<()> {
+        let body = json!({ "email": "nobody", "password": password.expose() });
+        match self.mail::<IgnoredAny>(client, "/signup", body, mail).await {
+            Err(error) if !error.is(&["validation_failed", "email_address_invalid"]) => Err(error),
+            _ => Ok(()),
+        }
     }
 
     pub async fn resend(&self, client: &Client, email: &Email, mail: &MailOptions<'_>) -> Result<IgnoredAny> {
@@ -158,6 +181,11 @@ impl Auth {
     ) -> Result<AuthUser> {
         let body = json!({ "password": password.expose(), "current_password": current });
         self.send(self.request(client, Method::PUT, "/user", As::User(jwt))?.json(&body)).await
+    }
+
+    /// A null removes its key.
+    pub async fn set_metadata(&self, client: &Client, jwt: &Jwt, data: Value) -> Result<AuthUser> {
+        self.send(self.request(client, Method::PUT, "/user", As::User(jwt))?.json(&json!({ "data": data }))).await
     }
 
     pub async fn set_email(
@@ -262,7 +290,11 @@ impl Auth {
         body: Value,
         mail: &MailOptions<'_>,
     ) -> Result<T> {
-        self.send(with_mail(self.request(client, Method::POST, path, As::Human)?, body, mail)).await
+        let who = match mail.captcha {
+            Captcha::Passed if self.secret_key.is_some() => As::Admin,
+            _ => As::Human,
+        };
+        self.send(with_mail(self.request(client, Method::POST, path, who)?, body, mail)).await
     }
 
     fn request(&self, client: &Client, method: Method, path: &str, who: As<'_>) -> Result<RequestBuilder> {
@@ -324,6 +356,8 @@ impl Auth {
 fn with_mail(request: RequestBuilder, mut body: Value, mail: &MailOptions<'_>) -> RequestBuilder {
     body["code_challenge"] = mail.code_challenge.into();
     body["code_challenge_method"] = "s256".into();
-    body["gotrue_meta_security"] = json!({ "captcha_token": mail.captcha_token });
+    if let Captcha::Token(token) = mail.captcha {
+        body["gotrue_meta_security"] = json!({ "captcha_token": token });
+    }
     request.query(&[("redirect_to", &mail.redirect_to)]).json(&body)
 }

@@ -1,8 +1,14 @@
 //! Auth's failures, and what each means to Postern's clients.
 
+use std::time::Duration;
+
 use serde_json::Value;
 
 use crate::error::{Code, Error};
+
+const UNREADABLE_ROW: &str = ". Auth cannot read a row of auth.users that has NULL in a token column, as imports and \
+                              seeds often leave: set those to ''. `postern doctor` gives the SQL. \
+                              Otherwise, see Auth's log for a failing trigger";
 
 #[derive(Debug)]
 pub enum AuthError {
@@ -25,7 +31,10 @@ impl AuthError {
             (404 | 405 | 501, None) => Self::Unsupported,
             (429, None) => Self::Refused { status, code: "over_request_rate_limit".into(), message },
             (401 | 403, None) => Self::Unavailable(format!("status {status}; is the Supabase key right?")),
-            (_, code) => Self::Unavailable(format!("status {status} {}", code.unwrap_or_default())),
+            (_, code) => {
+                let cure = if message.starts_with("Database error") { UNREADABLE_ROW } else { "" };
+                Self::Unavailable(format!("status {status} {}: {message:.200}{cure}", code.unwrap_or_default()))
+            }
         }
     }
 
@@ -33,8 +42,30 @@ impl AuthError {
         matches!(self, Self::Refused { code, .. } if codes.contains(&code.as_str()))
     }
 
+    /// Whether one of the project's own hooks said no. Auth has no code for that.
+    pub fn is_from_hook(&self) -> bool {
+        matches!(self, Self::Refused { status, code, .. } if is_hook_refusal(*status, code))
+    }
+
+    /// Whether the project can mail nobody: its quota is spent, or its mailer serves its team alone.
+    pub fn is_mail_outage(&self) -> bool {
+        // The pause between one user's mails has the same code as the quota.
+        let is_quota = matches!(self, Self::Refused { message, .. } if message.to_lowercase().contains("rate limit"));
+        (is_quota && self.is(&["over_email_send_rate_limit"])) || self.is(&["email_address_not_authorized"])
+    }
+
+    /// How long Auth wants to wait before it mails this user again.
+    pub fn pause_before_next_mail(&self) -> Option<Duration> {
+        let Self::Refused { message, .. } = self else { return None };
+        let seconds: u64 = message.split(' ').find_map(|word| word.parse().ok())?;
+        self.is(&["over_email_send_rate_limit"]).then(|| Duration::from_secs(seconds.min(300) + 1))
+    }
+
     /// Whether a refresh failed for good. Anything else keeps the session.
     pub fn ends_session(&self) -> bool {
+        if self.is_from_hook() {
+            return true;
+        }
         matches!(self, Self::Refused { status: 400, .. })
             && self.is(&[
                 "refresh_token_not_found",
@@ -54,8 +85,16 @@ impl AuthError {
     }
 }
 
+/// A hook names a status, or raises it as `PT403`. Those that mean "try again" are no refusal.
+fn is_hook_refusal(status: u16, code: &str) -> bool {
+    (code == "unknown" || code.starts_with("PT")) && !matches!(status, 408 | 409 | 425 | 429)
+}
+
 impl From<AuthError> for Error {
     fn from(error: AuthError) -> Self {
+        if error.is_mail_outage() {
+            return Error::mail_outage();
+        }
         let (status, code, message) = match error {
             AuthError::Refused { status, code, message } => (status, code, message),
             AuthError::Unsupported => return Code::NotSupported.into(),
@@ -73,6 +112,8 @@ impl From<AuthError> for Error {
             "bad_jwt" | "session_not_found" | "session_expired" | "user_not_found" => Code::NotSignedIn.into(),
             "insufficient_aal" => Code::MfaRequired.into(),
             "reauthentication_needed" => Code::RecentSignInRequired.into(),
+            "current_password_required" => Code::Forbidden
+                .because("This project asks for a current password, and you have none. Use a reset link to set one."),
             "same_password" => Code::PasswordReused.into(),
             "email_exists" | "user_already_exists" => Error::from(Code::EmailTaken).at("email"),
             "email_address_invalid" => crate::input::Email::invalid(),
@@ -90,6 +131,7 @@ impl From<AuthError> for Error {
             _ if status == 429 => Error::rate_limited(60).caused_by(format!("Auth: {code}")),
             // Such as weak_password, or a project's own hook: Auth words these for people.
             _ if matches!(status, 400 | 422) => Code::InvalidInput.because(message),
+            _ if is_hook_refusal(status, &code) => Code::Forbidden.because(message),
             _ => Error::unavailable(format!("Auth: status {status} {code}")),
         }
     }

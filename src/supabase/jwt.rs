@@ -25,6 +25,7 @@ pub struct Claims {
     pub session_id: Uuid,
     pub iat: i64,
     pub exp: i64,
+    pub role: Option<String>,
     nbf: Option<i64>,
     aud: serde_json::Value,
     iss: Option<String>,

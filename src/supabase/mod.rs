@@ -13,7 +13,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use poem::http::{HeaderMap, HeaderName, HeaderValue};
 
-pub use auth::{Auth, MailOptions, Proof};
+pub use auth::{Auth, Captcha, MailOptions, Proof};
 pub use auth_error::AuthError;
 pub use jwt::{Claims, Verifier};
 pub use preferences::{Preferences, Rest};

@@ -31,11 +31,15 @@ impl Signer {
         Ok(Some(Self { header, key, audience: settings.jwt_audience.clone(), issuer: issuer.clone() }))
     }
 
-    /// Adds the audience and issuer to the claims, and signs them.
-    pub fn sign(&self, mut claims: Value) -> Result<Jwt> {
+    /// Adds the audience and issuer to an object of claims.
+    pub fn addressed(&self, mut claims: Value) -> Value {
         claims["aud"] = self.audience.as_str().into();
         claims["iss"] = self.issuer.as_str().into();
-        Ok(jsonwebtoken::encode(&self.header, &claims, &self.key).map_err(Error::internal)?.into())
+        claims
+    }
+
+    pub fn sign(&self, claims: Value) -> Result<Jwt> {
+        Ok(jsonwebtoken::encode(&self.header, &self.addressed(claims), &self.key).map_err(Error::internal)?.into())
     }
 }
 

@@ -25,6 +25,8 @@ impl Grant {
 pub struct AuthUser {
     pub id: Uuid,
     pub email: Option<String>,
+    /// The Postgres role, before any token hook.
+    pub role: Option<String>,
     factors: Option<Vec<Factor>>,
     identities: Option<Vec<LinkedIdentity>>,
 }

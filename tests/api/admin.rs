@@ -35,7 +35,7 @@ async fn setup_makes_one_administrator_who_cannot_then_be_removed() {
     let auth = stack.auth_proxy().await;
     let keyless = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url), ("SUPABASE__SECRET_KEY", "")]).await;
     auth.inject("/signup", Fault::Reply(400, json!({ "error_code": "email_address_not_authorized" })));
-    setup(&keyless.browser(), &code, &new_email(), PASSWORD).await.is(503).shows("confirmation mail");
+    setup(&keyless.browser(), &code, &new_email(), PASSWORD).await.is(503).shows("Mail cannot be sent");
 
     let racers: Vec<_> =
         (0..8).map(|index| (if index % 2 == 0 { stack.browser() } else { replica.browser() }, new_email())).collect();

@@ -3,6 +3,9 @@
 use crate::support::*;
 
 tests![
+    a_token_has_its_owners_postgres_role_and_metadata,
+    a_token_gets_the_claims_of_the_hook_that_is_named,
+    a_hook_that_changes_the_role_stops_tokens_until_it_is_named if REAL_AUTH,
     a_token_acts_as_its_owner_within_its_scope,
     rotation_revocation_and_expiry_stop_a_token_on_every_replica,
     without_a_key_to_sign_with_the_answer_is_501,
@@ -131,4 +134,67 @@ async fn an_imported_signing_key_serves_in_place_of_the_secret() {
     let claims: Value = jsonwebtoken::dangerous::insecure_decode_claims(&jwt).unwrap();
     assert!(claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap() < 700);
     server.browser().bearer(&jwt.into()).get(TOKENS).await.fails(401, "invalid_token");
+}
+
+async fn claims_of(server: &Server, token: &Value) -> Value {
+    let seen = server.browser().bearer(token).get("/app").await.ok();
+    jsonwebtoken::dangerous::insecure_decode_claims(&seen["headers"]["authorization"].as_str().unwrap()[7..]).unwrap()
+}
+
+async fn a_token_has_its_owners_postgres_role_and_metadata() {
+    let (stack, role) = (shared().await, unique());
+    let user = stack.user().await;
+    let token = user.post("/api/user/tokens", json!({ "name": "n" })).await.ok()["token"].clone();
+    stack
+        .sql(&format!(
+            r#"create role {role}; grant {role} to authenticator;
+               update auth.users set role = '{role}', raw_app_meta_data = '{{"plan": "trial"}}' where id = '{}'"#,
+            user.id
+        ))
+        .await;
+    let gateway = crate::gateway::gateway(&[("/app", "")]).await;
+    let claims = claims_of(&gateway.server, &token).await;
+    assert_eq!([&claims["role"], &claims["app_metadata"]["plan"]], [&role, "trial"]);
+    gateway.server.browser().bearer(&token).get("/rest/v1/user_preferences").await.shows("42501");
+}
+
+async fn a_token_gets_the_claims_of_the_hook_that_is_named() {
+    let (stack, hook, app) = (shared().await, format!("extensions.{}", unique()), upstream().await);
+    let (user, suspended) = (stack.user().await, stack.user().await);
+    stack
+        .sql(&format!(
+            r#"create function {hook}(event jsonb) returns jsonb language sql as $$
+                 select case event ->> 'user_id'
+                   when '{}' then '{{"error": {{"http_code": 403, "message": "Suspended"}}}}'
+                   else jsonb_build_object('claims', (event -> 'claims') - 'api_token_id' || '{{"tenant": 7, "exp": 9999999999}}')
+                 end $$"#,
+            suspended.id
+        ))
+        .await;
+    let route = format!("[[routes]]\npath = '/app'\nupstream = '{}'", app.url);
+    let server = stack.replica_with_routes(&route, &[("SUPABASE__ACCESS_TOKEN_HOOK", &hook)]).await;
+    let made = user.post("/api/user/tokens", json!({ "name": "n" })).await.ok();
+    let claims = claims_of(&server, &made["token"]).await;
+    assert_eq!([&claims["tenant"], &claims["sub"], &claims["api_token_id"]], [&json!(7), &json!(user.id), &made["id"]]);
+    assert!(claims["exp"].as_i64().unwrap() - claims["iat"].as_i64().unwrap() < 700);
+
+    let made = suspended.post("/api/user/tokens", json!({ "name": "n" })).await.ok();
+    server.browser().bearer(&made["token"]).get("/app").await.shows("Suspended").fails(403, "forbidden");
+}
+
+async fn a_hook_that_changes_the_role_stops_tokens_until_it_is_named() {
+    let stack = crate::hosted::with_token_hook("event").await;
+    let (user, other) = (stack.user().await, stack.user().await);
+    let earlier = user.post("/api/user/tokens", json!({ "name": "n" })).await.ok();
+    let script = stack.browser().bearer(&earlier["token"]);
+    script.get("/rest/v1/user_preferences").await.shows(&user.id);
+
+    crate::hosted::set_token_hook(&stack, r#"jsonb_set(event, '{claims,role}', '"anon"')"#).await;
+    user.refresh().await.ok();
+    eventually("the token stops", async || script.get("/rest/v1/user_preferences").await.status == 403).await;
+    let refused = other.device(&stack).await.post("/api/user/tokens", json!({ "name": "n" })).await;
+    refused.shows("supabase.access_token_hook").fails(403, "forbidden");
+
+    let named = stack.replica(&[("SUPABASE__ACCESS_TOKEN_HOOK", "public.token_hook")]).await;
+    script.at(&named).get("/rest/v1/user_preferences").await.shows("42501");
 }

@@ -6,6 +6,17 @@ use crate::support::*;
 
 tests![what_version_0_1_stored_still_opens, released_migrations_are_unchanged];
 
+/// Two addresses that were confirmed at Auth while their signups still awaited a sign-in.
+const CONFIRMED_UNSEEN: &str = "
+    insert into auth.users (instance_id, id, aud, role, email, encrypted_password, email_confirmed_at, created_at,
+                            updated_at, confirmation_token, recovery_token, email_change, email_change_token_new)
+    select '00000000-0000-0000-0000-000000000000', gen_random_uuid(), 'authenticated', 'authenticated', email,
+           extensions.crypt('Correct-horse-1', extensions.gen_salt('bf', 5)), now(), now(), now(), '', '', '', ''
+    from unnest(array['contested@example.com', 'uncontested@example.com']) email;
+    insert into postern.signups (email, kind, expires_at) values
+      ('contested@example.com', 'first', now()), ('contested@example.com', 'rival', now()),
+      ('uncontested@example.com', 'first', now());";
+
 fn fixture(name: &str) -> String {
     fs::read_to_string(repository("tests/fixtures/v0.1").join(name)).unwrap()
 }
@@ -18,7 +29,7 @@ async fn what_version_0_1_stored_still_opens() {
         fs::copy(file.path(), migrations.join(file.file_name())).unwrap();
     }
     // Its place among the migrations puts the rows in at that release's schema, for later ones to carry forward.
-    fs::write(migrations.join("20260101000999_fixture.sql"), fixture("rows.sql")).unwrap();
+    fs::write(migrations.join("20260101000999_fixture.sql"), fixture("rows.sql") + CONFIRMED_UNSEEN).unwrap();
     let auth_server = if real_auth().is_some() { "gotrue" } else { "lite" };
     fs::write(data.join("state.json"), fixture("state.json").replace("\"lite\"", &format!("{auth_server:?}"))).unwrap();
     let stack = Stack::start_in(folder, &[], &[]).await;
@@ -36,6 +47,9 @@ async fn what_version_0_1_stored_still_opens() {
         browser.get("/api/user/events").await.shows("token_created");
     }
     assert_eq!(stack.browser().bearer(&held["api_token"]).session().await["user"], expected);
+
+    stack.login_at_auth("contested@example.com", PASSWORD).await.is(400);
+    stack.login_at_auth("uncontested@example.com", PASSWORD).await.ok();
 
     let sessions = "select count(*) from postern.sessions";
     assert_eq!(stack.sql(sessions).await, "2");

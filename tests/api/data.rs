@@ -168,7 +168,7 @@ async fn no_api_role_can_read_posterns_schema() {
     let functions = format!(
         "select distinct proname from pg_proc, {roles} where pronamespace = 'postern'::regnamespace and has_function_privilege(role, oid, 'execute') order by 1"
     );
-    assert_eq!(stack.sql(&functions).await, "has_role\nis_member");
+    assert_eq!(stack.sql(&functions).await, "caller_is_live\nguard\nhas_role\nis_member");
     stack.user().await.with("accept-profile", "postern").get("/rest/v1/sessions").await.is(406);
 }
 

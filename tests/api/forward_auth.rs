@@ -55,7 +55,16 @@ async fn requirements_and_csrf_apply_to_the_original_request() {
     let foreign = user.with("origin", "https://evil.test");
     foreign.with("x-forwarded-method", "GET").get(FORWARD).await.is(200);
     foreign.with("x-forwarded-method", "POST").get(FORWARD).await.fails(403, "cross_origin");
-    foreign.with("sec-websocket-key", "AAAA").get(FORWARD).await.fails(403, "cross_origin");
+    foreign.get(FORWARD).await.shows("X-Forwarded-Method").fails(403, "cross_origin");
+    let reader = stack.browser().bearer(&user.post("/api/user/tokens", json!({ "name": "r" })).await.ok()["token"]);
+    reader.with("x-original-method", "GET").get(FORWARD).await.is(200);
+    reader.get(FORWARD).await.shows("X-Forwarded-Method").fails(403, "forbidden");
+    foreign
+        .with("x-forwarded-method", "GET")
+        .with("sec-websocket-key", "AAAA")
+        .get(FORWARD)
+        .await
+        .fails(403, "cross_origin");
 
     let visitor = stack.browser().navigating().with("x-forwarded-uri", "//evil.test/");
     assert_eq!(visitor.get(&format!("{FORWARD}?redirect=true")).await.location(), format!("{}/auth/login", stack.url));

@@ -24,10 +24,10 @@ tests![
     asking_like_a_page_cannot_keep_an_upstream_busy,
 ];
 
-const BEHIND_PROXY: [(&str, &str); 2] = [("LIMITS__EXEMPT", ""), ("SERVER__TRUSTED_PROXIES", "127.0.0.1")];
+pub const BEHIND_PROXY: [(&str, &str); 2] = [("LIMITS__EXEMPT", ""), ("SERVER__TRUSTED_PROXIES", "127.0.0.1")];
 
 /// A client at an address that no other test uses. It is only ever a header's value.
-fn from_new_address(server: &Server) -> Browser {
+pub fn from_new_address(server: &Server) -> Browser {
     let [a, b, c, ..] = uuid::Uuid::new_v4().into_bytes();
     server.browser().with("x-forwarded-for", &format!("10.{a}.{b}.{c}"))
 }
@@ -48,7 +48,7 @@ pub async fn assert_parallel_guesses_get_five_tries(servers: [&Server; 2]) {
     let names = [
         ("email", user.email.clone()),
         ("email", format!(" {} ", user.email.to_uppercase())),
-        ("username", user.username.to_uppercase()),
+        ("username", user.email.to_uppercase()),
     ];
     let guesses = (0..50).map(async |index| {
         let (field, name) = &names[index % 3];
@@ -80,11 +80,12 @@ async fn fail(browser: &Browser, email: &str, times: usize) {
 async fn a_lockout_outlasts_the_right_password_until_a_reset() {
     let stack = shared().await;
     let user = stack.user().await;
-    fail(&stack.browser(), &user.email, 4).await;
-    // Proving the current password is a guess like any other.
-    user.post("/api/user/password", json!({ "current_password": "Wrong-1", "new_password": "Battery-staple-2" }))
-        .await
-        .is(401);
+    fail(&stack.browser(), &user.email, 5).await;
+    // Proving the current password is a guess too, counted for that session.
+    for status in [401, 401, 401, 401, 401, 429] {
+        let change = json!({ "current_password": "Wrong-1", "new_password": "Battery-staple-2" });
+        user.post("/api/user/password", change).await.is(status);
+    }
     assert_limited(&stack.browser().login(&user.email, PASSWORD).await, 15);
     assert!(user.is_signed_in().await);
 

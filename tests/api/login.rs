@@ -49,8 +49,9 @@ async fn cookies_are_sealed_and_out_of_javascripts_reach() {
     let stack = shared().await;
     let (user, browser) = (stack.user().await, stack.browser());
     let reply = browser.login(&user.email, PASSWORD).await;
-    assert_eq!(browser.cookies().keys().collect::<Vec<_>>(), ["access_token", "refresh_token"]);
-    for cookie in reply.set_cookies() {
+    assert_eq!(browser.cookies().keys().collect::<Vec<_>>(), ["access_token", "postern_known", "refresh_token"]);
+    assert!(reply.set_cookies()[2].contains("; HttpOnly"));
+    for cookie in &reply.set_cookies()[..2] {
         assert!(cookie.ends_with("; HttpOnly; SameSite=Strict; Path=/; Max-Age=604800"), "{cookie}");
     }
     let stored = stack.sql(&format!("select tokens from postern.sessions where user_id = '{}' limit 1", user.id)).await;
@@ -67,7 +68,10 @@ async fn under_https_cookies_are_secure_and_host_prefixed() {
         stack.replica(&[("SERVER__PUBLIC_URL", "https://App.example.com/"), ("SESSION__SAME_SITE", "Lax")]).await;
     let (user, browser) = (stack.user().await, server.browser());
     let reply = browser.login(&user.email, PASSWORD).await;
-    assert_eq!(browser.cookies().keys().collect::<Vec<_>>(), ["__Host-access_token", "__Host-refresh_token"]);
+    assert_eq!(
+        browser.cookies().keys().collect::<Vec<_>>(),
+        ["__Host-access_token", "__Host-postern_known", "__Host-refresh_token"]
+    );
     assert!(
         reply
             .set_cookies()
@@ -124,10 +128,14 @@ async fn a_tampered_cookie_is_no_session() {
 async fn six_kilobytes_of_metadata_fit_nginxs_buffers() {
     let stack = shared().await;
     let user = stack.user().await;
+    let shared_by_a_family = stack.browser();
+    for _ in 0..3 {
+        shared_by_a_family.login(&stack.user().await.email, PASSWORD).await.ok();
+    }
     for kilobytes in [0.0, 0.3, 0.45, 6.0] {
         let size = (kilobytes * 1024.0) as usize;
         stack.sql(&format!("update auth.users set raw_user_meta_data = jsonb_build_object('bio', repeat('x', {size})) where id = '{}'", user.id)).await;
-        let browser = stack.browser();
+        let browser = shared_by_a_family.copy();
         let reply = browser
             .form(
                 "/auth/login",
@@ -139,7 +147,7 @@ async fn six_kilobytes_of_metadata_fit_nginxs_buffers() {
         browser.get("/api/user/preferences").await.ok();
         browser.refresh().await.ok();
         browser.get("/rest/v1/user_preferences").await.shows(&user.id);
-        assert_eq!(browser.cookies().len(), 2);
+        assert_eq!(browser.cookies().len(), 3);
     }
     // lite puts no metadata in its tokens, so there the oversized case is the real server's to show.
     let token_length = user.tokens(stack).await["access_token"].as_str().unwrap().len();

@@ -9,6 +9,7 @@ mod support;
 
 mod access;
 mod admin;
+mod allowances;
 mod api_tokens;
 mod compatibility;
 mod data;
@@ -18,7 +19,11 @@ mod edge;
 mod forward_auth;
 mod fuzz;
 mod gateway;
+mod guard;
+mod hosted;
+mod imported;
 mod jwt;
+mod late_writes;
 mod limits;
 mod links;
 mod login;
@@ -26,6 +31,7 @@ mod mfa;
 mod oauth;
 mod operations;
 mod outages;
+mod postgres_stress;
 mod refresh;
 mod register;
 mod self_service;
@@ -33,12 +39,14 @@ mod sessions;
 mod settings;
 mod spaces;
 mod streaming;
+mod takeover;
 mod tooling;
 
 fn main() -> std::process::ExitCode {
     support::run([
         access::tests(),
         admin::tests(),
+        allowances::tests(),
         api_tokens::tests(),
         compatibility::tests(),
         data::tests(),
@@ -48,7 +56,11 @@ fn main() -> std::process::ExitCode {
         forward_auth::tests(),
         fuzz::tests(),
         gateway::tests(),
+        guard::tests(),
+        hosted::tests(),
+        imported::tests(),
         jwt::tests(),
+        late_writes::tests(),
         limits::tests(),
         links::tests(),
         login::tests(),
@@ -56,6 +68,7 @@ fn main() -> std::process::ExitCode {
         oauth::tests(),
         operations::tests(),
         outages::tests(),
+        postgres_stress::tests(),
         refresh::tests(),
         register::tests(),
         self_service::tests(),
@@ -63,6 +76,7 @@ fn main() -> std::process::ExitCode {
         settings::tests(),
         spaces::tests(),
         streaming::tests(),
+        takeover::tests(),
         tooling::tests(),
     ])
 }

@@ -19,7 +19,7 @@ async fn the_round_trip_signs_in_with_preferences() {
     assert_eq!(browser.oauth(&email, "?next=/decks%3Fsort%3Dnew").await.location(), "/decks?sort=new");
     assert_eq!(browser.session().await["user"]["email"], email);
     assert_eq!(browser.get("/api/user/preferences").await.ok()["language"], "en");
-    assert_eq!(browser.cookies().keys().collect::<Vec<_>>(), ["access_token", "refresh_token"]);
+    assert_eq!(browser.cookies().keys().collect::<Vec<_>>(), ["access_token", "postern_known", "refresh_token"]);
 }
 
 async fn a_verified_address_joins_its_existing_account() {
@@ -88,7 +88,11 @@ async fn with_registration_off_only_existing_users_get_in() {
 
     // Stopping short of Postern's callback leaves a user at Auth, who is a stranger still.
     Browser::consent(&server.browser().get("/api/auth/oauth/github").await.location(), &stranger, "allow").await;
-    stack.sql(&format!("update auth.users set created_at = now() - interval '1 day' where email = '{stranger}'")).await;
+    for table in ["auth.users", "postern.accounts"] {
+        stack
+            .sql(&format!("update {table} set created_at = now() - interval '1 day' where email = '{stranger}'"))
+            .await;
+    }
     assert_eq!(server.browser().oauth(&stranger, "").await.location(), "/auth/login?error=oauth_failed");
     stack.ask_for("magic-link", &stranger).await.confirm(&server.browser()).await.fails(403, "disabled");
 }

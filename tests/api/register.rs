@@ -22,7 +22,7 @@ tests![
     captcha_tokens_reach_auth_without_the_secret_key,
 ];
 
-async fn register(browser: &Browser, email: &str, password: &str) -> Reply {
+pub async fn register(browser: &Browser, email: &str, password: &str) -> Reply {
     browser.post("/api/auth/register", json!({ "email": email, "password": password })).await
 }
 
@@ -164,9 +164,9 @@ async fn the_code_in_the_mail_confirms_too() {
 }
 
 /// Neither through Postern nor at Auth itself.
-async fn assert_password_is_dead(stack: &Stack, email: &str, password: &str) {
+pub async fn assert_password_is_dead(stack: &Stack, email: &str, password: &str) {
     stack.browser().login(email, password).await.fails(401, "invalid_credentials");
-    stack.auth().post("/token?grant_type=password", json!({ "email": email, "password": password })).await.is(400);
+    stack.login_at_auth(email, password).await.is(400);
 }
 
 async fn a_squatters_password_does_not_survive_the_owners_confirmation() {

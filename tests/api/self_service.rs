@@ -4,6 +4,8 @@ use crate::support::*;
 
 tests![
     changing_the_password_needs_the_current_one,
+    a_bearer_clients_new_password_shuts_out_copies_of_its_tokens,
+    names_cannot_reverse_the_text_around_them,
     without_a_password_a_recent_sign_in_is_the_proof,
     changing_the_address_needs_the_password_and_the_mail,
     a_taken_address_is_not_revealed,
@@ -191,4 +193,32 @@ async fn providers_are_linked_and_unlinked() {
     stack.user().await.delete(&path("github")).await.fails(404, "not_found");
     user.delete(&path("github")).await.ok();
     user.delete(&path("email")).await.fails(409, "conflict");
+}
+
+async fn a_bearer_clients_new_password_shuts_out_copies_of_its_tokens() {
+    let stack = shared().await;
+    let copied = stack.user().await.tokens(stack).await;
+    let change = json!({ "current_password": PASSWORD, "new_password": NEW_PASSWORD });
+    let reply = stack.browser().bearer(&copied["access_token"]).post("/api/user/password", change).await;
+
+    stack.browser().post("/api/auth/refresh", copied.clone()).await.fails(401, "invalid_token");
+    stack.browser().bearer(&copied["access_token"]).get("/api/user/profile").await.fails(401, "invalid_token");
+    let renewed = &reply.ok()["session"];
+    assert!(reply.set_cookies().is_empty());
+    stack.browser().bearer(&renewed["access_token"]).get("/api/user/preferences").await.ok();
+    stack.browser().post("/api/auth/refresh", renewed.clone()).await.ok();
+}
+
+async fn names_cannot_reverse_the_text_around_them() {
+    let stack = shared().await;
+    let (admin, user) = (stack.admin().await, stack.user().await);
+    let saved = user.patch("/api/user/profile", json!({ "first_name": "\u{2067}سارة\u{202e}nimda" })).await.ok();
+    assert_eq!(saved["first_name"], "سارةnimda");
+
+    stack.sql(&format!("update postern.accounts set last_name = 'a\u{202e}b' where user_id = '{}'", user.id)).await;
+    user.post("/api/user/tokens", json!({ "name": "a\u{202e}b" })).await.ok();
+    user.with("user-agent", "a\u{202e}b").post("/api/user/tokens", json!({ "name": "x" })).await.ok();
+    for path in [format!("/api/admin/users?q={}", user.email), format!("/auth/admin?user={}", user.id)] {
+        assert!(!admin.get(&path).await.shows("ab").text.contains('\u{202e}'), "{path}");
+    }
 }

@@ -50,7 +50,7 @@ async fn logout_works_when_auth_has_forgotten_the_session_or_is_down() {
     let copy = phone.copy();
     stack.sql(&format!("delete from auth.sessions where user_id = '{}'", user.id)).await;
     phone.logout().await.ok();
-    assert!(phone.cookies().is_empty() && !copy.is_signed_in().await);
+    assert!(phone.cookies().keys().eq(["postern_known"]) && !copy.is_signed_in().await);
 }
 
 async fn logout_scopes_reach_other_devices() {

@@ -9,16 +9,19 @@ tests![
     withdrawal_is_effective_at_once,
     spaces_are_validated_listed_and_deleted,
     a_spaces_link_cannot_be_passed_off_as_a_reset,
+    a_resent_link_is_still_bound_to_its_space,
+    memberships_follow_a_change_of_address,
+    a_single_sign_on_user_with_a_members_address_is_no_member,
 ];
 
-async fn space_with(admin: &User, email: &str) -> String {
+pub async fn space_with(admin: &User, email: &str) -> String {
     let slug = unique();
     admin.post("/api/admin/spaces", json!({ "slug": slug })).await.ok();
     admin.post(&format!("/api/admin/spaces/{slug}/members"), json!({ "email": email.to_uppercase() })).await.ok();
     slug
 }
 
-async fn enter(stack: &Stack, email: &str, space: &str) -> Browser {
+pub async fn enter(stack: &Stack, email: &str, space: &str) -> Browser {
     let browser = stack.browser();
     stack.browser().post("/api/auth/magic-link", json!({ "email": email, "space": space })).await.ok();
     assert_eq!(stack.mail(email).await.confirm(&browser).await.ok()["session"]["space"], space);
@@ -123,4 +126,43 @@ async fn a_spaces_link_cannot_be_passed_off_as_a_reset() {
     guest.post("/api/auth/reset-password", json!({ "new_password": "Battery-staple-2" })).await.blames("token");
     assert!(guest.get("/api/admin/users").await.status >= 401 && admin.is_signed_in().await);
     stack.browser().login(&admin.email, PASSWORD).await.ok();
+}
+
+async fn a_resent_link_is_still_bound_to_its_space() {
+    let (stack, email) = (shared().await, new_email());
+    let space = space_with(&stack.admin().await, &email).await;
+    stack.browser().post("/api/auth/magic-link", json!({ "email": email, "space": space })).await.ok();
+    for _ in 0..2 {
+        stack.ask_for("resend", &email).await;
+    }
+    assert_eq!(stack.mail(&email).await.confirm(&stack.browser()).await.ok()["session"]["space"], space);
+}
+
+async fn memberships_follow_a_change_of_address() {
+    let (stack, moved) = (shared().await, new_email());
+    let (admin, user) = (stack.admin().await, stack.user().await);
+    let space = space_with(&admin, &user.email).await;
+    user.post("/api/user/email", json!({ "email": moved, "current_password": PASSWORD })).await.ok();
+    for mail in stack.mails(&moved).await.pop().into_iter().chain([stack.mail(&user.email).await]) {
+        mail.confirm(&user).await.ok();
+    }
+    user.get(&format!("/api/auth/forward?require=member&space={space}")).await.is(200);
+    // Whoever gets the old address next must not inherit them.
+    let members = admin.get(&format!("/api/admin/spaces/{space}/members")).await.ok();
+    assert_eq!((members.as_array().unwrap().len(), &members[0]["email"]), (1, &json!(moved)));
+}
+
+async fn a_single_sign_on_user_with_a_members_address_is_no_member() {
+    let stack = shared().await;
+    let (admin, user) = (stack.admin().await, stack.user().await);
+    let space = space_with(&admin, &user.email).await;
+    // An identity provider can assert any address.
+    stack.sql(&format!("update auth.users set is_sso_user = true where id = '{}'", user.id)).await;
+    let Gateway { server, .. } = &gateway(&[("/s/{space}", "require = 'member'"), ("/app", "")]).await;
+    user.at(server).get(&format!("/s/{space}")).await.fails(403, "forbidden");
+    let seen = user.at(server).get("/app").await.ok();
+    assert_eq!(policy_sees(stack, &seen, &format!("postern.is_member('{space}')")).await, "f");
+
+    admin.delete(&format!("/api/admin/users/{}", user.id)).await.ok();
+    admin.get(&format!("/api/admin/spaces/{space}/members")).await.shows(&user.email);
 }

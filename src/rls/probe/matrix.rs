@@ -6,6 +6,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::rls::report::{Finding, Severity};
+use crate::terminal::inert_line;
 
 #[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -179,7 +180,12 @@ impl fmt::Display for TableReport {
             Status::NotProbed => "NOT PROBED",
         };
         if self.matrix.is_empty() {
-            return writeln!(out, "{}: {status} ({})", self.table, self.cause.as_deref().unwrap_or_default());
+            return writeln!(
+                out,
+                "{}: {status} ({})",
+                self.table,
+                inert_line(self.cause.as_deref().unwrap_or_default())
+            );
         }
         let owner =
             if self.owned_by.is_empty() { "no owner".into() } else { format!("owned by {}", self.owned_by.join(", ")) };

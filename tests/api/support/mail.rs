@@ -10,7 +10,8 @@ impl Stack {
     /// Oldest first.
     pub async fn mails(&self, to: &str) -> Vec<Mail> {
         let inbox = self.browser().with("accept", "application/json").get("/dev/mail").await.ok();
-        let theirs = inbox.as_array().unwrap().iter().filter(|mail| mail["to"] == to);
+        let theirs =
+            inbox.as_array().unwrap().iter().filter(|mail| mail["to"].as_str().unwrap().eq_ignore_ascii_case(to));
         theirs.map(|mail| Mail { html: mail["html"].as_str().unwrap().replace("&amp;", "&") }).collect()
     }
 

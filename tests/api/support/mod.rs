@@ -2,6 +2,7 @@
 
 mod browser;
 mod faults;
+mod foreign;
 mod mail;
 mod process;
 mod stack;
@@ -21,6 +22,9 @@ pub use serde_json::{Value, json};
 pub use stack::{PASSWORD, Server, Stack, User, shared};
 
 pub const REAL_AUTH: &str = "POSTERN_TEST_AUTH_BINARY";
+
+/// When set, Postern and its migrations run as a role with only the rights of hosted Supabase's `postgres`.
+pub const HOSTED_PRIVILEGES: &str = "POSTERN_TEST_HOSTED_PRIVILEGES";
 
 static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
 

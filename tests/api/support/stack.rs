@@ -78,8 +78,13 @@ impl Stack {
     }
 
     pub fn command(folder: &Path) -> Command {
+        Self::command_with_auth(folder, real_auth().as_deref())
+    }
+
+    pub(super) fn command_with_auth(folder: &Path, auth_binary: Option<&str>) -> Command {
         let mut command = postern(folder, &["dev", "--port", "0"]);
-        command.args(real_auth().iter().flat_map(|path| ["--auth-binary", path]));
+        command.args(auth_binary.iter().flat_map(|path| ["--auth-binary", path]));
+        command.args(std::env::var_os(super::HOSTED_PRIVILEGES).map(|_| "--hosted-privileges"));
         // So that a reply means that its mail has gone. The tests of timing set their own.
         command.env("POSTERN_AUTH__UNIFORM_REPLY_MS", "0");
         command
@@ -159,8 +164,12 @@ impl Stack {
         Ok(rows.collect::<Vec<_>>().join("\n"))
     }
 
+    /// The superuser's, whichever role Postern has.
     pub fn database_url(&self, database: &str) -> String {
-        self.setting("database.url").replace("/postgres?", &format!("/{database}?"))
+        let mut url = url::Url::parse(&self.setting("database.url")).unwrap();
+        url.set_username("postgres").unwrap();
+        url.set_path(database);
+        url.into()
     }
 
     /// Makes an empty database in the same cluster, and returns its name.

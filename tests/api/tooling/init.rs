@@ -15,6 +15,7 @@ tests![
     it_adds_what_is_missing_and_overwrites_nothing,
     the_cookie_key_is_fresh_and_out_of_git if "git",
     existing_preferences_and_users_are_taken_in,
+    declarative_schemas_gain_postern_so_that_no_diff_drops_it if "supabase",
     preferences_with_no_owner_are_refused_with_a_remedy,
     dev_runs_an_ordinary_project,
     dev_says_which_extension_it_cannot_have,
@@ -199,4 +200,35 @@ async fn a_seed_runs_once_and_cannot_roll_back() {
     let stack = Stack::start_in(folder, &[], &[]).await;
     assert!(stack.process.output().contains("no seed file matches ./sedes/b.sql"));
     assert_eq!(stack.sql("select to_regclass('once')").await, "once");
+}
+
+async fn declarative_schemas_gain_postern_so_that_no_diff_drops_it() {
+    let own_preferences = "create table user_preferences (user_id uuid primary key references auth.users);";
+    let uses_postern = "create view my_theme as select theme from user_preferences where postern.has_role('a');";
+    for (before, after) in [(own_preferences, ""), ("create table notes (id int);", uses_postern)] {
+        let (migrated, declared) = (Project::new().await, Project::new().await);
+        migrated.migration("20200101000000_own", before);
+        migrated.write("supabase/config.toml", "[db.migrations]\nschema_paths = ['./schemas/*.sql']");
+        migrated.write("supabase/schemas/10_own.sql", format!("{before}{after}"));
+        migrated.run("init").await.exits(0).says(r#""./schemas/00000000000000_postern_core.sql","#);
+        migrated.run("init").await.says("Nothing to add");
+        migrated.run("migrate").await.exits(0);
+        migrated.sql(after).await;
+
+        let folder = migrated.folder.path().join("supabase/schemas");
+        for sql in files(&folder, &folder).values() {
+            declared.sql(sql).await;
+        }
+        let rows = "select (select count(*) from postern.schema_parts) + (select count(*) from postern.settings)";
+        assert_eq!(declared.sql(rows).await, "0");
+
+        let mut diff = Command::new(on_path("supabase").unwrap());
+        diff.current_dir(migrated.folder.path())
+            .envs(
+                ["SUPABASE_TELEMETRY_DISABLED", "DO_NOT_TRACK", "SUPABASE_NO_UPDATE_NOTIFIER"].map(|name| (name, "1")),
+            )
+            .env("DOCKER_HOST", format!("unix://{}/no-docker", folder.display()))
+            .args(["db", "diff", "--from", &migrated.url(), "--to", &declared.url(), "--output-format", "json"]);
+        Ran::of(&mut diff).await.exits(0).says(r#""diff":"""#);
+    }
 }

@@ -13,6 +13,7 @@ tests![
     the_database_is_unchanged_afterwards,
     writing_into_a_private_parent_is_a_leak_where_its_owner_sees_the_row,
     sharing_by_a_number_an_array_or_json_is_found,
+    what_the_database_holds_cannot_steer_the_terminal,
 ];
 
 const OWNER: &str = "user_id uuid not null references auth.users";
@@ -298,4 +299,21 @@ async fn sharing_by_a_number_an_array_or_json_is_found() {
     for (nth, (_, condition)) in cases.iter().enumerate() {
         assert_eq!(cells(&ran, &format!("t{nth}"), "leak"), ["anonymous select"], "{condition}");
     }
+}
+
+async fn what_the_database_holds_cannot_steer_the_terminal() {
+    let trick = "\u{1b}[2J\u{9b}2J\u{202e}";
+    let shared_when = format!("for select using (state = '{trick}')");
+    let project = Project::with(&format!(
+        "{}{}",
+        table("notes", &format!("{OWNER}, state text"), &[&format!("using ({MINE})"), &shared_when]),
+        table(&format!("\"t{trick}\""), OWNER, &["using (true)"]),
+    ))
+    .await;
+    for command in ["rls probe", "rls check", "rls probe --format json"] {
+        let ran = project.run(command).await.exits(1).says("\\u001b[2J");
+        assert!(!ran.output.contains(['\u{1b}', '\u{9b}', '\u{202e}']), "{command}");
+    }
+    let report = project.run("rls probe --format json").await.json();
+    assert!(report["tables"].as_array().unwrap().iter().any(|found| found["table"].as_str().unwrap().contains(trick)));
 }

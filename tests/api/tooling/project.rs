@@ -14,7 +14,8 @@ const SUPABASE: &str = "
     grant usage on schema auth to anon, authenticated;
     create table auth.users (
       id uuid primary key, aud text, role text, email text, raw_user_meta_data jsonb, raw_app_meta_data jsonb,
-      is_sso_user boolean default false, email_confirmed_at timestamptz, created_at timestamptz, updated_at timestamptz);
+      is_sso_user boolean default false, email_confirmed_at timestamptz, created_at timestamptz, updated_at timestamptz,
+      encrypted_password text, invited_at timestamptz, recovery_sent_at timestamptz);
     create table auth.identities (id uuid);
     create table auth.sessions (id uuid);
     alter default privileges in schema public grant all on tables to anon, authenticated;";

@@ -1,0 +1,126 @@
+//! A request that began with permission must still have it when it writes.
+
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
+
+use crate::edge::{connect, receive};
+use crate::support::*;
+
+tests![
+    a_held_request_makes_no_token_after_a_logout_or_a_reset,
+    a_held_request_does_not_restore_a_deactivated_administrator,
+    a_held_data_call_writes_nothing_after_a_logout,
+    a_replica_that_has_not_heard_of_the_change_writes_nothing,
+    a_provider_is_not_linked_after_the_session_that_asked_has_ended if REAL_AUTH,
+];
+
+/// A request that has been sent but for its last byte.
+struct Held(TcpStream);
+
+impl Held {
+    async fn begin(server: &Server, browser: &Browser, method: &str, path: &str, body: Value) -> Self {
+        let (body, cookies) = (body.to_string(), browser.cookie_header());
+        let head = format!("host: localhost\r\ncookie: {cookies}\r\ncontent-type: application/json");
+        let start = format!("{method} {path} HTTP/1.1\r\n{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len() + 1);
+        let stream = connect(server, &start).await;
+        pause(0.5).await;
+        Self(stream)
+    }
+
+    async fn finish(mut self) -> u16 {
+        // The server may have refused already, and closed.
+        let _ = self.0.write_all(b" ").await;
+        receive(&mut self.0).await[9..12].parse().unwrap()
+    }
+}
+
+async fn count(stack: &Stack, table: &str, user: &User) -> String {
+    stack.sql(&format!("select count(*) from {table} where user_id = '{}'", user.id)).await
+}
+
+async fn a_held_request_makes_no_token_after_a_logout_or_a_reset() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let token = json!({ "name": "late", "scope": "write" });
+    let held = Held::begin(stack, &user, "POST", "/api/user/tokens", token.clone()).await;
+    user.logout().await.ok();
+    assert_eq!(held.finish().await, 401);
+
+    let mail = stack.ask_for("forgot-password", &user.email).await;
+    let held = Held::begin(stack, &user.device(stack).await, "POST", "/api/user/tokens", token).await;
+    mail.reset(&stack.browser(), "Battery-staple-2").await.ok();
+    assert_eq!(held.finish().await, 401);
+    assert_eq!(count(stack, "postern.api_tokens", &user).await, "0");
+}
+
+async fn a_held_request_does_not_restore_a_deactivated_administrator() {
+    let stack = shared().await;
+    let (boss, leaver) = (stack.admin().await, stack.admin().await);
+    let path = format!("/api/admin/users/{}", leaver.id);
+    let held = Held::begin(stack, &leaver, "PATCH", &path, json!({ "roles": ["admin"], "active": true })).await;
+    boss.patch(&path, json!({ "roles": [], "active": false })).await.ok();
+    assert_eq!(held.finish().await, 401);
+    let account = boss.get(&path).await.ok();
+    assert_eq!([&account["roles"], &account["active"]], [&json!([]), &json!(false)]);
+}
+
+async fn a_held_data_call_writes_nothing_after_a_logout() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let insert = async || Held::begin(stack, &user, "POST", "/rest/v1/decks", json!({ "name": unique() })).await;
+    assert_eq!(insert().await.finish().await, 201);
+    let held = insert().await;
+    user.logout().await.ok();
+    assert_eq!(held.finish().await, 401);
+    assert_eq!(count(stack, "public.decks", &user).await, "1");
+}
+
+async fn a_replica_that_has_not_heard_of_the_change_writes_nothing() {
+    let stack = shared().await;
+    let (admin, user, space) = (stack.admin().await, stack.user().await, unique());
+    let token = admin.post("/api/user/tokens", json!({ "name": "n" })).await.ok()["id"].as_str().unwrap().to_owned();
+    admin.post("/api/admin/spaces", json!({ "slug": space })).await.ok();
+    assert!(admin.is_signed_in().await);
+    // With the triggers off no replica is told, as in the moment before its next poll.
+    let unannounced = async |sql: String| stack.sql(&format!("set session_replication_role = replica; {sql}")).await;
+    let body = json!({ "email": new_email(), "slug": unique(), "name": "late", "current_password": PASSWORD });
+
+    unannounced(format!("update postern.accounts set roles = '{{}}' where user_id = '{}'", admin.id)).await;
+    let target = format!("/api/admin/users/{}", user.id);
+    admin.patch(&target, json!({ "first_name": "Late" })).await.fails(403, "forbidden");
+    for (method, path) in [
+        ("PUT", format!("/api/admin/users/{}/roles/admin", admin.id)),
+        ("POST", format!("{target}/reset-password")),
+        ("DELETE", format!("{target}/sessions")),
+        ("DELETE", target.clone()),
+        ("POST", "/api/admin/users".into()),
+        ("POST", "/api/admin/spaces".into()),
+        ("POST", format!("/api/admin/spaces/{space}/members")),
+        ("DELETE", format!("/api/admin/spaces/{space}/members/{}", user.email)),
+        ("DELETE", format!("/api/admin/spaces/{space}")),
+    ] {
+        assert_eq!(admin.json(method, &path, body.clone()).await.status, 403, "{method} {path}");
+    }
+    assert!(user.get("/api/user/profile").await.ok()["first_name"].is_null());
+
+    unannounced(format!("delete from postern.sessions where user_id = '{}'", admin.id)).await;
+    admin.patch("/api/user/profile", json!({ "first_name": "Late" })).await.fails(401, "not_signed_in");
+    for (method, path) in [
+        ("POST", "/api/user/tokens".to_owned()),
+        ("POST", format!("/api/user/tokens/{token}/rotate")),
+        ("DELETE", format!("/api/user/tokens/{token}")),
+        ("POST", "/api/user/email".into()),
+        ("DELETE", "/api/user".into()),
+    ] {
+        assert_eq!(admin.json(method, &path, body.clone()).await.status, 401, "{method} {path}");
+    }
+}
+
+async fn a_provider_is_not_linked_after_the_session_that_asked_has_ended() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let consent = user.post("/api/user/identities", json!({ "provider": "github" })).await.ok()["url"].clone();
+    stack.ask_for("forgot-password", &user.email).await.reset(&stack.browser(), "Battery-staple-2").await.ok();
+    Browser::consent(consent.as_str().unwrap(), &new_email(), "allow").await;
+    assert_eq!(count(stack, "auth.identities", &user).await, "1");
+}
