@@ -15,6 +15,11 @@ grant all on schema public, extensions to hosted_postgres;
 grant usage on schema auth, storage, realtime to hosted_postgres;
 grant select, insert, update, delete, references, trigger on all tables in schema auth to hosted_postgres;
 
+-- lite makes the ledger of migrations, which there is the project's own.
+create schema if not exists supabase_migrations;
+alter schema supabase_migrations owner to hosted_postgres;
+alter table if exists supabase_migrations.schema_migrations owner to hosted_postgres;
+
 alter default privileges for role hosted_postgres in schema public
   grant all on tables to anon, authenticated, service_role;
 alter default privileges for role hosted_postgres in schema public

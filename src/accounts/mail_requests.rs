@@ -92,16 +92,14 @@ pub async fn record_resent(db: &Db, email: &Email, request: &Request) -> Result<
     }
 }
 
-/// Whether the newest mail to this address had this purpose, and its link is still unspent.
-pub async fn is_waiting(db: &Db, email: &Email, purpose: Purpose) -> Result<bool> {
+/// Whether this address has a reset link that is still unspent.
+pub async fn reset_is_waiting(db: &Db, email: &Email) -> Result<bool> {
     let sql = format!(
         "select exists (
-           select from auth.users u join postern.mail_requests r on r.user_id = u.id and r.purpose = $2
-           where {BY_EMAIL} and case r.slot
-             when 'recovery' then r.sent_at = u.recovery_sent_at and u.recovery_token <> ''
-             else r.sent_at = u.confirmation_sent_at and u.confirmation_token <> '' end)"
+           select from auth.users u join postern.mail_requests r on r.user_id = u.id and r.purpose = 'recovery'
+           where {BY_EMAIL} and r.sent_at = u.recovery_sent_at and u.recovery_token <> '')"
     );
-    db.one(&sql, &[&email.as_str(), &purpose.stored()]).await
+    db.one(&sql, &[&email.as_str()]).await
 }
 
 /// The link that a code stands for, where the address is stored with capitals. Auth hashes the stored

@@ -138,6 +138,10 @@ pub async fn address_of_username(db: &Db, username: &str) -> Result<Option<Named
         email: Option<String>,
         opens_account: bool,
     }
+    // Postgres folds some other letters into these, and each spelling would have its own count of guesses.
+    if !username.is_ascii() {
+        return Ok(None);
+    }
     let sql = "select email, opens_account from (
                  select u.email::text, not u.is_sso_user as opens_account, 'infinity'::timestamptz as named_at
                  from postern.accounts a join auth.users u on u.id = a.user_id where lower(a.username) = lower($1)

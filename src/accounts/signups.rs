@@ -17,8 +17,9 @@ use crate::input::{Email, NewPassword};
 /// The rows that the sweep removes. An address that has an account keeps its latest attempt for as
 /// long as an unconfirmed one does, or a login with that password would tell them apart.
 pub const IS_SPENT: &str = "expires_at < now() and (
-    kind = 'decoy' and exists (select from postern.signups later where later.email = signups.email
-                               and later.created_at > signups.created_at and later.password_hash is not null)
+    kind = 'decoy' and username is null
+    and exists (select from postern.signups later where later.email = signups.email
+                and later.created_at > signups.created_at and later.password_hash is not null)
     or not exists (select from postern.accounts where lower(email) = signups.email)
        and not exists (select from auth.users where email = signups.email and not is_sso_user)
        and not exists (select from auth.identities where email = signups.email))";
@@ -78,7 +79,7 @@ pub async fn record(db: &Db, hasher: &Hasher, signup: Signup<'_>) -> Result<Uuid
         )
         .await?;
     }
-    let repeats = matches_latest(db, hasher, email, password.expose()).await?;
+    let repeats = matches_latest(db, hasher, email, None, password.expose()).await?;
     let kind = match (availability, repeats) {
         (Availability::Taken, _) => "decoy",
         (_, Some(true)) => "repeat",
@@ -103,8 +104,14 @@ pub async fn record(db: &Db, hasher: &Hasher, signup: Signup<'_>) -> Result<Uuid
     Ok(id)
 }
 
+/// For an attempt that came to nothing. It still casts doubt on an earlier one: it may have been the owner's.
 pub async fn withdraw(db: &Db, id: Uuid) -> Result<()> {
-    db.run("delete from postern.signups where id = $1", &[&id]).await
+    let sql = "with withdrawn as (delete from postern.signups where id = $1 returning email, kind)
+               insert into postern.signups (email, kind, expires_at)
+               select email, 'rival', now() from withdrawn w
+               where kind = 'rival'
+                 and not exists (select from postern.signups where email = w.email and kind = 'rival' and id <> $1)";
+    db.run(sql, &[&id]).await
 }
 
 /// Called before any other mail that would confirm the address: its reader may not be the registrant.
@@ -118,10 +125,18 @@ pub async fn contest(db: &Db, email: &Email) -> Result<()> {
     db.run(&sql, &[&email.as_str()]).await
 }
 
-/// Whether this is the password of the latest attempt. None if there has been no attempt.
-pub async fn matches_latest(db: &Db, hasher: &Hasher, email: &Email, password: &str) -> Result<Option<bool>> {
-    let sql = "select password_hash from postern.signups where email = $1 and password_hash is not null order by created_at desc limit 1";
-    match db.optional(sql, &[&email.as_str()]).await? {
+/// Whether this is the password of the latest attempt, or the latest with `username`. None if there has been none.
+pub async fn matches_latest(
+    db: &Db,
+    hasher: &Hasher,
+    email: &Email,
+    username: Option<&str>,
+    password: &str,
+) -> Result<Option<bool>> {
+    let sql = "select password_hash from postern.signups
+               where email = $1 and password_hash is not null and ($2 is null or lower(username) = $2)
+               order by created_at desc limit 1";
+    match db.optional(sql, &[&email.as_str(), &username]).await? {
         Some(hash) => Ok(Some(hasher.matches_any(password, vec![hash]).await?)),
         None => Ok(None),
     }

@@ -114,7 +114,9 @@ pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) 
 
     // Judged by the latest signup, not by Auth: registering an address and then trying that
     // password must give the same answer whether or not the address was taken.
-    let unconfirmed = signups::matches_latest(&app.db, &app.hasher, email, password).await.ok().flatten();
+    // By username, only signups with that name count, or the answer would tie it to an address.
+    let username = Some(typed.as_str()).filter(|typed| !typed.contains('@'));
+    let unconfirmed = signups::matches_latest(&app.db, &app.hasher, email, username, password).await.ok().flatten();
     let unconfirmed = unconfirmed.unwrap_or(refusal.is(&["email_not_confirmed"]));
     let locked = guess.wrong().await;
     let error = match unconfirmed {

@@ -148,8 +148,8 @@ impl Job {
         if !error.is(&["otp_disabled"]) {
             tracing::warn!(?error, "Auth sent no mail");
         }
-        if let Some(pause) = error.pause_before_next_mail().filter(|_| request.purpose != Purpose::Signup) {
-            tokio::spawn(self.clone().retry(route, before, pause).in_current_span());
+        if let Some(pause) = error.pause_before_next_mail().filter(|_| request.purpose == Purpose::Recovery) {
+            tokio::spawn(self.clone().retry_reset(before, pause).in_current_span());
         }
         match Delivery::from_refusal(&error) {
             Some(delivery) => Ok(delivery),
@@ -188,11 +188,11 @@ impl Job {
 
     /// Auth sends one reset or magic link a minute. Without a second try, a stranger's magic link
     /// could use up the owner's resets unsent.
-    async fn retry(self, route: Route, before: Option<Holder>, pause: Duration) {
+    async fn retry_reset(self, before: Option<Holder>, pause: Duration) {
         tokio::time::sleep(pause).await;
         let retrying = async {
-            if !mail_requests::is_waiting(&self.visit.app.db, &self.email, self.request.purpose).await? {
-                self.ask(route, &self.email, Captcha::Passed).await?;
+            if !mail_requests::reset_is_waiting(&self.visit.app.db, &self.email).await? {
+                self.ask(Route::Recover, &self.email, Captcha::Passed).await?;
                 self.record(before).await?;
             }
             Ok::<_, Error>(())

@@ -63,12 +63,16 @@ impl Pool {
 
     /// Moves to another connection only if no byte of the request was written, so it arrives at most once.
     pub async fn send(self: &Arc<Self>, mut request: Request<Outgoing>) -> Result<Response<Incoming>> {
+        // Some servers, PostgREST among them, take an orderly close for the end of a chunked body and
+        // act on it. So such a body gets a connection of its own, which is reset if the body fails.
+        let is_chunked = request.headers().contains_key(header::TRANSFER_ENCODING);
         // After a declined upgrade, the two ends may not agree on what the connection is.
-        let may_reuse = !request.headers().contains_key(header::UPGRADE);
+        let may_reuse = !is_chunked && !request.headers().contains_key(header::UPGRADE);
         loop {
-            let (mut connection, is_new) = match self.take_idle() {
+            let idle = if is_chunked { None } else { self.take_idle() };
+            let (mut connection, is_new) = match idle {
                 Some(connection) => (connection, false),
-                None => (Box::pin(self.connect()).await?, true),
+                None => (Box::pin(self.connect(is_chunked)).await?, true),
             };
             let mut failure = match connection.try_send_request(request).await {
                 Ok(reply) => {
@@ -101,7 +105,7 @@ impl Pool {
         });
     }
 
-    async fn connect(self: &Arc<Self>) -> Result<Connection> {
+    async fn connect(self: &Arc<Self>, resets_when_dropped: bool) -> Result<Connection> {
         self.sweeping.call_once(|| drop(tokio::spawn(self.clone().sweep())));
         let connecting = async {
             let socket = self
@@ -111,6 +115,11 @@ impl Pool {
                 .await
                 .map_err(|error| unreachable(&error))?
                 .into_inner();
+            if resets_when_dropped {
+                socket2::SockRef::from(&socket)
+                    .set_linger(Some(Duration::ZERO))
+                    .map_err(|error| unreachable(&error))?;
+            }
             match &self.tls {
                 Some((tls, name)) => {
                     drive(tls.connect(name.clone(), socket).await.map_err(|error| unreachable(&error))?).await

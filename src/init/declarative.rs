@@ -48,18 +48,22 @@ pub fn plan(project: &Project) -> Result<Declarations> {
         .flat_map(|start| ["", "public."].map(|schema| format!("create {start}{schema}user_preferences")))
         .any(|statement| [" ", "("].iter().any(|end| declared.contains(&format!("{statement}{end}"))));
 
+    let is_declared = |name: &str| MARKS.iter().any(|(migration, mark)| *migration == name && declared.contains(mark));
+    let core_is_in_own_files = is_declared("postern_core") && !folder.join(copy_name("", 0, "postern_core")).exists();
+
     let mut files = Vec::new();
     for (position, (name, sql)) in bundled::own_migrations().into_iter().enumerate() {
-        if MARKS.iter().any(|(migration, mark)| *migration == name && declared.contains(mark)) {
+        if is_declared(name) {
             continue;
         }
         // Files load in order of name. The project's may use Postern's functions and its table of preferences.
         let (order, start) = match name {
-            "postern_preferences" if makes_own_preferences => ("zzzz".to_owned(), AWAIT_OWN_TABLE),
-            _ => (format!("{position:014}"), ""),
+            "postern_preferences" if makes_own_preferences => ("zzzz", AWAIT_OWN_TABLE),
+            _ if core_is_in_own_files => ("zzzz", ""),
+            _ => ("", ""),
         };
         let end = if project.diffs_with_migra() { "" } else { NO_ROWS };
-        files.push((folder.join(format!("{order}_{name}.sql")), format!("{HEADING}{start}{sql}{end}")));
+        files.push((folder.join(copy_name(order, position, name)), format!("{HEADING}{start}{sql}{end}")));
     }
     let advice = (!files.is_empty() && !listed.is_empty()).then(|| {
         let names =
@@ -71,6 +75,10 @@ pub fn plan(project: &Project) -> Result<Declarations> {
         )
     });
     Ok(Declarations { files, advice })
+}
+
+fn copy_name(order: &str, position: usize, migration: &str) -> String {
+    format!("{order}{position:014}_{migration}.sql")
 }
 
 /// The part of a pattern before its first wildcard.

@@ -110,24 +110,24 @@ impl Sessions {
     /// Replaces all that the session's holders have, so that no copy shares in the new password.
     pub async fn password_was_set(self: &Arc<Self>, session: &Session, client: &Client) -> Result<Current> {
         let id = session.id;
-        self.store.shut_out_holders(id).await?;
         // A browser's first access token has been shown to no client.
-        if session.bearer || session.generation > 1 {
-            best_effort("replace an access token", self.outdate_access_token(id, client).await);
-        }
-        self.store.password_was_set(id).await?;
+        let may_be_copied = session.bearer || session.generation > 1;
+        self.store.password_was_set(id, may_be_copied).await?;
         self.store.extend(id).await?;
+        // If this fails, the session's next request tries again.
+        best_effort("replace an access token", self.replace_refused_token(id, client).await);
         self.current(id).await
     }
 
-    /// Refreshes until the access token is from a later second, which is all that tells it from the old one.
-    async fn outdate_access_token(self: &Arc<Self>, id: Uuid, client: &Client) -> Result<()> {
-        let old = self.current(id).await?.session;
-        self.refresh(id, old.generation, client).await?;
-        let new = self.current(id).await?.session;
-        if new.token_issued_at == old.token_issued_at {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-            self.refresh(id, new.generation, client).await?;
+    /// The second in which a token was issued is all that tells it from an old one, so this may take two tries.
+    async fn replace_refused_token(self: &Arc<Self>, id: Uuid, client: &Client) -> Result<()> {
+        for pause in [Duration::ZERO, Duration::from_secs(1)] {
+            let session = self.current(id).await?.session;
+            if session.honours_token_from(session.token_issued_at) {
+                break;
+            }
+            tokio::time::sleep(pause).await;
+            self.refresh(id, session.generation, client).await?;
         }
         Ok(())
     }

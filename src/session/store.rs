@@ -158,7 +158,8 @@ impl Store {
             self.db.run(sql, &[&claims.sub]).await?;
         }
         let sql = "update postern.sessions
-                   set tokens = $3, token_issued_at = $4, token_expires_at = $5, needs_mfa = $6, passed_mfa = $7,
+                   set tokens = $3, token_issued_at = $4, needs_mfa = $6, passed_mfa = $7,
+                       token_expires_at = case when $4 < oldest_token_issued_at then $4 else $5 end,
                        generation = generation + 1, refresh_failures = 0,
                        lease_owner = case when $8 is not null then id end, lease_until = $8,
                        oldest_generation = case when (needs_mfa and not $6) or ($7 and $2 is null)
@@ -193,18 +194,15 @@ impl Store {
         self.db.run(sql, &[&user, &has_another]).await
     }
 
-    /// Refuses every cookie and refresh token issued so far.
-    pub async fn shut_out_holders(&self, id: Uuid) -> Result<()> {
+    /// Marks the password as chosen, and refuses every cookie and refresh token issued so far. With
+    /// `and_access_tokens` it refuses those too, and the row's own counts as expired until it is replaced.
+    pub async fn password_was_set(&self, id: Uuid, and_access_tokens: bool) -> Result<()> {
         let sql = "update postern.sessions
-                   set link_hash = null, generation = generation + 1, oldest_generation = generation + 1
+                   set needs_password = false, link_hash = null, generation = generation + 1, oldest_generation = generation + 1,
+                       oldest_token_issued_at = case when $2 then token_issued_at + 1 else oldest_token_issued_at end,
+                       token_expires_at = case when $2 then token_issued_at else token_expires_at end
                    where id = $1 and generation >= oldest_generation";
-        self.db.run(sql, &[&id]).await
-    }
-
-    /// Marks the password as chosen, and refuses every access token older than the row's.
-    pub async fn password_was_set(&self, id: Uuid) -> Result<()> {
-        let sql = "update postern.sessions set needs_password = false, oldest_token_issued_at = token_issued_at where id = $1";
-        self.db.run(sql, &[&id]).await
+        self.db.run(sql, &[&id, &and_access_tokens]).await
     }
 
     /// Shuts out a session's cookies at once, but lets its row linger: were it gone, a request still

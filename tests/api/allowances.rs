@@ -138,6 +138,11 @@ async fn a_reset_that_auth_finds_too_soon_after_a_magic_link_is_sent_later() {
     eventually("the reset arrives", async || stack.mail(&user.email).await.link().contains("reset-password")).await;
     let recorded = "select purpose from postern.mail_requests where slot = 'recovery'";
     eventually("it is on record", async || stack.sql(recorded).await == "recovery").await;
+
+    // A magic link that is put off in its turn must not come later, and kill the reset.
+    stack.browser().post("/api/auth/magic-link", json!({ "email": user.email })).await.ok();
+    pause(5.0).await;
+    stack.mail(&user.email).await.reset(&stack.browser(), NEW_PASSWORD).await.ok();
 }
 
 async fn a_leaked_credential_cannot_block_its_own_revocation() {
@@ -190,31 +195,43 @@ async fn refused_registrations_cannot_keep_the_hasher_busy() {
 async fn an_old_signup_does_not_tell_whether_the_address_was_taken() {
     let stack = shared().await;
     let emails = [stack.user().await.email, new_email(), new_email()];
-    for email in &emails {
+    let usernames = [unique(), unique(), unique()];
+    for (email, username) in emails.iter().zip(&usernames) {
+        let signup = json!({ "email": email, "password": "Probing-pass-1", "username": username });
+        stack.browser().post("/api/auth/register", signup).await.ok();
         register(&stack.browser(), email, "Probing-pass-1").await.ok();
     }
     let (listed, abandoned) = (emails.join("','"), &emails[2]);
     stack
         .sql(&format!(
-            "update postern.signups set created_at = now() - interval '2 days', expires_at = now() where email in ('{listed}');
+            "update postern.signups set created_at = created_at - interval '2 days', expires_at = now() where email in ('{listed}');
              delete from auth.users where email = '{abandoned}'"
         ))
         .await;
     let server = stack.replica(&[]).await;
     let swept = format!("select count(*) from postern.signups where email = '{abandoned}'");
     eventually("the sweep", async || stack.sql(&swept).await == "0").await;
-    for email in &emails[..2] {
-        server.browser().login(email, "Probing-pass-1").await.fails(403, "email_not_confirmed");
+    for name in emails[..2].iter().chain(&usernames[..2]) {
+        let login = json!({ "username": name, "password": "Probing-pass-1" });
+        server.browser().post("/api/auth/login", login).await.fails(403, "email_not_confirmed");
     }
 }
 
 async fn a_locked_username_does_not_answer_for_its_address() {
     let stack = shared().await;
-    let (user, stranger, invented) = (stack.user().await, stack.browser(), unique());
+    let (mut user, stranger, invented) = (stack.user().await, stack.browser(), unique());
+    user.username = format!("i{}", unique());
+    user.patch("/api/user/profile", json!({ "username": user.username })).await.ok();
+    // Nor does it answer for a signup that a prober has made with the address.
+    register(&stranger, &user.email, "Wrong-password-1").await.ok();
     guess_passwords(&stranger, "username", &user.username, 5).await;
+    register(&stranger, &user.email, "Probing-pass-1").await.ok();
     guess_passwords(&stranger, "email", &user.email, 5).await;
     let respelled = json!({ "username": user.username.to_uppercase(), "password": PASSWORD });
     stranger.post("/api/auth/login", respelled).await.is(429);
+
+    let folded = json!({ "username": user.username.replace('i', "İ"), "password": PASSWORD });
+    stranger.post("/api/auth/login", folded).await.fails(401, "invalid_credentials");
 
     // A username that a stranger's signup attaches to the address earns no further tries.
     let signup = json!({ "email": user.email, "password": "Probing-pass-1", "username": invented });

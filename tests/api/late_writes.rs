@@ -10,6 +10,7 @@ tests![
     a_held_request_makes_no_token_after_a_logout_or_a_reset,
     a_held_request_does_not_restore_a_deactivated_administrator,
     a_held_data_call_writes_nothing_after_a_logout,
+    a_held_chunked_data_call_writes_nothing_after_a_logout,
     a_replica_that_has_not_heard_of_the_change_writes_nothing,
     a_provider_is_not_linked_after_the_session_that_asked_has_ended if REAL_AUTH,
 ];
@@ -72,6 +73,28 @@ async fn a_held_data_call_writes_nothing_after_a_logout() {
     let held = insert().await;
     user.logout().await.ok();
     assert_eq!(held.finish().await, 401);
+    assert_eq!(count(stack, "public.decks", &user).await, "1");
+}
+
+async fn a_held_chunked_data_call_writes_nothing_after_a_logout() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let head = format!("host: localhost\r\ncookie: {}\r\ncontent-type: application/json", user.cookie_header());
+    let start = format!(
+        "POST /rest/v1/decks HTTP/1.1\r\n{head}\r\ntransfer-encoding: chunked\r\n\r\nc\r\n{{\"name\":\"a\"}}\r\n"
+    );
+    let (mut in_time, mut late, abandoned) =
+        tokio::join!(connect(stack, &start), connect(stack, &start), connect(stack, &start));
+    let finish = async |stream: &mut TcpStream| {
+        pause(0.5).await;
+        stream.write_all(b"0\r\n\r\n").await.unwrap();
+        receive(stream).await[9..12].to_owned()
+    };
+    assert_eq!(finish(&mut in_time).await, "201");
+    user.logout().await.ok();
+    drop(abandoned);
+    assert_eq!(finish(&mut late).await, "401");
+    pause(1.0).await;
     assert_eq!(count(stack, "public.decks", &user).await, "1");
 }
 

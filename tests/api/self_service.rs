@@ -5,6 +5,7 @@ use crate::support::*;
 tests![
     changing_the_password_needs_the_current_one,
     a_bearer_clients_new_password_shuts_out_copies_of_its_tokens,
+    copies_are_shut_out_even_if_auth_gives_no_new_token_at_once,
     names_cannot_reverse_the_text_around_them,
     without_a_password_a_recent_sign_in_is_the_proof,
     changing_the_address_needs_the_password_and_the_mail,
@@ -221,4 +222,20 @@ async fn names_cannot_reverse_the_text_around_them() {
     for path in [format!("/api/admin/users?q={}", user.email), format!("/auth/admin?user={}", user.id)] {
         assert!(!admin.get(&path).await.shows("ab").text.contains('\u{202e}'), "{path}");
     }
+}
+
+async fn copies_are_shut_out_even_if_auth_gives_no_new_token_at_once() {
+    let stack = shared().await;
+    let (copied, auth) = (stack.user().await.tokens(stack).await, stack.auth_proxy().await);
+    let server = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url)]).await;
+    let app = server.browser().bearer(&copied["access_token"]);
+    auth.inject("grant_type=refresh_token", Fault::Reply(500, json!({})));
+    let change = json!({ "current_password": PASSWORD, "new_password": NEW_PASSWORD });
+    let renewed = app.post("/api/user/password", change).await.ok()["session"].clone();
+    app.get("/api/user/profile").await.fails(401, "invalid_token");
+
+    auth.heal();
+    pause(1.1).await;
+    let refreshed = server.browser().post("/api/auth/refresh", renewed).await.ok();
+    server.browser().bearer(&refreshed["session"]["access_token"]).get("/api/user/profile").await.ok();
 }

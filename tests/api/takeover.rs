@@ -13,6 +13,7 @@ tests![
     a_contested_password_dies_with_a_confirmation_that_postern_never_sees,
     a_squatters_password_does_not_survive_the_dashboards_invitation if REAL_AUTH,
     a_contested_address_is_confirmed_where_auth_requires_the_current_password if REAL_AUTH,
+    an_owner_whose_signup_found_no_mail_quota_still_contests_the_address,
     a_token_from_before_the_reset_gains_nothing_from_it,
 ];
 
@@ -178,4 +179,16 @@ async fn a_token_from_before_the_reset_gains_nothing_from_it() {
     let reset = app.post("/api/auth/reset-password", json!({ "new_password": "Battery-staple-2" })).await.ok();
     app.get("/api/user/profile").await.fails(401, "invalid_token");
     stack.browser().bearer(&reset["session"]["access_token"]).get("/api/user/profile").await.ok();
+}
+
+async fn an_owner_whose_signup_found_no_mail_quota_still_contests_the_address() {
+    let (stack, email) = (Stack::start(&[], &[]).await, new_email());
+    let auth = stack.auth_proxy().await;
+    let server = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url)]).await;
+    register(&server.browser(), &email, STRANGERS_PASSWORD).await.ok();
+    let spent = json!({ "error_code": "over_email_send_rate_limit", "msg": "email rate limit exceeded" });
+    auth.inject("/signup", Fault::Reply(429, spent));
+    register(&server.browser(), &email, PASSWORD).await.is(503);
+    stack.mail(&email).await.confirm(&stack.browser()).await.ok();
+    assert_password_is_dead(&stack, &email, STRANGERS_PASSWORD).await;
 }

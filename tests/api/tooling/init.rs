@@ -16,6 +16,7 @@ tests![
     the_cookie_key_is_fresh_and_out_of_git if "git",
     existing_preferences_and_users_are_taken_in,
     declarative_schemas_gain_postern_so_that_no_diff_drops_it if "supabase",
+    an_upgrade_is_declared_after_the_projects_own_copy_of_postern,
     preferences_with_no_owner_are_refused_with_a_remedy,
     dev_runs_an_ordinary_project,
     dev_says_which_extension_it_cannot_have,
@@ -231,4 +232,17 @@ async fn declarative_schemas_gain_postern_so_that_no_diff_drops_it() {
             .args(["db", "diff", "--from", &migrated.url(), "--to", &declared.url(), "--output-format", "json"]);
         Ran::of(&mut diff).await.exits(0).says(r#""diff":"""#);
     }
+}
+
+async fn an_upgrade_is_declared_after_the_projects_own_copy_of_postern() {
+    let project = Project::new().await;
+    let released = ["20260101000000_postern_core.sql", "20260101000001_postern_preferences.sql"]
+        .map(|name| std::fs::read_to_string(repository("supabase/migrations").join(name)).unwrap());
+    project.write("supabase/schemas/prod.sql", released.concat());
+    project.run("init").await.exits(0);
+    let folder = project.folder.path().join("supabase/schemas");
+    for sql in files(&folder, &folder).values() {
+        project.sql(sql).await;
+    }
+    assert_eq!(project.sql("select postern.caller_is_live()").await, "t");
 }
