@@ -11,6 +11,7 @@ $$;
 
 grant anon, authenticated, service_role, authenticator to hosted_postgres with admin option;
 grant create on database postgres to hosted_postgres;
+alter publication supabase_realtime owner to hosted_postgres;
 grant all on schema public, extensions to hosted_postgres;
 grant usage on schema auth, storage, realtime to hosted_postgres;
 grant select, insert, update, delete, references, trigger on all tables in schema auth to hosted_postgres;

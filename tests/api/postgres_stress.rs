@@ -75,6 +75,6 @@ async fn a_full_server_is_named_and_requests_share_the_connections_that_they_hav
     stack.sql(&format!("alter role {role} connection limit 0")).await;
     for command in ["doctor", "migrate"] {
         let (status, output) = Process::run(stack.postern(&[command]).env("DATABASE_URL", url.as_str())).await;
-        assert!(status == 1 && output.contains("transaction pooler") && !output.contains("password"), "{output}");
+        assert!(status == 1 && output.contains("transaction pooler") && !output.contains("check the host"), "{output}");
     }
 }

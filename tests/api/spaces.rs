@@ -9,7 +9,7 @@ tests![
     withdrawal_is_effective_at_once,
     spaces_are_validated_listed_and_deleted,
     a_spaces_link_cannot_be_passed_off_as_a_reset,
-    a_resent_link_is_still_bound_to_its_space,
+    a_resent_link_is_still_bound_to_its_space if REAL_AUTH,
     memberships_follow_a_change_of_address,
     a_single_sign_on_user_with_a_members_address_is_no_member,
 ];
