@@ -3,7 +3,7 @@ import { defineConfig, globalIgnores } from "eslint/config";
 import globals from "globals";
 import typescript from "typescript-eslint";
 
-const inBrowser = ["src/pages/assets/**", "examples/deck-builder/**"];
+const inBrowser = ["src/web/pages/assets/**", "examples/deck-builder/**"];
 
 export default defineConfig(
   globalIgnores(["**/target/", "**/.postern/", "examples/typed-client/postern.d.ts"]),

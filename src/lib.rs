@@ -5,35 +5,15 @@
 
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
 
-mod access;
-mod accounts;
-mod api;
-mod app;
-mod bundled;
 mod cli;
-mod clock;
 mod config;
-mod crypto;
-mod db;
-mod dev;
-mod doctor;
-mod error;
 mod flows;
-mod gateway;
-mod init;
-mod input;
-mod limits;
-mod metrics;
-mod migrate;
-mod pages;
-mod project;
-mod rls;
-mod server;
-mod session;
+mod postgres;
+mod shared;
+mod state;
 mod supabase;
-mod terminal;
-mod text_file;
-mod visit;
+mod tools;
+mod web;
 
 /// Runs the `postern` command with this process's arguments and environment.
 pub fn run() -> std::process::ExitCode {

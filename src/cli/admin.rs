@@ -3,11 +3,11 @@
 use anyhow::{Context, Result};
 
 use super::ConfigFile;
-use crate::accounts::events::{self, Event};
-use crate::accounts::{self, roles};
 use crate::config::Layers;
-use crate::db::Db;
-use crate::input::Email;
+use crate::postgres::Db;
+use crate::shared::input::Email;
+use crate::state::accounts::events::{self, Event};
+use crate::state::accounts::{self, roles};
 use crate::supabase::Client;
 
 #[derive(clap::Subcommand)]
@@ -26,17 +26,31 @@ pub async fn run(Command::Grant { email, config }: Command) -> Result<()> {
     let db = Db::new(&Layers::load_database(config.path())?)?;
     db.require_schema().await?;
     let mut holders = accounts::holders(&db, &email).await?;
-    anyhow::ensure!(holders.len() <= 1, "several users have {} in different capitals; keep only one", email.as_str());
-    let holder =
-        holders.pop().with_context(|| format!("no user has the address {}; register it first", email.as_str()))?;
+    anyhow::ensure!(
+        holders.len() <= 1,
+        "several users have {} in different capitals; keep only one",
+        email.as_str()
+    );
+    let holder = holders.pop().with_context(|| {
+        format!(
+            "no user has the address {}; register it first",
+            email.as_str()
+        )
+    })?;
     // Whoever registered an unconfirmed address has not shown that it is theirs.
-    anyhow::ensure!(holder.confirmed, "{} is not confirmed yet; follow the link in its mail first", email.as_str());
+    anyhow::ensure!(
+        holder.confirmed,
+        "{} is not confirmed yet; follow the link in its mail first",
+        email.as_str()
+    );
 
     roles::grant(&db, holder.id, roles::ADMIN).await?;
     events::record(
         &db,
         &Client::postern(),
-        Event::new("role_granted", holder.id).with("role", roles::ADMIN).with("by", "shell"),
+        Event::new("role_granted", holder.id)
+            .with("role", roles::ADMIN)
+            .with("by", "shell"),
     )
     .await;
     println!("{} is an administrator.", email.as_str());

@@ -11,11 +11,13 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::{Args, Parser, Subcommand};
 
-use crate::app::App;
 use crate::config::Layers;
-use crate::db::Connector;
-use crate::migrate::Mode;
-use crate::{api, crypto, dev, doctor, init, migrate, server, terminal};
+use crate::postgres::Connector;
+use crate::shared::crypto;
+use crate::state::app::App;
+use crate::tools::migrate::Mode;
+use crate::tools::{dev, doctor, init, migrate, terminal};
+use crate::web::{api, server};
 
 const AFTER_HELP: &str = "\
 Start with `postern dev`: it needs Node 20+ and nothing else.
@@ -96,10 +98,16 @@ impl ConfigFile {
 pub fn run() -> ExitCode {
     let command = Cli::parse().command;
     // Where 1 means findings, being unable to look is 2.
-    let failure = ExitCode::from(if matches!(command, Command::Rls(_)) { 2 } else { 1 });
+    let failure = ExitCode::from(if matches!(command, Command::Rls(_)) {
+        2
+    } else {
+        1
+    });
     // The Redis client takes its TLS backend from here.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    let result = runtime().map_err(Into::into).and_then(|runtime| runtime.block_on(command.run()));
+    let result = runtime()
+        .map_err(Into::into)
+        .and_then(|runtime| runtime.block_on(command.run()));
     result.unwrap_or_else(|error| {
         eprintln!("error: {}", terminal::inert(&format!("{error:#}")));
         failure
@@ -111,14 +119,29 @@ impl Command {
         match self {
             Self::Dev(options) => dev::run(options).await?,
             Self::Serve(config) => serve(config).await?,
-            Self::Migrate { dir, dry_run, config } => {
+            Self::Migrate {
+                dir,
+                dry_run,
+                config,
+            } => {
                 let mode = if dry_run { Mode::DryRun } else { Mode::Apply };
-                if migrate::run(&config.database()?.connect_showing_warnings().await?, &dir, mode).await? == 0 {
+                if migrate::run(
+                    &config.database()?.connect_showing_warnings().await?,
+                    &dir,
+                    mode,
+                )
+                .await?
+                    == 0
+                {
                     println!("The database is up to date.");
                 }
             }
             Self::Init => init::run()?,
-            Self::Doctor { dir, strict, config } => {
+            Self::Doctor {
+                dir,
+                strict,
+                config,
+            } => {
                 let report = doctor::run(config.path(), &dir).await;
                 return Ok(verdict(&report, report.passed(strict)));
             }
@@ -138,7 +161,11 @@ fn print(text: impl Display) {
 
 fn verdict(report: impl Display, passed: bool) -> ExitCode {
     print(report);
-    if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+    if passed {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    }
 }
 
 async fn serve(config: ConfigFile) -> Result<()> {
@@ -161,5 +188,11 @@ async fn serve(config: ConfigFile) -> Result<()> {
 fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
     use tokio::runtime::Builder;
     let has_one_core = std::thread::available_parallelism().is_ok_and(|cores| cores.get() == 1);
-    if has_one_core { Builder::new_current_thread() } else { Builder::new_multi_thread() }.enable_all().build()
+    if has_one_core {
+        Builder::new_current_thread()
+    } else {
+        Builder::new_multi_thread()
+    }
+    .enable_all()
+    .build()
 }

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 
 use super::{ConfigFile, verdict};
-use crate::rls;
+use crate::tools::rls;
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -8,14 +8,13 @@ use config::{Config, File, FileFormat};
 use toml::{Table, Value};
 
 use super::{Database, Settings, dotenv};
-use crate::text_file;
+use crate::shared::text_file;
 
 const DEFAULTS: &str = include_str!("../../config/default.toml");
 const DEFAULT_FILE: &str = "postern.toml";
 
 /// The first line of the settings that `postern dev` writes.
-pub const DEV_HEADING: &str =
-    "# Written by `postern dev` at each start. `postern serve --config` on this file is a second replica.";
+pub const DEV_HEADING: &str = "# Written by `postern dev` at each start. `postern serve --config` on this file is a second replica.";
 
 const SECRETS: &[&str] = &[
     "supabase.publishable_key",
@@ -51,7 +50,12 @@ pub struct Layers {
 
 impl Layers {
     pub fn new(ignored: fn(&str) -> bool) -> Result<Self> {
-        Ok(Self { defaults: DEFAULTS.parse()?, layers: Vec::new(), ignored, reads_dotenv: true })
+        Ok(Self {
+            defaults: DEFAULTS.parse()?,
+            layers: Vec::new(),
+            ignored,
+            reads_dotenv: true,
+        })
     }
 
     /// Everything that `serve` needs, checked.
@@ -61,7 +65,9 @@ impl Layers {
 
     /// The `[database]` section alone, which is all that database commands need.
     pub fn load_database(file: Option<&Path>) -> Result<Database> {
-        let layers = Self::new(|key| !key.starts_with("database."))?.file(file)?.environment()?;
+        let layers = Self::new(|key| !key.starts_with("database."))?
+            .file(file)?
+            .environment()?;
         let database: Database = layers.merge()?.get("database")?;
         database.validate()?;
         Ok(database)
@@ -74,7 +80,9 @@ impl Layers {
 
     /// Adds the given file, or `postern.toml` if there is one.
     pub fn file(mut self, file: Option<&Path>) -> Result<Self> {
-        let Some(path) = text_file::given_or(file, DEFAULT_FILE) else { return Ok(self) };
+        let Some(path) = text_file::given_or(file, DEFAULT_FILE) else {
+            return Ok(self);
+        };
         let text = text_file::read(path)?;
         self.reads_dotenv = !text.starts_with(DEV_HEADING);
         let absolute = std::path::absolute(path)?;
@@ -91,7 +99,11 @@ impl Layers {
             .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
             .collect();
         if self.reads_dotenv && Path::new(".env").is_file() {
-            dotenv::merge(&text_file::read(Path::new(".env"))?, is_ours, &mut variables)?;
+            dotenv::merge(
+                &text_file::read(Path::new(".env"))?,
+                is_ours,
+                &mut variables,
+            )?;
         }
 
         let mut named = Vec::new();
@@ -99,21 +111,41 @@ impl Layers {
             named.push((format!("{name}_FILE"), format!("{key}_file")));
             named.push((name.to_string(), key.to_string()));
         }
-        named.retain(|(name, _)| variables.get(name).is_some_and(|value| !value.trim().is_empty()));
+        named.retain(|(name, _)| {
+            variables
+                .get(name)
+                .is_some_and(|value| !value.trim().is_empty())
+        });
         for name in variables.keys() {
-            let Some(key) = name.strip_prefix("POSTERN_").map(|rest| rest.to_lowercase().replace("__", ".")) else {
+            let Some(key) = name
+                .strip_prefix("POSTERN_")
+                .map(|rest| rest.to_lowercase().replace("__", "."))
+            else {
                 continue;
             };
             if key.contains('.') {
                 named.push((name.clone(), key));
-            } else if let Some(meant) = self.keys().into_iter().find(|known| known.replace('.', "_") == key) {
-                bail!("{name} is not a setting; write POSTERN_{}", meant.replace('.', "__").to_uppercase());
+            } else if let Some(meant) = self
+                .keys()
+                .into_iter()
+                .find(|known| known.replace('.', "_") == key)
+            {
+                bail!(
+                    "{name} is not a setting; write POSTERN_{}",
+                    meant.replace('.', "__").to_uppercase()
+                );
             }
         }
         for (name, key) in named {
-            let value = Value::String(variables.get(&name).map(|value| value.trim().to_owned()).unwrap_or_default());
+            let value = Value::String(
+                variables
+                    .get(&name)
+                    .map(|value| value.trim().to_owned())
+                    .unwrap_or_default(),
+            );
             let mut layer = Table::new();
-            self.add(&mut layer, &key, value, &std::env::current_dir()?).context(name)?;
+            self.add(&mut layer, &key, value, &std::env::current_dir()?)
+                .context(name)?;
             self.layers.push(layer);
         }
         Ok(self)
@@ -138,18 +170,32 @@ impl Layers {
         Ok(builder.build()?)
     }
 
-    fn add_table(&self, layer: &mut Table, prefix: &str, table: Table, folder: &Path) -> Result<()> {
+    fn add_table(
+        &self,
+        layer: &mut Table,
+        prefix: &str,
+        table: Table,
+        folder: &Path,
+    ) -> Result<()> {
         for (name, value) in table {
             let key = format!("{prefix}{name}");
             match value {
                 Value::Array(routes) if key == "routes" => {
                     layer.insert(
                         key,
-                        routes.into_iter().map(|route| anchor_dir(route, folder)).collect::<Vec<_>>().into(),
+                        routes
+                            .into_iter()
+                            .map(|route| anchor_dir(route, folder))
+                            .collect::<Vec<_>>()
+                            .into(),
                     );
                 }
-                _ if key == "routes" => bail!("routes: start each route with [[routes]], in double brackets"),
-                Value::Table(section) => self.add_table(layer, &format!("{key}."), section, folder)?,
+                _ if key == "routes" => {
+                    bail!("routes: start each route with [[routes]], in double brackets")
+                }
+                Value::Table(section) => {
+                    self.add_table(layer, &format!("{key}."), section, folder)?
+                }
                 value => self.add(layer, &key, value, folder)?,
             }
         }
@@ -157,28 +203,42 @@ impl Layers {
     }
 
     fn add(&self, layer: &mut Table, key: &str, value: Value, folder: &Path) -> Result<()> {
-        let secret = key.strip_suffix("_file").filter(|name| SECRETS.contains(name));
+        let secret = key
+            .strip_suffix("_file")
+            .filter(|name| SECRETS.contains(name));
         let name = secret.unwrap_or(key);
         let default = self.default_of(name).ok_or_else(|| self.unknown(key))?;
         if (self.ignored)(name) {
             return Ok(());
         }
-        let value = match value.as_str().filter(|path| key.ends_with("_file") && !path.is_empty()) {
-            Some(path) if secret.is_some() => {
-                text_file::read(&folder.join(path)).context(key.to_owned())?.trim().into()
-            }
+        let value = match value
+            .as_str()
+            .filter(|path| key.ends_with("_file") && !path.is_empty())
+        {
+            Some(path) if secret.is_some() => text_file::read(&folder.join(path))
+                .context(key.to_owned())?
+                .trim()
+                .into(),
             Some(path) => folder.join(path).display().to_string().into(),
             None if secret.is_some() => bail!("{key} must be the path of a file"),
             None => value,
         };
-        let value = coerce(value, default).with_context(|| format!("{name} must be {}", expectation(default)))?;
+        let value = coerce(value, default)
+            .with_context(|| format!("{name} must be {}", expectation(default)))?;
         let (sections, leaf) = name.rsplit_once('.').unwrap_or(("", name));
         let mut table = layer;
         for section in sections.split('.') {
-            table = table.entry(section).or_insert(Table::new().into()).as_table_mut().context("not a section")?;
+            table = table
+                .entry(section)
+                .or_insert(Table::new().into())
+                .as_table_mut()
+                .context("not a section")?;
         }
         // Only a provider's name can have capitals here, and Auth knows each in lower case.
-        ensure!(table.insert(leaf.to_lowercase(), value).is_none(), "set {name} or {name}_file, not both");
+        ensure!(
+            table.insert(leaf.to_lowercase(), value).is_none(),
+            "set {name} or {name}_file, not both"
+        );
         Ok(())
     }
 
@@ -187,21 +247,38 @@ impl Layers {
             return Some(&Value::Boolean(true));
         }
         let (section, name) = key.split_once('.')?;
-        self.defaults.get(section)?.get(name).filter(|value| !value.is_table())
+        self.defaults
+            .get(section)?
+            .get(name)
+            .filter(|value| !value.is_table())
     }
 
     fn keys(&self) -> Vec<String> {
-        let sections = self.defaults.iter().filter_map(|(section, value)| Some((section, value.as_table()?)));
-        sections.flat_map(|(section, table)| table.keys().map(move |name| format!("{section}.{name}"))).collect()
+        let sections = self
+            .defaults
+            .iter()
+            .filter_map(|(section, value)| Some((section, value.as_table()?)));
+        sections
+            .flat_map(|(section, table)| table.keys().map(move |name| format!("{section}.{name}")))
+            .collect()
     }
 
     fn unknown(&self, key: &str) -> anyhow::Error {
         let leaf = |key: &str| key.rsplit('.').next().unwrap_or_default().to_owned();
         let distance = |known: &String| {
-            let misplaced = if leaf(known) == leaf(key) { 3 } else { usize::MAX };
+            let misplaced = if leaf(known) == leaf(key) {
+                3
+            } else {
+                usize::MAX
+            };
             strsim::damerau_levenshtein(known, &key.to_lowercase()).min(misplaced)
         };
-        match self.keys().into_iter().min_by_key(distance).filter(|known| distance(known) <= 4) {
+        match self
+            .keys()
+            .into_iter()
+            .min_by_key(distance)
+            .filter(|known| distance(known) <= 4)
+        {
             Some(known) => anyhow!("{key} is not a setting; did you mean {known}?"),
             None => anyhow!("{key} is not a setting; config/default.toml lists them"),
         }
@@ -224,12 +301,19 @@ fn anchor_dir(mut route: Value, folder: &Path) -> Value {
 /// Gives a value the type of its default. Variables are always text, and people quote numbers.
 fn coerce(value: Value, default: &Value) -> Option<Value> {
     match (default, value) {
-        (Value::Integer(_), Value::String(text)) => coerce(text.trim().parse::<i64>().ok()?.into(), default),
+        (Value::Integer(_), Value::String(text)) => {
+            coerce(text.trim().parse::<i64>().ok()?.into(), default)
+        }
         (Value::Integer(_), Value::Integer(number)) => (number >= 0).then_some(number.into()),
-        (Value::Boolean(_), Value::String(text)) => crate::input::parse_bool(&text).map(Value::from),
+        (Value::Boolean(_), Value::String(text)) => {
+            crate::shared::input::parse_bool(&text).map(Value::from)
+        }
         (Value::String(_), Value::String(text)) => Some(text.trim().into()),
         (Value::Array(_), Value::String(text)) => {
-            let items = text.trim_start_matches('[').trim_end_matches(']').split([',', '\n', ' ']);
+            let items = text
+                .trim_start_matches('[')
+                .trim_end_matches(']')
+                .split([',', '\n', ' ']);
             Some(
                 items
                     .map(|item| item.trim_matches(['"', '\'']))
@@ -238,9 +322,11 @@ fn coerce(value: Value, default: &Value) -> Option<Value> {
                     .into(),
             )
         }
-        (Value::Array(_), Value::Array(items)) => {
-            items.iter().map(|item| item.as_str().map(str::trim)).collect::<Option<Vec<_>>>().map(Value::from)
-        }
+        (Value::Array(_), Value::Array(items)) => items
+            .iter()
+            .map(|item| item.as_str().map(str::trim))
+            .collect::<Option<Vec<_>>>()
+            .map(Value::from),
         (default, value) => default.same_type(&value).then_some(value),
     }
 }

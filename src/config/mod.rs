@@ -227,10 +227,20 @@ impl Networks {
 impl<'de> Deserialize<'de> for Networks {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let parse = |text: &String| {
-            let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(|address| address.to_canonical().into()));
-            network
-                .map_err(|_| serde::de::Error::custom(format!("{text:?} is not an address or a range like 10.0.0.0/8")))
+            let network = text.parse().or_else(|_| {
+                text.parse::<IpAddr>()
+                    .map(|address| address.to_canonical().into())
+            });
+            network.map_err(|_| {
+                serde::de::Error::custom(format!(
+                    "{text:?} is not an address or a range like 10.0.0.0/8"
+                ))
+            })
         };
-        Vec::<String>::deserialize(deserializer)?.iter().map(parse).collect::<Result<_, _>>().map(Self)
+        Vec::<String>::deserialize(deserializer)?
+            .iter()
+            .map(parse)
+            .collect::<Result<_, _>>()
+            .map(Self)
     }
 }

@@ -41,15 +41,24 @@ impl FromStr for Requirement {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let text = text.trim().to_lowercase();
-        Ok(match (text.as_str(), text.strip_prefix("role:").map(crate::input::role)) {
-            ("none", _) => Self::None,
-            ("optional", _) => Self::Optional,
-            ("user", _) => Self::User,
-            ("mfa", _) => Self::Mfa,
-            ("member", _) => Self::Member,
-            (_, Some(Ok(role))) => Self::Role(role),
-            _ => return Err(format!("{text:?} is not one of none, optional, user, mfa, member and role:NAME")),
-        })
+        Ok(
+            match (
+                text.as_str(),
+                text.strip_prefix("role:").map(crate::shared::input::role),
+            ) {
+                ("none", _) => Self::None,
+                ("optional", _) => Self::Optional,
+                ("user", _) => Self::User,
+                ("mfa", _) => Self::Mfa,
+                ("member", _) => Self::Member,
+                (_, Some(Ok(role))) => Self::Role(role),
+                _ => {
+                    return Err(format!(
+                        "{text:?} is not one of none, optional, user, mfa, member and role:NAME"
+                    ));
+                }
+            },
+        )
     }
 }
 
@@ -71,23 +80,45 @@ impl Route {
     pub(super) fn normalise_and_validate(&mut self) -> Result<()> {
         ensure!(self.path.starts_with('/'), "path must start with /");
         let plain = |segment: &str| {
-            !matches!(segment, "." | "..") && segment.chars().all(|c| c.is_ascii_alphanumeric() || "-._~@".contains(c))
+            !matches!(segment, "." | "..")
+                && segment
+                    .chars()
+                    .all(|c| c.is_ascii_alphanumeric() || "-._~@".contains(c))
         };
         ensure!(
-            self.segments().all(|segment| segment == Self::SPACE || plain(segment)),
+            self.segments()
+                .all(|segment| segment == Self::SPACE || plain(segment)),
             "path is a prefix of letters, digits, - . _ ~ @ and {{space}}; it needs no wildcard"
         );
-        let spaces = self.segments().filter(|segment| *segment == Self::SPACE).count();
+        let spaces = self
+            .segments()
+            .filter(|segment| *segment == Self::SPACE)
+            .count();
         ensure!(spaces <= 1, "path may hold {{space}} only once");
-        ensure!(self.require != Requirement::Member || spaces == 1, "require = \"member\" needs {{space}} in the path");
-        ensure!(self.upstream.is_some() != self.dir.is_some(), "give either upstream or dir");
-        ensure!(self.timeout_seconds != Some(0), "timeout_seconds must be at least 1");
+        ensure!(
+            self.require != Requirement::Member || spaces == 1,
+            "require = \"member\" needs {{space}} in the path"
+        );
+        ensure!(
+            self.upstream.is_some() != self.dir.is_some(),
+            "give either upstream or dir"
+        );
+        ensure!(
+            self.timeout_seconds != Some(0),
+            "timeout_seconds must be at least 1"
+        );
         if let Some(upstream) = &mut self.upstream {
             *upstream = validate::base_url("upstream", upstream)?;
         }
         if let Some(dir) = &self.dir {
-            ensure!(dir.is_dir(), "dir {} is not a folder; build the app first", dir.display());
+            ensure!(
+                dir.is_dir(),
+                "dir {} is not a folder; build the app first",
+                dir.display()
+            );
         }
-        self.login_url.iter().try_for_each(|url| validate::link("login_url", url))
+        self.login_url
+            .iter()
+            .try_for_each(|url| validate::link("login_url", url))
     }
 }

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use url::{Host, Url};
 
 use super::{Database, Server, Settings, Supabase};
-use crate::input;
+use crate::shared::input;
 
 const MIN_SECRET_CHARS: usize = 32;
 
@@ -24,7 +24,11 @@ impl Settings {
         for route in &mut self.routes {
             let name = format!("[[routes]] {:?}", route.path);
             route.normalise_and_validate().context(name.clone())?;
-            let path = route.segments().collect::<Vec<_>>().join("/").to_lowercase();
+            let path = route
+                .segments()
+                .collect::<Vec<_>>()
+                .join("/")
+                .to_lowercase();
             ensure!(paths.insert(path), "{name}: another route has this path");
         }
         Ok(())
@@ -37,68 +41,158 @@ impl Settings {
             "session.keys is not set; run `postern keygen` and put the key in POSTERN_SESSION__KEYS"
         );
         ensure!(
-            keys.iter().all(|key| key.expose().len() >= MIN_SECRET_CHARS),
+            keys.iter()
+                .all(|key| key.expose().len() >= MIN_SECRET_CHARS),
             "session.keys holds a key under {MIN_SECRET_CHARS} characters; make one with `postern keygen`"
         );
         ensure!(
-            self.gateway.forward_auth_secret.get().is_none_or(|secret| secret.len() >= MIN_SECRET_CHARS),
+            self.gateway
+                .forward_auth_secret
+                .get()
+                .is_none_or(|secret| secret.len() >= MIN_SECRET_CHARS),
             "gateway.forward_auth_secret is under {MIN_SECRET_CHARS} characters; make one with `postern keygen`"
         );
         Ok(())
     }
 
     fn validate_numbers(&self) -> Result<()> {
-        let Self { server, session, auth, limits, password, username, .. } = self;
+        let Self {
+            server,
+            session,
+            auth,
+            limits,
+            password,
+            username,
+            ..
+        } = self;
         let wide = |number: u32| number as usize;
         for (name, value, least) in [
             ("server.max_body_bytes", server.max_body_bytes, 1024),
             ("server.max_json_depth", server.max_json_depth, 2),
             ("server.max_header_bytes", server.max_header_bytes, 8192),
-            ("server.body_timeout_seconds", wide(server.body_timeout_seconds), 1),
-            ("server.header_timeout_seconds", wide(server.header_timeout_seconds), 1),
-            ("server.keep_alive_seconds", wide(server.keep_alive_seconds), 1),
-            ("supabase.timeout_seconds", wide(self.supabase.timeout_seconds), 1),
+            (
+                "server.body_timeout_seconds",
+                wide(server.body_timeout_seconds),
+                1,
+            ),
+            (
+                "server.header_timeout_seconds",
+                wide(server.header_timeout_seconds),
+                1,
+            ),
+            (
+                "server.keep_alive_seconds",
+                wide(server.keep_alive_seconds),
+                1,
+            ),
+            (
+                "supabase.timeout_seconds",
+                wide(self.supabase.timeout_seconds),
+                1,
+            ),
             ("session.idle_seconds", wide(session.idle_seconds), 1),
-            ("session.remember_seconds", wide(session.remember_seconds), 1),
+            (
+                "session.remember_seconds",
+                wide(session.remember_seconds),
+                1,
+            ),
             ("session.recheck_seconds", wide(session.recheck_seconds), 1),
-            ("session.reuse_window_seconds", wide(session.reuse_window_seconds), 1),
+            (
+                "session.reuse_window_seconds",
+                wide(session.reuse_window_seconds),
+                1,
+            ),
             ("session.cache_size", session.cache_size, 100),
-            ("auth.confirmation_link_seconds", wide(auth.confirmation_link_seconds), 1),
+            (
+                "auth.confirmation_link_seconds",
+                wide(auth.confirmation_link_seconds),
+                1,
+            ),
             ("auth.reset_link_seconds", wide(auth.reset_link_seconds), 1),
             ("auth.magic_link_seconds", wide(auth.magic_link_seconds), 1),
             ("password.min_length", wide(password.min_length), 6),
-            ("password.max_bytes", wide(password.max_bytes), wide(password.min_length)),
+            (
+                "password.max_bytes",
+                wide(password.max_bytes),
+                wide(password.min_length),
+            ),
             ("username.min_length", wide(username.min_length), 1),
-            ("username.max_length", wide(username.max_length), wide(username.min_length)),
+            (
+                "username.max_length",
+                wide(username.max_length),
+                wide(username.min_length),
+            ),
             ("limits.login_failures", wide(limits.login_failures), 1),
-            ("limits.login_failures_per_address", wide(limits.login_failures_per_address), 1),
-            ("limits.login_window_seconds", wide(limits.login_window_seconds), 1),
+            (
+                "limits.login_failures_per_address",
+                wide(limits.login_failures_per_address),
+                1,
+            ),
+            (
+                "limits.login_window_seconds",
+                wide(limits.login_window_seconds),
+                1,
+            ),
             ("limits.lockout_seconds", wide(limits.lockout_seconds), 1),
-            ("limits.registrations_per_hour", wide(limits.registrations_per_hour), 1),
+            (
+                "limits.registrations_per_hour",
+                wide(limits.registrations_per_hour),
+                1,
+            ),
             ("limits.mails_per_hour", wide(limits.mails_per_hour), 1),
             ("limits.code_failures", wide(limits.code_failures), 1),
-            ("limits.code_failures_per_address", wide(limits.code_failures_per_address), 1),
-            ("limits.code_window_seconds", wide(limits.code_window_seconds), 1),
+            (
+                "limits.code_failures_per_address",
+                wide(limits.code_failures_per_address),
+                1,
+            ),
+            (
+                "limits.code_window_seconds",
+                wide(limits.code_window_seconds),
+                1,
+            ),
             ("limits.link_failures", wide(limits.link_failures), 1),
             ("limits.api_per_minute", wide(limits.api_per_minute), 1),
             ("limits.memory_keys", limits.memory_keys, 100),
-            ("gateway.timeout_seconds", wide(self.gateway.timeout_seconds), 1),
+            (
+                "gateway.timeout_seconds",
+                wide(self.gateway.timeout_seconds),
+                1,
+            ),
             ("events.retention_days", wide(self.events.retention_days), 1),
         ] {
             ensure!(value >= least, "{name} must be at least {least}");
         }
-        ensure!(password.max_bytes <= 72, "password.max_bytes must be at most 72, the most that Supabase takes");
-        ensure!(password.history <= 24, "password.history must be at most 24");
+        ensure!(
+            password.max_bytes <= 72,
+            "password.max_bytes must be at most 72, the most that Supabase takes"
+        );
+        ensure!(
+            password.history <= 24,
+            "password.history must be at most 24"
+        );
         Ok(())
     }
 
     fn normalise_and_validate_texts(&mut self) -> Result<()> {
         for (name, value, choices) in [
-            ("session.same_site", &mut self.session.same_site, &["strict", "lax"][..]),
-            ("log.format", &mut self.log.format, &["auto", "text", "json"]),
+            (
+                "session.same_site",
+                &mut self.session.same_site,
+                &["strict", "lax"][..],
+            ),
+            (
+                "log.format",
+                &mut self.log.format,
+                &["auto", "text", "json"],
+            ),
         ] {
             *value = value.to_lowercase();
-            ensure!(choices.contains(&value.as_str()), "{name} must be one of: {}", choices.join(", "));
+            ensure!(
+                choices.contains(&value.as_str()),
+                "{name} must be one of: {}",
+                choices.join(", ")
+            );
         }
         let preferences = &mut self.preferences;
         for (name, value) in [
@@ -107,17 +201,23 @@ impl Settings {
             ("default_currency", &mut preferences.default_currency),
             ("theme", &mut preferences.theme),
         ] {
-            *value = input::preference(name, value).map_err(|error| anyhow!("preferences.{name}: {error}"))?;
+            *value = input::preference(name, value)
+                .map_err(|error| anyhow!("preferences.{name}: {error}"))?;
         }
-        let color = self.pages.accent_color.strip_prefix('#').unwrap_or_default();
+        let color = self
+            .pages
+            .accent_color
+            .strip_prefix('#')
+            .unwrap_or_default();
         ensure!(
             matches!(color.len(), 3 | 6) && color.chars().all(|c| c.is_ascii_hexdigit()),
             "pages.accent_color must be a colour like \"#1f5e52\""
         );
         link("auth.home", &self.auth.home)?;
-        for (name, url) in
-            [("pages.logo_url", &self.pages.logo_url), ("pages.stylesheet_url", &self.pages.stylesheet_url)]
-        {
+        for (name, url) in [
+            ("pages.logo_url", &self.pages.logo_url),
+            ("pages.stylesheet_url", &self.pages.stylesheet_url),
+        ] {
             if !url.is_empty() {
                 link(name, url)?;
             }
@@ -127,12 +227,17 @@ impl Settings {
             "metrics.listen must be an address and port, like \"127.0.0.1:9464\""
         );
         let is_level = |directive: &str| {
-            directive
-                .rsplit('=')
-                .next()
-                .is_some_and(|level| level.trim().parse::<tracing::metadata::LevelFilter>().is_ok())
+            directive.rsplit('=').next().is_some_and(|level| {
+                level
+                    .trim()
+                    .parse::<tracing::metadata::LevelFilter>()
+                    .is_ok()
+            })
         };
-        ensure!(self.log.level.split(',').all(is_level), "log.level must be error, warn, info or debug");
+        ensure!(
+            self.log.level.split(',').all(is_level),
+            "log.level must be error, warn, info or debug"
+        );
         Ok(())
     }
 }
@@ -144,13 +249,20 @@ impl Server {
             "set both server.tls_cert_file and server.tls_key_file, or neither"
         );
         if self.public_url.is_empty() {
-            let local =
-                self.host == "localhost" || self.host.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
+            let local = self.host == "localhost"
+                || self
+                    .host
+                    .parse()
+                    .is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
             ensure!(
                 local,
                 "server.public_url is not set; give the address people use, like \"https://app.example.com\""
             );
-            let scheme = if self.tls_cert_file.is_empty() { "http" } else { "https" };
+            let scheme = if self.tls_cert_file.is_empty() {
+                "http"
+            } else {
+                "https"
+            };
             self.public_url = format!("{scheme}://localhost:{}", self.port);
         }
         self.public_url = origin("server.public_url", &self.public_url)?;
@@ -173,7 +285,10 @@ impl Supabase {
         );
         if !self.url.is_empty() {
             self.url = base_url("supabase.url", &self.url)?;
-            ensure!(!self.url.ends_with("/v1"), "supabase.url must be the project's URL, without /rest/v1 or /auth/v1");
+            ensure!(
+                !self.url.ends_with("/v1"),
+                "supabase.url must be the project's URL, without /rest/v1 or /auth/v1"
+            );
         }
         for (service, url) in [
             ("auth", &mut self.auth_url),
@@ -189,7 +304,9 @@ impl Supabase {
             }
         }
         // It becomes part of a statement.
-        let is_name = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+        let is_name = |part: &str| {
+            !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+        };
         ensure!(
             self.access_token_hook.is_empty()
                 || self
@@ -202,7 +319,10 @@ impl Supabase {
             self.publishable_key.get().is_some() || self.url.is_empty(),
             "supabase.publishable_key is not set; put the project's publishable or anon key in SUPABASE_PUBLISHABLE_KEY"
         );
-        for (name, key) in [("publishable_key", &self.publishable_key), ("secret_key", &self.secret_key)] {
+        for (name, key) in [
+            ("publishable_key", &self.publishable_key),
+            ("secret_key", &self.secret_key),
+        ] {
             ensure!(
                 key.expose().chars().all(|c| c.is_ascii_graphic()),
                 "supabase.{name} holds a space or a line break; paste it again"
@@ -222,10 +342,19 @@ impl Supabase {
 
 impl Database {
     pub(super) fn validate(&self) -> Result<()> {
-        ensure!(self.url.get().is_some(), "database.url is not set; put the connection string in DATABASE_URL");
+        ensure!(
+            self.url.get().is_some(),
+            "database.url is not set; put the connection string in DATABASE_URL"
+        );
         ensure!(self.pool_size >= 1, "database.pool_size must be at least 1");
-        ensure!(self.idle_seconds >= 1, "database.idle_seconds must be at least 1");
-        ensure!(self.timeout_seconds >= 1, "database.timeout_seconds must be at least 1");
+        ensure!(
+            self.idle_seconds >= 1,
+            "database.idle_seconds must be at least 1"
+        );
+        ensure!(
+            self.timeout_seconds >= 1,
+            "database.timeout_seconds must be at least 1"
+        );
         Ok(())
     }
 }
@@ -244,19 +373,31 @@ fn key_role(key: &str) -> Option<String> {
 
 /// An http(s) URL that paths are appended to, without its trailing slash.
 pub(super) fn base_url(name: &str, text: &str) -> Result<String> {
-    let url = Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-    let url = url.with_context(|| format!("{name} must be a URL that starts with https:// or http://"))?;
+    let url = Url::parse(text.trim())
+        .ok()
+        .filter(|url| matches!(url.scheme(), "http" | "https"));
+    let url =
+        url.with_context(|| format!("{name} must be a URL that starts with https:// or http://"))?;
     ensure!(
-        url.username().is_empty() && url.password().is_none() && url.query().is_none() && url.fragment().is_none(),
+        url.username().is_empty()
+            && url.password().is_none()
+            && url.query().is_none()
+            && url.fragment().is_none(),
         "{name} must have no user name, query or fragment"
     );
     Ok(url.as_str().trim_end_matches('/').to_owned())
 }
 
 fn origin(name: &str, text: &str) -> Result<String> {
-    ensure!(!text.contains('*'), "{name} takes no wildcard; list each origin");
+    ensure!(
+        !text.contains('*'),
+        "{name} takes no wildcard; list each origin"
+    );
     let url = base_url(name, text)?;
-    ensure!(Url::parse(&url)?.path() == "/", "{name} must be an origin with no path, like \"https://app.example.com\"");
+    ensure!(
+        Url::parse(&url)?.path() == "/",
+        "{name} must be an origin with no path, like \"https://app.example.com\""
+    );
     Ok(url)
 }
 
@@ -275,7 +416,9 @@ pub fn is_loopback(url: &str) -> bool {
         Some(Host::Domain(name)) => {
             name == "localhost"
                 || name.ends_with(".localhost")
-                || name.parse().is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
+                || name
+                    .parse()
+                    .is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
         }
         Some(Host::Ipv4(ip)) => ip.is_loopback(),
         Some(Host::Ipv6(ip)) => ip.is_loopback(),

@@ -6,14 +6,14 @@ use uuid::Uuid;
 
 use super::profile::{self, ProfileChanges};
 use super::{features, mail, switch};
-use crate::access::Admin;
-use crate::accounts::events::Event;
-use crate::accounts::mail_requests::{self, Purpose};
-use crate::accounts::roles::{self, Standing};
-use crate::accounts::{self, Account, signups};
-use crate::error::{Code, Error, Result, best_effort};
-use crate::input::{self, Email};
-use crate::session::Which;
+use crate::flows::access::Admin;
+use crate::shared::error::{Code, Error, Result, best_effort};
+use crate::shared::input::{self, Email};
+use crate::state::accounts::events::Event;
+use crate::state::accounts::mail_requests::{self, Purpose};
+use crate::state::accounts::roles::{self, Standing};
+use crate::state::accounts::{self, Account, signups};
+use crate::state::session::Which;
 
 /// Fields left out stay as they are. Null or blank clears a name.
 #[derive(Object)]
@@ -35,11 +35,32 @@ pub struct Address {
 
 pub async fn update(admin: &Admin, user: Uuid, changes: UserChanges) -> Result<Account> {
     let app = &admin.visit.app;
-    let UserChanges { username, first_name, last_name, roles, active } = changes;
-    let roles = roles.map(|roles| roles.iter().map(|role| input::role(role)).collect::<Result<Vec<_>>>());
+    let UserChanges {
+        username,
+        first_name,
+        last_name,
+        roles,
+        active,
+    } = changes;
+    let roles = roles.map(|roles| {
+        roles
+            .iter()
+            .map(|role| input::role(role))
+            .collect::<Result<Vec<_>>>()
+    });
     let roles = roles.transpose().map_err(|error| error.at("roles"))?;
     let transaction = admin.begin_write().await?;
-    let edited = profile::apply(app, &transaction, user, ProfileChanges { username, first_name, last_name }).await?;
+    let edited = profile::apply(
+        app,
+        &transaction,
+        user,
+        ProfileChanges {
+            username,
+            first_name,
+            last_name,
+        },
+    )
+    .await?;
     let (before, after) = roles::change(&transaction, user, |standing| {
         standing.roles = roles.unwrap_or(std::mem::take(&mut standing.roles));
         standing.active = active.unwrap_or(standing.active);
@@ -56,7 +77,11 @@ pub async fn set_role(admin: &Admin, user: Uuid, role: &str, held: bool) -> Resu
     let role = input::role(role)?;
     let transaction = admin.begin_write().await?;
     let (before, after) = roles::change(&transaction, user, |standing| {
-        if held { standing.roles.push(role) } else { standing.roles.retain(|own| *own != role) }
+        if held {
+            standing.roles.push(role)
+        } else {
+            standing.roles.retain(|own| *own != role)
+        }
     })
     .await?;
     transaction.commit().await?;
@@ -64,7 +89,12 @@ pub async fn set_role(admin: &Admin, user: Uuid, role: &str, held: bool) -> Resu
 }
 
 /// Does what follows from a change that has been stored: the ban at Auth, the events, the sessions' end.
-async fn carry_out(admin: &Admin, user: Uuid, before: Standing, after: Standing) -> Result<Account> {
+async fn carry_out(
+    admin: &Admin,
+    user: Uuid,
+    before: Standing,
+    after: Standing,
+) -> Result<Account> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
     app.sessions.changed().await;
     let is_switched = before.active != after.active;
@@ -72,7 +102,9 @@ async fn carry_out(admin: &Admin, user: Uuid, before: Standing, after: Standing)
         // The ban shuts the door that Postern does not guard: Auth itself.
         let banning = async {
             if features::has_admin_routes(visit).await? {
-                app.auth.set_banned(&visit.client, user, !after.active).await?;
+                app.auth
+                    .set_banned(&visit.client, user, !after.active)
+                    .await?;
             }
             Ok::<_, Error>(())
         };
@@ -89,16 +121,34 @@ async fn carry_out(admin: &Admin, user: Uuid, before: Standing, after: Standing)
         }
     }
     if is_switched {
-        admin.did(Event::new(if after.active { "reactivated" } else { "deactivated" }, user)).await;
+        admin
+            .did(Event::new(
+                if after.active {
+                    "reactivated"
+                } else {
+                    "deactivated"
+                },
+                user,
+            ))
+            .await;
     }
-    for (kind, these, but_not) in [("role_granted", &after, &before), ("role_removed", &before, &after)] {
-        for role in these.roles.iter().filter(|role| !but_not.roles.contains(role)) {
+    for (kind, these, but_not) in [
+        ("role_granted", &after, &before),
+        ("role_removed", &before, &after),
+    ] {
+        for role in these
+            .roles
+            .iter()
+            .filter(|role| !but_not.roles.contains(role))
+        {
             admin.did(Event::new(kind, user).with("role", role)).await;
         }
     }
     // Last, since it may fail. An inactive user's sessions are refused already.
     if !after.active {
-        app.sessions.end(Which::OfUser { user, except: None }).await?;
+        app.sessions
+            .end(Which::OfUser { user, except: None })
+            .await?;
     }
     accounts::get(&app.db, user).await
 }
@@ -108,12 +158,20 @@ pub async fn invite(admin: &Admin, input: Address) -> Result<Account> {
     let email = Email::parse(&input.email)?;
     admin.recheck().await?;
     if !features::has_admin_routes(visit).await? {
-        return Err(
-            Code::NotSupported.because("Invitations need an Auth server with admin routes, and supabase.secret_key.")
-        );
+        return Err(Code::NotSupported.because(
+            "Invitations need an Auth server with admin routes, and supabase.secret_key.",
+        ));
     }
     signups::contest(&app.db, &email).await?;
-    let user = app.auth.invite(&visit.client, &email, &mail::landing(visit, Purpose::Signup)).await?.id;
+    let user = app
+        .auth
+        .invite(
+            &visit.client,
+            &email,
+            &mail::landing(visit, Purpose::Signup),
+        )
+        .await?
+        .id;
     accounts::repair(&app.db, user).await?;
     accounts::set_passwordless(&app.db, user, true).await?;
     admin.did(Event::new("invited", user)).await;
@@ -122,7 +180,10 @@ pub async fn invite(admin: &Admin, input: Address) -> Result<Account> {
 
 pub async fn send_reset(admin: &Admin, user: Uuid) -> Result<&'static str> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
-    switch(app.settings.auth.password_login, "Signing in with a password")?;
+    switch(
+        app.settings.auth.password_login,
+        "Signing in with a password",
+    )?;
     let email = accounts::get(&app.db, user)
         .await?
         .email
@@ -130,11 +191,22 @@ pub async fn send_reset(admin: &Admin, user: Uuid) -> Result<&'static str> {
     let email = Email::parse_existing(&email)?;
     admin.recheck().await?;
     signups::contest(&app.db, &email).await?;
-    app.auth.recover_as_admin(&visit.client, &email, &mail::landing(visit, Purpose::Recovery)).await?;
+    app.auth
+        .recover_as_admin(
+            &visit.client,
+            &email,
+            &mail::landing(visit, Purpose::Recovery),
+        )
+        .await?;
     mail_requests::record(
         &app.db,
         &email,
-        &mail_requests::Request { purpose: Purpose::Recovery, space: None, next: None, remember: false },
+        &mail_requests::Request {
+            purpose: Purpose::Recovery,
+            space: None,
+            next: None,
+            remember: false,
+        },
     )
     .await?;
     admin.did(Event::new("reset_requested", user)).await;
@@ -145,8 +217,13 @@ pub async fn end_sessions(admin: &Admin, user: Uuid) -> Result<&'static str> {
     let app = &admin.visit.app;
     accounts::get(&app.db, user).await?;
     admin.recheck().await?;
-    let ended = app.sessions.end(Which::OfUser { user, except: None }).await?;
-    admin.did(Event::new("sessions_ended", user).with("count", ended.len())).await;
+    let ended = app
+        .sessions
+        .end(Which::OfUser { user, except: None })
+        .await?;
+    admin
+        .did(Event::new("sessions_ended", user).with("count", ended.len()))
+        .await;
     Ok("The user's sessions have ended.")
 }
 
@@ -154,6 +231,8 @@ pub async fn delete(admin: &Admin, user: Uuid) -> Result<&'static str> {
     let transaction = admin.begin_write().await?;
     accounts::delete(&transaction, user).await?;
     transaction.commit().await?;
-    admin.did(Event::new("account_deleted", None).with("user_id", user)).await;
+    admin
+        .did(Event::new("account_deleted", None).with("user_id", user))
+        .await;
     Ok("The user has been deleted.")
 }

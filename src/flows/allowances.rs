@@ -4,12 +4,13 @@
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::error::{Result, best_effort};
-use crate::input::Email;
-use crate::limits::{ASKED_MAIL_SECONDS, OwnAllowance};
-use crate::session::FlowCookie;
-use crate::visit::Visit;
-use crate::{accounts, clock, crypto};
+use crate::flows::visit::Visit;
+use crate::shared::error::{Result, best_effort};
+use crate::shared::input::Email;
+use crate::shared::{clock, crypto};
+use crate::state::accounts;
+use crate::state::limits::{ASKED_MAIL_SECONDS, OwnAllowance};
+use crate::state::session::FlowCookie;
 
 const KNOWN_SECONDS: u32 = 180 * 86_400;
 /// For a browser that a family shares.
@@ -28,21 +29,35 @@ struct AskedMail {
 
 /// Called when a browser has become fully signed in.
 pub fn remember_user(visit: &Visit, user: Uuid) {
-    let others = known_users(visit).into_iter().filter(|known| known.0 != user);
-    let users: Vec<_> = [KnownUser(user, clock::now_ms())].into_iter().chain(others).take(MOST_KNOWN_USERS).collect();
-    best_effort("remember a browser", visit.set_flow_cookie(FlowCookie::KnownUsers, &users, KNOWN_SECONDS));
+    let others = known_users(visit)
+        .into_iter()
+        .filter(|known| known.0 != user);
+    let users: Vec<_> = [KnownUser(user, clock::now_ms())]
+        .into_iter()
+        .chain(others)
+        .take(MOST_KNOWN_USERS)
+        .collect();
+    best_effort(
+        "remember a browser",
+        visit.set_flow_cookie(FlowCookie::KnownUsers, &users, KNOWN_SECONDS),
+    );
 }
 
 /// Called when a request for a mail has used up an allowance, whether or not the address has an account.
 pub fn remember_mail(visit: &Visit, email: &Email) -> Result<()> {
-    let asked = AskedMail { email: digest(email), request: Uuid::new_v4() };
+    let asked = AskedMail {
+        email: digest(email),
+        request: Uuid::new_v4(),
+    };
     visit.set_flow_cookie(FlowCookie::AskedMail, &asked, ASKED_MAIL_SECONDS)
 }
 
 /// Whether the user has signed in from this browser since their password last changed.
 pub async fn knows(visit: &Visit, user: Uuid) -> Result<bool> {
     match known_users(visit).into_iter().find(|known| known.0 == user) {
-        Some(KnownUser(_, since)) => Ok(since >= accounts::password_changed_at(&visit.app.db, user).await?),
+        Some(KnownUser(_, since)) => {
+            Ok(since >= accounts::password_changed_at(&visit.app.db, user).await?)
+        }
         None => Ok(false),
     }
 }
@@ -52,14 +67,18 @@ pub async fn known_user(visit: &Visit, email: &Email) -> Result<Option<Uuid>> {
     if known_users(visit).is_empty() {
         return Ok(None);
     }
-    let Some(holder) = accounts::holder(&visit.app.db, email).await? else { return Ok(None) };
+    let Some(holder) = accounts::holder(&visit.app.db, email).await? else {
+        return Ok(None);
+    };
     Ok(knows(visit, holder.id).await?.then_some(holder.id))
 }
 
 pub async fn for_mail_code(visit: &Visit, email: &Email) -> Result<Option<OwnAllowance>> {
     match asked_mail(visit).filter(|asked| asked.email == digest(email)) {
         Some(asked) => Ok(Some(OwnAllowance::AskedMail(asked.request))),
-        None => Ok(known_user(visit, email).await?.map(OwnAllowance::KnownBrowsers)),
+        None => Ok(known_user(visit, email)
+            .await?
+            .map(OwnAllowance::KnownBrowsers)),
     }
 }
 
@@ -69,7 +88,9 @@ pub fn may_have_one(visit: &Visit) -> bool {
 }
 
 fn known_users(visit: &Visit) -> Vec<KnownUser> {
-    visit.flow_cookie(FlowCookie::KnownUsers).unwrap_or_default()
+    visit
+        .flow_cookie(FlowCookie::KnownUsers)
+        .unwrap_or_default()
 }
 
 fn asked_mail(visit: &Visit) -> Option<AskedMail> {

@@ -2,8 +2,8 @@
 
 use parking_lot::Mutex;
 
-use crate::clock;
-use crate::error::Result;
+use crate::shared::clock;
+use crate::shared::error::Result;
 
 pub struct Answer<T, const KEEP_MS: i64 = 60_000>(Mutex<Option<(T, i64)>>);
 

@@ -4,13 +4,13 @@ use chrono::{DateTime, Utc};
 use poem_openapi::Object;
 use uuid::Uuid;
 
-use crate::access::Owner;
-use crate::accounts::api_tokens::{self, ApiToken};
-use crate::accounts::events::Event;
-use crate::error::{Error, Result};
-use crate::input::{self, all_valid, given};
-use crate::session::api_tokens::generate;
-use crate::{clock, crypto};
+use crate::flows::access::Owner;
+use crate::shared::error::{Error, Result};
+use crate::shared::input::{self, all_valid, given};
+use crate::shared::{clock, crypto};
+use crate::state::accounts::api_tokens::{self, ApiToken};
+use crate::state::accounts::events::Event;
+use crate::state::session::api_tokens::generate;
 
 const MOST_DAYS: i64 = 3650;
 
@@ -39,15 +39,28 @@ pub async fn create(owner: &Owner, input: CreateToken) -> Result<NewApiToken> {
     let name = input::name("name", given(&Some(input.name.clone()))).transpose();
     all_valid!(
         name = name.unwrap_or_else(|| Err(Error::field("name", "Give the token a name."))),
-        scope = input::choice("scope", given(&input.scope).unwrap_or("read"), &["read", "write"]),
+        scope = input::choice(
+            "scope",
+            given(&input.scope).unwrap_or("read"),
+            &["read", "write"]
+        ),
         expires_at = expiry(&input),
     );
     let id = Uuid::new_v4();
     let token = generate(id)?;
     let transaction = owner.begin_write().await?;
-    app.sessions.require_known_role(api_tokens::role_is_hooked(&transaction, owner.id()).await?)?;
-    let details =
-        api_tokens::insert(&transaction, owner.id(), id, &name, scope, expires_at, crypto::sha256(&token)).await?;
+    app.sessions
+        .require_known_role(api_tokens::role_is_hooked(&transaction, owner.id()).await?)?;
+    let details = api_tokens::insert(
+        &transaction,
+        owner.id(),
+        id,
+        &name,
+        scope,
+        expires_at,
+        crypto::sha256(&token),
+    )
+    .await?;
     transaction.commit().await?;
     record(owner, "token_created", &details).await;
     Ok(NewApiToken { details, token })
@@ -73,22 +86,42 @@ pub async fn revoke(owner: &Owner, id: Uuid) -> Result<&'static str> {
 
 async fn record(owner: &Owner, kind: &'static str, token: &ApiToken) {
     owner.visit.app.sessions.changed().await;
-    owner.visit.record(Event::new(kind, owner.id()).with("token_id", token.id).with("name", &token.name)).await;
+    owner
+        .visit
+        .record(
+            Event::new(kind, owner.id())
+                .with("token_id", token.id)
+                .with("name", &token.name),
+        )
+        .await;
 }
 
 fn expiry(input: &CreateToken) -> Result<Option<DateTime<Utc>>> {
     let now = clock::now();
     let (field, at) = match (input.expires_in_days, given(&input.expires_at)) {
         (None, None) => return Ok(None),
-        (Some(_), Some(_)) => return Err(Error::field("expires_at", "Give expires_at or expires_in_days, not both.")),
-        (Some(days), _) => ("expires_in_days", now.saturating_add(days.saturating_mul(86_400))),
+        (Some(_), Some(_)) => {
+            return Err(Error::field(
+                "expires_at",
+                "Give expires_at or expires_in_days, not both.",
+            ));
+        }
+        (Some(days), _) => (
+            "expires_in_days",
+            now.saturating_add(days.saturating_mul(86_400)),
+        ),
         (_, Some(text)) => {
-            let at = DateTime::parse_from_rfc3339(text)
-                .map_err(|_| Error::field("expires_at", "Give a time like 2030-01-31T12:00:00Z."))?;
+            let at = DateTime::parse_from_rfc3339(text).map_err(|_| {
+                Error::field("expires_at", "Give a time like 2030-01-31T12:00:00Z.")
+            })?;
             ("expires_at", at.timestamp())
         }
     };
     let at = DateTime::from_timestamp(at, 0).filter(|_| at > now && at <= now + MOST_DAYS * 86_400);
-    at.map(Some)
-        .ok_or_else(|| Error::field(field, format!("The expiry must be in the future, and within {MOST_DAYS} days.")))
+    at.map(Some).ok_or_else(|| {
+        Error::field(
+            field,
+            format!("The expiry must be in the future, and within {MOST_DAYS} days."),
+        )
+    })
 }

@@ -4,19 +4,26 @@ use poem_openapi::Object;
 
 use super::sign_in::{self, Method, SignedIn};
 use super::{allowances, pkce, switch};
-use crate::accounts;
-use crate::accounts::events::Event;
-use crate::accounts::mail_requests::{self, Purpose, Sent, Slot};
-use crate::error::{Code, Error, Result};
-use crate::input::{self, Email, Next, all_valid, given};
-use crate::limits::Secret;
-use crate::session::{Current, Terms};
+use crate::flows::visit::Visit;
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::input::{self, Email, Next, all_valid, given};
+use crate::state::accounts;
+use crate::state::accounts::events::Event;
+use crate::state::accounts::mail_requests::{self, Purpose, Sent, Slot};
+use crate::state::limits::Secret;
+use crate::state::session::{Current, Terms};
 use crate::supabase::{Grant, MaybeGrant, Proof};
-use crate::visit::Visit;
 
 pub const ONE_MORE_LINK: &str = "Now follow the link that went to the other address.";
 
-const KINDS: &[&str] = &["signup", "magiclink", "email", "recovery", "invite", "email_change"];
+const KINDS: &[&str] = &[
+    "signup",
+    "magiclink",
+    "email",
+    "recovery",
+    "invite",
+    "email_change",
+];
 
 #[derive(Object)]
 pub struct Confirm {
@@ -53,13 +60,18 @@ pub(super) enum Evidence {
 
 impl Evidence {
     pub(super) fn link(kind: &'static str, hash: &str, email: &Option<String>) -> Result<Self> {
-        Ok(Self::Mailed(kind, Proof::TokenHash(hash.to_owned(), given(email).map(Email::parse).transpose()?)))
+        Ok(Self::Mailed(
+            kind,
+            Proof::TokenHash(hash.to_owned(), given(email).map(Email::parse).transpose()?),
+        ))
     }
 
     /// The address that it is said to be for.
     fn email(&self) -> Option<&Email> {
         match self {
-            Self::Mailed(_, Proof::Code(email, _) | Proof::TokenHash(_, Some(email))) => Some(email),
+            Self::Mailed(_, Proof::Code(email, _) | Proof::TokenHash(_, Some(email))) => {
+                Some(email)
+            }
             _ => None,
         }
     }
@@ -67,30 +79,56 @@ impl Evidence {
 
 /// None after the first of the two confirmations of an address change.
 pub async fn confirm(visit: &Visit, input: Confirm) -> Result<Option<SignedIn>> {
-    all_valid!(evidence = evidence(&input), bearer = sign_in::wants_bearer(&input.transport));
-    let terms = Terms { bearer, remember: input.remember_me == Some(true), ..Terms::default() };
-    let Some((current, next)) = redeem(visit, &evidence, terms).await? else { return Ok(None) };
-    Ok(Some(SignedIn { next, ..sign_in::hand_over(visit, current).await }))
+    all_valid!(
+        evidence = evidence(&input),
+        bearer = sign_in::wants_bearer(&input.transport)
+    );
+    let terms = Terms {
+        bearer,
+        remember: input.remember_me == Some(true),
+        ..Terms::default()
+    };
+    let Some((current, next)) = redeem(visit, &evidence, terms).await? else {
+        return Ok(None);
+    };
+    Ok(Some(SignedIn {
+        next,
+        ..sign_in::hand_over(visit, current).await
+    }))
 }
 
 fn evidence(input: &Confirm) -> Result<Evidence> {
     let kind = input::choice("type", given(&input.kind).unwrap_or("email"), KINDS)?;
-    let (token_hash, token, code) = (given(&input.token_hash), given(&input.token), given(&input.code));
+    let (token_hash, token, code) = (
+        given(&input.token_hash),
+        given(&input.token),
+        given(&input.code),
+    );
     match (token_hash, given(&input.email), token, code) {
         (None, Some(email), ..) if token.is_none_or(|token| token.len() <= 12) => {
             // Auth would take one address's code twice over, as both confirmations.
             if kind == "email_change" {
-                return Err(Error::field("token_hash", "A new address is confirmed by its links, not by a code."));
+                return Err(Error::field(
+                    "token_hash",
+                    "A new address is confirmed by its links, not by a code.",
+                ));
             }
-            all_valid!(email = Email::parse(email), code = input::code(code.or(token).unwrap_or_default()));
+            all_valid!(
+                email = Email::parse(email),
+                code = input::code(code.or(token).unwrap_or_default())
+            );
             Ok(Evidence::Mailed(kind, Proof::Code(email, code)))
         }
         (Some(hash), ..) | (_, _, Some(hash), _) => Evidence::link(kind, hash, &input.email),
-        (.., Some(code)) if input::code(code).is_ok() => {
-            Err(Error::field("email", "Give the address that the code was sent to."))
-        }
+        (.., Some(code)) if input::code(code).is_ok() => Err(Error::field(
+            "email",
+            "Give the address that the code was sent to.",
+        )),
         (.., Some(code)) => Ok(Evidence::AuthCode(code.to_owned())),
-        _ => Err(Error::field("token_hash", "Give the token from the link, or an address and its code.")),
+        _ => Err(Error::field(
+            "token_hash",
+            "Give the token from the link, or an address and its code.",
+        )),
     }
 }
 
@@ -121,12 +159,18 @@ pub(super) async fn redeem(
 
     let sent = match kind {
         "email_change" => Sent::default(),
-        "signup" | "invite" => mail_requests::sent(&app.db, tokens.claims.sub, Slot::Confirmation).await?,
+        "signup" | "invite" => {
+            mail_requests::sent(&app.db, tokens.claims.sub, Slot::Confirmation).await?
+        }
         _ => mail_requests::sent(&app.db, tokens.claims.sub, Slot::Recovery).await?,
     };
     let (method, life) = match (kind, sent.purpose) {
-        ("recovery", None) | (_, Some(Purpose::Recovery)) => (Method::Recovery, settings.reset_link_seconds),
-        ("magiclink", _) | (_, Some(Purpose::MagicLink)) => (Method::MagicLink, settings.magic_link_seconds),
+        ("recovery", None) | (_, Some(Purpose::Recovery)) => {
+            (Method::Recovery, settings.reset_link_seconds)
+        }
+        ("magiclink", _) | (_, Some(Purpose::MagicLink)) => {
+            (Method::MagicLink, settings.magic_link_seconds)
+        }
         _ if sent.invited => (Method::Invite, settings.confirmation_link_seconds),
         ("email_change", _) => (Method::EmailChange, settings.confirmation_link_seconds),
         _ => (Method::Signup, settings.confirmation_link_seconds),
@@ -146,17 +190,21 @@ pub(super) async fn redeem(
         return Err(error);
     }
 
-    terms.needs_password = matches!(method, Method::Recovery | Method::Invite) && settings.password_login;
+    terms.needs_password =
+        matches!(method, Method::Recovery | Method::Invite) && settings.password_login;
     terms.remember |= sent.remember;
     if let (Method::EmailChange, Some(ticket)) = (method, visit.ticket()) {
         let replaced = app.sessions.find(ticket.session_id).await?;
-        terms.remember |= replaced.is_some_and(|session| session.remember && session.user.id == tokens.claims.sub);
+        terms.remember |= replaced
+            .is_some_and(|session| session.remember && session.user.id == tokens.claims.sub);
     }
     terms.space = sent.space.filter(|_| matches!(method, Method::MagicLink));
     let current = sign_in::begin(visit, tokens, method, terms).await?;
     if matches!(method, Method::EmailChange) {
         app.sessions.changed().await;
-        visit.record(Event::new("email_changed", current.session.user.id)).await;
+        visit
+            .record(Event::new("email_changed", current.session.user.id))
+            .await;
     }
     Ok(Some((current, visit.next(sent.next.as_deref()))))
 }
@@ -164,7 +212,11 @@ pub(super) async fn redeem(
 /// Where a reset was meant to lead, once an earlier request has spent its link.
 pub(super) async fn reset_destination(visit: &Visit, user: uuid::Uuid) -> Result<Option<Next>> {
     let sent = mail_requests::sent(&visit.app.db, user, Slot::Recovery).await?;
-    Ok(visit.next(sent.next.as_deref().filter(|_| sent.purpose == Some(Purpose::Recovery))))
+    Ok(visit.next(
+        sent.next
+            .as_deref()
+            .filter(|_| sent.purpose == Some(Purpose::Recovery)),
+    ))
 }
 
 /// Tries the evidence, within the limit on wrong guesses.
@@ -178,8 +230,21 @@ async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spen
         Some(email) => allowances::for_mail_code(visit, email).await?,
         None => None,
     };
-    let guess = match app.limits.guess(Secret::MailCode, email.map(Email::as_str), visit.client.address, own).await {
-        Err(error) if error.code == Code::RateLimited && email.is_none() && allowances::may_have_one(visit) => {
+    let guess = match app
+        .limits
+        .guess(
+            Secret::MailCode,
+            email.map(Email::as_str),
+            visit.client.address,
+            own,
+        )
+        .await
+    {
+        Err(error)
+            if error.code == Code::RateLimited
+                && email.is_none()
+                && allowances::may_have_one(visit) =>
+        {
             return Err(Error::from(Code::EmailRequired).at("email"));
         }
         guess => guess?,
@@ -191,14 +256,20 @@ async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spen
             if guess.wrong().await
                 && let Some(email) = email
             {
-                let user = accounts::holder(&app.db, email).await?.map(|holder| holder.id);
-                visit.record(Event::new("lockout", user).with("secret", "mail_code")).await;
+                let user = accounts::holder(&app.db, email)
+                    .await?
+                    .map(|holder| holder.id);
+                visit
+                    .record(Event::new("lockout", user).with("secret", "mail_code"))
+                    .await;
             }
         }
         Err(_) => guess.void().await,
     }
     result.map_err(|error| {
-        if matches!(evidence, Evidence::Mailed(_, Proof::Code(..))) && error.code == Code::InvalidLink {
+        if matches!(evidence, Evidence::Mailed(_, Proof::Code(..)))
+            && error.code == Code::InvalidLink
+        {
             error.at("code")
         } else {
             error
@@ -211,7 +282,11 @@ async fn spend_or_reopen(visit: &Visit, evidence: &Evidence, terms: &Terms) -> R
     match (ask_auth(visit, evidence).await, terms.link_hash) {
         (Err(error), Some(link_hash)) if error.code == Code::InvalidLink => {
             let email = evidence.email().map(Email::as_str);
-            let reopened = visit.app.sessions.opened_by(link_hash, email, terms.bearer, &visit.client).await?;
+            let reopened = visit
+                .app
+                .sessions
+                .opened_by(link_hash, email, terms.bearer, &visit.client)
+                .await?;
             reopened.map(Spent::Reopened).ok_or(error)
         }
         (spent, _) => spent,
@@ -230,10 +305,19 @@ async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Spent> {
             )
             };
             let verifier = pkce::mail_verifier(visit).ok_or_else(elsewhere)?;
-            let grant = auth.pkce_grant(client, code, &verifier).await.map_err(Error::from);
+            let grant = auth
+                .pkce_grant(client, code, &verifier)
+                .await
+                .map_err(Error::from);
             return grant
                 .map(|grant| Spent::Grant(Box::new(grant), None))
-                .map_err(|error| if error.code.status() == 400 { elsewhere() } else { error });
+                .map_err(|error| {
+                    if error.code.status() == 400 {
+                        elsewhere()
+                    } else {
+                        error
+                    }
+                });
         }
     };
     // Before Auth acts on it, or guesses at one account could be counted against any other.
@@ -243,19 +327,36 @@ async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Spent> {
         return Err(Code::InvalidLink.into());
     }
     // Whoever asks for a magic link cannot know that an unconfirmed address is sent a confirmation.
-    let kinds = if matches!(kind, "email" | "magiclink") { &["signup", "magiclink"][..] } else { &[kind] };
-    let kinds = kinds.iter().skip(usize::from(kind == "magiclink" && matches!(proof, Proof::TokenHash(..))));
+    let kinds = if matches!(kind, "email" | "magiclink") {
+        &["signup", "magiclink"][..]
+    } else {
+        &[kind]
+    };
+    let kinds = kinds.iter().skip(usize::from(
+        kind == "magiclink" && matches!(proof, Proof::TokenHash(..)),
+    ));
     let as_link = match proof {
-        Proof::Code(email, code) => mail_requests::link_for_code(&visit.app.db, email, code).await?,
+        Proof::Code(email, code) => {
+            mail_requests::link_for_code(&visit.app.db, email, code).await?
+        }
         Proof::TokenHash(..) => None,
     };
     let as_link = as_link.map(|hash| Proof::TokenHash(hash, None));
     for kind in kinds {
-        match auth.verify(client, kind, as_link.as_ref().unwrap_or(proof)).await {
+        match auth
+            .verify(client, kind, as_link.as_ref().unwrap_or(proof))
+            .await
+        {
             Ok(MaybeGrant::Grant(grant)) => return Ok(Spent::Grant(grant, Some(*kind))),
             Ok(_) => return Ok(Spent::FirstOfTwoLinks),
             // A ban is reported before the code is checked, so it must look like a wrong code.
-            Err(error) if error.is(&["otp_expired", "validation_failed", "user_not_found", "user_banned"]) => {}
+            Err(error)
+                if error.is(&[
+                    "otp_expired",
+                    "validation_failed",
+                    "user_not_found",
+                    "user_banned",
+                ]) => {}
             Err(error) => return Err(error.into()),
         }
     }

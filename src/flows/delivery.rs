@@ -3,9 +3,9 @@
 //! Auth refuses only where it has a mail to send, so its refusal alone would show who has an account.
 //! After one, requests that need no mail get the same error, until a mail has really gone out.
 
-use crate::error::{Error, Result, best_effort};
+use crate::flows::visit::Visit;
+use crate::shared::error::{Error, Result, best_effort};
 use crate::supabase::AuthError;
-use crate::visit::Visit;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Delivery {
@@ -22,7 +22,12 @@ impl Delivery {
             return Some(Self::Outage);
         }
         error
-            .is(&["otp_disabled", "over_email_send_rate_limit", "user_banned", "email_exists"])
+            .is(&[
+                "otp_disabled",
+                "over_email_send_rate_limit",
+                "user_banned",
+                "email_exists",
+            ])
             .then_some(Self::NotSent)
     }
 
@@ -32,10 +37,17 @@ impl Delivery {
         let is_out = match self {
             Self::NotSent => limits.has_mail_outage().await?,
             Self::Sent | Self::Outage => {
-                best_effort("note whether mail works", limits.set_mail_outage(self == Self::Outage).await);
+                best_effort(
+                    "note whether mail works",
+                    limits.set_mail_outage(self == Self::Outage).await,
+                );
                 self == Self::Outage
             }
         };
-        if is_out { Err(Error::mail_outage()) } else { Ok(()) }
+        if is_out {
+            Err(Error::mail_outage())
+        } else {
+            Ok(())
+        }
     }
 }

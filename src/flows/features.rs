@@ -3,11 +3,11 @@
 use poem_openapi::Object;
 
 use super::answer::Answer;
-use crate::access::Owner;
-use crate::db::Sql;
-use crate::error::{Error, Result};
+use crate::flows::access::Owner;
+use crate::flows::visit::Visit;
+use crate::postgres::Sql;
+use crate::shared::error::{Error, Result};
 use crate::supabase::{AuthError, ProjectSettings};
-use crate::visit::Visit;
 
 #[derive(Default)]
 pub struct Features {
@@ -52,8 +52,14 @@ pub struct UsernameRules {
 
 pub async fn public_settings(visit: &Visit) -> Result<PublicSettings> {
     let (project, settings) = (project(visit).await?, &visit.app.settings);
-    let crate::config::Password { min_length, max_bytes, require_uppercase, require_lowercase, require_digit, history } =
-        settings.password;
+    let crate::config::Password {
+        min_length,
+        max_bytes,
+        require_uppercase,
+        require_lowercase,
+        require_digit,
+        history,
+    } = settings.password;
     Ok(PublicSettings {
         providers: providers(visit).await?,
         registration: offers_registration(visit).await,
@@ -62,21 +68,38 @@ pub async fn public_settings(visit: &Visit) -> Result<PublicSettings> {
         email_confirmation: !project.mailer_autoconfirm,
         mfa: has_mfa(visit).await?,
         api_tokens: visit.app.sessions.signer().is_ok(),
-        password: PasswordRules { min_length, max_bytes, require_uppercase, require_lowercase, require_digit, history },
-        username: UsernameRules { min_length: settings.username.min_length, max_length: settings.username.max_length },
+        password: PasswordRules {
+            min_length,
+            max_bytes,
+            require_uppercase,
+            require_lowercase,
+            require_digit,
+            history,
+        },
+        username: UsernameRules {
+            min_length: settings.username.min_length,
+            max_length: settings.username.max_length,
+        },
     })
 }
 
 /// While Auth cannot be asked, Postern's own settings decide.
 pub async fn offers_registration(visit: &Visit) -> bool {
     let auth = &visit.app.settings.auth;
-    auth.registration && auth.password_login && !project(visit).await.is_ok_and(|project| project.disable_signup)
+    auth.registration
+        && auth.password_login
+        && !project(visit)
+            .await
+            .is_ok_and(|project| project.disable_signup)
 }
 
 /// Auth does not list custom providers, so those are the ones switched on by name.
 pub async fn providers(visit: &Visit) -> Result<Vec<String>> {
     let (project, switches) = (project(visit).await?, &visit.app.settings.auth.providers);
-    let custom = switches.keys().map(String::as_str).filter(|name| name.starts_with("custom:"));
+    let custom = switches
+        .keys()
+        .map(String::as_str)
+        .filter(|name| name.starts_with("custom:"));
     Ok(project
         .oauth_providers()
         .chain(custom)
@@ -86,25 +109,51 @@ pub async fn providers(visit: &Visit) -> Result<Vec<String>> {
 }
 
 pub(super) async fn project(visit: &Visit) -> Result<ProjectSettings> {
-    let asking =
-        async { visit.app.auth.settings(&visit.client).await.map_err(|error| Error::unavailable(Error::from(error))) };
+    let asking = async {
+        visit
+            .app
+            .auth
+            .settings(&visit.client)
+            .await
+            .map_err(|error| Error::unavailable(Error::from(error)))
+    };
     visit.app.features.project.get(asking).await
 }
 
 /// Read off Auth's tables, since no route tells without a user.
 pub async fn has_mfa(visit: &Visit) -> Result<bool> {
-    visit.app.features.mfa.get(visit.app.db.one("select to_regclass('auth.mfa_factors') is not null", &[])).await
+    visit
+        .app
+        .features
+        .mfa
+        .get(
+            visit
+                .app
+                .db
+                .one("select to_regclass('auth.mfa_factors') is not null", &[]),
+        )
+        .await
 }
 
 pub async fn has_admin_routes(visit: &Visit) -> Result<bool> {
-    visit.app.features.admin_routes.get(async { Ok(visit.app.auth.has_admin_routes(&visit.client).await?) }).await
+    visit
+        .app
+        .features
+        .admin_routes
+        .get(async { Ok(visit.app.auth.has_admin_routes(&visit.client).await?) })
+        .await
 }
 
 /// Asks to link no provider at all. A server that could link complains about that.
 pub async fn has_linking(owner: &Owner) -> Result<bool> {
     let visit = &owner.visit;
     let asking = async {
-        match visit.app.auth.authorize(&visit.client, Some(&owner.identity.jwt), &[]).await {
+        match visit
+            .app
+            .auth
+            .authorize(&visit.client, Some(&owner.identity.jwt), &[])
+            .await
+        {
             Ok(_) | Err(AuthError::Refused { status: 400, .. }) => Ok(true),
             Err(AuthError::Unsupported | AuthError::Refused { status: 404, .. }) => Ok(false),
             Err(error) => Err(error.into()),

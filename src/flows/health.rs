@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::answer::Answer;
-use crate::visit::Visit;
+use crate::flows::visit::Visit;
 
 const TIMEOUT: Duration = Duration::from_millis(800);
 
@@ -18,7 +18,10 @@ pub async fn upstreams_answer(visit: &Visit) -> (bool, bool) {
             tokio::time::timeout(TIMEOUT, app.auth.settings(&visit.client)),
             tokio::time::timeout(TIMEOUT, app.rest.probe(&visit.client, None)),
         );
-        Ok((matches!(auth, Ok(Ok(_))), matches!(rest, Ok(Ok(reply)) if !reply.status().is_server_error())))
+        Ok((
+            matches!(auth, Ok(Ok(_))),
+            matches!(rest, Ok(Ok(reply)) if !reply.status().is_server_error()),
+        ))
     };
     app.health.0.get(asking).await.unwrap_or_default()
 }

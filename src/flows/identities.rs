@@ -4,10 +4,10 @@ use poem_openapi::Object;
 use uuid::Uuid;
 
 use super::{features, oauth};
-use crate::access::Owner;
-use crate::accounts::devices;
-use crate::accounts::events::Event;
-use crate::error::{Code, Result};
+use crate::flows::access::Owner;
+use crate::shared::error::{Code, Result};
+use crate::state::accounts::devices;
+use crate::state::accounts::events::Event;
 
 #[derive(Object)]
 pub struct LinkedProvider {
@@ -25,7 +25,12 @@ pub struct LinkProvider {
 }
 
 pub async fn list(owner: &Owner) -> Result<Vec<LinkedProvider>> {
-    let user = owner.visit.app.auth.user(&owner.visit.client, &owner.identity.jwt).await?;
+    let user = owner
+        .visit
+        .app
+        .auth
+        .user(&owner.visit.client, &owner.identity.jwt)
+        .await?;
     let linked = user.identities().iter();
     Ok(linked
         .map(|linked| LinkedProvider {
@@ -42,25 +47,43 @@ pub async fn link(owner: &Owner, input: LinkProvider) -> Result<String> {
     let transaction = owner.begin_write().await?;
     devices::note_linking(&transaction, owner.session.id).await?;
     transaction.commit().await?;
-    oauth::start(&owner.visit, &input.provider, oauth::Start { next: input.next, remember_me: None }, Some(owner)).await
+    oauth::start(
+        &owner.visit,
+        &input.provider,
+        oauth::Start {
+            next: input.next,
+            remember_me: None,
+        },
+        Some(owner),
+    )
+    .await
 }
 
 pub async fn unlink(owner: &Owner, id: Uuid) -> Result<&'static str> {
     let visit = &owner.visit;
     require_linking(owner).await?;
-    let linked = list(owner).await?.into_iter().find(|linked| linked.id == id).ok_or(Code::NotFound)?;
+    let linked = list(owner)
+        .await?
+        .into_iter()
+        .find(|linked| linked.id == id)
+        .ok_or(Code::NotFound)?;
     owner.recheck().await?;
-    visit.app.auth.unlink(&visit.client, &owner.identity.jwt, id).await?;
+    visit
+        .app
+        .auth
+        .unlink(&visit.client, &owner.identity.jwt, id)
+        .await?;
     visit.app.sessions.changed().await;
-    visit.record(Event::new("identity_unlinked", owner.id()).with("provider", linked.provider)).await;
+    visit
+        .record(Event::new("identity_unlinked", owner.id()).with("provider", linked.provider))
+        .await;
     Ok("The provider has been unlinked.")
 }
 
 async fn require_linking(owner: &Owner) -> Result<()> {
     match features::has_linking(owner).await? {
         true => Ok(()),
-        false => {
-            Err(Code::NotSupported.because("This project's Auth server does not allow linking providers by hand."))
-        }
+        false => Err(Code::NotSupported
+            .because("This project's Auth server does not allow linking providers by hand.")),
     }
 }

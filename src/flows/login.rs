@@ -4,14 +4,14 @@ use poem_openapi::Object;
 
 use super::sign_in::{self, Method, SignedIn};
 use super::{allowances, pace, switch};
-use crate::accounts::events::Event;
-use crate::accounts::{self, NamedAddress, signups};
-use crate::error::{Code, Error, Result};
-use crate::input::{Email, all_valid, given};
-use crate::limits::{OwnAllowance, Secret};
-use crate::session::Terms;
+use crate::flows::visit::Visit;
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::input::{Email, all_valid, given};
+use crate::state::accounts::events::Event;
+use crate::state::accounts::{self, NamedAddress, signups};
+use crate::state::limits::{OwnAllowance, Secret};
+use crate::state::session::Terms;
 use crate::supabase::Grant;
-use crate::visit::Visit;
 
 #[derive(Object)]
 pub struct Login {
@@ -43,14 +43,20 @@ pub(super) struct PasswordAttempt<'a> {
 }
 
 pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
-    switch(visit.app.settings.auth.password_login, "Signing in with a password")?;
+    switch(
+        visit.app.settings.auth.password_login,
+        "Signing in with a password",
+    )?;
     let name = match (given(&input.email), given(&input.username)) {
         (Some(email), _) => Email::parse_existing(email).map(Name::Email),
-        (_, Some(email)) if email.contains('@') => {
-            Email::parse_existing(email).map(Name::Email).map_err(|error| error.at("username"))
-        }
+        (_, Some(email)) if email.contains('@') => Email::parse_existing(email)
+            .map(Name::Email)
+            .map_err(|error| error.at("username")),
         (_, Some(username)) => Ok(Name::Username(username)),
-        _ => Err(Error::field("email", "Enter your e-mail address or username.")),
+        _ => Err(Error::field(
+            "email",
+            "Enter your e-mail address or username.",
+        )),
     };
     let password = Some(input.password.as_str()).filter(|password| !password.is_empty());
     all_valid!(
@@ -60,16 +66,37 @@ pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
     );
 
     let (address, typed) = match name {
-        Name::Email(email) => (NamedAddress { email: email.clone(), opens_account: true }, email.as_str().to_owned()),
+        Name::Email(email) => (
+            NamedAddress {
+                email: email.clone(),
+                opens_account: true,
+            },
+            email.as_str().to_owned(),
+        ),
         Name::Username(username) => {
             let address = accounts::address_of_username(&visit.app.db, username).await?;
-            (address.unwrap_or(NamedAddress { email: Email::nobody(), opens_account: true }), username.to_lowercase())
+            (
+                address.unwrap_or(NamedAddress {
+                    email: Email::nobody(),
+                    opens_account: true,
+                }),
+                username.to_lowercase(),
+            )
         }
     };
     // A domain with no dot is a seed's if the password is right, and otherwise a slip of the finger.
-    let field = if given(&input.email).is_some() { "email" } else { "username" };
-    let slip = Email::parse(&typed).err().filter(|_| typed.contains('@')).map(|error| error.at(field));
-    let known_user = allowances::known_user(visit, &address.email).await?.filter(|_| address.opens_account);
+    let field = if given(&input.email).is_some() {
+        "email"
+    } else {
+        "username"
+    };
+    let slip = Email::parse(&typed)
+        .err()
+        .filter(|_| typed.contains('@'))
+        .map(|error| error.at(field));
+    let known_user = allowances::known_user(visit, &address.email)
+        .await?
+        .filter(|_| address.opens_account);
     let attempt = PasswordAttempt {
         address,
         typed,
@@ -77,10 +104,15 @@ pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
         password,
         captcha_token: given(&input.captcha_token),
     };
-    let grant = check_password(visit, attempt)
-        .await
-        .map_err(|error| slip.filter(|_| error.code == Code::InvalidCredentials).unwrap_or(error))?;
-    let terms = Terms { bearer, remember: input.remember_me == Some(true), ..Terms::default() };
+    let grant = check_password(visit, attempt).await.map_err(|error| {
+        slip.filter(|_| error.code == Code::InvalidCredentials)
+            .unwrap_or(error)
+    })?;
+    let terms = Terms {
+        bearer,
+        remember: input.remember_me == Some(true),
+        ..Terms::default()
+    };
     sign_in::complete(visit, grant, Method::Password(password), terms).await
 }
 
@@ -88,22 +120,51 @@ pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
 pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) -> Result<Grant> {
     let app = &visit.app;
     let PasswordAttempt {
-        address: NamedAddress { email, opens_account },
+        address: NamedAddress {
+            email,
+            opens_account,
+        },
         typed,
         own_allowance,
         password,
         captcha_token,
     } = attempt;
     let earliest = pace::earliest_reply(visit);
-    let guess = app.limits.guess(Secret::Password, Some(&typed), visit.client.address, own_allowance).await?;
-    let (email, asked_about) = (&email, if opens_account { email.clone() } else { Email::nobody() });
-    let refusal = match app.auth.password_grant(&visit.client, &asked_about, password, captcha_token).await {
+    let guess = app
+        .limits
+        .guess(
+            Secret::Password,
+            Some(&typed),
+            visit.client.address,
+            own_allowance,
+        )
+        .await?;
+    let (email, asked_about) = (
+        &email,
+        if opens_account {
+            email.clone()
+        } else {
+            Email::nobody()
+        },
+    );
+    let refusal = match app
+        .auth
+        .password_grant(&visit.client, &asked_about, password, captcha_token)
+        .await
+    {
         Ok(grant) => {
             guess.right().await;
             return Ok(grant);
         }
         // Auth reports a ban before it checks the password, so a ban must look like a wrong one.
-        Err(error) if error.is(&["invalid_credentials", "invalid_grant", "email_not_confirmed", "user_banned"]) => {
+        Err(error)
+            if error.is(&[
+                "invalid_credentials",
+                "invalid_grant",
+                "email_not_confirmed",
+                "user_banned",
+            ]) =>
+        {
             error
         }
         Err(error) => {
@@ -116,7 +177,10 @@ pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) 
     // password must give the same answer whether or not the address was taken.
     // By username, only signups with that name count, or the answer would tie it to an address.
     let username = Some(typed.as_str()).filter(|typed| !typed.contains('@'));
-    let unconfirmed = signups::matches_latest(&app.db, &app.hasher, email, username, password).await.ok().flatten();
+    let unconfirmed = signups::matches_latest(&app.db, &app.hasher, email, username, password)
+        .await
+        .ok()
+        .flatten();
     let unconfirmed = unconfirmed.unwrap_or(refusal.is(&["email_not_confirmed"]));
     let locked = guess.wrong().await;
     let error = match unconfirmed {
@@ -125,14 +189,23 @@ pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) 
         true => Code::EmailNotConfirmed.into(),
         false => Code::InvalidCredentials.into(),
     };
-    let user = accounts::holder(&app.db, email).await?.map(|holder| holder.id);
+    let user = accounts::holder(&app.db, email)
+        .await?
+        .map(|holder| holder.id);
     visit
-        .record(
-            Event::new("login_failed", user).with("reason", if unconfirmed { "unconfirmed" } else { "credentials" }),
-        )
+        .record(Event::new("login_failed", user).with(
+            "reason",
+            if unconfirmed {
+                "unconfirmed"
+            } else {
+                "credentials"
+            },
+        ))
         .await;
     if locked {
-        visit.record(Event::new("lockout", user).with("secret", "password")).await;
+        visit
+            .record(Event::new("lockout", user).with("secret", "password"))
+            .await;
     }
     app.metrics.login("failed");
     tokio::time::sleep_until(earliest).await;

@@ -10,13 +10,13 @@ use tracing::Instrument;
 
 use super::delivery::Delivery;
 use super::{allowances, features, pace, pkce, switch};
-use crate::accounts::events::Event;
-use crate::accounts::mail_requests::{self, Purpose, Request};
-use crate::accounts::{self, Holder, signups, spaces};
-use crate::error::{Error, Result, best_effort};
-use crate::input::{self, Email, all_valid, given};
+use crate::flows::visit::Visit;
+use crate::shared::error::{Error, Result, best_effort};
+use crate::shared::input::{self, Email, all_valid, given};
+use crate::state::accounts::events::Event;
+use crate::state::accounts::mail_requests::{self, Purpose, Request};
+use crate::state::accounts::{self, Holder, signups, spaces};
 use crate::supabase::{AuthError, Captcha, MailOptions};
-use crate::visit::Visit;
 
 #[derive(Object)]
 pub struct MailRequest {
@@ -52,7 +52,10 @@ pub async fn resend(visit: &Visit, input: MailRequest) -> Result<&'static str> {
 }
 
 pub async fn forgot_password(visit: &Visit, input: MailRequest) -> Result<&'static str> {
-    switch(visit.app.settings.auth.password_login, "Signing in with a password")?;
+    switch(
+        visit.app.settings.auth.password_login,
+        "Signing in with a password",
+    )?;
     plain_request(visit, input, Purpose::Recovery).await?;
     Ok("If that address has an account, a reset link is on its way.")
 }
@@ -61,7 +64,9 @@ pub async fn magic_link(visit: &Visit, input: MagicLinkRequest) -> Result<&'stat
     switch(visit.app.settings.auth.magic_link, "Signing in by mail")?;
     all_valid!(
         email = Email::parse(&input.email),
-        space = given(&input.space).map(|space| input::slug("space", space)).transpose()
+        space = given(&input.space)
+            .map(|space| input::slug("space", space))
+            .transpose()
     );
     let request = Request {
         purpose: Purpose::MagicLink,
@@ -74,12 +79,28 @@ pub async fn magic_link(visit: &Visit, input: MagicLinkRequest) -> Result<&'stat
 }
 
 async fn plain_request(visit: &Visit, input: MailRequest, purpose: Purpose) -> Result<()> {
-    let request = Request { purpose, space: None, next: visit.next(given(&input.next)), remember: false };
-    send(visit, Email::parse(&input.email)?, request, &input.captcha_token).await
+    let request = Request {
+        purpose,
+        space: None,
+        next: visit.next(given(&input.next)),
+        remember: false,
+    };
+    send(
+        visit,
+        Email::parse(&input.email)?,
+        request,
+        &input.captcha_token,
+    )
+    .await
 }
 
 /// Answers at a fixed time. A mail that takes longer goes on in the background.
-async fn send(visit: &Visit, email: Email, request: Request, captcha_token: &Option<String>) -> Result<()> {
+async fn send(
+    visit: &Visit,
+    email: Email,
+    request: Request,
+    captcha_token: &Option<String>,
+) -> Result<()> {
     let limit = match request.purpose {
         Purpose::Signup => "resend",
         Purpose::MagicLink => "magic_link",
@@ -87,8 +108,9 @@ async fn send(visit: &Visit, email: Email, request: Request, captcha_token: &Opt
     };
     let (app, purpose) = (&visit.app, request.purpose);
     let reply_at = pace::earliest_reply(visit);
-    let subject =
-        allowances::known_user(visit, &email).await?.map_or(email.as_str().to_owned(), |user| user.to_string());
+    let subject = allowances::known_user(visit, &email)
+        .await?
+        .map_or(email.as_str().to_owned(), |user| user.to_string());
     let used = app.limits.mail(limit, &subject).await?;
     let job = Job {
         visit: visit.clone(),
@@ -99,7 +121,8 @@ async fn send(visit: &Visit, email: Email, request: Request, captcha_token: &Opt
     };
     let sending = async move {
         let result = async { job.run().await?.outcome(&job.visit).await }.await;
-        result.inspect_err(|error| tracing::warn!(cause = ?error.to_string(), "a mail was not sent"))
+        result
+            .inspect_err(|error| tracing::warn!(cause = ?error.to_string(), "a mail was not sent"))
     };
 
     let task = app.tasks.spawn(sending.in_current_span());
@@ -129,7 +152,12 @@ enum Route {
 
 impl Job {
     async fn run(&self) -> Result<Delivery> {
-        let Self { visit, email, request, .. } = self;
+        let Self {
+            visit,
+            email,
+            request,
+            ..
+        } = self;
         let app = &visit.app;
         if let Some(space) = &request.space
             && !spaces::is_member(&app.db, space, email.as_str()).await?
@@ -141,26 +169,36 @@ impl Job {
         if request.purpose != Purpose::Signup {
             signups::contest(&app.db, email).await?;
         }
-        let error = match self.ask(route, email, Captcha::Token(self.captcha_token.as_deref())).await {
+        let error = match self
+            .ask(route, email, Captcha::Token(self.captcha_token.as_deref()))
+            .await
+        {
             Ok(()) => return self.record(before).await,
             Err(error) => error,
         };
         if !error.is(&["otp_disabled"]) {
             tracing::warn!(?error, "Auth sent no mail");
         }
-        if let Some(pause) = error.pause_before_next_mail().filter(|_| request.purpose == Purpose::Recovery) {
+        if let Some(pause) = error
+            .pause_before_next_mail()
+            .filter(|_| request.purpose == Purpose::Recovery)
+        {
             tokio::spawn(self.clone().retry_reset(before, pause).in_current_span());
         }
         match Delivery::from_refusal(&error) {
             Some(delivery) => Ok(delivery),
-            None if error.is_from_hook() || error.is(&["signup_disabled", "email_address_invalid"]) => {
+            None if error.is_from_hook()
+                || error.is(&["signup_disabled", "email_address_invalid"]) =>
+            {
                 Ok(Delivery::NotSent)
             }
             // A broken mail server fails only for addresses that it is asked to mail.
-            None if matches!(error, AuthError::Unavailable(_)) => match self.ask_about_nobody().await {
-                Err(error) if error.code.status().is_client_error() => Ok(Delivery::NotSent),
-                outcome => outcome,
-            },
+            None if matches!(error, AuthError::Unavailable(_)) => {
+                match self.ask_about_nobody().await {
+                    Err(error) if error.code.status().is_client_error() => Ok(Delivery::NotSent),
+                    outcome => outcome,
+                }
+            }
             None => Err(error.into()),
         }
     }
@@ -173,14 +211,20 @@ impl Job {
             // For an unconfirmed address `/otp` is a signup. That removes a phone user's identities, and
             // where confirmation is off it confirms the address with no proof.
             (Purpose::MagicLink, Some(holder)) if !holder.confirmed => {
-                let is_harmless = !holder.reserved && !features::project(&self.visit).await?.mailer_autoconfirm;
-                if is_harmless { Route::Otp { create_user: true } } else { Route::Resend }
+                let is_harmless =
+                    !holder.reserved && !features::project(&self.visit).await?.mailer_autoconfirm;
+                if is_harmless {
+                    Route::Otp { create_user: true }
+                } else {
+                    Route::Resend
+                }
             }
             (Purpose::MagicLink, _) => {
-                let may_register =
-                    self.request.space.is_some() || (settings.magic_link_registers && settings.registration);
+                let may_register = self.request.space.is_some()
+                    || (settings.magic_link_registers && settings.registration);
                 Route::Otp {
-                    create_user: may_register && !accounts::is_address_at_a_provider(&app.db, &self.email).await?,
+                    create_user: may_register
+                        && !accounts::is_address_at_a_provider(&app.db, &self.email).await?,
                 }
             }
         })
@@ -192,7 +236,8 @@ impl Job {
         tokio::time::sleep(pause).await;
         let retrying = async {
             if !mail_requests::reset_is_waiting(&self.visit.app.db, &self.email).await? {
-                self.ask(Route::Recover, &self.email, Captcha::Passed).await?;
+                self.ask(Route::Recover, &self.email, Captcha::Passed)
+                    .await?;
                 self.record(before).await?;
             }
             Ok::<_, Error>(())
@@ -210,7 +255,9 @@ impl Job {
         let is_sent = match (request.purpose, before) {
             (Purpose::Signup, Some(holder)) => !holder.confirmed,
             (Purpose::Recovery, Some(holder)) => {
-                self.visit.record(Event::new("reset_requested", holder.id)).await;
+                self.visit
+                    .record(Event::new("reset_requested", holder.id))
+                    .await;
                 true
             }
             (Purpose::MagicLink, Some(_)) => true,
@@ -224,7 +271,11 @@ impl Job {
             }
             (_, None) => false,
         };
-        Ok(if is_sent { Delivery::Sent } else { Delivery::NotSent })
+        Ok(if is_sent {
+            Delivery::Sent
+        } else {
+            Delivery::NotSent
+        })
     }
 
     /// Meets the same captcha and the same outage as a real request would.
@@ -234,20 +285,38 @@ impl Job {
             Purpose::Recovery => Route::Recover,
             Purpose::MagicLink => Route::Otp { create_user: false },
         };
-        match self.ask(route, &Email::nobody(), Captcha::Token(self.captcha_token.as_deref())).await {
+        match self
+            .ask(
+                route,
+                &Email::nobody(),
+                Captcha::Token(self.captcha_token.as_deref()),
+            )
+            .await
+        {
             Err(error) if Delivery::from_refusal(&error).is_none() => Err(error.into()),
             _ => Ok(Delivery::NotSent),
         }
     }
 
-    async fn ask(&self, route: Route, email: &Email, captcha: Captcha<'_>) -> Result<(), AuthError> {
+    async fn ask(
+        &self,
+        route: Route,
+        email: &Email,
+        captcha: Captcha<'_>,
+    ) -> Result<(), AuthError> {
         let (auth, client) = (&self.visit.app.auth, &self.visit.client);
         let redirect_to = landing(&self.visit, self.request.purpose);
-        let options = MailOptions { redirect_to, code_challenge: &self.challenge, captcha };
+        let options = MailOptions {
+            redirect_to,
+            code_challenge: &self.challenge,
+            captcha,
+        };
         match route {
             Route::Resend => auth.resend(client, email, &options).await,
             Route::Recover => auth.recover(client, email, &options).await,
-            Route::Otp { create_user } => auth.magic_link(client, email, create_user, &options).await,
+            Route::Otp { create_user } => {
+                auth.magic_link(client, email, create_user, &options).await
+            }
         }
         .map(drop)
     }
@@ -255,5 +324,13 @@ impl Job {
 
 /// Where Supabase's stock templates send people.
 pub(super) fn landing(visit: &Visit, purpose: Purpose) -> String {
-    format!("{}/auth/{}", visit.origin(), if purpose == Purpose::Recovery { "reset-password" } else { "confirm" })
+    format!(
+        "{}/auth/{}",
+        visit.origin(),
+        if purpose == Purpose::Recovery {
+            "reset-password"
+        } else {
+            "confirm"
+        }
+    )
 }

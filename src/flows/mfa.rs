@@ -4,12 +4,12 @@ use poem_openapi::Object;
 use uuid::Uuid;
 
 use super::{SignedIn, allowances, features};
-use crate::access::{Entrant, Owner};
-use crate::accounts::events::Event;
-use crate::error::{Code, Error, Result};
-use crate::input::{self, all_valid, given};
-use crate::limits::{OwnAllowance, Secret};
-use crate::session::{State, Which};
+use crate::flows::access::{Entrant, Owner};
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::input::{self, all_valid, given};
+use crate::state::accounts::events::Event;
+use crate::state::limits::{OwnAllowance, Secret};
+use crate::state::session::{State, Which};
 use crate::supabase::{AuthUser, Grant};
 
 #[derive(Object)]
@@ -46,27 +46,57 @@ pub struct VerifyCode {
 
 pub async fn factors(owner: &Owner) -> Result<Vec<Factor>> {
     let user = auth_user(owner).await?;
-    let totp = user.factors().iter().filter(|factor| factor.factor_type == "totp");
+    let totp = user
+        .factors()
+        .iter()
+        .filter(|factor| factor.factor_type == "totp");
     Ok(totp
-        .map(|factor| Factor { id: factor.id, name: factor.friendly_name.clone(), verified: factor.is_verified() })
+        .map(|factor| Factor {
+            id: factor.id,
+            name: factor.friendly_name.clone(),
+            verified: factor.is_verified(),
+        })
         .collect())
 }
 
 pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
     let (app, client, jwt) = (&owner.visit.app, &owner.visit.client, &owner.identity.jwt);
     let name = input::name("name", given(&input.name))?;
-    let (verified, abandoned): (Vec<_>, Vec<_>) = factors(owner).await?.into_iter().partition(|factor| factor.verified);
+    let (verified, abandoned): (Vec<_>, Vec<_>) = factors(owner)
+        .await?
+        .into_iter()
+        .partition(|factor| factor.verified);
     owner.recheck().await?;
     for factor in abandoned {
         app.auth.remove_factor(client, jwt, factor.id).await?;
     }
-    let is_free = |name: &String| verified.iter().all(|factor| factor.name.as_ref() != Some(name));
-    let name = name.or_else(|| (1..).map(|number| format!("Authenticator {number}")).find(is_free)).unwrap_or_default();
+    let is_free = |name: &String| {
+        verified
+            .iter()
+            .all(|factor| factor.name.as_ref() != Some(name))
+    };
+    let name = name
+        .or_else(|| {
+            (1..)
+                .map(|number| format!("Authenticator {number}"))
+                .find(is_free)
+        })
+        .unwrap_or_default();
 
-    let enrolment = app.auth.enrol_totp(client, jwt, &name, &app.settings.pages.app_name).await?;
-    let qr_code =
-        format!("data:image/svg+xml;base64,{}", base64_simd::STANDARD.encode_to_string(enrolment.totp.qr_code));
-    Ok(Enrolment { id: enrolment.id, qr_code, secret: enrolment.totp.secret, uri: enrolment.totp.uri })
+    let enrolment = app
+        .auth
+        .enrol_totp(client, jwt, &name, &app.settings.pages.app_name)
+        .await?;
+    let qr_code = format!(
+        "data:image/svg+xml;base64,{}",
+        base64_simd::STANDARD.encode_to_string(enrolment.totp.qr_code)
+    );
+    Ok(Enrolment {
+        id: enrolment.id,
+        qr_code,
+        secret: enrolment.totp.secret,
+        uri: enrolment.totp.uri,
+    })
 }
 
 /// Finishes a sign-in that awaits its code, or an enrolment.
@@ -77,13 +107,20 @@ pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
         Owner::of(visit).await?.recheck().await?;
     }
     let chosen = given(&input.factor_id).map(input::id).transpose();
-    all_valid!(code = input::code(&input.code), chosen = chosen.map_err(|error| error.at("factor_id")));
+    all_valid!(
+        code = input::code(&input.code),
+        chosen = chosen.map_err(|error| error.at("factor_id"))
+    );
     let user = auth_user(entrant).await?;
     // A session that awaits its code must not get in on a factor that was never verified.
-    let candidates =
-        user.factors().iter().filter(|factor| factor.factor_type == "totp" && factor.is_verified() == signing_in);
-    let candidates: Vec<_> =
-        candidates.map(|factor| factor.id).filter(|id| chosen.is_none_or(|chosen| chosen == *id)).collect();
+    let candidates = user
+        .factors()
+        .iter()
+        .filter(|factor| factor.factor_type == "totp" && factor.is_verified() == signing_in);
+    let candidates: Vec<_> = candidates
+        .map(|factor| factor.id)
+        .filter(|id| chosen.is_none_or(|chosen| chosen == *id))
+        .collect();
     if candidates.is_empty() {
         let has_other_kind = signing_in && chosen.is_none() && user.has_mfa();
         return Err(match has_other_kind {
@@ -95,20 +132,53 @@ pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
     }
 
     let grant = check_code(entrant, &candidates, &code).await?;
-    let current = app.sessions.pass_mfa(&app.sessions.verify(grant, &visit.client).await?).await?;
+    let current = app
+        .sessions
+        .pass_mfa(&app.sessions.verify(grant, &visit.client).await?)
+        .await?;
     if !user.has_mfa() {
-        app.sessions.end(Which::OfUser { user: user.id, except: Some(entrant.session.id) }).await?;
+        app.sessions
+            .end(Which::OfUser {
+                user: user.id,
+                except: Some(entrant.session.id),
+            })
+            .await?;
     }
-    visit.record(Event::new(if signing_in { "mfa_passed" } else { "mfa_enrolled" }, user.id)).await;
+    visit
+        .record(Event::new(
+            if signing_in {
+                "mfa_passed"
+            } else {
+                "mfa_enrolled"
+            },
+            user.id,
+        ))
+        .await;
     Ok(SignedIn::continued(visit, &entrant.identity, current))
 }
 
 async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<Grant> {
     let (visit, user) = (&entrant.visit, entrant.id());
-    let own = allowances::knows(visit, user).await?.then_some(OwnAllowance::KnownBrowsers(user));
-    let guess = visit.app.limits.guess(Secret::TotpCode, Some(&user.to_string()), visit.client.address, own).await?;
+    let own = allowances::knows(visit, user)
+        .await?
+        .then_some(OwnAllowance::KnownBrowsers(user));
+    let guess = visit
+        .app
+        .limits
+        .guess(
+            Secret::TotpCode,
+            Some(&user.to_string()),
+            visit.client.address,
+            own,
+        )
+        .await?;
     for factor in factors {
-        match visit.app.auth.verify_totp(&visit.client, &entrant.identity.jwt, *factor, code).await.map_err(Error::from)
+        match visit
+            .app
+            .auth
+            .verify_totp(&visit.client, &entrant.identity.jwt, *factor, code)
+            .await
+            .map_err(Error::from)
         {
             Ok(grant) => {
                 guess.right().await;
@@ -123,7 +193,9 @@ async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<G
     }
     visit.record(Event::new("mfa_failed", user)).await;
     if guess.wrong().await {
-        visit.record(Event::new("lockout", user).with("secret", "totp_code")).await;
+        visit
+            .record(Event::new("lockout", user).with("secret", "totp_code"))
+            .await;
     }
     Err(Error::from(Code::WrongDigits).at("code"))
 }
@@ -136,9 +208,15 @@ pub async fn remove(owner: &Owner, id: Uuid) -> Result<&'static str> {
         return Err(Code::NotFound.because("You have no such authenticator."));
     }
     owner.recheck().await?;
-    app.auth.remove_factor(&visit.client, &owner.identity.jwt, id).await?;
-    let has_another = factors.iter().any(|factor| factor.id != id && factor.is_verified());
-    app.sessions.mfa_was_removed(owner.id(), has_another).await?;
+    app.auth
+        .remove_factor(&visit.client, &owner.identity.jwt, id)
+        .await?;
+    let has_another = factors
+        .iter()
+        .any(|factor| factor.id != id && factor.is_verified());
+    app.sessions
+        .mfa_was_removed(owner.id(), has_another)
+        .await?;
     visit.record(Event::new("mfa_removed", owner.id())).await;
     Ok("The authenticator has been removed.")
 }
@@ -146,7 +224,13 @@ pub async fn remove(owner: &Owner, id: Uuid) -> Result<&'static str> {
 async fn auth_user(entrant: &Entrant) -> Result<AuthUser> {
     let visit = &entrant.visit;
     if !features::has_mfa(visit).await? {
-        return Err(Code::NotSupported.because("This project's Auth server has no two-step verification."));
+        return Err(
+            Code::NotSupported.because("This project's Auth server has no two-step verification.")
+        );
     }
-    Ok(visit.app.auth.user(&visit.client, &entrant.identity.jwt).await?)
+    Ok(visit
+        .app
+        .auth
+        .user(&visit.client, &entrant.identity.jwt)
+        .await?)
 }

@@ -2,6 +2,7 @@
 //!
 //! Each flow's input is the struct beside it. Its doc comments become the OpenAPI spec.
 
+pub mod access;
 pub mod admin;
 mod allowances;
 mod answer;
@@ -25,15 +26,20 @@ pub mod sessions;
 pub mod setup;
 mod sign_in;
 pub mod spaces;
+pub mod visit;
 
 pub use features::Features;
 pub use health::Health;
 pub use pace::Pace;
 pub use sign_in::SignedIn;
 
-use crate::error::{Code, Result};
+use crate::shared::error::{Code, Result};
 
 /// Fails if a switch in `[auth]` is off.
 fn switch(on: bool, what: &str) -> Result<()> {
-    if on { Ok(()) } else { Err(Code::Disabled.because(format!("{what} is switched off."))) }
+    if on {
+        Ok(())
+    } else {
+        Err(Code::Disabled.because(format!("{what} is switched off.")))
+    }
 }

@@ -6,13 +6,13 @@ use uuid::Uuid;
 
 use super::sign_in::{self, Method};
 use super::{pkce, switch};
-use crate::access::Owner;
-use crate::accounts::events::Event;
-use crate::crypto;
-use crate::error::{Code, Error, Result};
-use crate::input::{self, Next, given};
-use crate::session::{FlowCookie, State, Terms};
-use crate::visit::Visit;
+use crate::flows::access::Owner;
+use crate::flows::visit::Visit;
+use crate::shared::crypto;
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::input::{self, Next, given};
+use crate::state::accounts::events::Event;
+use crate::state::session::{FlowCookie, State, Terms};
 
 const ROUND_TRIP_SECONDS: u32 = 600;
 
@@ -40,11 +40,22 @@ pub struct Return {
 }
 
 /// Returns the provider's URL.
-pub async fn start(visit: &Visit, provider: &str, input: Start, link_to: Option<&Owner>) -> Result<String> {
+pub async fn start(
+    visit: &Visit,
+    provider: &str,
+    input: Start,
+    link_to: Option<&Owner>,
+) -> Result<String> {
     let provider = input::provider(provider)?;
-    switch(visit.app.settings.auth.providers.get(&provider) != Some(&false), "That provider")?;
+    switch(
+        visit.app.settings.auth.providers.get(&provider) != Some(&false),
+        "That provider",
+    )?;
     let verifier = crypto::random_token()?;
-    let (challenge, callback) = (pkce::challenge(&verifier), format!("{}/api/auth/callback", visit.origin()));
+    let (challenge, callback) = (
+        pkce::challenge(&verifier),
+        format!("{}/api/auth/callback", visit.origin()),
+    );
     let query = [
         ("provider", provider.as_str()),
         ("redirect_to", &callback),
@@ -52,13 +63,33 @@ pub async fn start(visit: &Visit, provider: &str, input: Start, link_to: Option<
         ("code_challenge_method", "s256"),
     ];
 
-    let url = match visit.app.auth.authorize(&visit.client, link_to.map(|owner| &owner.identity.jwt), &query).await {
-        Err(error) if error.is(&["validation_failed", "oauth_provider_not_supported", "provider_disabled"]) => {
-            return Err(Error::field("provider", "That provider is not enabled in this project."));
+    let url = match visit
+        .app
+        .auth
+        .authorize(
+            &visit.client,
+            link_to.map(|owner| &owner.identity.jwt),
+            &query,
+        )
+        .await
+    {
+        Err(error)
+            if error.is(&[
+                "validation_failed",
+                "oauth_provider_not_supported",
+                "provider_disabled",
+            ]) =>
+        {
+            return Err(Error::field(
+                "provider",
+                "That provider is not enabled in this project.",
+            ));
         }
         answer => answer?,
     };
-    let next = visit.next(given(&input.next)).map(|next| next.as_str().to_owned());
+    let next = visit
+        .next(given(&input.next))
+        .map(|next| next.as_str().to_owned());
     let trip = Trip {
         verifier,
         provider,
@@ -81,23 +112,43 @@ pub async fn finish(visit: &Visit, code: Option<&str>) -> Return {
     };
     let state = exchange(visit, &trip, code).await;
     if state.is_err() {
-        visit.record(Event::new("oauth_failed", trip.linking_to).with("provider", &trip.provider)).await;
+        visit
+            .record(Event::new("oauth_failed", trip.linking_to).with("provider", &trip.provider))
+            .await;
     }
-    Return { next: visit.next(trip.next.as_deref()), was_linking: trip.linking_to.is_some(), state }
+    Return {
+        next: visit.next(trip.next.as_deref()),
+        was_linking: trip.linking_to.is_some(),
+        state,
+    }
 }
 
 async fn exchange(visit: &Visit, trip: &Trip, code: Option<&str>) -> Result<State> {
     let app = &visit.app;
     visit.clear_flow_cookie(FlowCookie::OAuth)?;
-    let code = code.ok_or_else(|| Code::InvalidLink.because("The provider did not sign the person in."))?;
-    let grant = app.auth.pkce_grant(&visit.client, code, &trip.verifier).await?;
+    let code =
+        code.ok_or_else(|| Code::InvalidLink.because("The provider did not sign the person in."))?;
+    let grant = app
+        .auth
+        .pkce_grant(&visit.client, code, &trip.verifier)
+        .await?;
     if trip.linking_to.is_some() {
         // The browser keeps the session it had, which may have passed MFA as this one has not.
         sign_in::discard(visit, &grant).await;
-        visit.record(Event::new("identity_linked", grant.user.id).with("provider", &trip.provider)).await;
+        visit
+            .record(Event::new("identity_linked", grant.user.id).with("provider", &trip.provider))
+            .await;
         return Ok(State::Full);
     }
-    let signed_in =
-        sign_in::complete(visit, grant, Method::OAuth, Terms { remember: trip.remember, ..Terms::default() }).await?;
+    let signed_in = sign_in::complete(
+        visit,
+        grant,
+        Method::OAuth,
+        Terms {
+            remember: trip.remember,
+            ..Terms::default()
+        },
+    )
+    .await?;
     Ok(signed_in.current.session.state())
 }

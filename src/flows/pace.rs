@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::visit::Visit;
+use crate::flows::visit::Visit;
 
 /// The earliest that a reply begun now may leave.
 pub fn earliest_reply(visit: &Visit) -> Instant {
@@ -20,8 +20,18 @@ impl Pace {
     const LONGEST: Duration = Duration::from_secs(5);
 
     pub fn observe(&self, took: Duration) {
-        let (average, took) = (self.0.load(Ordering::Relaxed), took.min(Self::LONGEST).as_millis() as u64);
-        self.0.store(if average == 0 { took } else { (average * 3 + took) / 4 }, Ordering::Relaxed);
+        let (average, took) = (
+            self.0.load(Ordering::Relaxed),
+            took.min(Self::LONGEST).as_millis() as u64,
+        );
+        self.0.store(
+            if average == 0 {
+                took
+            } else {
+                (average * 3 + took) / 4
+            },
+            Ordering::Relaxed,
+        );
     }
 
     pub fn usual(&self) -> Duration {

@@ -4,12 +4,12 @@ use poem_openapi::Object;
 use poem_openapi::types::MaybeUndefined;
 use uuid::Uuid;
 
-use crate::access::{Caller, Owner};
-use crate::accounts::{self, Account};
-use crate::app::App;
-use crate::db::Transaction;
-use crate::error::{Error, Result};
-use crate::input::{self, Fields, all_valid};
+use crate::flows::access::{Caller, Owner};
+use crate::postgres::Transaction;
+use crate::shared::error::{Error, Result};
+use crate::shared::input::{self, Fields, all_valid};
+use crate::state::accounts::{self, Account};
+use crate::state::app::App;
 use crate::supabase::Preferences;
 
 /// Fields left out stay as they are. Null or blank clears one.
@@ -45,15 +45,25 @@ pub async fn update_profile(owner: &Owner, changes: ProfileChanges) -> Result<Ac
 }
 
 /// Returns whether there was anything to change.
-pub(super) async fn apply(app: &App, transaction: &Transaction, user: Uuid, changes: ProfileChanges) -> Result<bool> {
+pub(super) async fn apply(
+    app: &App,
+    transaction: &Transaction,
+    user: Uuid,
+    changes: ProfileChanges,
+) -> Result<bool> {
     fn checked(
         change: MaybeUndefined<String>,
         check: impl FnOnce(Option<&str>) -> Result<Option<String>>,
     ) -> Result<Option<Option<String>>> {
-        Option::<Option<String>>::from(change).map(|text| check(input::given(&text))).transpose()
+        Option::<Option<String>>::from(change)
+            .map(|text| check(input::given(&text)))
+            .transpose()
     }
     all_valid!(
-        username = checked(changes.username, |text| input::username(text, &app.settings.username)),
+        username = checked(changes.username, |text| input::username(
+            text,
+            &app.settings.username
+        )),
         first_name = checked(changes.first_name, |text| input::name("first_name", text)),
         last_name = checked(changes.last_name, |text| input::name("last_name", text)),
     );
@@ -77,11 +87,19 @@ pub(super) async fn apply(app: &App, transaction: &Transaction, user: Uuid, chan
 
 /// Applies the changes, if there are any, and returns the preferences.
 pub async fn preferences(caller: &Caller, changes: PreferenceChanges) -> Result<Preferences> {
-    let PreferenceChanges { language, units, default_currency, theme } = changes;
+    let PreferenceChanges {
+        language,
+        units,
+        default_currency,
+        theme,
+    } = changes;
     let (mut fields, mut errors) = (Fields::new(), Vec::new());
-    for (name, text) in
-        [("language", language), ("units", units), ("default_currency", default_currency), ("theme", theme)]
-    {
+    for (name, text) in [
+        ("language", language),
+        ("units", units),
+        ("default_currency", default_currency),
+        ("theme", theme),
+    ] {
         match text.map(|text| input::preference(name, &text)) {
             Some(Ok(value)) => drop(fields.insert(name.into(), value.into())),
             Some(Err(error)) => errors.push(error),
@@ -93,7 +111,10 @@ pub async fn preferences(caller: &Caller, changes: PreferenceChanges) -> Result<
     }
 
     let (app, user) = (&caller.visit.app, caller.identity.user().id);
-    let fetch = || app.rest.preferences(&caller.visit.client, &caller.identity.jwt, user, &fields);
+    let fetch = || {
+        app.rest
+            .preferences(&caller.visit.client, &caller.identity.jwt, user, &fields)
+    };
     if let Some(preferences) = fetch().await? {
         return Ok(preferences);
     }

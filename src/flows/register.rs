@@ -8,15 +8,15 @@ use uuid::Uuid;
 use super::delivery::Delivery;
 use super::sign_in::{self, Method, SignedIn};
 use super::{allowances, features, mail, pace, pkce, switch};
-use crate::accounts::events::Event;
-use crate::accounts::mail_requests::{self, Purpose};
-use crate::accounts::signups::{self, Availability, Signup};
-use crate::accounts::{self, Holder, Profile};
-use crate::error::{Code, Error, Result, best_effort};
-use crate::input::{self, Email, NewPassword, Next, all_valid, given};
-use crate::session::Terms;
+use crate::flows::visit::Visit;
+use crate::shared::error::{Code, Error, Result, best_effort};
+use crate::shared::input::{self, Email, NewPassword, Next, all_valid, given};
+use crate::state::accounts::events::Event;
+use crate::state::accounts::mail_requests::{self, Purpose};
+use crate::state::accounts::signups::{self, Availability, Signup};
+use crate::state::accounts::{self, Holder, Profile};
+use crate::state::session::Terms;
 use crate::supabase::{AuthError, Captcha, Grant, MailOptions, MaybeGrant};
-use crate::visit::Visit;
 
 #[derive(Object)]
 pub struct Register {
@@ -55,13 +55,25 @@ pub async fn register(visit: &Visit, input: Register) -> Result<Registered> {
     switch(settings.auth.password_login, "Registration with a password")?;
     all_valid!(
         email = Email::parse(&input.email),
-        password = NewPassword::parse("password", &input.password, &input.confirm_password, &settings.password),
+        password = NewPassword::parse(
+            "password",
+            &input.password,
+            &input.confirm_password,
+            &settings.password
+        ),
         username = input::username(given(&input.username), &settings.username),
         first_name = input::name("first_name", given(&input.first_name)),
         last_name = input::name("last_name", given(&input.last_name)),
         bearer = sign_in::wants_bearer(&input.transport),
     );
-    let (profile, next) = (Profile { username, first_name, last_name }, visit.next(given(&input.next)));
+    let (profile, next) = (
+        Profile {
+            username,
+            first_name,
+            last_name,
+        },
+        visit.next(given(&input.next)),
+    );
     let earliest = pace::earliest_reply(visit);
 
     let used = app.limits.registration(visit.client.address).await?;
@@ -89,28 +101,65 @@ pub async fn register(visit: &Visit, input: Register) -> Result<Registered> {
             allowances::remember_mail(visit, &email)?;
         }
         sleep_until(earliest).await;
-        return Ok(Registered { id, email, signed_in: None });
+        return Ok(Registered {
+            id,
+            email,
+            signed_in: None,
+        });
     };
-    let signed_in = sign_in::complete(visit, grant, Method::Signup, Terms { bearer, ..Terms::default() }).await?;
-    Ok(Registered { id, email, signed_in: Some(SignedIn { next, ..signed_in }) })
+    let signed_in = sign_in::complete(
+        visit,
+        grant,
+        Method::Signup,
+        Terms {
+            bearer,
+            ..Terms::default()
+        },
+    )
+    .await?;
+    Ok(Registered {
+        id,
+        email,
+        signed_in: Some(SignedIn { next, ..signed_in }),
+    })
 }
 
 /// Records the attempt and passes it to Auth. There is a grant where confirmation is off.
-pub(super) async fn apply(visit: &Visit, application: Application<'_>) -> Result<(Uuid, Option<Grant>)> {
+pub(super) async fn apply(
+    visit: &Visit,
+    application: Application<'_>,
+) -> Result<(Uuid, Option<Grant>)> {
     let app = &visit.app;
-    let Application { email, password, profile, captcha_token, .. } = application;
+    let Application {
+        email,
+        password,
+        profile,
+        captcha_token,
+        ..
+    } = application;
     let holder = accounts::holder(&app.db, email).await?;
     // Auth answers a signup for an existing account with that account's session, unless it must
     // first confirm the address and there is no confirmed phone. So it is not asked about those.
     let availability = match &holder {
         _ if accounts::is_address_at_a_provider(&app.db, email).await? => Availability::Taken,
         None => Availability::Free,
-        Some(holder) if holder.confirmed || holder.reserved || confirmation_is_off(visit).await? => Availability::Taken,
+        Some(holder)
+            if holder.confirmed || holder.reserved || confirmation_is_off(visit).await? =>
+        {
+            Availability::Taken
+        }
         Some(_) => Availability::Pending,
     };
     let verifier = pkce::keep_mail_verifier(visit)?;
     let hold_seconds = app.settings.auth.confirmation_link_seconds;
-    let signup = Signup { email, password, profile, availability, browser: &verifier, hold_seconds };
+    let signup = Signup {
+        email,
+        password,
+        profile,
+        availability,
+        browser: &verifier,
+        hold_seconds,
+    };
     let attempt = signups::record(&app.db, &app.hasher, signup).await?;
 
     let options = MailOptions {
@@ -120,11 +169,22 @@ pub(super) async fn apply(visit: &Visit, application: Application<'_>) -> Result
     };
     let started = Instant::now();
     let answer = match availability {
-        Availability::Taken => app.auth.rehearse_sign_up(&visit.client, password, &options).await.map(|()| None),
-        _ => app.auth.sign_up(&visit.client, email, password, metadata(profile), &options).await.map(Some),
+        Availability::Taken => app
+            .auth
+            .rehearse_sign_up(&visit.client, password, &options)
+            .await
+            .map(|()| None),
+        _ => app
+            .auth
+            .sign_up(&visit.client, email, password, metadata(profile), &options)
+            .await
+            .map(Some),
     };
     // After a timeout Auth may have made the user, so the attempt must stay on record.
-    let may_have_user = matches!(answer, Ok(Some(MaybeGrant::User { .. })) | Err(AuthError::Unavailable(_)));
+    let may_have_user = matches!(
+        answer,
+        Ok(Some(MaybeGrant::User { .. })) | Err(AuthError::Unavailable(_))
+    );
 
     let outcome = match answer {
         Ok(Some(MaybeGrant::Grant(grant))) => own_grant(visit, email, availability, *grant).await,
@@ -141,8 +201,11 @@ pub(super) async fn apply(visit: &Visit, application: Application<'_>) -> Result
         Err(error) => match Delivery::from_refusal(&error) {
             Some(delivery) => {
                 tracing::warn!(?error, "Auth sent no confirmation mail");
-                let id = holder.map_or_else(|| app.keys.pseudonym(email.as_str()), |holder| holder.id);
-                return unsent(visit, delivery, started, attempt).await.map(|()| (id, None));
+                let id =
+                    holder.map_or_else(|| app.keys.pseudonym(email.as_str()), |holder| holder.id);
+                return unsent(visit, delivery, started, attempt)
+                    .await
+                    .map(|()| (id, None));
             }
             None => Err(error.about_password("password")),
         },
@@ -155,7 +218,10 @@ pub(super) async fn apply(visit: &Visit, application: Application<'_>) -> Result
                 next: application.next,
                 remember: false,
             };
-            best_effort("record a mail", mail_requests::record(&app.db, email, &request).await);
+            best_effort(
+                "record a mail",
+                mail_requests::record(&app.db, email, &request).await,
+            );
             visit.record(Event::new("registered", *id)).await;
         }
         Err(_) if may_have_user => {}
@@ -170,7 +236,10 @@ async fn confirmation_is_off(visit: &Visit) -> Result<bool> {
 
 /// A project's own triggers often read these from the user's metadata.
 fn metadata(profile: &Profile) -> Value {
-    let fields = profile.fields().into_iter().filter_map(|(name, value)| Some((name.to_owned(), json!(value?))));
+    let fields = profile
+        .fields()
+        .into_iter()
+        .filter_map(|(name, value)| Some((name.to_owned(), json!(value?))));
     Value::Object(fields.collect())
 }
 
@@ -182,7 +251,9 @@ async fn own_grant(
     grant: Grant,
 ) -> Result<(Uuid, Option<Grant>)> {
     let made = accounts::holder(&visit.app.db, email).await?;
-    if availability == Availability::Free && made.is_some_and(|made| made.id == grant.user.id && !made.reserved) {
+    if availability == Availability::Free
+        && made.is_some_and(|made| made.id == grant.user.id && !made.reserved)
+    {
         return Ok((grant.user.id, Some(grant)));
     }
     sign_in::discard(visit, &grant).await;
@@ -206,8 +277,21 @@ async fn answer_for_taken(
     // Whoever was invited and registers instead is waiting for a mail.
     let mut delivery = Delivery::NotSent;
     if holder.is_some_and(|holder| holder.reserved && !holder.confirmed) {
-        let resent = app.auth.resend(&visit.client, email, &MailOptions { captcha: Captcha::Passed, ..options }).await;
-        delivery = resent.map_or_else(|error| Delivery::from_refusal(&error).unwrap_or(delivery), |_| Delivery::Sent);
+        let resent = app
+            .auth
+            .resend(
+                &visit.client,
+                email,
+                &MailOptions {
+                    captcha: Captcha::Passed,
+                    ..options
+                },
+            )
+            .await;
+        delivery = resent.map_or_else(
+            |error| Delivery::from_refusal(&error).unwrap_or(delivery),
+            |_| Delivery::Sent,
+        );
     }
     unsent(visit, delivery, started, attempt).await?;
     Ok((app.keys.pseudonym(email.as_str()), None))
@@ -224,5 +308,8 @@ async fn unsent(visit: &Visit, delivery: Delivery, started: Instant, attempt: Uu
 }
 
 async fn withdraw(visit: &Visit, attempt: Uuid) {
-    best_effort("withdraw a signup", signups::withdraw(&visit.app.db, attempt).await);
+    best_effort(
+        "withdraw a signup",
+        signups::withdraw(&visit.app.db, attempt).await,
+    );
 }

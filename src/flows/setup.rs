@@ -6,15 +6,16 @@ use uuid::Uuid;
 use super::features;
 use super::register::{self, Application, Registered};
 use super::sign_in::{self, Method};
-use crate::accounts::events::Event;
-use crate::accounts::{self, Profile, roles, setup, signups};
-use crate::app::App;
-use crate::error::{Code, Error, Result, best_effort};
-use crate::input::{self, Email, NewPassword, all_valid, given};
-use crate::session::Terms;
+use crate::config;
+use crate::flows::visit::Visit;
+use crate::shared::crypto;
+use crate::shared::error::{Code, Error, Result, best_effort};
+use crate::shared::input::{self, Email, NewPassword, all_valid, given};
+use crate::state::accounts::events::Event;
+use crate::state::accounts::{self, Profile, roles, setup, signups};
+use crate::state::app::App;
+use crate::state::session::Terms;
 use crate::supabase::Grant;
-use crate::visit::Visit;
-use crate::{config, crypto};
 
 const MIN_PASSWORD_CHARS: u32 = 12;
 
@@ -32,12 +33,22 @@ pub struct Setup {
 
 /// A new code, while there has never been an administrator. Its 80 bits need no limit on guesses.
 pub async fn offer(app: &App) -> Result<Option<String>> {
-    let code = crypto::random::<10>()?.chunks(2).map(crypto::hex).collect::<Vec<_>>().join("-");
-    Ok(setup::offer(&app.db, code_hash(&code)).await?.then_some(code))
+    let code = crypto::random::<10>()?
+        .chunks(2)
+        .map(crypto::hex)
+        .collect::<Vec<_>>()
+        .join("-");
+    Ok(setup::offer(&app.db, code_hash(&code))
+        .await?
+        .then_some(code))
 }
 
 pub async fn require_open(app: &App) -> Result<()> {
-    if setup::is_open(&app.db).await? { Ok(()) } else { Err(Code::NotFound.into()) }
+    if setup::is_open(&app.db).await? {
+        Ok(())
+    } else {
+        Err(Code::NotFound.into())
+    }
 }
 
 pub fn password_rules(app: &App) -> config::Password {
@@ -59,7 +70,12 @@ pub async fn setup(visit: &Visit, input: Setup) -> Result<Registered> {
     }
     all_valid!(
         email = Email::parse(&input.email),
-        password = NewPassword::parse("password", &input.password, &input.confirm_password, &password_rules(app)),
+        password = NewPassword::parse(
+            "password",
+            &input.password,
+            &input.confirm_password,
+            &password_rules(app)
+        ),
     );
     if !setup::claim(&app.db).await? {
         return Err(Code::NotFound.into());
@@ -74,15 +90,31 @@ pub async fn setup(visit: &Visit, input: Setup) -> Result<Registered> {
         best_effort("reopen setup", setup::reopen(&app.db).await);
     }
     let (id, grant) = made?;
-    visit.record(Event::new("role_granted", id).with("role", roles::ADMIN).with("by", "setup")).await;
+    visit
+        .record(
+            Event::new("role_granted", id)
+                .with("role", roles::ADMIN)
+                .with("by", "setup"),
+        )
+        .await;
 
     let signed_in = match grant {
-        Some(grant) => {
-            Some(sign_in::complete(visit, grant, Method::Password(password.expose()), Terms::default()).await?)
-        }
+        Some(grant) => Some(
+            sign_in::complete(
+                visit,
+                grant,
+                Method::Password(password.expose()),
+                Terms::default(),
+            )
+            .await?,
+        ),
         None => None,
     };
-    Ok(Registered { id, email, signed_in })
+    Ok(Registered {
+        id,
+        email,
+        signed_in,
+    })
 }
 
 async fn make_user(
@@ -99,9 +131,17 @@ async fn make_user(
     }
     if !features::has_admin_routes(visit).await? {
         let next = visit.next(Some("/auth/admin"));
-        let made =
-            register::apply(visit, Application { email, password, profile: &Profile::default(), next, captcha_token })
-                .await?;
+        let made = register::apply(
+            visit,
+            Application {
+                email,
+                password,
+                profile: &Profile::default(),
+                next,
+                captcha_token,
+            },
+        )
+        .await?;
         // Registration hides a mail that Auth would not send. Here there is nobody to hide it from.
         accounts::holder(&app.db, email).await?.ok_or_else(|| {
             Code::Unavailable
@@ -115,8 +155,17 @@ async fn make_user(
         .await
         .map_err(|error| error.about_password("password"))?;
     signups::forget(&app.db, email.as_str()).await?;
-    let grant = app.auth.password_grant(&visit.client, email, password.expose(), captcha_token).await;
-    Ok((user.id, best_effort("sign the first administrator in", grant.map_err(Error::from))))
+    let grant = app
+        .auth
+        .password_grant(&visit.client, email, password.expose(), captcha_token)
+        .await;
+    Ok((
+        user.id,
+        best_effort(
+            "sign the first administrator in",
+            grant.map_err(Error::from),
+        ),
+    ))
 }
 
 fn code_hash(code: &str) -> [u8; 32] {

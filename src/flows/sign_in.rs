@@ -3,13 +3,13 @@
 use serde_json::{Value, json};
 
 use super::{allowances, features, pkce};
-use crate::accounts::events::Event;
-use crate::accounts::{self, passwords, signups, spaces};
-use crate::error::{Code, Error, Result, best_effort};
-use crate::input::{self, Next};
-use crate::session::{Credential, Current, Identity, State, Terms, Verified};
+use crate::flows::visit::Visit;
+use crate::shared::error::{Code, Error, Result, best_effort};
+use crate::shared::input::{self, Next};
+use crate::state::accounts::events::Event;
+use crate::state::accounts::{self, passwords, signups, spaces};
+use crate::state::session::{Credential, Current, Identity, State, Terms, Verified};
 use crate::supabase::{Grant, Jwt};
-use crate::visit::Visit;
 
 #[derive(Clone, Copy)]
 pub enum Method<'a> {
@@ -54,7 +54,11 @@ impl SignedIn {
                 allowances::remember_user(visit, current.session.user.id);
             }
         }
-        Self { reveal_tokens: current.session.bearer, current, next: None }
+        Self {
+            reveal_tokens: current.session.bearer,
+            current,
+            next: None,
+        }
     }
 
     /// For a session that `identity` was already in.
@@ -66,30 +70,49 @@ impl SignedIn {
                 allowances::remember_user(visit, current.session.user.id);
             }
         }
-        Self { reveal_tokens: current.session.bearer && !by_cookie, current, next: None }
+        Self {
+            reveal_tokens: current.session.bearer && !by_cookie,
+            current,
+            next: None,
+        }
     }
 }
 
 pub fn wants_bearer(transport: &Option<String>) -> Result<bool> {
-    Ok(input::choice("transport", input::given(transport).unwrap_or("cookie"), &["cookie", "bearer"])? == "bearer")
+    Ok(input::choice(
+        "transport",
+        input::given(transport).unwrap_or("cookie"),
+        &["cookie", "bearer"],
+    )? == "bearer")
 }
 
 /// Begins the session and gives it to the client.
-pub async fn complete(visit: &Visit, grant: Grant, method: Method<'_>, terms: Terms) -> Result<SignedIn> {
+pub async fn complete(
+    visit: &Visit,
+    grant: Grant,
+    method: Method<'_>,
+    terms: Terms,
+) -> Result<SignedIn> {
     let tokens = visit.app.sessions.verify(grant, &visit.client).await?;
     Ok(hand_over(visit, begin(visit, tokens, method, terms).await?).await)
 }
 
 pub async fn hand_over(visit: &Visit, current: Current) -> SignedIn {
-    if let Some(replaced) =
-        visit.ticket().filter(|ticket| !current.session.bearer && ticket.session_id != current.session.id)
+    if let Some(replaced) = visit
+        .ticket()
+        .filter(|ticket| !current.session.bearer && ticket.session_id != current.session.id)
     {
         visit.app.sessions.replace(&replaced).await;
     }
     SignedIn::opened(visit, current)
 }
 
-pub async fn begin(visit: &Visit, tokens: Verified, method: Method<'_>, terms: Terms) -> Result<Current> {
+pub async fn begin(
+    visit: &Visit,
+    tokens: Verified,
+    method: Method<'_>,
+    terms: Terms,
+) -> Result<Current> {
     let jwt = tokens.grant.jwt();
     let begun = admit(visit, &tokens, &jwt, method, terms).await;
     if begun.is_err() {
@@ -100,21 +123,48 @@ pub async fn begin(visit: &Visit, tokens: Verified, method: Method<'_>, terms: T
 
 /// Ends an Auth session that Postern will not be using.
 pub async fn discard(visit: &Visit, grant: &Grant) {
-    best_effort("end an unused Auth session", visit.app.auth.logout(&visit.client, &grant.jwt(), "local").await);
+    best_effort(
+        "end an unused Auth session",
+        visit
+            .app
+            .auth
+            .logout(&visit.client, &grant.jwt(), "local")
+            .await,
+    );
 }
 
-async fn admit(visit: &Visit, tokens: &Verified, jwt: &Jwt, method: Method<'_>, mut terms: Terms) -> Result<Current> {
+async fn admit(
+    visit: &Visit,
+    tokens: &Verified,
+    jwt: &Jwt,
+    method: Method<'_>,
+    mut terms: Terms,
+) -> Result<Current> {
     let (app, user) = (&visit.app, tokens.claims.sub);
     let email = tokens.grant.user.email.as_deref().unwrap_or_default();
     // With OAuth, Auth makes the user before Postern hears of it, so the switch can only undo that.
     // Where Auth itself takes no signups, it has made no strangers.
-    if !app.settings.auth.registration && !features::project(visit).await.is_ok_and(|project| project.disable_signup) {
-        super::switch(!accounts::turn_away_stranger(&app.db, user).await?, "Registration")?;
+    if !app.settings.auth.registration
+        && !features::project(visit)
+            .await
+            .is_ok_and(|project| project.disable_signup)
+    {
+        super::switch(
+            !accounts::turn_away_stranger(&app.db, user).await?,
+            "Registration",
+        )?;
     }
-    let arrival =
-        accounts::arrive(&app.db, user, matches!(method, Method::Password(_)), tokens.role_is_hooked()).await?;
+    let arrival = accounts::arrive(
+        &app.db,
+        user,
+        matches!(method, Method::Password(_)),
+        tokens.role_is_hooked(),
+    )
+    .await?;
     if !arrival.active {
-        visit.record(Event::new("login_failed", user).with("reason", "deactivated")).await;
+        visit
+            .record(Event::new("login_failed", user).with("reason", "deactivated"))
+            .await;
         return Err(Code::AccountDisabled.into());
     }
     if let Some(space) = &terms.space
@@ -128,7 +178,9 @@ async fn admit(visit: &Visit, tokens: &Verified, jwt: &Jwt, method: Method<'_>, 
         start_history(visit, user, password);
     }
 
-    let event = Event::new("login", user).with("method", method.name()).with("session_id", tokens.claims.session_id);
+    let event = Event::new("login", user)
+        .with("method", method.name())
+        .with("session_id", tokens.claims.session_id);
     let current = app.sessions.begin(tokens, &terms, &visit.client).await?;
     visit.record(event).await;
     app.metrics.login("ok");
@@ -136,10 +188,18 @@ async fn admit(visit: &Visit, tokens: &Verified, jwt: &Jwt, method: Method<'_>, 
 }
 
 /// Deals with the attempts to claim the address. Returns whether its owner must choose a password.
-async fn settle_signups(visit: &Visit, jwt: &Jwt, user: uuid::Uuid, email: &str, method: Method<'_>) -> Result<bool> {
+async fn settle_signups(
+    visit: &Visit,
+    jwt: &Jwt,
+    user: uuid::Uuid,
+    email: &str,
+    method: Method<'_>,
+) -> Result<bool> {
     let app = &visit.app;
     let browser = pkce::mail_verifier(visit);
-    let Some(claims) = signups::claims(&app.db, email, browser.as_deref()).await? else { return Ok(false) };
+    let Some(claims) = signups::claims(&app.db, email, browser.as_deref()).await? else {
+        return Ok(false);
+    };
     let has_password = accounts::get(&app.db, user).await?.has_password;
     // Auth drops an unconfirmed password when a provider vouches for the address.
     if matches!(method, Method::OAuth) && !has_password {
@@ -147,10 +207,22 @@ async fn settle_signups(visit: &Visit, jwt: &Jwt, user: uuid::Uuid, email: &str,
         return Ok(false);
     }
     if claims.contested && claims.profile != claims.first_profile {
-        let changed = claims.profile.fields().into_iter().zip(claims.first_profile.fields());
-        let changed = changed.filter(|(own, first)| own != first).map(|((name, own), _)| (name.to_owned(), json!(own)));
-        let replaced = app.auth.set_metadata(&visit.client, jwt, Value::Object(changed.collect())).await;
-        best_effort("remove a rival's names from the user's metadata", replaced.map_err(Error::from));
+        let changed = claims
+            .profile
+            .fields()
+            .into_iter()
+            .zip(claims.first_profile.fields());
+        let changed = changed
+            .filter(|(own, first)| own != first)
+            .map(|((name, own), _)| (name.to_owned(), json!(own)));
+        let replaced = app
+            .auth
+            .set_metadata(&visit.client, jwt, Value::Object(changed.collect()))
+            .await;
+        best_effort(
+            "remove a rival's names from the user's metadata",
+            replaced.map_err(Error::from),
+        );
     }
     let must_choose = claims.contested && !has_password && matches!(method, Method::Signup);
     signups::settle(&app.db, user, email, claims, app.settings.password.history).await?;
@@ -162,10 +234,15 @@ fn start_history(visit: &Visit, user: uuid::Uuid, password: &str) {
     if visit.app.settings.password.history == 0 || !visit.app.hasher.is_idle() {
         return;
     }
-    let (app, password) = (visit.app.clone(), crate::config::Secret::from(password.to_owned()));
+    let (app, password) = (
+        visit.app.clone(),
+        crate::config::Secret::from(password.to_owned()),
+    );
     visit.app.tasks.spawn(async move {
-        let stored =
-            async { passwords::remember_first(&app.db, user, app.hasher.hash(password.expose()).await?).await };
+        let stored = async {
+            passwords::remember_first(&app.db, user, app.hasher.hash(password.expose()).await?)
+                .await
+        };
         best_effort("start a password history", stored.await);
     });
 }

@@ -2,12 +2,12 @@
 
 use poem_openapi::Object;
 
-use crate::access::Admin;
-use crate::accounts::events::Event;
-use crate::accounts::spaces::{self, Member, Space};
-use crate::error::Result;
-use crate::input::{self, Email, all_valid, given};
-use crate::session::Which;
+use crate::flows::access::Admin;
+use crate::shared::error::Result;
+use crate::shared::input::{self, Email, all_valid, given};
+use crate::state::accounts::events::Event;
+use crate::state::accounts::spaces::{self, Member, Space};
+use crate::state::session::Which;
 
 #[derive(Object)]
 pub struct CreateSpace {
@@ -18,11 +18,16 @@ pub struct CreateSpace {
 }
 
 pub async fn create(admin: &Admin, input: CreateSpace) -> Result<Space> {
-    all_valid!(slug = input::slug("slug", &input.slug), name = input::name("name", given(&input.name)));
+    all_valid!(
+        slug = input::slug("slug", &input.slug),
+        name = input::name("name", given(&input.name))
+    );
     let transaction = admin.begin_write().await?;
     let space = spaces::create(&transaction, &slug, name.as_ref().unwrap_or(&slug)).await?;
     transaction.commit().await?;
-    admin.did(Event::new("space_created", None).with("space", slug)).await;
+    admin
+        .did(Event::new("space_created", None).with("space", slug))
+        .await;
     Ok(space)
 }
 
@@ -31,7 +36,9 @@ pub async fn delete(admin: &Admin, slug: &str) -> Result<&'static str> {
     let transaction = admin.begin_write().await?;
     spaces::delete(&transaction, &slug).await?;
     transaction.commit().await?;
-    admin.did(Event::new("space_deleted", None).with("space", slug)).await;
+    admin
+        .did(Event::new("space_deleted", None).with("space", slug))
+        .await;
     Ok("The space has been deleted.")
 }
 
@@ -42,17 +49,37 @@ pub async fn members(admin: &Admin, slug: &str) -> Result<Vec<Member>> {
 /// Adds a member or withdraws one. Withdrawal also ends their sessions that are bound to the space.
 pub async fn set_member(admin: &Admin, slug: &str, email: &str, active: bool) -> Result<Member> {
     let app = &admin.visit.app;
-    all_valid!(slug = input::slug("slug", slug), email = Email::parse(email));
+    all_valid!(
+        slug = input::slug("slug", slug),
+        email = Email::parse(email)
+    );
     let transaction = admin.begin_write().await?;
     let (kind, member) = if active {
-        ("member_added", spaces::add_member(&transaction, &slug, &email).await?)
+        (
+            "member_added",
+            spaces::add_member(&transaction, &slug, &email).await?,
+        )
     } else {
-        ("member_withdrawn", spaces::withdraw_member(&transaction, &slug, &email).await?)
+        (
+            "member_withdrawn",
+            spaces::withdraw_member(&transaction, &slug, &email).await?,
+        )
     };
     transaction.commit().await?;
     if !active {
-        app.sessions.end(Which::InSpace { space: &slug, email: email.as_str() }).await?;
+        app.sessions
+            .end(Which::InSpace {
+                space: &slug,
+                email: email.as_str(),
+            })
+            .await?;
     }
-    admin.did(Event::new(kind, None).with("space", slug).with("email", email.as_str())).await;
+    admin
+        .did(
+            Event::new(kind, None)
+                .with("space", slug)
+                .with("email", email.as_str()),
+        )
+        .await;
     Ok(member)
 }

@@ -10,10 +10,13 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{ApiKey, AuthError, AuthUser, Client, Enrolment, Grant, Jwt, MaybeGrant, ProjectSettings};
-use crate::input::{Email, NewPassword};
-use crate::metrics::Metrics;
-use crate::{clock, config};
+use super::{
+    ApiKey, AuthError, AuthUser, Client, Enrolment, Grant, Jwt, MaybeGrant, ProjectSettings,
+};
+use crate::config;
+use crate::shared::clock;
+use crate::shared::input::{Email, NewPassword};
+use crate::shared::metrics::Metrics;
 
 type Result<T> = std::result::Result<T, AuthError>;
 
@@ -61,7 +64,11 @@ pub enum Proof {
 }
 
 impl Auth {
-    pub fn new(http: reqwest::Client, settings: &config::Supabase, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
+    pub fn new(
+        http: reqwest::Client,
+        settings: &config::Supabase,
+        metrics: Arc<Metrics>,
+    ) -> anyhow::Result<Self> {
         Ok(Self {
             http,
             url: settings.auth_url.clone(),
@@ -105,12 +112,29 @@ impl Auth {
         }
     }
 
-    pub async fn resend(&self, client: &Client, email: &Email, mail: &MailOptions<'_>) -> Result<IgnoredAny> {
-        self.mail(client, "/resend", json!({ "type": "signup", "email": email.as_str() }), mail).await
+    pub async fn resend(
+        &self,
+        client: &Client,
+        email: &Email,
+        mail: &MailOptions<'_>,
+    ) -> Result<IgnoredAny> {
+        self.mail(
+            client,
+            "/resend",
+            json!({ "type": "signup", "email": email.as_str() }),
+            mail,
+        )
+        .await
     }
 
-    pub async fn recover(&self, client: &Client, email: &Email, mail: &MailOptions<'_>) -> Result<IgnoredAny> {
-        self.mail(client, "/recover", json!({ "email": email.as_str() }), mail).await
+    pub async fn recover(
+        &self,
+        client: &Client,
+        email: &Email,
+        mail: &MailOptions<'_>,
+    ) -> Result<IgnoredAny> {
+        self.mail(client, "/recover", json!({ "email": email.as_str() }), mail)
+            .await
     }
 
     pub async fn magic_link(
@@ -120,15 +144,27 @@ impl Auth {
         create_user: bool,
         mail: &MailOptions<'_>,
     ) -> Result<IgnoredAny> {
-        self.mail(client, "/otp", json!({ "email": email.as_str(), "create_user": create_user }), mail).await
+        self.mail(
+            client,
+            "/otp",
+            json!({ "email": email.as_str(), "create_user": create_user }),
+            mail,
+        )
+        .await
     }
 
     pub async fn verify(&self, client: &Client, kind: &str, proof: &Proof) -> Result<MaybeGrant> {
         let body = match proof {
             Proof::TokenHash(hash, _) => json!({ "type": kind, "token_hash": hash }),
-            Proof::Code(email, code) => json!({ "type": kind, "email": email.as_str(), "token": code }),
+            Proof::Code(email, code) => {
+                json!({ "type": kind, "email": email.as_str(), "token": code })
+            }
         };
-        self.send(self.request(client, Method::POST, "/verify", As::Anyone)?.json(&body)).await
+        self.send(
+            self.request(client, Method::POST, "/verify", As::Anyone)?
+                .json(&body),
+        )
+        .await
     }
 
     pub async fn password_grant(
@@ -139,25 +175,64 @@ impl Auth {
         captcha_token: Option<&str>,
     ) -> Result<Grant> {
         let body = json!({ "email": email.as_str(), "password": password, "gotrue_meta_security": { "captcha_token": captcha_token } });
-        self.send(self.request(client, Method::POST, "/token?grant_type=password", As::Human)?.json(&body)).await
+        self.send(
+            self.request(
+                client,
+                Method::POST,
+                "/token?grant_type=password",
+                As::Human,
+            )?
+            .json(&body),
+        )
+        .await
     }
 
     pub async fn refresh_grant(&self, client: &Client, refresh_token: &str) -> Result<Grant> {
         let body = json!({ "refresh_token": refresh_token });
-        self.send(self.request(client, Method::POST, "/token?grant_type=refresh_token", As::Anyone)?.json(&body)).await
+        self.send(
+            self.request(
+                client,
+                Method::POST,
+                "/token?grant_type=refresh_token",
+                As::Anyone,
+            )?
+            .json(&body),
+        )
+        .await
     }
 
-    pub async fn pkce_grant(&self, client: &Client, auth_code: &str, code_verifier: &str) -> Result<Grant> {
+    pub async fn pkce_grant(
+        &self,
+        client: &Client,
+        auth_code: &str,
+        code_verifier: &str,
+    ) -> Result<Grant> {
         let body = json!({ "auth_code": auth_code, "code_verifier": code_verifier });
-        self.send(self.request(client, Method::POST, "/token?grant_type=pkce", As::Anyone)?.json(&body)).await
+        self.send(
+            self.request(client, Method::POST, "/token?grant_type=pkce", As::Anyone)?
+                .json(&body),
+        )
+        .await
     }
 
     /// The provider's consent URL. Asked for here, so that browsers need not reach Auth first.
     /// With a user's token, the provider is linked to that user.
-    pub async fn authorize(&self, client: &Client, user: Option<&Jwt>, query: &[(&str, &str)]) -> Result<String> {
-        let (path, who) = user.map_or(("/authorize", As::Anyone), |jwt| ("/user/identities/authorize", As::User(jwt)));
-        let (status, headers, body) = self.exchange(self.request(client, Method::GET, path, who)?.query(query)).await?;
-        match headers.get(header::LOCATION).and_then(|location| location.to_str().ok()) {
+    pub async fn authorize(
+        &self,
+        client: &Client,
+        user: Option<&Jwt>,
+        query: &[(&str, &str)],
+    ) -> Result<String> {
+        let (path, who) = user.map_or(("/authorize", As::Anyone), |jwt| {
+            ("/user/identities/authorize", As::User(jwt))
+        });
+        let (status, headers, body) = self
+            .exchange(self.request(client, Method::GET, path, who)?.query(query))
+            .await?;
+        match headers
+            .get(header::LOCATION)
+            .and_then(|location| location.to_str().ok())
+        {
             Some(location) if (300..400).contains(&status) => Ok(location.to_owned()),
             _ if status == 200 => Err(AuthError::Unsupported),
             _ => Err(AuthError::from_reply(status, &body)),
@@ -165,11 +240,18 @@ impl Auth {
     }
 
     pub async fn unlink(&self, client: &Client, jwt: &Jwt, identity: Uuid) -> Result<IgnoredAny> {
-        self.send(self.request(client, Method::DELETE, &format!("/user/identities/{identity}"), As::User(jwt))?).await
+        self.send(self.request(
+            client,
+            Method::DELETE,
+            &format!("/user/identities/{identity}"),
+            As::User(jwt),
+        )?)
+        .await
     }
 
     pub async fn user(&self, client: &Client, jwt: &Jwt) -> Result<AuthUser> {
-        self.send(self.request(client, Method::GET, "/user", As::User(jwt))?).await
+        self.send(self.request(client, Method::GET, "/user", As::User(jwt))?)
+            .await
     }
 
     pub async fn set_password(
@@ -180,12 +262,20 @@ impl Auth {
         current: Option<&str>,
     ) -> Result<AuthUser> {
         let body = json!({ "password": password.expose(), "current_password": current });
-        self.send(self.request(client, Method::PUT, "/user", As::User(jwt))?.json(&body)).await
+        self.send(
+            self.request(client, Method::PUT, "/user", As::User(jwt))?
+                .json(&body),
+        )
+        .await
     }
 
     /// A null removes its key.
     pub async fn set_metadata(&self, client: &Client, jwt: &Jwt, data: Value) -> Result<AuthUser> {
-        self.send(self.request(client, Method::PUT, "/user", As::User(jwt))?.json(&json!({ "data": data }))).await
+        self.send(
+            self.request(client, Method::PUT, "/user", As::User(jwt))?
+                .json(&json!({ "data": data })),
+        )
+        .await
     }
 
     pub async fn set_email(
@@ -196,12 +286,23 @@ impl Auth {
         mail: &MailOptions<'_>,
     ) -> Result<IgnoredAny> {
         let request = self.request(client, Method::PUT, "/user", As::User(jwt))?;
-        self.send(with_mail(request, json!({ "email": email.as_str() }), mail)).await
+        self.send(with_mail(request, json!({ "email": email.as_str() }), mail))
+            .await
     }
 
     /// `scope` is always given, because Auth's default signs out every device.
-    pub async fn logout(&self, client: &Client, jwt: &Jwt, scope: &str) -> crate::error::Result<()> {
-        match self.send(self.request(client, Method::POST, "/logout", As::User(jwt))?.query(&[("scope", scope)])).await
+    pub async fn logout(
+        &self,
+        client: &Client,
+        jwt: &Jwt,
+        scope: &str,
+    ) -> crate::shared::error::Result<()> {
+        match self
+            .send(
+                self.request(client, Method::POST, "/logout", As::User(jwt))?
+                    .query(&[("scope", scope)]),
+            )
+            .await
         {
             Ok(IgnoredAny) => Ok(()),
             Err(error) if error.is(&["session_not_found", "user_not_found"]) => Ok(()),
@@ -209,32 +310,69 @@ impl Auth {
         }
     }
 
-    pub async fn enrol_totp(&self, client: &Client, jwt: &Jwt, name: &str, issuer: &str) -> Result<Enrolment> {
+    pub async fn enrol_totp(
+        &self,
+        client: &Client,
+        jwt: &Jwt,
+        name: &str,
+        issuer: &str,
+    ) -> Result<Enrolment> {
         let body = json!({ "factor_type": "totp", "friendly_name": name, "issuer": issuer });
-        self.send(self.request(client, Method::POST, "/factors", As::User(jwt))?.json(&body)).await
+        self.send(
+            self.request(client, Method::POST, "/factors", As::User(jwt))?
+                .json(&body),
+        )
+        .await
     }
 
     /// Challenge and answer in one go, so that both come from the same address.
-    pub async fn verify_totp(&self, client: &Client, jwt: &Jwt, factor: Uuid, code: &str) -> Result<Grant> {
+    pub async fn verify_totp(
+        &self,
+        client: &Client,
+        jwt: &Jwt,
+        factor: Uuid,
+        code: &str,
+    ) -> Result<Grant> {
         #[derive(Deserialize)]
         struct Challenge {
             id: Uuid,
         }
-        let step = |name| self.request(client, Method::POST, &format!("/factors/{factor}/{name}"), As::User(jwt));
+        let step = |name| {
+            self.request(
+                client,
+                Method::POST,
+                &format!("/factors/{factor}/{name}"),
+                As::User(jwt),
+            )
+        };
         let challenge: Challenge = self.send(step("challenge")?.json(&json!({}))).await?;
-        self.send(step("verify")?.json(&json!({ "challenge_id": challenge.id, "code": code }))).await
+        self.send(step("verify")?.json(&json!({ "challenge_id": challenge.id, "code": code })))
+            .await
     }
 
-    pub async fn remove_factor(&self, client: &Client, jwt: &Jwt, factor: Uuid) -> Result<IgnoredAny> {
-        self.send(self.request(client, Method::DELETE, &format!("/factors/{factor}"), As::User(jwt))?).await
+    pub async fn remove_factor(
+        &self,
+        client: &Client,
+        jwt: &Jwt,
+        factor: Uuid,
+    ) -> Result<IgnoredAny> {
+        self.send(self.request(
+            client,
+            Method::DELETE,
+            &format!("/factors/{factor}"),
+            As::User(jwt),
+        )?)
+        .await
     }
 
     pub async fn settings(&self, client: &Client) -> Result<ProjectSettings> {
-        self.send(self.request(client, Method::GET, "/settings", As::Human)?).await
+        self.send(self.request(client, Method::GET, "/settings", As::Human)?)
+            .await
     }
 
     pub async fn jwks(&self, client: &Client) -> Result<Value> {
-        self.send(self.request(client, Method::GET, "/.well-known/jwks.json", As::Human)?).await
+        self.send(self.request(client, Method::GET, "/.well-known/jwks.json", As::Human)?)
+            .await
     }
 
     /// Whether there are admin routes that take our secret key. It asks for a user who cannot exist.
@@ -250,9 +388,9 @@ impl Auth {
         };
         match asking.await {
             Err(AuthError::Unavailable(cause)) => Err(AuthError::Unavailable(cause)),
-            answer => {
-                Ok(matches!(answer, Err(AuthError::Refused { status: 404, code, .. }) if code == "user_not_found"))
-            }
+            answer => Ok(
+                matches!(answer, Err(AuthError::Refused { status: 404, code, .. }) if code == "user_not_found"),
+            ),
         }
     }
 
@@ -263,24 +401,57 @@ impl Auth {
         password: &NewPassword,
     ) -> Result<AuthUser> {
         let body = json!({ "email": email.as_str(), "password": password.expose(), "email_confirm": true });
-        self.send(self.request(client, Method::POST, "/admin/users", As::Admin)?.json(&body)).await
+        self.send(
+            self.request(client, Method::POST, "/admin/users", As::Admin)?
+                .json(&body),
+        )
+        .await
     }
 
-    pub async fn invite(&self, client: &Client, email: &Email, redirect_to: &str) -> Result<AuthUser> {
-        let request = self.request(client, Method::POST, "/invite", As::Admin)?.query(&[("redirect_to", redirect_to)]);
-        self.send(request.json(&json!({ "email": email.as_str() }))).await
+    pub async fn invite(
+        &self,
+        client: &Client,
+        email: &Email,
+        redirect_to: &str,
+    ) -> Result<AuthUser> {
+        let request = self
+            .request(client, Method::POST, "/invite", As::Admin)?
+            .query(&[("redirect_to", redirect_to)]);
+        self.send(request.json(&json!({ "email": email.as_str() })))
+            .await
     }
 
     /// A reset mail on an administrator's word, which no captcha stands in the way of.
-    pub async fn recover_as_admin(&self, client: &Client, email: &Email, redirect_to: &str) -> Result<IgnoredAny> {
-        let who = if self.secret_key.is_some() { As::Admin } else { As::Human };
-        let request = self.request(client, Method::POST, "/recover", who)?.query(&[("redirect_to", redirect_to)]);
-        self.send(request.json(&json!({ "email": email.as_str() }))).await
+    pub async fn recover_as_admin(
+        &self,
+        client: &Client,
+        email: &Email,
+        redirect_to: &str,
+    ) -> Result<IgnoredAny> {
+        let who = if self.secret_key.is_some() {
+            As::Admin
+        } else {
+            As::Human
+        };
+        let request = self
+            .request(client, Method::POST, "/recover", who)?
+            .query(&[("redirect_to", redirect_to)]);
+        self.send(request.json(&json!({ "email": email.as_str() })))
+            .await
     }
 
     pub async fn set_banned(&self, client: &Client, user: Uuid, banned: bool) -> Result<AuthUser> {
         let body = json!({ "ban_duration": if banned { "876000h" } else { "none" } });
-        self.send(self.request(client, Method::PUT, &format!("/admin/users/{user}"), As::Admin)?.json(&body)).await
+        self.send(
+            self.request(
+                client,
+                Method::PUT,
+                &format!("/admin/users/{user}"),
+                As::Admin,
+            )?
+            .json(&body),
+        )
+        .await
     }
 
     async fn mail<T: DeserializeOwned>(
@@ -294,10 +465,21 @@ impl Auth {
             Captcha::Passed if self.secret_key.is_some() => As::Admin,
             _ => As::Human,
         };
-        self.send(with_mail(self.request(client, Method::POST, path, who)?, body, mail)).await
+        self.send(with_mail(
+            self.request(client, Method::POST, path, who)?,
+            body,
+            mail,
+        ))
+        .await
     }
 
-    fn request(&self, client: &Client, method: Method, path: &str, who: As<'_>) -> Result<RequestBuilder> {
+    fn request(
+        &self,
+        client: &Client,
+        method: Method,
+        path: &str,
+        who: As<'_>,
+    ) -> Result<RequestBuilder> {
         let mut headers = HeaderMap::new();
         client.introduce(&mut headers);
         if let Some(address) = headers.get("x-forwarded-for").cloned() {
@@ -306,7 +488,8 @@ impl Auth {
         if let As::User(jwt) = who {
             headers.insert(
                 header::AUTHORIZATION,
-                jwt.header().map_err(|error| AuthError::Unavailable(error.to_string()))?,
+                jwt.header()
+                    .map_err(|error| AuthError::Unavailable(error.to_string()))?,
             );
         }
         // Hosted Supabase believes the forwarded address only with an sb_secret_ key. That key
@@ -318,8 +501,16 @@ impl Auth {
             _ => forwarding_key.or(self.publishable_key.as_ref()),
         };
         key.inspect(|key| key.present(&mut headers));
-        let request = self.http.request(method, format!("{}{path}", self.url)).headers(headers);
-        Ok(request.header(header::USER_AGENT, concat!("postern/", env!("CARGO_PKG_VERSION"))).timeout(self.timeout))
+        let request = self
+            .http
+            .request(method, format!("{}{path}", self.url))
+            .headers(headers);
+        Ok(request
+            .header(
+                header::USER_AGENT,
+                concat!("postern/", env!("CARGO_PKG_VERSION")),
+            )
+            .timeout(self.timeout))
     }
 
     async fn send<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {
@@ -328,7 +519,9 @@ impl Auth {
             return Err(AuthError::from_reply(status, &body));
         }
         serde_json::from_slice(if body.is_empty() { b"null" } else { &body }).map_err(|_| {
-            AuthError::Unavailable("its reply is not the JSON expected; is supabase.auth_url right?".into())
+            AuthError::Unavailable(
+                "its reply is not the JSON expected; is supabase.auth_url right?".into(),
+            )
         })
     }
 
@@ -343,7 +536,11 @@ impl Auth {
                     return Err(AuthError::Unavailable("its reply is too large".into()));
                 }
             }
-            Ok((reply.status().as_u16(), std::mem::take(reply.headers_mut()), body))
+            Ok((
+                reply.status().as_u16(),
+                std::mem::take(reply.headers_mut()),
+                body,
+            ))
         }
         .await;
         if !matches!(exchanged, Ok((..500, ..))) {
@@ -359,5 +556,7 @@ fn with_mail(request: RequestBuilder, mut body: Value, mail: &MailOptions<'_>) -
     if let Captcha::Token(token) = mail.captcha {
         body["gotrue_meta_security"] = json!({ "captcha_token": token });
     }
-    request.query(&[("redirect_to", &mail.redirect_to)]).json(&body)
+    request
+        .query(&[("redirect_to", &mail.redirect_to)])
+        .json(&body)
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::error::{Code, Error};
+use crate::shared::error::{Code, Error};
 
 const UNREADABLE_ROW: &str = ". Auth cannot read a row of auth.users that has NULL in a token column, as imports and \
                               seeds often leave: set those to ''. `postern doctor` gives the SQL. \
@@ -13,7 +13,11 @@ const UNREADABLE_ROW: &str = ". Auth cannot read a row of auth.users that has NU
 #[derive(Debug)]
 pub enum AuthError {
     /// Auth understood, and said no.
-    Refused { status: u16, code: String, message: String },
+    Refused {
+        status: u16,
+        code: String,
+        message: String,
+    },
     /// This Auth server has no such route.
     Unsupported,
     /// No usable answer. Nothing can be concluded about the request.
@@ -24,16 +28,38 @@ impl AuthError {
     /// Reads any of Auth's three error shapes.
     pub(super) fn from_reply(status: u16, body: &[u8]) -> Self {
         let body: Value = serde_json::from_slice(body).unwrap_or_default();
-        let text = |names: &[&str]| names.iter().find_map(|name| body.get(name)?.as_str()).map(str::to_owned);
+        let text = |names: &[&str]| {
+            names
+                .iter()
+                .find_map(|name| body.get(name)?.as_str())
+                .map(str::to_owned)
+        };
         let message = text(&["msg", "message", "error_description"]).unwrap_or_default();
         match (status, text(&["error_code", "code", "error"])) {
-            (400..=499, Some(code)) => Self::Refused { status, code, message },
+            (400..=499, Some(code)) => Self::Refused {
+                status,
+                code,
+                message,
+            },
             (404 | 405 | 501, None) => Self::Unsupported,
-            (429, None) => Self::Refused { status, code: "over_request_rate_limit".into(), message },
-            (401 | 403, None) => Self::Unavailable(format!("status {status}; is the Supabase key right?")),
+            (429, None) => Self::Refused {
+                status,
+                code: "over_request_rate_limit".into(),
+                message,
+            },
+            (401 | 403, None) => {
+                Self::Unavailable(format!("status {status}; is the Supabase key right?"))
+            }
             (_, code) => {
-                let cure = if message.starts_with("Database error") { UNREADABLE_ROW } else { "" };
-                Self::Unavailable(format!("status {status} {}: {message:.200}{cure}", code.unwrap_or_default()))
+                let cure = if message.starts_with("Database error") {
+                    UNREADABLE_ROW
+                } else {
+                    ""
+                };
+                Self::Unavailable(format!(
+                    "status {status} {}: {message:.200}{cure}",
+                    code.unwrap_or_default()
+                ))
             }
         }
     }
@@ -51,14 +77,18 @@ impl AuthError {
     pub fn is_mail_outage(&self) -> bool {
         // The pause between one user's mails has the same code as the quota.
         let is_quota = matches!(self, Self::Refused { message, .. } if message.to_lowercase().contains("rate limit"));
-        (is_quota && self.is(&["over_email_send_rate_limit"])) || self.is(&["email_address_not_authorized"])
+        (is_quota && self.is(&["over_email_send_rate_limit"]))
+            || self.is(&["email_address_not_authorized"])
     }
 
     /// How long Auth wants to wait before it mails this user again.
     pub fn pause_before_next_mail(&self) -> Option<Duration> {
-        let Self::Refused { message, .. } = self else { return None };
+        let Self::Refused { message, .. } = self else {
+            return None;
+        };
         let seconds: u64 = message.split(' ').find_map(|word| word.parse().ok())?;
-        self.is(&["over_email_send_rate_limit"]).then(|| Duration::from_secs(seconds.min(300) + 1))
+        self.is(&["over_email_send_rate_limit"])
+            .then(|| Duration::from_secs(seconds.min(300) + 1))
     }
 
     /// Whether a refresh failed for good. Anything else keeps the session.
@@ -81,7 +111,11 @@ impl AuthError {
     pub fn about_password(self, field: &str) -> Error {
         let about_password = self.is(&["weak_password", "same_password"]);
         let error = Error::from(self);
-        if about_password { error.at(field) } else { error }
+        if about_password {
+            error.at(field)
+        } else {
+            error
+        }
     }
 }
 
@@ -96,7 +130,11 @@ impl From<AuthError> for Error {
             return Error::mail_outage();
         }
         let (status, code, message) = match error {
-            AuthError::Refused { status, code, message } => (status, code, message),
+            AuthError::Refused {
+                status,
+                code,
+                message,
+            } => (status, code, message),
             AuthError::Unsupported => return Code::NotSupported.into(),
             AuthError::Unavailable(cause) => return Error::unavailable(format!("Auth: {cause}")),
         };
@@ -116,8 +154,8 @@ impl From<AuthError> for Error {
                 .because("This project asks for a current password, and you have none. Use a reset link to set one."),
             "same_password" => Code::PasswordReused.into(),
             "email_exists" | "user_already_exists" => Error::from(Code::EmailTaken).at("email"),
-            "email_address_invalid" => crate::input::Email::invalid(),
-            "validation_failed" if message.to_lowercase().contains("email") => crate::input::Email::invalid(),
+            "email_address_invalid" => crate::shared::input::Email::invalid(),
+            "validation_failed" if message.to_lowercase().contains("email") => crate::shared::input::Email::invalid(),
             "mfa_factor_not_found" | "identity_not_found" => Code::NotFound.into(),
             "signup_disabled" | "email_provider_disabled" | "provider_disabled" | "otp_disabled" => {
                 Code::Disabled.into()

@@ -11,8 +11,9 @@ use tokio::sync::{Mutex, Semaphore};
 use uuid::Uuid;
 
 use super::{Auth, AuthError, Client, Jwt};
-use crate::error::{Code, Error, Result, best_effort};
-use crate::{clock, config, crypto};
+use crate::config;
+use crate::shared::error::{Code, Error, Result, best_effort};
+use crate::shared::{clock, crypto};
 
 /// How long keys, and verdicts reached with them, are kept. It matches the JWKS's own max-age.
 const TRUST_MS: i64 = 600_000;
@@ -69,10 +70,18 @@ pub struct Verifier {
 }
 
 impl Verifier {
-    pub fn new(auth: Arc<Auth>, settings: &config::Supabase, cache_size: usize) -> anyhow::Result<Self> {
+    pub fn new(
+        auth: Arc<Auth>,
+        settings: &config::Supabase,
+        cache_size: usize,
+    ) -> anyhow::Result<Self> {
         Ok(Self {
             auth,
-            secret: settings.jwt_secret.get().map(|secret| DecodingKey::from_secret(secret.as_bytes())).transpose()?,
+            secret: settings
+                .jwt_secret
+                .get()
+                .map(|secret| DecodingKey::from_secret(secret.as_bytes()))
+                .transpose()?,
             settings: settings.clone(),
             published: Default::default(),
             last_fetch: Mutex::new(0),
@@ -88,60 +97,93 @@ impl Verifier {
             self.signature_is_known(client, jwt).await?;
             Ok(claims)
         };
-        checked
-            .await
-            .map_err(|error: Error| Error::unavailable(format!("Auth issued a token that Postern refuses: {error}")))
+        checked.await.map_err(|error: Error| {
+            Error::unavailable(format!("Auth issued a token that Postern refuses: {error}"))
+        })
     }
 
     /// Checks a client's bearer token, except for its expiry.
     pub async fn authentic(&self, client: &Client, jwt: &Jwt) -> Result<Arc<Claims>> {
         let digest = crypto::sha256(&jwt.0);
         let now = clock::now_ms();
-        if let Some(verdict) = self.verdicts.get(&digest).filter(|verdict| now - verdict.reached_at < TRUST_MS) {
+        if let Some(verdict) = self
+            .verdicts
+            .get(&digest)
+            .filter(|verdict| now - verdict.reached_at < TRUST_MS)
+        {
             return verdict.claims;
         }
         let claims = self.claims(jwt)?;
         if claims.nbf.is_some_and(|not_before| not_before > now / 1000) {
             return Err(invalid("it is not valid yet"));
         }
-        let vouched = self.signature_is_known(client, jwt).await? || self.auth_accepts(client, jwt, &claims).await?;
-        let claims = if vouched { Ok(Arc::new(claims)) } else { Err(invalid("Auth refused it")) };
-        self.verdicts.insert(digest, Verdict { claims: claims.clone(), reached_at: now });
+        let vouched = self.signature_is_known(client, jwt).await?
+            || self.auth_accepts(client, jwt, &claims).await?;
+        let claims = if vouched {
+            Ok(Arc::new(claims))
+        } else {
+            Err(invalid("Auth refused it"))
+        };
+        self.verdicts.insert(
+            digest,
+            Verdict {
+                claims: claims.clone(),
+                reached_at: now,
+            },
+        );
         claims
     }
 
     fn claims(&self, jwt: &Jwt) -> Result<Claims> {
         let claims: Claims = jsonwebtoken::dangerous::insecure_decode_claims(&jwt.0)
             .map_err(|_| invalid("it is not a user's access token"))?;
-        let config::Supabase { jwt_audience, jwt_issuer, auth_url, .. } = &self.settings;
-        let audiences = claims.aud.as_array().map_or(std::slice::from_ref(&claims.aud), Vec::as_slice);
+        let config::Supabase {
+            jwt_audience,
+            jwt_issuer,
+            auth_url,
+            ..
+        } = &self.settings;
+        let audiences = claims
+            .aud
+            .as_array()
+            .map_or(std::slice::from_ref(&claims.aud), Vec::as_slice);
         if !audiences.iter().any(|audience| audience == jwt_audience) {
             return Err(invalid("its audience is not supabase.jwt_audience"));
         }
-        match (claims.iss.as_deref().unwrap_or_default(), jwt_issuer.as_str()) {
+        match (
+            claims.iss.as_deref().unwrap_or_default(),
+            jwt_issuer.as_str(),
+        ) {
             (issuer, "") if issuer == auth_url => Ok(claims),
             (issuer, pinned) if issuer == pinned => Ok(claims),
-            (issuer, _) => {
-                Err(invalid(&format!("its issuer is {issuer:.200?}; if that is right, set supabase.jwt_issuer to it")))
-            }
+            (issuer, _) => Err(invalid(&format!(
+                "its issuer is {issuer:.200?}; if that is right, set supabase.jwt_issuer to it"
+            ))),
         }
     }
 
     /// True if a known key signed the token, false if no key is known for it, an error if it is forged.
     async fn signature_is_known(&self, client: &Client, jwt: &Jwt) -> Result<bool> {
-        let header = jsonwebtoken::decode_header(&jwt.0).map_err(|_| invalid("its header is malformed"))?;
+        let header =
+            jsonwebtoken::decode_header(&jwt.0).map_err(|_| invalid("its header is malformed"))?;
         let key = match (header.alg, header.kid) {
             (Algorithm::HS256, _) => self.secret.clone().map(|secret| (Algorithm::HS256, secret)),
-            (Algorithm::ES256 | Algorithm::RS256, Some(id)) => self.published_key(client, &id).await,
+            (Algorithm::ES256 | Algorithm::RS256, Some(id)) => {
+                self.published_key(client, &id).await
+            }
             _ => return Err(invalid("it is not HS256, or ES256 or RS256 with a key id")),
         };
-        let Some((algorithm, key)) = key else { return Ok(false) };
+        let Some((algorithm, key)) = key else {
+            return Ok(false);
+        };
         // The key's algorithm is pinned, not the token's. Claims are checked in `claims`.
         let mut validation = Validation::new(algorithm);
         (validation.validate_exp, validation.validate_aud) = (false, false);
         match jsonwebtoken::decode::<serde::de::IgnoredAny>(&jwt.0, &key, &validation) {
             Ok(_) => Ok(true),
-            Err(_) if algorithm == Algorithm::HS256 => Err(invalid("supabase.jwt_secret did not sign it")),
+            Err(_) if algorithm == Algorithm::HS256 => {
+                Err(invalid("supabase.jwt_secret did not sign it"))
+            }
             Err(_) => Err(invalid("its signature is wrong")),
         }
     }
@@ -149,7 +191,11 @@ impl Verifier {
     async fn published_key(&self, client: &Client, id: &str) -> Option<(Algorithm, DecodingKey)> {
         let lookup = |oldest: i64| {
             let published = self.published.read();
-            published.keys.get(id).filter(|_| published.fetched_at >= oldest).cloned()
+            published
+                .keys
+                .get(id)
+                .filter(|_| published.fetched_at >= oldest)
+                .cloned()
         };
         if let Some(key) = lookup(clock::now_ms() - TRUST_MS) {
             return Some(key);
@@ -158,11 +204,19 @@ impl Verifier {
         if clock::now_ms() - *last_fetch >= REFETCH_MS {
             // Stamped before and after: neither a cancelled nor a slow fetch allows another at once.
             *last_fetch = clock::now_ms();
-            let fetched = best_effort("fetch the JWKS", self.auth.jwks(client).await.map_err(Error::from));
+            let fetched = best_effort(
+                "fetch the JWKS",
+                self.auth.jwks(client).await.map_err(Error::from),
+            );
             *last_fetch = clock::now_ms();
-            if let Some(keys) = fetched.as_ref().and_then(|jwks| jwks.get("keys")?.as_array()) {
-                *self.published.write() =
-                    KeySet { keys: keys.iter().filter_map(usable_key).collect(), fetched_at: *last_fetch };
+            if let Some(keys) = fetched
+                .as_ref()
+                .and_then(|jwks| jwks.get("keys")?.as_array())
+            {
+                *self.published.write() = KeySet {
+                    keys: keys.iter().filter_map(usable_key).collect(),
+                    fetched_at: *last_fetch,
+                };
             }
         }
         // While Auth is unreachable, the last keys seen go on serving.
@@ -173,7 +227,9 @@ impl Verifier {
         let _turn = self.questions.acquire().await.map_err(Error::internal)?;
         match self.auth.user(client, jwt).await {
             Ok(user) => Ok(user.id == claims.sub),
-            Err(AuthError::Refused { status: 401 | 403, .. }) => Ok(false),
+            Err(AuthError::Refused {
+                status: 401 | 403, ..
+            }) => Ok(false),
             Err(error) => Err(Error::unavailable(Error::from(error))),
         }
     }
@@ -186,7 +242,10 @@ fn usable_key(json: &serde_json::Value) -> Option<(String, (Algorithm, DecodingK
         AlgorithmParameters::RSA(_) => Algorithm::RS256,
         _ => return None,
     };
-    Some((jwk.common.key_id.clone()?, (algorithm, DecodingKey::from_jwk(&jwk).ok()?)))
+    Some((
+        jwk.common.key_id.clone()?,
+        (algorithm, DecodingKey::from_jwk(&jwk).ok()?),
+    ))
 }
 
 fn invalid(why: &str) -> Error {

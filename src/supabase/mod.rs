@@ -20,7 +20,7 @@ pub use preferences::{Preferences, Rest};
 pub use signer::Signer;
 pub use wire::*;
 
-use crate::error::{Error, Result};
+use crate::shared::error::{Error, Result};
 
 pub static X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 pub static X_REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -86,16 +86,23 @@ impl Client {
     /// A trace whose id is the request id, where that has a trace id's form.
     fn new_trace(&self) -> Option<HeaderValue> {
         let id = self.request_id.as_bytes();
-        let is_trace_id = id.len() == 32 && id.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
+        let is_trace_id = id.len() == 32
+            && id
+                .iter()
+                .all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
         let fresh = (!is_trace_id).then(new_request_id);
         let id = fresh.as_ref().map_or(id, HeaderValue::as_bytes);
-        HeaderValue::from_maybe_shared(Bytes::from([b"00-", id, b"-", id.get(16..)?, b"-01"].concat())).ok()
+        HeaderValue::from_maybe_shared(Bytes::from(
+            [b"00-", id, b"-", id.get(16..)?, b"-01"].concat(),
+        ))
+        .ok()
     }
 }
 
 pub fn new_request_id() -> HeaderValue {
     let id = uuid::Uuid::new_v4();
-    HeaderValue::from_str(id.simple().encode_lower(&mut [0; 32])).unwrap_or(HeaderValue::from_static("-"))
+    HeaderValue::from_str(id.simple().encode_lower(&mut [0; 32]))
+        .unwrap_or(HeaderValue::from_static("-"))
 }
 
 /// An access token. It has no `Debug` or `Display`, so it cannot slip into a log.
@@ -128,27 +135,38 @@ pub struct ApiKey {
 
 impl ApiKey {
     pub fn new(key: &crate::config::Secret) -> Result<Option<Self>> {
-        let Some(key) = key.get() else { return Ok(None) };
-        let bearer = key.starts_with("eyJ").then(|| Jwt::from(key.to_owned()).header()).transpose()?;
-        Ok(Some(Self { apikey: secret_header(&[key.as_bytes()])?, bearer }))
+        let Some(key) = key.get() else {
+            return Ok(None);
+        };
+        let bearer = key
+            .starts_with("eyJ")
+            .then(|| Jwt::from(key.to_owned()).header())
+            .transpose()?;
+        Ok(Some(Self {
+            apikey: secret_header(&[key.as_bytes()])?,
+            bearer,
+        }))
     }
 
     /// Presents the key. An `Authorization` that is already set stays.
     pub fn present(&self, headers: &mut HeaderMap) {
         headers.insert("apikey", self.apikey.clone());
         if let Some(bearer) = &self.bearer {
-            headers.entry("authorization").or_insert_with(|| bearer.clone());
+            headers
+                .entry("authorization")
+                .or_insert_with(|| bearer.clone());
         }
     }
 }
 
 fn secret_header(parts: &[&[u8]]) -> Result<HeaderValue> {
-    let mut value = HeaderValue::from_maybe_shared(Bytes::from(parts.concat())).map_err(Error::internal)?;
+    let mut value =
+        HeaderValue::from_maybe_shared(Bytes::from(parts.concat())).map_err(Error::internal)?;
     value.set_sensitive(true);
     Ok(value)
 }
 
 /// Why a call failed, without its URL, whose query may hold a secret.
 pub fn describe(error: reqwest::Error) -> String {
-    crate::error::chain(&error.without_url())
+    crate::shared::error::chain(&error.without_url())
 }

@@ -10,8 +10,9 @@ use serde::Deserialize;
 use uuid::Uuid;
 
 use super::{ApiKey, Client, Jwt};
-use crate::error::{Code, Error, Result};
-use crate::{clock, config};
+use crate::config;
+use crate::shared::clock;
+use crate::shared::error::{Code, Error, Result};
 
 #[derive(Deserialize, Object)]
 pub struct Preferences {
@@ -33,8 +34,17 @@ pub struct Rest {
 
 impl Rest {
     pub fn new(http: reqwest::Client, settings: &config::Supabase) -> anyhow::Result<Self> {
-        let (key, timeout) = (ApiKey::new(&settings.publishable_key)?, clock::duration(settings.timeout_seconds));
-        Ok(Self { http, url: settings.rest_url.clone(), builder: OnceLock::new(), key, timeout })
+        let (key, timeout) = (
+            ApiKey::new(&settings.publishable_key)?,
+            clock::duration(settings.timeout_seconds),
+        );
+        Ok(Self {
+            http,
+            url: settings.rest_url.clone(),
+            builder: OnceLock::new(),
+            key,
+            timeout,
+        })
     }
 
     /// Applies the changes, if there are any, and returns the row. None if the user has no row.
@@ -43,50 +53,88 @@ impl Rest {
         client: &Client,
         jwt: &Jwt,
         user: Uuid,
-        changes: &crate::input::Fields,
+        changes: &crate::shared::input::Fields,
     ) -> Result<Option<Preferences>> {
-        let query = self.table().select("language,units,default_currency,theme").eq("user_id", user.to_string());
+        let query = self
+            .table()
+            .select("language,units,default_currency,theme")
+            .eq("user_id", user.to_string());
         let query = if changes.is_empty() {
             query
         } else {
             query.update(serde_json::to_string(changes).map_err(Error::internal)?)
         };
 
-        let reply = self.request(client, Some(jwt), query)?.send().await.map_err(unavailable)?;
+        let reply = self
+            .request(client, Some(jwt), query)?
+            .send()
+            .await
+            .map_err(unavailable)?;
         match reply.status().as_u16() {
-            200 => Ok(reply.json::<Vec<Preferences>>().await.map_err(unavailable)?.into_iter().next()),
+            200 => Ok(reply
+                .json::<Vec<Preferences>>()
+                .await
+                .map_err(unavailable)?
+                .into_iter()
+                .next()),
             // A project's own table may have its own checks and grants.
             400 | 409 if !changes.is_empty() => {
                 Err(Code::InvalidInput.because("The database does not allow these preferences."))
             }
-            403 => Err(Code::Forbidden.because("The project's grants or policies on user_preferences forbid this.")),
-            status => Err(Error::unavailable(format!("PostgREST: status {status} for user_preferences"))),
+            403 => Err(Code::Forbidden
+                .because("The project's grants or policies on user_preferences forbid this.")),
+            status => Err(Error::unavailable(format!(
+                "PostgREST: status {status} for user_preferences"
+            ))),
         }
     }
 
     /// A query for no rows. Any answer below 500 shows that PostgREST is up.
     pub async fn probe(&self, client: &Client, jwt: Option<&Jwt>) -> Result<reqwest::Response> {
         let query = self.table().select("user_id").is("user_id", "null");
-        self.request(client, jwt, query)?.send().await.map_err(unavailable)
+        self.request(client, jwt, query)?
+            .send()
+            .await
+            .map_err(unavailable)
     }
 
     fn table(&self) -> Builder {
-        self.builder.get_or_init(|| Postgrest::new(&self.url).schema("public")).from("user_preferences")
+        self.builder
+            .get_or_init(|| Postgrest::new(&self.url).schema("public"))
+            .from("user_preferences")
     }
 
-    fn request(&self, client: &Client, jwt: Option<&Jwt>, query: Builder) -> Result<reqwest::RequestBuilder> {
+    fn request(
+        &self,
+        client: &Client,
+        jwt: Option<&Jwt>,
+        query: Builder,
+    ) -> Result<reqwest::RequestBuilder> {
         let built = query.build().build().map_err(Error::internal)?;
-        let mut headers =
-            HeaderMap::from_iter(jwt.map(Jwt::header).transpose()?.map(|bearer| (header::AUTHORIZATION, bearer)));
+        let mut headers = HeaderMap::from_iter(
+            jwt.map(Jwt::header)
+                .transpose()?
+                .map(|bearer| (header::AUTHORIZATION, bearer)),
+        );
         client.introduce(&mut headers);
         self.key.as_ref().inspect(|key| key.present(&mut headers));
 
         let method = built.method().as_str().parse().map_err(Error::internal)?;
-        let mut request = self.http.request(method, built.url().as_str()).headers(headers).timeout(self.timeout);
+        let mut request = self
+            .http
+            .request(method, built.url().as_str())
+            .headers(headers)
+            .timeout(self.timeout);
         for (name, value) in built.headers() {
             request = request.header(name.as_str(), value.as_bytes());
         }
-        Ok(request.body(built.body().and_then(|body| body.as_bytes()).unwrap_or_default().to_vec()))
+        Ok(request.body(
+            built
+                .body()
+                .and_then(|body| body.as_bytes())
+                .unwrap_or_default()
+                .to_vec(),
+        ))
     }
 }
 

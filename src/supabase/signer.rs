@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::Jwt;
 use crate::config;
-use crate::error::{Error, Result};
+use crate::shared::error::{Error, Result};
 
 pub struct Signer {
     header: Header,
@@ -27,8 +27,17 @@ impl Signer {
             (None, Some(secret)) => (Header::default(), EncodingKey::from_secret(secret.as_bytes())?),
             (None, None) => return Ok(None),
         };
-        let issuer = if settings.jwt_issuer.is_empty() { &settings.auth_url } else { &settings.jwt_issuer };
-        Ok(Some(Self { header, key, audience: settings.jwt_audience.clone(), issuer: issuer.clone() }))
+        let issuer = if settings.jwt_issuer.is_empty() {
+            &settings.auth_url
+        } else {
+            &settings.jwt_issuer
+        };
+        Ok(Some(Self {
+            header,
+            key,
+            audience: settings.jwt_audience.clone(),
+            issuer: issuer.clone(),
+        }))
     }
 
     /// Adds the audience and issuer to an object of claims.
@@ -39,7 +48,11 @@ impl Signer {
     }
 
     pub fn sign(&self, claims: Value) -> Result<Jwt> {
-        Ok(jsonwebtoken::encode(&self.header, &self.addressed(claims), &self.key).map_err(Error::internal)?.into())
+        Ok(
+            jsonwebtoken::encode(&self.header, &self.addressed(claims), &self.key)
+                .map_err(Error::internal)?
+                .into(),
+        )
     }
 }
 
@@ -49,9 +62,16 @@ fn imported(text: &str) -> Option<(Header, EncodingKey)> {
     let jwk = json.get(0).unwrap_or(&json);
     let part = |name: &str| URL_SAFE_NO_PAD.decode_to_vec(jwk.get(name)?.as_str()?).ok();
     let point = [vec![4], part("x")?, part("y")?].concat();
-    let pair =
-        EcdsaKeyPair::from_private_key_and_public_key(&ECDSA_P256_SHA256_FIXED_SIGNING, &part("d")?, &point).ok()?;
+    let pair = EcdsaKeyPair::from_private_key_and_public_key(
+        &ECDSA_P256_SHA256_FIXED_SIGNING,
+        &part("d")?,
+        &point,
+    )
+    .ok()?;
     let mut header = Header::new(Algorithm::ES256);
     header.kid = Some(jwk.get("kid")?.as_str()?.to_owned());
-    Some((header, EncodingKey::from_ec_der(pair.to_pkcs8v1().ok()?.as_ref())))
+    Some((
+        header,
+        EncodingKey::from_ec_der(pair.to_pkcs8v1().ok()?.as_ref()),
+    ))
 }

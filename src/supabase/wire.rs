@@ -105,7 +105,12 @@ pub struct ProjectSettings {
 
 impl ProjectSettings {
     pub fn oauth_providers(&self) -> impl Iterator<Item = &str> {
-        let enabled = self.external.iter().filter(|(_, enabled)| enabled.as_bool() == Some(true));
-        enabled.map(|(name, _)| name.as_str()).filter(|name| !matches!(*name, "email" | "phone" | "anonymous_users"))
+        let enabled = self
+            .external
+            .iter()
+            .filter(|(_, enabled)| enabled.as_bool() == Some(true));
+        enabled
+            .map(|(name, _)| name.as_str())
+            .filter(|name| !matches!(*name, "email" | "phone" | "anonymous_users"))
     }
 }

@@ -36,7 +36,9 @@ fn least_level(method: &str, path: &str) -> Level {
     match (method, path) {
         (_, "/healthz" | "/readyz") => Level::Anonymous,
         _ if open.iter().any(|name| path == format!("/api/auth/{name}")) => Level::Anonymous,
-        ("GET", "/api/user/profile" | "/api/auth/forward") | (_, "/api/user/preferences") => Level::ApiToken,
+        ("GET", "/api/user/profile" | "/api/auth/forward") | (_, "/api/user/preferences") => {
+            Level::ApiToken
+        }
         _ if path.starts_with("/api/user") => Level::User,
         _ if path.starts_with("/api/admin/") => Level::Admin,
         _ => panic!("say who may {method} {path}"),
@@ -47,8 +49,20 @@ async fn every_route_admits_exactly_whom_it_should() {
     let stack = shared().await;
     // The limited session and the token are an administrator's, and must gain nothing by that.
     let (user, admin, limited) = (stack.user().await, stack.admin().await, stack.browser());
-    stack.ask_for("forgot-password", &admin.email).await.confirm(&limited).await.ok();
-    let token = admin.post("/api/user/tokens", json!({ "name": "ci", "scope": "write" })).await.ok()["token"].clone();
+    stack
+        .ask_for("forgot-password", &admin.email)
+        .await
+        .confirm(&limited)
+        .await
+        .ok();
+    let token = admin
+        .post(
+            "/api/user/tokens",
+            json!({ "name": "ci", "scope": "write" }),
+        )
+        .await
+        .ok()["token"]
+        .clone();
     let callers = [
         (Level::Anonymous, stack.browser()),
         (Level::Limited, limited),
@@ -63,7 +77,11 @@ async fn every_route_admits_exactly_whom_it_should() {
         for (method, operation) in operations.as_object().unwrap() {
             let method = method.to_uppercase();
             let least = least_level(&method, template);
-            assert_eq!(operation["security"].is_array(), least > Level::Anonymous, "{template}");
+            assert_eq!(
+                operation["security"].is_array(),
+                least > Level::Anonymous,
+                "{template}"
+            );
             let parameters = [
                 ("{id}", uuid::Uuid::new_v4().to_string()),
                 ("{slug}", unique()),
@@ -71,7 +89,11 @@ async fn every_route_admits_exactly_whom_it_should() {
                 ("{email}", new_email()),
                 ("{provider}", "github".into()),
             ];
-            let path = parameters.iter().fold(template.clone(), |path, (name, value)| path.replace(name, value));
+            let path = parameters
+                .iter()
+                .fold(template.clone(), |path, (name, value)| {
+                    path.replace(name, value)
+                });
             // Enough to pass parsing where a check comes after it, and to do nothing anywhere.
             let body = match template.as_str() {
                 "/api/user/mfa/verify" => json!({ "code": "x" }),
@@ -86,7 +108,11 @@ async fn every_route_admits_exactly_whom_it_should() {
                     Level::Anonymous => reply.status == 401,
                     _ => reply.status == 403,
                 };
-                assert!(allowed, "{level:?} got {} from {method} {path}: {}", reply.status, reply.text);
+                assert!(
+                    allowed,
+                    "{level:?} got {} from {method} {path}: {}",
+                    reply.status, reply.text
+                );
                 tried += 1;
             }
         }

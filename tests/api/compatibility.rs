@@ -4,7 +4,10 @@ use std::fs;
 
 use crate::support::*;
 
-tests![what_version_0_1_stored_still_opens, released_migrations_are_unchanged];
+tests![
+    what_version_0_1_stored_still_opens,
+    released_migrations_are_unchanged
+];
 
 /// Two addresses that were confirmed at Auth while their signups still awaited a sign-in.
 const CONFIRMED_UNSEEN: &str = "
@@ -23,42 +26,92 @@ fn fixture(name: &str) -> String {
 
 async fn what_version_0_1_stored_still_opens() {
     let folder = std::sync::Arc::new(tempfile::tempdir().unwrap());
-    let (migrations, data) = (folder.path().join("supabase/migrations"), folder.path().join(".postern"));
-    fs::create_dir_all(&migrations).and_then(|()| fs::create_dir(&data)).unwrap();
-    for file in fs::read_dir(repository("supabase/migrations")).unwrap().map(Result::unwrap) {
+    let (migrations, data) = (
+        folder.path().join("supabase/migrations"),
+        folder.path().join(".postern"),
+    );
+    fs::create_dir_all(&migrations)
+        .and_then(|()| fs::create_dir(&data))
+        .unwrap();
+    for file in fs::read_dir(repository("supabase/migrations"))
+        .unwrap()
+        .map(Result::unwrap)
+    {
         fs::copy(file.path(), migrations.join(file.file_name())).unwrap();
     }
     // Its place among the migrations puts the rows in at that release's schema, for later ones to carry forward.
-    fs::write(migrations.join("20260101000999_fixture.sql"), fixture("rows.sql") + CONFIRMED_UNSEEN).unwrap();
-    let auth_server = if real_auth().is_some() { "gotrue" } else { "lite" };
-    fs::write(data.join("state.json"), fixture("state.json").replace("\"lite\"", &format!("{auth_server:?}"))).unwrap();
+    fs::write(
+        migrations.join("20260101000999_fixture.sql"),
+        fixture("rows.sql") + CONFIRMED_UNSEEN,
+    )
+    .unwrap();
+    let auth_server = if real_auth().is_some() {
+        "gotrue"
+    } else {
+        "lite"
+    };
+    fs::write(
+        data.join("state.json"),
+        fixture("state.json").replace("\"lite\"", &format!("{auth_server:?}")),
+    )
+    .unwrap();
     let stack = Stack::start_in(folder, &[], &[]).await;
     let held: Value = serde_json::from_str(&fixture("held-by-clients.json")).unwrap();
 
-    let expected =
-        json!({ "id": held["user_id"], "email": "fixture@example.com", "username": "Fixture", "roles": ["pro"] });
+    let expected = json!({ "id": held["user_id"], "email": "fixture@example.com", "username": "Fixture", "roles": ["pro"] });
     for name in ["access_token", "refresh_token"] {
         let browser = stack.browser();
         browser.set_cookie(name, held["cookies"][name].as_str().unwrap());
         assert_eq!(browser.session().await["user"], expected, "{name}");
-        assert_eq!(browser.get("/api/user/preferences").await.ok()["theme"], "dark");
-        assert_eq!(browser.get("/api/user/profile").await.ok()["first_name"], "Zoë");
-        browser.get("/api/auth/forward?require=member&space=fair").await.is(200);
+        assert_eq!(
+            browser.get("/api/user/preferences").await.ok()["theme"],
+            "dark"
+        );
+        assert_eq!(
+            browser.get("/api/user/profile").await.ok()["first_name"],
+            "Zoë"
+        );
+        browser
+            .get("/api/auth/forward?require=member&space=fair")
+            .await
+            .is(200);
         browser.get("/api/user/events").await.shows("token_created");
     }
-    assert_eq!(stack.browser().bearer(&held["api_token"]).session().await["user"], expected);
+    assert_eq!(
+        stack.browser().bearer(&held["api_token"]).session().await["user"],
+        expected
+    );
 
-    stack.login_at_auth("contested@example.com", PASSWORD).await.is(400);
-    stack.login_at_auth("uncontested@example.com", PASSWORD).await.ok();
+    stack
+        .login_at_auth("contested@example.com", PASSWORD)
+        .await
+        .is(400);
+    stack
+        .login_at_auth("uncontested@example.com", PASSWORD)
+        .await
+        .ok();
 
     let sessions = "select count(*) from postern.sessions";
     assert_eq!(stack.sql(sessions).await, "2");
-    stack.browser().post("/api/auth/logout", json!({ "refresh_token": held["bearer_refresh_token"] })).await.ok();
+    stack
+        .browser()
+        .post(
+            "/api/auth/logout",
+            json!({ "refresh_token": held["bearer_refresh_token"] }),
+        )
+        .await
+        .ok();
     assert_eq!(stack.sql(sessions).await, "1");
 
     let browser = stack.browser();
-    browser.set_cookie("access_token", held["cookies"]["access_token"].as_str().unwrap());
-    browser.post("/api/user/password", json!({ "new_password": PASSWORD })).await.fails(400, "password_reused");
+    browser.set_cookie(
+        "access_token",
+        held["cookies"]["access_token"].as_str().unwrap(),
+    );
+    browser
+        .post("/api/user/password", json!({ "new_password": PASSWORD }))
+        .await
+        .fails(400, "password_reused");
 }
 
 async fn released_migrations_are_unchanged() {
@@ -67,7 +120,14 @@ async fn released_migrations_are_unchanged() {
     for (hash, name) in released.lines().map(|line| line.split_once("  ").unwrap()) {
         let content = fs::read(repository("supabase/migrations").join(name)).unwrap();
         let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, &content);
-        let found: String = digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
-        assert_eq!(found, hash, "{name} is released: put the change in a new migration");
+        let found: String = digest
+            .as_ref()
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect();
+        assert_eq!(
+            found, hash,
+            "{name} is released: put the change in a new migration"
+        );
     }
 }

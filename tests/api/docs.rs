@@ -15,33 +15,66 @@ async fn the_backend_guides_snippets_run() {
     let stack = shared().await;
     let (guide, admin) = (page("docs/backend.md"), stack.admin().await);
     let deck = unique();
-    admin.post("/rest/v1/decks", json!({ "name": deck })).await.is(201);
+    admin
+        .post("/rest/v1/decks", json!({ "name": deck }))
+        .await
+        .is(201);
     for (language, command, expected) in [
-        ("js", &["node", "--input-type=module", "-e"][..], deck.as_str()),
+        (
+            "js",
+            &["node", "--input-type=module", "-e"][..],
+            deck.as_str(),
+        ),
         ("python", &["python3", "-c"], r#""admin": true"#),
     ] {
-        let (snippet, port) =
-            (guide.split(&format!("```{language}\n")).nth(1).unwrap().split("```").next().unwrap(), free_port());
+        let (snippet, port) = (
+            guide
+                .split(&format!("```{language}\n"))
+                .nth(1)
+                .unwrap()
+                .split("```")
+                .next()
+                .unwrap(),
+            free_port(),
+        );
         let settings = [
             ("PORT", port.to_string()),
             ("REST_URL", stack.setting("supabase.rest_url")),
             ("SUPABASE_PUBLISHABLE_KEY", "any".into()),
         ];
-        let backend = Process::spawn(Command::new(command[0]).args(&command[1..]).arg(snippet).envs(settings));
+        let backend = Process::spawn(
+            Command::new(command[0])
+                .args(&command[1..])
+                .arg(snippet)
+                .envs(settings),
+        );
         backend.listening_on(port).await;
         let server = stack
-            .replica_with_routes(&format!("[[routes]]\npath = '/'\nupstream = 'http://127.0.0.1:{port}'"), &[])
+            .replica_with_routes(
+                &format!("[[routes]]\npath = '/'\nupstream = 'http://127.0.0.1:{port}'"),
+                &[],
+            )
             .await;
-        assert_eq!(admin.at(&server).get("/").await.shows(expected).ok()["id"], admin.id);
+        assert_eq!(
+            admin.at(&server).get("/").await.shows(expected).ok()["id"],
+            admin.id
+        );
     }
 }
 
 async fn links_and_named_tests_exist() {
-    let pages = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().path());
-    for path in pages.chain([repository("README.md")]).filter(|path| path.extension().is_some_and(|kind| kind == "md"))
+    let pages = fs::read_dir(repository("docs"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    for path in pages
+        .chain([repository("README.md")])
+        .filter(|path| path.extension().is_some_and(|kind| kind == "md"))
     {
-        for target in
-            fs::read_to_string(&path).unwrap().split("](").skip(1).map(|rest| rest.split([')', '#']).next().unwrap())
+        for target in fs::read_to_string(&path)
+            .unwrap()
+            .split("](")
+            .skip(1)
+            .map(|rest| rest.split([')', '#']).next().unwrap())
         {
             assert!(
                 target.starts_with("http") || path.parent().unwrap().join(target).exists(),
@@ -51,9 +84,17 @@ async fn links_and_named_tests_exist() {
         }
     }
     let security = page("docs/security.md");
-    let named: Vec<_> = security.split('`').skip(1).step_by(2).filter_map(|code| code.split_once("::")).collect();
+    let named: Vec<_> = security
+        .split('`')
+        .skip(1)
+        .step_by(2)
+        .filter_map(|code| code.split_once("::"))
+        .collect();
     assert!(named.len() > 40);
     for (file, test) in named {
-        assert!(page(&format!("tests/api/{file}.rs")).contains(&format!("async fn {test}(")), "{file}::{test}");
+        assert!(
+            page(&format!("tests/api/{file}.rs")).contains(&format!("async fn {test}(")),
+            "{file}::{test}"
+        );
     }
 }

@@ -17,10 +17,19 @@ const FORWARD: &str = "/api/auth/forward";
 
 async fn the_jwt_is_for_the_proxy_alone() {
     let stack = shared().await;
-    let (user, server) = (stack.user().await, stack.replica(&[("GATEWAY__FORWARD_AUTH_SECRET", SECRET)]).await);
+    let (user, server) = (
+        stack.user().await,
+        stack
+            .replica(&[("GATEWAY__FORWARD_AUTH_SECRET", SECRET)])
+            .await,
+    );
     let plain = user.at(&server).get(FORWARD).await;
     assert_eq!(
-        [plain.is(200).header("x-user-id"), plain.header("x-user-email"), plain.header("authorization")],
+        [
+            plain.is(200).header("x-user-id"),
+            plain.header("x-user-email"),
+            plain.header("authorization")
+        ],
         [&user.id, &user.email, ""]
     );
     assert!(
@@ -31,15 +40,28 @@ async fn the_jwt_is_for_the_proxy_alone() {
             .header("authorization")
             .starts_with("Bearer eyJ")
     );
-    user.at(&server).with("x-postern-forward-secret", "guess").get(FORWARD).await.fails(403, "forbidden");
-    user.with("x-postern-forward-secret", "").get(FORWARD).await.fails(403, "forbidden");
+    user.at(&server)
+        .with("x-postern-forward-secret", "guess")
+        .get(FORWARD)
+        .await
+        .fails(403, "forbidden");
+    user.with("x-postern-forward-secret", "")
+        .get(FORWARD)
+        .await
+        .fails(403, "forbidden");
 
     // Caddy and Traefik give a refusal to the page, whose script can read any header but Set-Cookie.
     user.copy().refresh().await.ok();
     eventually("a refusal renews the cookies", async || {
         let proxy = user.at(&server).with("x-postern-forward-secret", SECRET);
         let refusal = proxy.get(&format!("{FORWARD}?require=role:admin")).await;
-        assert_eq!([refusal.is(403).header("x-access-cookie"), refusal.header("x-refresh-cookie")], ["", ""]);
+        assert_eq!(
+            [
+                refusal.is(403).header("x-access-cookie"),
+                refusal.header("x-refresh-cookie")
+            ],
+            ["", ""]
+        );
         refusal.set_cookies().len() == 2
     })
     .await;
@@ -49,16 +71,47 @@ async fn requirements_and_csrf_apply_to_the_original_request() {
     let stack = shared().await;
     let user = stack.user().await;
     for require in ["role:admin", "mfa", "member&space=any"] {
-        user.get(&format!("{FORWARD}?require={require}")).await.fails(403, "forbidden");
+        user.get(&format!("{FORWARD}?require={require}"))
+            .await
+            .fails(403, "forbidden");
     }
-    stack.browser().get(&format!("{FORWARD}?require=none")).await.blames("require");
+    stack
+        .browser()
+        .get(&format!("{FORWARD}?require=none"))
+        .await
+        .blames("require");
     let foreign = user.with("origin", "https://evil.test");
-    foreign.with("x-forwarded-method", "GET").get(FORWARD).await.is(200);
-    foreign.with("x-forwarded-method", "POST").get(FORWARD).await.fails(403, "cross_origin");
-    foreign.get(FORWARD).await.shows("X-Forwarded-Method").fails(403, "cross_origin");
-    let reader = stack.browser().bearer(&user.post("/api/user/tokens", json!({ "name": "r" })).await.ok()["token"]);
-    reader.with("x-original-method", "GET").get(FORWARD).await.is(200);
-    reader.get(FORWARD).await.shows("X-Forwarded-Method").fails(403, "forbidden");
+    foreign
+        .with("x-forwarded-method", "GET")
+        .get(FORWARD)
+        .await
+        .is(200);
+    foreign
+        .with("x-forwarded-method", "POST")
+        .get(FORWARD)
+        .await
+        .fails(403, "cross_origin");
+    foreign
+        .get(FORWARD)
+        .await
+        .shows("X-Forwarded-Method")
+        .fails(403, "cross_origin");
+    let reader = stack.browser().bearer(
+        &user
+            .post("/api/user/tokens", json!({ "name": "r" }))
+            .await
+            .ok()["token"],
+    );
+    reader
+        .with("x-original-method", "GET")
+        .get(FORWARD)
+        .await
+        .is(200);
+    reader
+        .get(FORWARD)
+        .await
+        .shows("X-Forwarded-Method")
+        .fails(403, "forbidden");
     foreign
         .with("x-forwarded-method", "GET")
         .with("sec-websocket-key", "AAAA")
@@ -66,13 +119,27 @@ async fn requirements_and_csrf_apply_to_the_original_request() {
         .await
         .fails(403, "cross_origin");
 
-    let visitor = stack.browser().navigating().with("x-forwarded-uri", "//evil.test/");
-    assert_eq!(visitor.get(&format!("{FORWARD}?redirect=true")).await.location(), format!("{}/auth/login", stack.url));
+    let visitor = stack
+        .browser()
+        .navigating()
+        .with("x-forwarded-uri", "//evil.test/");
+    assert_eq!(
+        visitor
+            .get(&format!("{FORWARD}?redirect=true"))
+            .await
+            .location(),
+        format!("{}/auth/login", stack.url)
+    );
 }
 
 /// Runs an example file with only its ports changed. `command` gets the folder that holds it as `example`.
 async fn through(example: &str, command: impl FnOnce(&Path) -> Command) {
-    let (stack, app, port, folder) = (shared().await, upstream().await, free_port(), tempfile::tempdir().unwrap());
+    let (stack, app, port, folder) = (
+        shared().await,
+        upstream().await,
+        free_port(),
+        tempfile::tempdir().unwrap(),
+    );
     let (user, url) = (stack.user().await, format!("http://localhost:{port}"));
     let server = stack
         .replica(&[
@@ -81,7 +148,8 @@ async fn through(example: &str, command: impl FnOnce(&Path) -> Command) {
             ("SERVER__TRUSTED_PROXIES", "127.0.0.1"),
         ])
         .await;
-    let config = std::fs::read_to_string(repository("examples/forward-auth").join(example)).unwrap();
+    let config =
+        std::fs::read_to_string(repository("examples/forward-auth").join(example)).unwrap();
     let config = config
         .replace("127.0.0.1:3000", &server.url[7..])
         .replace("127.0.0.1:8080", &app.url[7..])
@@ -90,14 +158,26 @@ async fn through(example: &str, command: impl FnOnce(&Path) -> Command) {
     let proxy = Process::spawn(&mut command(folder.path()));
     proxy.listening_on(port).await;
 
-    let browser = Browser::new(&url).with("x-user-roles", "admin").with("x-user-id", "forged");
+    let browser = Browser::new(&url)
+        .with("x-user-roles", "admin")
+        .with("x-user-id", "forged");
     browser.get("/orders").await.fails(401, "not_signed_in");
-    let login = browser.navigating().get("/orders?require=none&page=2").await.location();
-    let back = browser.form(&login, &[("email", &user.email), ("password", PASSWORD)]).await.location();
+    let login = browser
+        .navigating()
+        .get("/orders?require=none&page=2")
+        .await
+        .location();
+    let back = browser
+        .form(&login, &[("email", &user.email), ("password", PASSWORD)])
+        .await
+        .location();
     assert_eq!(back, "/orders?require=none&page=2");
     let first = browser.get(&back).await;
     assert!(
-        first.ok()["headers"]["cookie"].as_str().is_none_or(str::is_empty) && first.set_cookies().is_empty(),
+        first.ok()["headers"]["cookie"]
+            .as_str()
+            .is_none_or(str::is_empty)
+            && first.set_cookies().is_empty(),
         "{first:?}"
     );
 
@@ -106,19 +186,37 @@ async fn through(example: &str, command: impl FnOnce(&Path) -> Command) {
     let link = json!({ "token_hash": stack.ask_for("forgot-password", &user.email).await.token(), "type": "recovery" });
     limited.post("/api/auth/confirm", link).await.ok();
     limited.get("/orders").await.is(403);
-    assert!(limited.navigating().get("/orders").await.location().contains("/auth/reset-password"));
+    assert!(
+        limited
+            .navigating()
+            .get("/orders")
+            .await
+            .location()
+            .contains("/auth/reset-password")
+    );
     limited.logout().await.ok();
 
     browser.set_cookie("theirs", "kept");
     let before = browser.cookies();
     stack.age_tokens(&user, -1).await;
-    eventually("a refresh", async || browser.get("/orders").await.is(200).set_cookies().len() == 2).await;
-    assert!(["access_token", "refresh_token"].iter().all(|name| browser.cookies()[*name] != before[*name]));
+    eventually("a refresh", async || {
+        browser.get("/orders").await.is(200).set_cookies().len() == 2
+    })
+    .await;
+    assert!(
+        ["access_token", "refresh_token"]
+            .iter()
+            .all(|name| browser.cookies()[*name] != before[*name])
+    );
 
     let reply = browser.post("/orders", json!([1, 2])).await;
     let (seen, headers) = (reply.ok(), &reply.json()["headers"]);
     assert_eq!(
-        [&headers["x-user-id"], &headers["x-user-email"], &headers["cookie"]],
+        [
+            &headers["x-user-id"],
+            &headers["x-user-email"],
+            &headers["cookie"]
+        ],
         [&user.id, &user.email, "theirs=kept"]
     );
     assert!(
@@ -138,8 +236,15 @@ async fn through(example: &str, command: impl FnOnce(&Path) -> Command) {
         .await
         .shows(&user.id);
 
-    browser.with("origin", "https://evil.test").post("/orders", json!({})).await.is(403);
-    assert_eq!(browser.get(FORWARD).await.is(200).header("authorization"), "");
+    browser
+        .with("origin", "https://evil.test")
+        .post("/orders", json!({}))
+        .await
+        .is(403);
+    assert_eq!(
+        browser.get(FORWARD).await.is(200).header("authorization"),
+        ""
+    );
     let copy = browser.copy();
     browser.logout().await.ok();
     copy.get("/orders").await.is(401);
@@ -159,9 +264,17 @@ async fn the_nginx_example_works_across_a_refresh() {
 
 async fn the_caddy_example_works_across_a_refresh() {
     through("Caddyfile", |folder| {
-        std::fs::write(folder.join("Caddyfile"), "{\n\tadmin off\n\tauto_https off\n}\nimport example\n").unwrap();
+        std::fs::write(
+            folder.join("Caddyfile"),
+            "{\n\tadmin off\n\tauto_https off\n}\nimport example\n",
+        )
+        .unwrap();
         let mut caddy = Command::new("caddy");
-        caddy.current_dir(folder).env("XDG_CONFIG_HOME", folder).env("XDG_DATA_HOME", folder).arg("run");
+        caddy
+            .current_dir(folder)
+            .env("XDG_CONFIG_HOME", folder)
+            .env("XDG_DATA_HOME", folder)
+            .arg("run");
         caddy
     })
     .await;

@@ -11,7 +11,10 @@ const CHECKS: &str = "not_a_server_error,status_code_conformance,content_type_co
 async fn generated_requests_find_no_server_error_and_no_undocumented_reply() {
     let stack = Stack::start(&[], &[("LIMITS__LOGIN_FAILURES", "100000")]).await;
     let (admin, user) = (stack.admin().await, stack.user().await);
-    admin.post("/api/admin/spaces", json!({ "slug": "fair" })).await.ok();
+    admin
+        .post("/api/admin/spaces", json!({ "slug": "fair" }))
+        .await
+        .ok();
     // 501 is the documented answer where lite lacks a feature. The real server must never cause it.
     let lacking = if real_auth().is_some() { "" } else { ", 501" };
     let config = format!(
@@ -24,7 +27,10 @@ async fn generated_requests_find_no_server_error_and_no_undocumented_reply() {
 
     let cookie = format!("Cookie: {}", admin.cookie_header());
     // What would end the administrator's session goes last, in a run of its own.
-    for selection in ["--exclude-operation-id-regex", "--include-operation-id-regex"] {
+    for selection in [
+        "--exclude-operation-id-regex",
+        "--include-operation-id-regex",
+    ] {
         let mut command = Command::new("schemathesis");
         command.current_dir(stack.folder.path()).args([
             "run",

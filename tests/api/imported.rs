@@ -32,21 +32,41 @@ async fn links_and_codes_work_for_an_address_stored_with_capitals() {
         "awaiting_password"
     );
     let reset = stack.ask_for("forgot-password", &email).await;
-    assert_eq!(confirm(json!({ "token_hash": reset.token() })).await["session"]["state"], "awaiting_password");
+    assert_eq!(
+        confirm(json!({ "token_hash": reset.token() })).await["session"]["state"],
+        "awaiting_password"
+    );
     let code = stack.ask_for("magic-link", &email).await.code();
     let wrong = json!({ "email": email, "code": format!("{code}1") });
-    stack.browser().post("/api/auth/confirm", wrong).await.fails(400, "invalid_link");
-    assert_eq!(confirm(json!({ "email": email, "code": code })).await["user"]["id"], id);
+    stack
+        .browser()
+        .post("/api/auth/confirm", wrong)
+        .await
+        .fails(400, "invalid_link");
+    assert_eq!(
+        confirm(json!({ "email": email, "code": code })).await["user"]["id"],
+        id
+    );
 
     let space = space_with(&admin, &email).await;
     let guest = enter(stack, &email, &space).await;
-    guest.get(&format!("/api/auth/forward?require=member&space={space}")).await.is(200);
+    guest
+        .get(&format!("/api/auth/forward?require=member&space={space}"))
+        .await
+        .is(200);
     let claims = json!({ "sub": id });
     assert_eq!(
-        stack.sql(&format!("set request.jwt.claims = '{claims}'; select postern.is_member('{space}')")).await,
+        stack
+            .sql(&format!(
+                "set request.jwt.claims = '{claims}'; select postern.is_member('{space}')"
+            ))
+            .await,
         "t"
     );
-    admin.delete(&format!("/api/admin/spaces/{space}/members/{email}")).await.ok();
+    admin
+        .delete(&format!("/api/admin/spaces/{space}/members/{email}"))
+        .await
+        .ok();
     assert!(!guest.is_signed_in().await);
 }
 
@@ -56,18 +76,56 @@ async fn the_account_of_an_address_stored_with_capitals_is_managed_like_any_othe
     let (status, output) = Process::run(&mut stack.postern(&["admin", "grant", &email])).await;
     assert_eq!(status, 0, "{output}");
 
-    let registered = register(&stack.browser(), &email, "Squatter-pass-1").await.ok();
-    assert_eq!(register(&stack.browser(), &email, "Squatter-pass-1").await.ok(), registered);
+    let registered = register(&stack.browser(), &email, "Squatter-pass-1")
+        .await
+        .ok();
+    assert_eq!(
+        register(&stack.browser(), &email, "Squatter-pass-1")
+            .await
+            .ok(),
+        registered
+    );
     join_all((0..5).map(|_| browser.login(&email, "Wrong-password-1"))).await;
-    stack.ask_for("forgot-password", &email).await.reset(&stack.browser(), NEW_PASSWORD).await.ok();
-    assert_eq!(browser.login(&email, NEW_PASSWORD).await.ok()["user"]["roles"], json!(["admin"]));
-    browser.post("/api/user/email", json!({ "email": email, "current_password": NEW_PASSWORD })).await.blames("email");
+    stack
+        .ask_for("forgot-password", &email)
+        .await
+        .reset(&stack.browser(), NEW_PASSWORD)
+        .await
+        .ok();
+    assert_eq!(
+        browser.login(&email, NEW_PASSWORD).await.ok()["user"]["roles"],
+        json!(["admin"])
+    );
+    browser
+        .post(
+            "/api/user/email",
+            json!({ "email": email, "current_password": NEW_PASSWORD }),
+        )
+        .await
+        .blames("email");
 
     let admin = stack.admin().await;
     let space = space_with(&admin, &email).await;
-    browser.get(&format!("/api/auth/forward?require=member&space={space}")).await.is(200);
-    browser.json("DELETE", "/api/user", json!({ "current_password": NEW_PASSWORD })).await.ok();
-    assert_eq!(admin.get(&format!("/api/admin/spaces/{space}/members")).await.ok(), json!([]), "{id}");
+    browser
+        .get(&format!("/api/auth/forward?require=member&space={space}"))
+        .await
+        .is(200);
+    browser
+        .json(
+            "DELETE",
+            "/api/user",
+            json!({ "current_password": NEW_PASSWORD }),
+        )
+        .await
+        .ok();
+    assert_eq!(
+        admin
+            .get(&format!("/api/admin/spaces/{space}/members"))
+            .await
+            .ok(),
+        json!([]),
+        "{id}"
+    );
 }
 
 async fn rows_that_auth_cannot_read_are_named_with_their_cure() {
@@ -82,19 +140,41 @@ async fn rows_that_auth_cannot_read_are_named_with_their_cure() {
     let emails = faults.map(|_| new_email());
     for (email, fault) in emails.iter().zip(faults) {
         stack.import(email, fault).await;
-        assert_ne!(stack.browser().login(email, PASSWORD).await.status, 200, "{fault}");
+        assert_ne!(
+            stack.browser().login(email, PASSWORD).await.status,
+            200,
+            "{fault}"
+        );
     }
-    assert!(stack.process.printed("Database error").await.contains("postern doctor"));
+    assert!(
+        stack
+            .process
+            .printed("Database error")
+            .await
+            .contains("postern doctor")
+    );
 
     let (_, report) = Process::run(&mut stack.postern(&["doctor"])).await;
-    assert!(report.contains("warn users:") && report.contains("confirmation_token"), "{report}");
-    for cure in report.lines().map(str::trim).filter(|line| line.starts_with("update auth.")) {
+    assert!(
+        report.contains("warn users:") && report.contains("confirmation_token"),
+        "{report}"
+    );
+    for cure in report
+        .lines()
+        .map(str::trim)
+        .filter(|line| line.starts_with("update auth."))
+    {
         stack.sql(cure).await;
     }
     for email in emails {
         stack.browser().login(&email, PASSWORD).await.ok();
     }
-    assert!(Process::run(&mut stack.postern(&["doctor"])).await.1.contains("ok   users:"));
+    assert!(
+        Process::run(&mut stack.postern(&["doctor"]))
+            .await
+            .1
+            .contains("ok   users:")
+    );
 }
 
 async fn a_user_imported_with_the_triggers_off_can_be_administered() {
@@ -103,24 +183,54 @@ async fn a_user_imported_with_the_triggers_off_can_be_administered() {
     let mut ids = Vec::new();
     for email in &emails {
         let id = stack.import(email, "").await;
-        stack.sql(&format!("delete from postern.accounts where user_id = '{id}'")).await;
+        stack
+            .sql(&format!(
+                "delete from postern.accounts where user_id = '{id}'"
+            ))
+            .await;
         ids.push(id);
     }
-    assert_eq!(admin.get(&format!("/api/admin/users?q={}", emails[0])).await.ok()["users"][0]["id"], ids[0]);
-    admin.patch(&format!("/api/admin/users/{}", ids[1]), json!({ "active": false })).await.ok();
-    assert_ne!(stack.browser().login(&emails[1], PASSWORD).await.status, 200);
+    assert_eq!(
+        admin
+            .get(&format!("/api/admin/users?q={}", emails[0]))
+            .await
+            .ok()["users"][0]["id"],
+        ids[0]
+    );
+    admin
+        .patch(
+            &format!("/api/admin/users/{}", ids[1]),
+            json!({ "active": false }),
+        )
+        .await
+        .ok();
+    assert_ne!(
+        stack.browser().login(&emails[1], PASSWORD).await.status,
+        200
+    );
 }
 
 async fn a_seeded_address_with_no_dot_signs_in() {
     let (stack, email) = (shared().await, format!("{}@localhost", unique()));
     let (id, browser) = (stack.import(&email, "").await, stack.browser());
-    browser.login(&email, "Wrong-password-1").await.blames("email");
+    browser
+        .login(&email, "Wrong-password-1")
+        .await
+        .blames("email");
     assert_eq!(browser.login(&email, PASSWORD).await.ok()["user"]["id"], id);
     browser
-        .post("/api/user/password", json!({ "current_password": PASSWORD, "new_password": NEW_PASSWORD }))
+        .post(
+            "/api/user/password",
+            json!({ "current_password": PASSWORD, "new_password": NEW_PASSWORD }),
+        )
         .await
         .ok();
-    assert_eq!(Process::run(&mut stack.postern(&["admin", "grant", &email])).await.0, 0);
+    assert_eq!(
+        Process::run(&mut stack.postern(&["admin", "grant", &email]))
+            .await
+            .0,
+        0
+    );
 }
 
 async fn with_registration_off_imported_users_are_no_strangers() {

@@ -19,10 +19,20 @@ tests![
 struct Held(TcpStream);
 
 impl Held {
-    async fn begin(server: &Server, browser: &Browser, method: &str, path: &str, body: Value) -> Self {
+    async fn begin(
+        server: &Server,
+        browser: &Browser,
+        method: &str,
+        path: &str,
+        body: Value,
+    ) -> Self {
         let (body, cookies) = (body.to_string(), browser.cookie_header());
-        let head = format!("host: localhost\r\ncookie: {cookies}\r\ncontent-type: application/json");
-        let start = format!("{method} {path} HTTP/1.1\r\n{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len() + 1);
+        let head =
+            format!("host: localhost\r\ncookie: {cookies}\r\ncontent-type: application/json");
+        let start = format!(
+            "{method} {path} HTTP/1.1\r\n{head}\r\ncontent-length: {}\r\n\r\n{body}",
+            body.len() + 1
+        );
         let stream = connect(server, &start).await;
         pause(0.5).await;
         Self(stream)
@@ -36,7 +46,12 @@ impl Held {
 }
 
 async fn count(stack: &Stack, table: &str, user: &User) -> String {
-    stack.sql(&format!("select count(*) from {table} where user_id = '{}'", user.id)).await
+    stack
+        .sql(&format!(
+            "select count(*) from {table} where user_id = '{}'",
+            user.id
+        ))
+        .await
 }
 
 async fn a_held_request_makes_no_token_after_a_logout_or_a_reset() {
@@ -48,7 +63,14 @@ async fn a_held_request_makes_no_token_after_a_logout_or_a_reset() {
     assert_eq!(held.finish().await, 401);
 
     let mail = stack.ask_for("forgot-password", &user.email).await;
-    let held = Held::begin(stack, &user.device(stack).await, "POST", "/api/user/tokens", token).await;
+    let held = Held::begin(
+        stack,
+        &user.device(stack).await,
+        "POST",
+        "/api/user/tokens",
+        token,
+    )
+    .await;
     mail.reset(&stack.browser(), "Battery-staple-2").await.ok();
     assert_eq!(held.finish().await, 401);
     assert_eq!(count(stack, "postern.api_tokens", &user).await, "0");
@@ -58,17 +80,38 @@ async fn a_held_request_does_not_restore_a_deactivated_administrator() {
     let stack = shared().await;
     let (boss, leaver) = (stack.admin().await, stack.admin().await);
     let path = format!("/api/admin/users/{}", leaver.id);
-    let held = Held::begin(stack, &leaver, "PATCH", &path, json!({ "roles": ["admin"], "active": true })).await;
-    boss.patch(&path, json!({ "roles": [], "active": false })).await.ok();
+    let held = Held::begin(
+        stack,
+        &leaver,
+        "PATCH",
+        &path,
+        json!({ "roles": ["admin"], "active": true }),
+    )
+    .await;
+    boss.patch(&path, json!({ "roles": [], "active": false }))
+        .await
+        .ok();
     assert_eq!(held.finish().await, 401);
     let account = boss.get(&path).await.ok();
-    assert_eq!([&account["roles"], &account["active"]], [&json!([]), &json!(false)]);
+    assert_eq!(
+        [&account["roles"], &account["active"]],
+        [&json!([]), &json!(false)]
+    );
 }
 
 async fn a_held_data_call_writes_nothing_after_a_logout() {
     let stack = shared().await;
     let user = stack.user().await;
-    let insert = async || Held::begin(stack, &user, "POST", "/rest/v1/decks", json!({ "name": unique() })).await;
+    let insert = async || {
+        Held::begin(
+            stack,
+            &user,
+            "POST",
+            "/rest/v1/decks",
+            json!({ "name": unique() }),
+        )
+        .await
+    };
     assert_eq!(insert().await.finish().await, 201);
     let held = insert().await;
     user.logout().await.ok();
@@ -79,12 +122,18 @@ async fn a_held_data_call_writes_nothing_after_a_logout() {
 async fn a_held_chunked_data_call_writes_nothing_after_a_logout() {
     let stack = shared().await;
     let user = stack.user().await;
-    let head = format!("host: localhost\r\ncookie: {}\r\ncontent-type: application/json", user.cookie_header());
+    let head = format!(
+        "host: localhost\r\ncookie: {}\r\ncontent-type: application/json",
+        user.cookie_header()
+    );
     let start = format!(
         "POST /rest/v1/decks HTTP/1.1\r\n{head}\r\ntransfer-encoding: chunked\r\n\r\nc\r\n{{\"name\":\"a\"}}\r\n"
     );
-    let (mut in_time, mut late, abandoned) =
-        tokio::join!(connect(stack, &start), connect(stack, &start), connect(stack, &start));
+    let (mut in_time, mut late, abandoned) = tokio::join!(
+        connect(stack, &start),
+        connect(stack, &start),
+        connect(stack, &start)
+    );
     let finish = async |stream: &mut TcpStream| {
         pause(0.5).await;
         stream.write_all(b"0\r\n\r\n").await.unwrap();
@@ -101,16 +150,36 @@ async fn a_held_chunked_data_call_writes_nothing_after_a_logout() {
 async fn a_replica_that_has_not_heard_of_the_change_writes_nothing() {
     let stack = shared().await;
     let (admin, user, space) = (stack.admin().await, stack.user().await, unique());
-    let token = admin.post("/api/user/tokens", json!({ "name": "n" })).await.ok()["id"].as_str().unwrap().to_owned();
-    admin.post("/api/admin/spaces", json!({ "slug": space })).await.ok();
+    let token = admin
+        .post("/api/user/tokens", json!({ "name": "n" }))
+        .await
+        .ok()["id"]
+        .as_str()
+        .unwrap()
+        .to_owned();
+    admin
+        .post("/api/admin/spaces", json!({ "slug": space }))
+        .await
+        .ok();
     assert!(admin.is_signed_in().await);
     // With the triggers off no replica is told, as in the moment before its next poll.
-    let unannounced = async |sql: String| stack.sql(&format!("set session_replication_role = replica; {sql}")).await;
+    let unannounced = async |sql: String| {
+        stack
+            .sql(&format!("set session_replication_role = replica; {sql}"))
+            .await
+    };
     let body = json!({ "email": new_email(), "slug": unique(), "name": "late", "current_password": PASSWORD });
 
-    unannounced(format!("update postern.accounts set roles = '{{}}' where user_id = '{}'", admin.id)).await;
+    unannounced(format!(
+        "update postern.accounts set roles = '{{}}' where user_id = '{}'",
+        admin.id
+    ))
+    .await;
     let target = format!("/api/admin/users/{}", user.id);
-    admin.patch(&target, json!({ "first_name": "Late" })).await.fails(403, "forbidden");
+    admin
+        .patch(&target, json!({ "first_name": "Late" }))
+        .await
+        .fails(403, "forbidden");
     for (method, path) in [
         ("PUT", format!("/api/admin/users/{}/roles/admin", admin.id)),
         ("POST", format!("{target}/reset-password")),
@@ -119,15 +188,29 @@ async fn a_replica_that_has_not_heard_of_the_change_writes_nothing() {
         ("POST", "/api/admin/users".into()),
         ("POST", "/api/admin/spaces".into()),
         ("POST", format!("/api/admin/spaces/{space}/members")),
-        ("DELETE", format!("/api/admin/spaces/{space}/members/{}", user.email)),
+        (
+            "DELETE",
+            format!("/api/admin/spaces/{space}/members/{}", user.email),
+        ),
         ("DELETE", format!("/api/admin/spaces/{space}")),
     ] {
-        assert_eq!(admin.json(method, &path, body.clone()).await.status, 403, "{method} {path}");
+        assert_eq!(
+            admin.json(method, &path, body.clone()).await.status,
+            403,
+            "{method} {path}"
+        );
     }
     assert!(user.get("/api/user/profile").await.ok()["first_name"].is_null());
 
-    unannounced(format!("delete from postern.sessions where user_id = '{}'", admin.id)).await;
-    admin.patch("/api/user/profile", json!({ "first_name": "Late" })).await.fails(401, "not_signed_in");
+    unannounced(format!(
+        "delete from postern.sessions where user_id = '{}'",
+        admin.id
+    ))
+    .await;
+    admin
+        .patch("/api/user/profile", json!({ "first_name": "Late" }))
+        .await
+        .fails(401, "not_signed_in");
     for (method, path) in [
         ("POST", "/api/user/tokens".to_owned()),
         ("POST", format!("/api/user/tokens/{token}/rotate")),
@@ -135,15 +218,28 @@ async fn a_replica_that_has_not_heard_of_the_change_writes_nothing() {
         ("POST", "/api/user/email".into()),
         ("DELETE", "/api/user".into()),
     ] {
-        assert_eq!(admin.json(method, &path, body.clone()).await.status, 401, "{method} {path}");
+        assert_eq!(
+            admin.json(method, &path, body.clone()).await.status,
+            401,
+            "{method} {path}"
+        );
     }
 }
 
 async fn a_provider_is_not_linked_after_the_session_that_asked_has_ended() {
     let stack = shared().await;
     let user = stack.user().await;
-    let consent = user.post("/api/user/identities", json!({ "provider": "github" })).await.ok()["url"].clone();
-    stack.ask_for("forgot-password", &user.email).await.reset(&stack.browser(), "Battery-staple-2").await.ok();
+    let consent = user
+        .post("/api/user/identities", json!({ "provider": "github" }))
+        .await
+        .ok()["url"]
+        .clone();
+    stack
+        .ask_for("forgot-password", &user.email)
+        .await
+        .reset(&stack.browser(), "Battery-staple-2")
+        .await
+        .ok();
     Browser::consent(consent.as_str().unwrap(), &new_email(), "allow").await;
     assert_eq!(count(stack, "auth.identities", &user).await, "1");
 }

@@ -24,20 +24,30 @@ tests![
     asking_like_a_page_cannot_keep_an_upstream_busy,
 ];
 
-pub const BEHIND_PROXY: [(&str, &str); 2] = [("LIMITS__EXEMPT", ""), ("SERVER__TRUSTED_PROXIES", "127.0.0.1")];
+pub const BEHIND_PROXY: [(&str, &str); 2] = [
+    ("LIMITS__EXEMPT", ""),
+    ("SERVER__TRUSTED_PROXIES", "127.0.0.1"),
+];
 
 /// A client at an address that no other test uses. It is only ever a header's value.
 pub fn from_new_address(server: &Server) -> Browser {
     let [a, b, c, ..] = uuid::Uuid::new_v4().into_bytes();
-    server.browser().with("x-forwarded-for", &format!("10.{a}.{b}.{c}"))
+    server
+        .browser()
+        .with("x-forwarded-for", &format!("10.{a}.{b}.{c}"))
 }
 
 #[track_caller]
 fn assert_limited(reply: &Reply, minutes: u32) {
-    let message = reply.fails(429, "rate_limited")["error"].as_str().unwrap().to_owned();
+    let message = reply.fails(429, "rate_limited")["error"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     let seconds: u32 = reply.header("retry-after").parse().unwrap();
     assert!(
-        seconds <= minutes * 60 && seconds + 55 > minutes * 60 && message.contains(&format!("in {minutes} minute")),
+        seconds <= minutes * 60
+            && seconds + 55 > minutes * 60
+            && message.contains(&format!("in {minutes} minute")),
         "{seconds} s: {message}"
     );
 }
@@ -54,26 +64,47 @@ pub async fn assert_parallel_guesses_get_five_tries(servers: [&Server; 2]) {
         let (field, name) = &names[index % 3];
         servers[index % 2]
             .browser()
-            .post("/api/auth/login", json!({ *field: name, "password": format!("Guess-{index}") }))
+            .post(
+                "/api/auth/login",
+                json!({ *field: name, "password": format!("Guess-{index}") }),
+            )
             .await
     });
-    let (tried, refused): (Vec<_>, Vec<_>) = join_all(guesses).await.into_iter().partition(|reply| reply.status == 401);
+    let (tried, refused): (Vec<_>, Vec<_>) = join_all(guesses)
+        .await
+        .into_iter()
+        .partition(|reply| reply.status == 401);
     assert_eq!(tried.len(), 5);
     refused.iter().for_each(|reply| assert_limited(reply, 15));
-    assert_eq!(stack.events(&user).await.iter().filter(|kind| *kind == "lockout").count(), 1);
+    assert_eq!(
+        stack
+            .events(&user)
+            .await
+            .iter()
+            .filter(|kind| *kind == "lockout")
+            .count(),
+        1
+    );
 }
 
 async fn fifty_parallel_guesses_over_two_replicas_get_five_tries() {
     let stack = shared().await;
     let auth = stack.auth_proxy().await;
     let settings = [("SUPABASE__AUTH_URL", auth.url.as_str())];
-    assert_parallel_guesses_get_five_tries([&stack.replica(&settings).await, &stack.replica(&settings).await]).await;
+    assert_parallel_guesses_get_five_tries([
+        &stack.replica(&settings).await,
+        &stack.replica(&settings).await,
+    ])
+    .await;
     assert_eq!(auth.seen("grant_type=password").len(), 5);
 }
 
 async fn fail(browser: &Browser, email: &str, times: usize) {
     for _ in 0..times {
-        browser.login(email, "Wrong-password-1").await.fails(401, "invalid_credentials");
+        browser
+            .login(email, "Wrong-password-1")
+            .await
+            .fails(401, "invalid_credentials");
     }
 }
 
@@ -92,12 +123,19 @@ async fn a_lockout_outlasts_the_right_password_until_a_reset() {
     let mail = stack.ask_for("forgot-password", &user.email).await;
     stack.browser().login(&user.email, PASSWORD).await.is(429);
     mail.reset(&stack.browser(), "Battery-staple-2").await.ok();
-    stack.browser().login(&user.email, "Battery-staple-2").await.ok();
+    stack
+        .browser()
+        .login(&user.email, "Battery-staple-2")
+        .await
+        .ok();
 }
 
 async fn a_success_resets_the_count_and_a_lockout_ends() {
     let stack = shared().await;
-    let (user, server) = (stack.user().await, stack.replica(&[("LIMITS__LOCKOUT_SECONDS", "2")]).await);
+    let (user, server) = (
+        stack.user().await,
+        stack.replica(&[("LIMITS__LOCKOUT_SECONDS", "2")]).await,
+    );
     fail(&server.browser(), &user.email, 4).await;
     user.device(&server).await;
     fail(&server.browser(), &user.email, 5).await;
@@ -110,18 +148,28 @@ async fn a_success_resets_the_count_and_a_lockout_ends() {
 async fn unknown_accounts_lock_alike() {
     let browser = shared().await.browser();
     for (field, name) in [("email", new_email()), ("username", unique())] {
-        let replies =
-            join_all((0..6).map(|_| browser.post("/api/auth/login", json!({ field: name, "password": PASSWORD }))))
-                .await;
-        assert_eq!(replies.iter().filter(|reply| reply.status == 429).count(), 1);
+        let replies = join_all((0..6).map(|_| {
+            browser.post(
+                "/api/auth/login",
+                json!({ field: name, "password": PASSWORD }),
+            )
+        }))
+        .await;
+        assert_eq!(
+            replies.iter().filter(|reply| reply.status == 429).count(),
+            1
+        );
     }
 }
 
 async fn failed_logins_count_per_address_and_ipv6_by_its_64() {
     let stack = shared().await;
     let (user, server) = (stack.user().await, stack.replica(&BEHIND_PROXY).await);
-    let from =
-        |network: &str, host: u32| server.browser().with("x-forwarded-for", &format!("2001:db8:{network}::{host:x}"));
+    let from = |network: &str, host: u32| {
+        server
+            .browser()
+            .with("x-forwarded-for", &format!("2001:db8:{network}::{host:x}"))
+    };
     for host in 0..50 {
         fail(&from("1:1", host), &new_email(), 1).await;
         if host == 25 {
@@ -134,17 +182,26 @@ async fn failed_logins_count_per_address_and_ipv6_by_its_64() {
 
 async fn three_registrations_an_hour_per_address() {
     let stack = shared().await;
-    let (taken, server) = (stack.user().await.username, stack.replica(&BEHIND_PROXY).await);
+    let (taken, server) = (
+        stack.user().await.username,
+        stack.replica(&BEHIND_PROXY).await,
+    );
     let register = async |browser: &Browser, username: &str| {
         browser
-            .post("/api/auth/register", json!({ "email": new_email(), "password": PASSWORD, "username": username }))
+            .post(
+                "/api/auth/register",
+                json!({ "email": new_email(), "password": PASSWORD, "username": username }),
+            )
             .await
     };
     let browser = from_new_address(&server);
     register(&browser, "?").await.is(400);
     register(&browser, &taken).await.is(409);
     let replies = join_all((0..8).map(|_| register(&browser, ""))).await;
-    assert_eq!(replies.iter().filter(|reply| reply.status == 200).count(), 3);
+    assert_eq!(
+        replies.iter().filter(|reply| reply.status == 200).count(),
+        3
+    );
     assert_limited(&register(&browser, "").await, 60);
     register(&from_new_address(&server), "").await.ok();
 }
@@ -153,8 +210,12 @@ async fn three_mails_an_hour_of_each_kind() {
     let stack = shared().await;
     let user = stack.user().await;
     for route in ["forgot-password", "magic-link", "resend"] {
-        let ask =
-            async |email: String| stack.browser().post(&format!("/api/auth/{route}"), json!({ "email": email })).await;
+        let ask = async |email: String| {
+            stack
+                .browser()
+                .post(&format!("/api/auth/{route}"), json!({ "email": email }))
+                .await
+        };
         for _ in 0..3 {
             ask(user.email.clone()).await.ok();
         }
@@ -168,43 +229,82 @@ async fn five_wrong_mail_codes_per_account() {
     let user = stack.user().await;
     let mail = stack.ask_for("magic-link", &user.email).await;
     let enter = async |code: String| {
-        stack.browser().post("/api/auth/confirm", json!({ "email": user.email, "code": code })).await
+        stack
+            .browser()
+            .post(
+                "/api/auth/confirm",
+                json!({ "email": user.email, "code": code }),
+            )
+            .await
     };
     let right: u32 = mail.code().parse().unwrap();
-    let replies = join_all((1..12).map(|offset| enter(format!("{:06}", (right + offset) % 1_000_000)))).await;
-    assert_eq!(replies.iter().filter(|reply| reply.status == 400).count(), 5);
+    let replies =
+        join_all((1..12).map(|offset| enter(format!("{:06}", (right + offset) % 1_000_000)))).await;
+    assert_eq!(
+        replies.iter().filter(|reply| reply.status == 400).count(),
+        5
+    );
     assert_limited(&enter(mail.code()).await, 15);
     mail.confirm(&stack.browser()).await.ok();
 }
 
 async fn wrong_links_count_per_address() {
-    let server =
-        shared().await.replica(&[BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__CODE_FAILURES_PER_ADDRESS", "2")]).await;
+    let server = shared()
+        .await
+        .replica(&[
+            BEHIND_PROXY[0],
+            BEHIND_PROXY[1],
+            ("LIMITS__CODE_FAILURES_PER_ADDRESS", "2"),
+        ])
+        .await;
     let browser = from_new_address(&server);
     browser
-        .post("/api/auth/confirm", json!({ "token_hash": unique(), "type": "signup" }))
+        .post(
+            "/api/auth/confirm",
+            json!({ "token_hash": unique(), "type": "signup" }),
+        )
         .await
         .fails(400, "invalid_link");
     let reset = json!({ "token": unique(), "new_password": PASSWORD });
-    browser.post("/api/auth/reset-password", reset.clone()).await.fails(400, "invalid_link");
+    browser
+        .post("/api/auth/reset-password", reset.clone())
+        .await
+        .fails(400, "invalid_link");
     assert_limited(&browser.post("/api/auth/reset-password", reset).await, 15);
 }
 
 async fn api_calls_count_per_user_or_address_and_spare_pages_and_session_checks() {
     let stack = shared().await;
     let (user, other) = (stack.user().await, stack.user().await);
-    let routes =
-        format!("[[routes]]\npath = '/'\ndir = '{}'\nrequire = 'none'", repository("examples/deck-builder").display());
+    let routes = format!(
+        "[[routes]]\npath = '/'\ndir = '{}'\nrequire = 'none'",
+        repository("examples/deck-builder").display()
+    );
     let server = stack.replica_with_routes(&routes, &BEHIND_PROXY).await;
-    for (index, browser) in [user.at(&server), from_new_address(&server)].into_iter().enumerate() {
+    for (index, browser) in [user.at(&server), from_new_address(&server)]
+        .into_iter()
+        .enumerate()
+    {
         for call in 0..100 {
             // A user's count follows them from address to address.
-            let browser =
-                if index == 0 { browser.with("x-forwarded-for", &format!("10.0.0.{call}")) } else { browser.clone() };
-            browser.get(["/rest/v1/cards?limit=1", "/api/auth/settings"][call % 2]).await.ok();
+            let browser = if index == 0 {
+                browser.with("x-forwarded-for", &format!("10.0.0.{call}"))
+            } else {
+                browser.clone()
+            };
+            browser
+                .get(["/rest/v1/cards?limit=1", "/api/auth/settings"][call % 2])
+                .await
+                .ok();
         }
         assert_limited(&browser.get("/rest/v1/cards").await, 1);
-        for free in ["/api/auth/session", "/api/auth/forward", "/auth/forgot-password", "/", "/healthz"] {
+        for free in [
+            "/api/auth/session",
+            "/api/auth/forward",
+            "/auth/forgot-password",
+            "/",
+            "/healthz",
+        ] {
             assert_ne!(browser.get(free).await.status, 429, "{free}");
         }
         browser.logout().await.ok();
@@ -226,14 +326,21 @@ async fn forwarded_addresses_count_only_from_trusted_proxies_and_reach_auth() {
     ];
     let trusting = stack
         .replica(
-            &[&hosted[..], &[("SERVER__TRUSTED_PROXIES", "127.0.0.0/8"), ("SUPABASE__CAPTCHA_ENABLED", "false")]]
-                .concat(),
+            &[
+                &hosted[..],
+                &[
+                    ("SERVER__TRUSTED_PROXIES", "127.0.0.0/8"),
+                    ("SUPABASE__CAPTCHA_ENABLED", "false"),
+                ],
+            ]
+            .concat(),
         )
         .await;
     let wary = stack.replica(&hosted).await;
-    for (server, address, login_key) in
-        [(&trusting, "203.0.113.7", "sb_secret_x"), (&wary, "127.0.0.1", "sb_publishable_x")]
-    {
+    for (server, address, login_key) in [
+        (&trusting, "203.0.113.7", "sb_secret_x"),
+        (&wary, "127.0.0.1", "sb_publishable_x"),
+    ] {
         let browser = server
             .browser()
             .with("x-forwarded-for", "198.51.100.1, 203.0.113.7")
@@ -244,15 +351,28 @@ async fn forwarded_addresses_count_only_from_trusted_proxies_and_reach_auth() {
         for (grant, key) in [("=password", login_key), ("=refresh_token", "sb_secret_x")] {
             let headers = auth.seen(grant).pop().unwrap().headers;
             assert_eq!(
-                [&headers["sb-forwarded-for"], &headers["x-forwarded-for"], &headers["apikey"]],
+                [
+                    &headers["sb-forwarded-for"],
+                    &headers["x-forwarded-for"],
+                    &headers["apikey"]
+                ],
                 [address, address, key]
             );
             // Hosted Supabase refuses a secret key that seems to come from a browser.
-            assert!(headers["user-agent"].to_str().unwrap().starts_with("postern/"));
+            assert!(
+                headers["user-agent"]
+                    .to_str()
+                    .unwrap()
+                    .starts_with("postern/")
+            );
         }
         let recorded = &browser.get("/api/user/events").await.ok()[0];
         assert_eq!(
-            [&recorded["kind"], &recorded["address"], &recorded["user_agent"]],
+            [
+                &recorded["kind"],
+                &recorded["address"],
+                &recorded["user_agent"]
+            ],
             ["login", address, "Mozilla/5.0"]
         );
     }
@@ -273,12 +393,27 @@ async fn redis_shares_the_count_and_memory_stands_in_when_it_fails() {
         redis
     };
     let (redis, url) = (start_redis().await, format!("redis://127.0.0.1:{port}"));
-    let settings = [BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__API_PER_MINUTE", "10"), ("LIMITS__REDIS_URL", &url)];
-    let servers = [stack.replica(&settings).await, stack.replica(&settings).await];
+    let settings = [
+        BEHIND_PROXY[0],
+        BEHIND_PROXY[1],
+        ("LIMITS__API_PER_MINUTE", "10"),
+        ("LIMITS__REDIS_URL", &url),
+    ];
+    let servers = [
+        stack.replica(&settings).await,
+        stack.replica(&settings).await,
+    ];
     let allowed = async || {
         let (browser, mut allowed) = (from_new_address(&servers[0]), 0);
         for call in 0..30 {
-            allowed += usize::from(browser.at(&servers[call % 2]).get("/api/auth/settings").await.status == 200);
+            allowed += usize::from(
+                browser
+                    .at(&servers[call % 2])
+                    .get("/api/auth/settings")
+                    .await
+                    .status
+                    == 200,
+            );
         }
         allowed
     };
@@ -292,11 +427,22 @@ async fn redis_shares_the_count_and_memory_stands_in_when_it_fails() {
 
 async fn links_guessed_from_many_addresses_must_then_name_their_account() {
     let stack = shared().await;
-    let (user, server) =
-        (stack.user().await, stack.replica(&[BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__LINK_FAILURES", "3")]).await);
+    let (user, server) = (
+        stack.user().await,
+        stack
+            .replica(&[
+                BEHIND_PROXY[0],
+                BEHIND_PROXY[1],
+                ("LIMITS__LINK_FAILURES", "3"),
+            ])
+            .await,
+    );
     let confirm = async |hash: &str, email: Option<&str>| {
         from_new_address(&server)
-            .post("/api/auth/confirm", json!({ "token_hash": hash, "type": "magiclink", "email": email }))
+            .post(
+                "/api/auth/confirm",
+                json!({ "token_hash": hash, "type": "magiclink", "email": email }),
+            )
             .await
     };
     for _ in 0..3 {
@@ -304,21 +450,41 @@ async fn links_guessed_from_many_addresses_must_then_name_their_account() {
     }
     let token = stack.ask_for("magic-link", &user.email).await.token();
     confirm(&token, None).await.fails(400, "email_required");
-    let button = [("action", "confirm"), ("token_hash", &*token), ("type", "magiclink")];
-    from_new_address(&server).form("/auth/confirm", &button).await.shows(r#"name="email""#).shows(&token);
+    let button = [
+        ("action", "confirm"),
+        ("token_hash", &*token),
+        ("type", "magiclink"),
+    ];
+    from_new_address(&server)
+        .form("/auth/confirm", &button)
+        .await
+        .shows(r#"name="email""#)
+        .shows(&token);
     confirm(&token, Some(&user.email)).await.ok();
 
-    confirm(&stack.ask_for("magic-link", &user.email).await.token(), Some(&new_email()))
-        .await
-        .fails(400, "invalid_link");
+    confirm(
+        &stack.ask_for("magic-link", &user.email).await.token(),
+        Some(&new_email()),
+    )
+    .await
+    .fails(400, "invalid_link");
     for _ in 0..5 {
-        confirm(&unique(), Some(&user.email)).await.fails(400, "invalid_link");
+        confirm(&unique(), Some(&user.email))
+            .await
+            .fails(400, "invalid_link");
     }
     assert_limited(&confirm(&unique(), Some(&user.email)).await, 15);
 }
 
 async fn made_up_tokens_are_limited_even_on_the_session_route() {
-    let server = shared().await.replica(&[BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__API_PER_MINUTE", "3")]).await;
+    let server = shared()
+        .await
+        .replica(&[
+            BEHIND_PROXY[0],
+            BEHIND_PROXY[1],
+            ("LIMITS__API_PER_MINUTE", "3"),
+        ])
+        .await;
     let browser = from_new_address(&server);
     for status in [200, 200, 200, 429] {
         browser
@@ -331,10 +497,23 @@ async fn made_up_tokens_are_limited_even_on_the_session_route() {
 
 async fn a_limited_session_does_not_spend_its_owners_allowance() {
     let stack = shared().await;
-    let (user, server) =
-        (stack.user().await, stack.replica(&[BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__API_PER_MINUTE", "3")]).await);
+    let (user, server) = (
+        stack.user().await,
+        stack
+            .replica(&[
+                BEHIND_PROXY[0],
+                BEHIND_PROXY[1],
+                ("LIMITS__API_PER_MINUTE", "3"),
+            ])
+            .await,
+    );
     let limited = from_new_address(&server);
-    stack.ask_for("forgot-password", &user.email).await.confirm(&limited).await.ok();
+    stack
+        .ask_for("forgot-password", &user.email)
+        .await
+        .confirm(&limited)
+        .await
+        .ok();
     for status in [403, 403, 429, 429] {
         limited.get("/api/user/profile").await.is(status);
     }
@@ -343,29 +522,61 @@ async fn a_limited_session_does_not_spend_its_owners_allowance() {
 
 async fn proxied_pages_and_assets_are_free_but_data_is_not_however_it_is_asked_for() {
     let app = upstream().await;
-    let route = format!("[[routes]]\npath = '/'\nupstream = '{}'\nrequire = 'none'", app.url);
+    let route = format!(
+        "[[routes]]\npath = '/'\nupstream = '{}'\nrequire = 'none'",
+        app.url
+    );
     let server = shared()
         .await
-        .replica_with_routes(&route, &[BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__API_PER_MINUTE", "3")])
+        .replica_with_routes(
+            &route,
+            &[
+                BEHIND_PROXY[0],
+                BEHIND_PROXY[1],
+                ("LIMITS__API_PER_MINUTE", "3"),
+            ],
+        )
         .await;
     let browser = from_new_address(&server);
     for status in [200, 200, 200, 429] {
         browser.navigating().get("/data").await.is(status);
-        browser.navigating().get("/reply?content-type=text/html").await.is(200);
-        browser.with("sec-fetch-dest", "script").get("/reply?content-type=text/javascript").await.is(200);
+        browser
+            .navigating()
+            .get("/reply?content-type=text/html")
+            .await
+            .is(200);
+        browser
+            .with("sec-fetch-dest", "script")
+            .get("/reply?content-type=text/javascript")
+            .await
+            .is(200);
     }
 
-    let signed_in = shared().await.user().await.at(&server).with("sec-fetch-dest", "script");
+    let signed_in = shared()
+        .await
+        .user()
+        .await
+        .at(&server)
+        .with("sec-fetch-dest", "script");
     for _ in 0..20 {
-        let asset = signed_in.get("/reply?content-type=text/javascript&cache-control=max-age%3D600").await;
+        let asset = signed_in
+            .get("/reply?content-type=text/javascript&cache-control=max-age%3D600")
+            .await;
         assert_eq!(asset.is(200).header("cache-control"), "max-age=600");
     }
 }
 
 async fn asking_like_a_page_cannot_keep_an_upstream_busy() {
     let app = upstream().await;
-    let route = format!("[[routes]]\npath = '/'\nupstream = '{}'\nrequire = 'none'", app.url);
-    let settings = [BEHIND_PROXY[0], BEHIND_PROXY[1], ("LIMITS__API_PER_MINUTE", "1")];
+    let route = format!(
+        "[[routes]]\npath = '/'\nupstream = '{}'\nrequire = 'none'",
+        app.url
+    );
+    let settings = [
+        BEHIND_PROXY[0],
+        BEHIND_PROXY[1],
+        ("LIMITS__API_PER_MINUTE", "1"),
+    ];
     let server = shared().await.replica_with_routes(&route, &settings).await;
     let failing = from_new_address(&server).navigating();
     for status in [502, 502, 502, 502, 502, 429, 429] {
@@ -374,8 +585,22 @@ async fn asking_like_a_page_cannot_keep_an_upstream_busy() {
     assert_eq!(app.browser().get("/").await.ok()["crashes"], 5);
 
     let impatient = from_new_address(&server).navigating();
-    let hang = async || impatient.request("GET", "/hang").timeout(std::time::Duration::from_secs(3)).send().await;
-    let refused = join_all((0..12).map(|_| hang())).await.into_iter().flatten().filter(|reply| reply.status() == 429);
+    let hang = async || {
+        impatient
+            .request("GET", "/hang")
+            .timeout(std::time::Duration::from_secs(3))
+            .send()
+            .await
+    };
+    let refused = join_all((0..12).map(|_| hang()))
+        .await
+        .into_iter()
+        .flatten()
+        .filter(|reply| reply.status() == 429);
     assert!(refused.count() >= 6, "requests under way must count");
-    assert_eq!(hang().await.unwrap().status(), 429, "and so must those that hung up");
+    assert_eq!(
+        hang().await.unwrap().status(),
+        429,
+        "and so must those that hung up"
+    );
 }

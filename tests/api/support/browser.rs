@@ -34,17 +34,27 @@ pub struct Reply {
 
 impl Browser {
     pub fn new(url: &str) -> Self {
-        Self { url: url.to_owned(), jar: Arc::default(), headers: Vec::new() }
+        Self {
+            url: url.to_owned(),
+            jar: Arc::default(),
+            headers: Vec::new(),
+        }
     }
 
     /// The same cookies, sent to another replica.
     pub fn at(&self, server: &Server) -> Self {
-        Self { url: server.url.clone(), ..self.clone() }
+        Self {
+            url: server.url.clone(),
+            ..self.clone()
+        }
     }
 
     /// A copy of the cookies as they are now: a thief's, or those of a request whose reply is lost.
     pub fn copy(&self) -> Self {
-        Self { jar: Arc::new(Mutex::new(self.cookies())), ..self.clone() }
+        Self {
+            jar: Arc::new(Mutex::new(self.cookies())),
+            ..self.clone()
+        }
     }
 
     pub fn with(&self, name: &str, value: &str) -> Self {
@@ -54,7 +64,10 @@ impl Browser {
     }
 
     pub fn bearer(&self, token: &Value) -> Self {
-        self.with("authorization", &format!("Bearer {}", token.as_str().unwrap()))
+        self.with(
+            "authorization",
+            &format!("Bearer {}", token.as_str().unwrap()),
+        )
     }
 
     /// Asks for pages, as a browser does when it navigates.
@@ -67,23 +80,37 @@ impl Browser {
     }
 
     pub fn cookie_header(&self) -> String {
-        self.cookies().iter().map(|(name, value)| format!("{name}={value}")).collect::<Vec<_>>().join("; ")
+        self.cookies()
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect::<Vec<_>>()
+            .join("; ")
     }
 
     pub fn set_cookie(&self, name: &str, value: &str) {
-        self.jar.lock().unwrap().insert(name.to_owned(), value.to_owned());
+        self.jar
+            .lock()
+            .unwrap()
+            .insert(name.to_owned(), value.to_owned());
     }
 
     /// `target` is a path, or a full URL.
     pub fn request(&self, method: &str, target: &str) -> RequestBuilder {
-        let url = if target.starts_with("http") { target.to_owned() } else { format!("{}{target}", self.url) };
+        let url = if target.starts_with("http") {
+            target.to_owned()
+        } else {
+            format!("{}{target}", self.url)
+        };
         let request = HTTP.request(Method::from_bytes(method.as_bytes()).unwrap(), url);
-        let cookie = Some(("cookie".to_owned(), self.cookie_header())).filter(|(_, value)| !value.is_empty());
+        let cookie = Some(("cookie".to_owned(), self.cookie_header()))
+            .filter(|(_, value)| !value.is_empty());
         self.headers
             .iter()
             .cloned()
             .chain(cookie)
-            .fold(request, |request, (name, value)| request.header(name, value.into_bytes()))
+            .fold(request, |request, (name, value)| {
+                request.header(name, value.into_bytes())
+            })
     }
 
     pub async fn send(&self, request: RequestBuilder) -> Reply {
@@ -129,7 +156,11 @@ impl Browser {
     }
 
     pub async fn login(&self, email: &str, password: &str) -> Reply {
-        self.post("/api/auth/login", json!({ "email": email, "password": password })).await
+        self.post(
+            "/api/auth/login",
+            json!({ "email": email, "password": password }),
+        )
+        .await
     }
 
     pub async fn logout(&self) -> Reply {
@@ -151,15 +182,22 @@ impl Browser {
     /// Goes from a provider's consent URL, through Auth, to the URL of Postern's callback.
     pub async fn consent(url: &str, email: &str, decision: &str) -> String {
         let elsewhere = Self::new("");
-        let at_auth = elsewhere.form(url, &[("email", email), ("decision", decision)]).await.location();
+        let at_auth = elsewhere
+            .form(url, &[("email", email), ("decision", decision)])
+            .await
+            .location();
         elsewhere.get(&at_auth).await.location()
     }
 
     /// Signs in through the GitHub stand-in, and returns the callback's reply.
     pub async fn oauth(&self, email: &str, query: &str) -> Reply {
-        let consent = self.get(&format!("/api/auth/oauth/github{query}")).await.location();
+        let consent = self
+            .get(&format!("/api/auth/oauth/github{query}"))
+            .await
+            .location();
         let callback = Self::consent(&consent, email, "allow").await;
-        self.get(&callback[callback.find("/api/auth/callback").unwrap()..]).await
+        self.get(&callback[callback.find("/api/auth/callback").unwrap()..])
+            .await
     }
 }
 
@@ -172,7 +210,8 @@ impl Reply {
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.text).unwrap_or_else(|_| panic!("not JSON ({}): {:.600}", self.status, self.text))
+        serde_json::from_str(&self.text)
+            .unwrap_or_else(|_| panic!("not JSON ({}): {:.600}", self.status, self.text))
     }
 
     #[track_caller]
@@ -194,27 +233,47 @@ impl Reply {
     /// Asserts a 400 that names this field.
     #[track_caller]
     pub fn blames(&self, field: &str) {
-        assert!(self.is(400).json()["fields"][field].is_string(), "wanted {field}: {}", self.text);
+        assert!(
+            self.is(400).json()["fields"][field].is_string(),
+            "wanted {field}: {}",
+            self.text
+        );
     }
 
     #[track_caller]
     pub fn shows(&self, text: &str) -> &Self {
-        assert!(self.text.contains(text), "wanted {text:?} in ({}): {:.3000}", self.status, self.text);
+        assert!(
+            self.text.contains(text),
+            "wanted {text:?} in ({}): {:.3000}",
+            self.status,
+            self.text
+        );
         self
     }
 
     /// Empty if there is none.
     pub fn header(&self, name: &str) -> &str {
-        self.headers.get(name).map_or("", |value| value.to_str().unwrap())
+        self.headers
+            .get(name)
+            .map_or("", |value| value.to_str().unwrap())
     }
 
     #[track_caller]
     pub fn location(&self) -> String {
-        assert!((300..400).contains(&self.status), "no redirect ({}): {:.3000}", self.status, self.text);
+        assert!(
+            (300..400).contains(&self.status),
+            "no redirect ({}): {:.3000}",
+            self.status,
+            self.text
+        );
         self.header("location").to_owned()
     }
 
     pub fn set_cookies(&self) -> Vec<String> {
-        self.headers.get_all("set-cookie").iter().map(|value| value.to_str().unwrap().to_owned()).collect()
+        self.headers
+            .get_all("set-cookie")
+            .iter()
+            .map(|value| value.to_str().unwrap().to_owned())
+            .collect()
     }
 }

@@ -42,13 +42,20 @@ impl HttpProxy {
         let (faults, seen) = (watch::Sender::new(Vec::new()), Arc::default());
         let state = (Browser::new(target), faults.subscribe(), Arc::clone(&seen));
         let endpoint = poem::endpoint::make(move |request| relay(request, state.clone()));
-        let server = poem::Server::new_with_acceptor(TcpAcceptor::from_tokio(listener).unwrap()).run(endpoint);
-        Self { url, faults, seen, _task: AbortOnDropHandle::new(tokio::spawn(server)) }
+        let server = poem::Server::new_with_acceptor(TcpAcceptor::from_tokio(listener).unwrap())
+            .run(endpoint);
+        Self {
+            url,
+            faults,
+            seen,
+            _task: AbortOnDropHandle::new(tokio::spawn(server)),
+        }
     }
 
     /// Applies to requests whose path or query holds `part`. The latest fault that fits wins.
     pub fn inject(&self, part: &'static str, fault: Fault) {
-        self.faults.send_modify(|faults| faults.insert(0, (part, fault)));
+        self.faults
+            .send_modify(|faults| faults.insert(0, (part, fault)));
     }
 
     pub fn heal(&self) {
@@ -57,44 +64,73 @@ impl HttpProxy {
 
     /// Under `Hold`, a request is listed once the real server has answered it.
     pub fn seen(&self, part: &str) -> Vec<Seen> {
-        self.seen.lock().unwrap().iter().filter(|seen| seen.path.contains(part)).cloned().collect()
+        self.seen
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|seen| seen.path.contains(part))
+            .cloned()
+            .collect()
     }
 
     pub async fn sees(&self, part: &str) {
-        eventually("the proxy sees the request", async || !self.seen(part).is_empty()).await;
+        eventually("the proxy sees the request", async || {
+            !self.seen(part).is_empty()
+        })
+        .await;
     }
 }
 
-type Relay = (Browser, watch::Receiver<Vec<(&'static str, Fault)>>, Arc<Mutex<Vec<Seen>>>);
+type Relay = (
+    Browser,
+    watch::Receiver<Vec<(&'static str, Fault)>>,
+    Arc<Mutex<Vec<Seen>>>,
+);
 
 async fn relay(mut request: Request, (target, mut faults, log): Relay) -> Response {
-    let (path, body) = (request.uri().to_string(), request.take_body().into_bytes().await.unwrap_or_default());
+    let (path, body) = (
+        request.uri().to_string(),
+        request.take_body().into_bytes().await.unwrap_or_default(),
+    );
     let seen = Seen {
         path: path.clone(),
         headers: request.headers().clone(),
         body: serde_json::from_slice(&body).unwrap_or_default(),
     };
-    let fault = faults.borrow_and_update().iter().find(|(part, _)| path.contains(part)).map(|(_, fault)| fault.clone());
+    let fault = faults
+        .borrow_and_update()
+        .iter()
+        .find(|(part, _)| path.contains(part))
+        .map(|(_, fault)| fault.clone());
     let is_held = matches!(fault, Some(Fault::Hold));
     if !is_held {
         log.lock().unwrap().push(seen.clone());
     }
     match fault {
         Some(Fault::Reply(status, body)) => {
-            return Response::builder().status(StatusCode::from_u16(status).unwrap()).body(body.to_string());
+            return Response::builder()
+                .status(StatusCode::from_u16(status).unwrap())
+                .body(body.to_string());
         }
         Some(Fault::Delay(seconds)) => pause(seconds).await,
         _ => {}
     }
     request.headers_mut().remove("host");
     let reply = target
-        .send(target.request(request.method().as_str(), &path).headers(request.headers().clone()).body(body))
+        .send(
+            target
+                .request(request.method().as_str(), &path)
+                .headers(request.headers().clone())
+                .body(body),
+        )
         .await;
     if is_held {
         log.lock().unwrap().push(seen);
         let _ = faults.wait_for(Vec::is_empty).await;
     }
-    let mut response = Response::builder().status(StatusCode::from_u16(reply.status).unwrap()).body(reply.text);
+    let mut response = Response::builder()
+        .status(StatusCode::from_u16(reply.status).unwrap())
+        .body(reply.text);
     *response.headers_mut() = reply.headers;
     response.headers_mut().remove("transfer-encoding");
     response
@@ -119,7 +155,8 @@ impl TcpProxy {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let mut url = url::Url::parse(target).unwrap();
         let port = url.port().unwrap();
-        url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
+        url.set_port(Some(listener.local_addr().unwrap().port()))
+            .unwrap();
         let (link, watcher) = watch::channel(Link::Up);
         let task = tokio::spawn(async move {
             while let Ok((mut client, _)) = listener.accept().await {
@@ -138,7 +175,11 @@ impl TcpProxy {
                 });
             }
         });
-        Self { url: url.into(), link, _task: AbortOnDropHandle::new(task) }
+        Self {
+            url: url.into(),
+            link,
+            _task: AbortOnDropHandle::new(task),
+        }
     }
 
     /// Closes every connection, and each new one.

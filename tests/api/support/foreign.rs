@@ -9,10 +9,16 @@ impl Stack {
     /// The real Auth server with other settings, which are named as after `GOTRUE_`.
     pub async fn with_auth_settings(settings: &[(&str, &str)]) -> Self {
         let folder = Arc::new(tempfile::tempdir().unwrap());
-        let exports: String =
-            settings.iter().map(|(name, value)| format!("export GOTRUE_{name}='{value}'\n")).collect();
+        let exports: String = settings
+            .iter()
+            .map(|(name, value)| format!("export GOTRUE_{name}='{value}'\n"))
+            .collect();
         let script = folder.path().join("auth.sh");
-        std::fs::write(&script, format!("#!/bin/sh\n{exports}exec '{}'\n", real_auth().unwrap())).unwrap();
+        std::fs::write(
+            &script,
+            format!("#!/bin/sh\n{exports}exec '{}'\n", real_auth().unwrap()),
+        )
+        .unwrap();
         std::fs::set_permissions(&script, PermissionsExt::from_mode(0o755)).unwrap();
         let mut command = Self::command_with_auth(folder.path(), script.to_str());
         Self::launch(&mut command, folder).await
@@ -23,7 +29,11 @@ impl Stack {
         let folder = Arc::new(tempfile::tempdir().unwrap());
         let project = folder.path().join("supabase");
         std::fs::create_dir(&project).unwrap();
-        std::os::unix::fs::symlink(repository("supabase/migrations"), project.join("migrations")).unwrap();
+        std::os::unix::fs::symlink(
+            repository("supabase/migrations"),
+            project.join("migrations"),
+        )
+        .unwrap();
         std::fs::write(project.join("config.toml"), config).unwrap();
         Self::start_in(folder, &[], &[]).await
     }
@@ -43,19 +53,28 @@ impl Stack {
         );
         let id = self.sql(&insert).await;
         if !changes.is_empty() {
-            self.sql(&format!("update auth.users set {changes} where id = '{id}'")).await;
+            self.sql(&format!(
+                "update auth.users set {changes} where id = '{id}'"
+            ))
+            .await;
         }
         id
     }
 
     /// Calls Auth as the dashboard does.
     pub fn dashboard(&self) -> Browser {
-        self.auth().bearer(&json!(self.setting("supabase.secret_key")))
+        self.auth()
+            .bearer(&json!(self.setting("supabase.secret_key")))
     }
 
     /// Signs in at Auth, past Postern.
     pub async fn login_at_auth(&self, email: &str, password: &str) -> Reply {
-        self.auth().post("/token?grant_type=password", json!({ "email": email, "password": password })).await
+        self.auth()
+            .post(
+                "/token?grant_type=password",
+                json!({ "email": email, "password": password }),
+            )
+            .await
     }
 
     pub fn postern(&self, arguments: &[&str]) -> std::process::Command {

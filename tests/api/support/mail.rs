@@ -9,10 +9,22 @@ pub struct Mail {
 impl Stack {
     /// Oldest first.
     pub async fn mails(&self, to: &str) -> Vec<Mail> {
-        let inbox = self.browser().with("accept", "application/json").get("/dev/mail").await.ok();
-        let theirs =
-            inbox.as_array().unwrap().iter().filter(|mail| mail["to"].as_str().unwrap().eq_ignore_ascii_case(to));
-        theirs.map(|mail| Mail { html: mail["html"].as_str().unwrap().replace("&amp;", "&") }).collect()
+        let inbox = self
+            .browser()
+            .with("accept", "application/json")
+            .get("/dev/mail")
+            .await
+            .ok();
+        let theirs = inbox
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|mail| mail["to"].as_str().unwrap().eq_ignore_ascii_case(to));
+        theirs
+            .map(|mail| Mail {
+                html: mail["html"].as_str().unwrap().replace("&amp;", "&"),
+            })
+            .collect()
     }
 
     /// The newest mail to an address.
@@ -24,7 +36,10 @@ impl Stack {
     /// Posts `{email}` to a route under `/api/auth`, and returns the mail that it sends.
     pub async fn ask_for(&self, route: &str, email: &str) -> Mail {
         let before = self.mails(email).await.len();
-        self.browser().post(&format!("/api/auth/{route}"), json!({ "email": email })).await.ok();
+        self.browser()
+            .post(&format!("/api/auth/{route}"), json!({ "email": email }))
+            .await
+            .ok();
         assert_eq!(self.mails(email).await.len(), before + 1);
         self.mail(email).await
     }
@@ -46,16 +61,30 @@ impl Mail {
     /// Spends the link through the API.
     pub async fn confirm(&self, browser: &Browser) -> Reply {
         browser
-            .post("/api/auth/confirm", json!({ "token_hash": self.token(), "type": self.between("&type=", "\"") }))
+            .post(
+                "/api/auth/confirm",
+                json!({ "token_hash": self.token(), "type": self.between("&type=", "\"") }),
+            )
             .await
     }
 
     pub async fn reset(&self, browser: &Browser, password: &str) -> Reply {
-        browser.post("/api/auth/reset-password", json!({ "token": self.token(), "new_password": password })).await
+        browser
+            .post(
+                "/api/auth/reset-password",
+                json!({ "token": self.token(), "new_password": password }),
+            )
+            .await
     }
 
     fn between(&self, start: &str, end: &str) -> String {
-        let found = self.html.split_once(start).and_then(|(_, rest)| rest.split_once(end));
-        found.unwrap_or_else(|| panic!("no {start} in {}", self.html)).0.to_owned()
+        let found = self
+            .html
+            .split_once(start)
+            .and_then(|(_, rest)| rest.split_once(end));
+        found
+            .unwrap_or_else(|| panic!("no {start} in {}", self.html))
+            .0
+            .to_owned()
     }
 }

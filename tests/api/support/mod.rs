@@ -26,7 +26,8 @@ pub const REAL_AUTH: &str = "POSTERN_TEST_AUTH_BINARY";
 /// When set, Postern and its migrations run as a role with only the rights of hosted Supabase's `postgres`.
 pub const HOSTED_PRIVILEGES: &str = "POSTERN_TEST_HOSTED_PRIVILEGES";
 
-static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
+static RUNTIME: LazyLock<tokio::runtime::Runtime> =
+    LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
 
 /// Lists a file's tests. `name if "need"` runs only where `REAL_AUTH` is set, or a program is on PATH.
 /// A test that is left out is dead code, which Clippy refuses.
@@ -39,13 +40,25 @@ macro_rules! tests {
     };
 }
 
-pub fn trial<F: Future<Output = ()> + 'static>(name: String, needs: &[&str], test: fn() -> F) -> Trial {
+pub fn trial<F: Future<Output = ()> + 'static>(
+    name: String,
+    needs: &[&str],
+    test: fn() -> F,
+) -> Trial {
     let trial = Trial::test(name, move || {
         RUNTIME.block_on(async { tokio::time::timeout(Duration::from_secs(240), test()).await })?;
         Ok(())
     });
-    match needs.iter().find(|need| if **need == REAL_AUTH { real_auth().is_none() } else { on_path(need).is_none() }) {
-        Some(need) => trial.with_kind(format!("needs {need}")).with_ignored_flag(true),
+    match needs.iter().find(|need| {
+        if **need == REAL_AUTH {
+            real_auth().is_none()
+        } else {
+            on_path(need).is_none()
+        }
+    }) {
+        Some(need) => trial
+            .with_kind(format!("needs {need}"))
+            .with_ignored_flag(true),
         None => trial,
     }
 }
@@ -57,9 +70,9 @@ pub fn run(files: impl IntoIterator<Item = Vec<Trial>>) -> ExitCode {
     arguments.test_threads.get_or_insert(6);
     let trials: Vec<_> = files.into_iter().flatten().collect();
     let mut not_run = BTreeMap::new();
-    for trial in
-        trials.iter().filter(|trial| trial.has_ignored_flag() && !arguments.is_filtered_out(trial) && !arguments.list)
-    {
+    for trial in trials.iter().filter(|trial| {
+        trial.has_ignored_flag() && !arguments.is_filtered_out(trial) && !arguments.list
+    }) {
         *not_run.entry(trial.kind().to_owned()).or_insert(0) += 1;
     }
     let conclusion = libtest_mimic::run(&arguments, trials);
@@ -71,7 +84,9 @@ pub fn run(files: impl IntoIterator<Item = Vec<Trial>>) -> ExitCode {
 }
 
 pub fn real_auth() -> Option<String> {
-    std::env::var(REAL_AUTH).ok().filter(|path| !path.is_empty())
+    std::env::var(REAL_AUTH)
+        .ok()
+        .filter(|path| !path.is_empty())
 }
 
 pub fn on_path(program: &str) -> Option<PathBuf> {

@@ -15,7 +15,11 @@ pub fn postern(folder: &Path, arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_postern"));
     for (name, _) in std::env::vars_os() {
         let name = name.to_string_lossy();
-        if name.contains("__") || name.starts_with("SUPABASE_") || name.starts_with("DATABASE_URL") || name == "PORT" {
+        if name.contains("__")
+            || name.starts_with("SUPABASE_")
+            || name.starts_with("DATABASE_URL")
+            || name == "PORT"
+        {
             command.env_remove(&*name);
         }
     }
@@ -28,7 +32,9 @@ pub fn free_port() -> u16 {
     static TAKEN: AtomicU16 = AtomicU16::new(0);
     let start = 10_000 + (std::process::id() % 45) as u16 * 200;
     let mut candidates = std::iter::repeat_with(|| start + TAKEN.fetch_add(1, Ordering::Relaxed));
-    candidates.find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+    candidates
+        .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .unwrap()
 }
 
 /// Stopped when dropped.
@@ -42,8 +48,17 @@ impl Process {
     pub fn spawn(command: &mut Command) -> Self {
         let log = tempfile::Builder::new().append(true).tempfile().unwrap();
         let output = || log.as_file().try_clone().unwrap();
-        let child = command.stdin(Stdio::null()).stdout(output()).stderr(output()).spawn().unwrap();
-        Self { id: child.id(), child: Mutex::new(child), log }
+        let child = command
+            .stdin(Stdio::null())
+            .stdout(output())
+            .stderr(output())
+            .spawn()
+            .unwrap();
+        Self {
+            id: child.id(),
+            child: Mutex::new(child),
+            log,
+        }
     }
 
     /// Runs a command to its end, and returns its exit code and all that it printed.
@@ -61,7 +76,10 @@ impl Process {
         loop {
             let exited = self.status().is_some();
             let output = self.output();
-            if let Some((rest, _)) = output.split_once(marker).and_then(|(_, rest)| rest.split_once('\n')) {
+            if let Some((rest, _)) = output
+                .split_once(marker)
+                .and_then(|(_, rest)| rest.split_once('\n'))
+            {
                 return rest.to_owned();
             }
             assert!(!exited, "exited before printing {marker:?}:\n{output}");
@@ -70,15 +88,25 @@ impl Process {
     }
 
     pub async fn listening_on(&self, port: u16) {
-        while tokio::net::TcpStream::connect(("127.0.0.1", port)).await.is_err() {
-            assert!(self.status().is_none(), "exited before listening:\n{}", self.output());
+        while tokio::net::TcpStream::connect(("127.0.0.1", port))
+            .await
+            .is_err()
+        {
+            assert!(
+                self.status().is_none(),
+                "exited before listening:\n{}",
+                self.output()
+            );
             pause(0.02).await;
         }
     }
 
     pub fn signal(&self, name: &str) {
         if self.status().is_none() {
-            Command::new("sh").args(["-c", "kill -s $0 $1", name, &self.id.to_string()]).status().unwrap();
+            Command::new("sh")
+                .args(["-c", "kill -s $0 $1", name, &self.id.to_string()])
+                .status()
+                .unwrap();
         }
     }
 
@@ -112,13 +140,22 @@ impl Drop for Process {
         if std::thread::panicking() {
             let output = self.output();
             let last_lines: Vec<_> = output.lines().rev().take(8).collect();
-            eprintln!("--- process {} printed, last first:\n{}", self.id, last_lines.join("\n"));
+            eprintln!(
+                "--- process {} printed, last first:\n{}",
+                self.id,
+                last_lines.join("\n")
+            );
         }
     }
 }
 
 /// Starts `upstream.js`.
 pub async fn upstream() -> super::Server {
-    let process = Process::spawn(Command::new("node").arg(super::repository("tests/api/support/upstream.js")));
-    super::Server { url: process.printed("listening at ").await, process }
+    let process = Process::spawn(
+        Command::new("node").arg(super::repository("tests/api/support/upstream.js")),
+    );
+    super::Server {
+        url: process.printed("listening at ").await,
+        process,
+    }
 }

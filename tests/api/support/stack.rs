@@ -17,7 +17,9 @@ static SHARED: OnceCell<Stack> = OnceCell::const_new();
 
 /// The stack that most tests share. Each makes its own users.
 pub async fn shared() -> &'static Stack {
-    SHARED.get_or_init(|| Stack::start(&[], &[("LOG__LEVEL", "trace"), ("LOG__REQUESTS", "true")])).await
+    SHARED
+        .get_or_init(|| Stack::start(&[], &[("LOG__LEVEL", "trace"), ("LOG__REQUESTS", "true")]))
+        .await
 }
 
 pub(super) fn stop_shared() {
@@ -53,8 +55,13 @@ pub struct User {
 impl Server {
     pub async fn start(command: &mut Command) -> Self {
         let process = Process::spawn(command);
-        let address = process.printed(r#""message":"listening","address":""#).await;
-        Self { url: format!("http://{}", address.split('"').next().unwrap()), process }
+        let address = process
+            .printed(r#""message":"listening","address":""#)
+            .await;
+        Self {
+            url: format!("http://{}", address.split('"').next().unwrap()),
+            process,
+        }
     }
 
     pub fn browser(&self) -> Browser {
@@ -72,7 +79,11 @@ impl Stack {
         Self::start_in(Arc::new(TempDir::new().unwrap()), arguments, settings).await
     }
 
-    pub async fn start_in(folder: Arc<TempDir>, arguments: &[&str], settings: &[(&str, &str)]) -> Self {
+    pub async fn start_in(
+        folder: Arc<TempDir>,
+        arguments: &[&str],
+        settings: &[(&str, &str)],
+    ) -> Self {
         let mut command = Self::command(folder.path());
         Self::launch(with_settings(command.args(arguments), settings), folder).await
     }
@@ -94,8 +105,15 @@ impl Stack {
         let process = Process::spawn(command);
         let url = process.printed("Postern is ready at ").await;
         let settings: toml::Table =
-            std::fs::read_to_string(folder.path().join(".postern/postern.toml")).unwrap().parse().unwrap();
-        Self { server: Server { url, process }, folder, settings: settings.into() }
+            std::fs::read_to_string(folder.path().join(".postern/postern.toml"))
+                .unwrap()
+                .parse()
+                .unwrap();
+        Self {
+            server: Server { url, process },
+            folder,
+            settings: settings.into(),
+        }
     }
 
     pub fn config_file(&self) -> PathBuf {
@@ -104,7 +122,9 @@ impl Stack {
 
     /// A setting that `dev` ran with, such as `database.url`. Of a list, the first item.
     pub fn setting(&self, key: &str) -> String {
-        let value = key.split('.').fold(&self.settings, |value, name| &value[name]);
+        let value = key
+            .split('.')
+            .fold(&self.settings, |value, name| &value[name]);
         value.get(0).unwrap_or(value).as_str().unwrap().to_owned()
     }
 
@@ -124,10 +144,17 @@ impl Stack {
         let path = self.folder.path().join(format!("{}.toml", unique()));
         std::fs::write(&path, format!("{file}\n{routes}")).unwrap();
 
-        let mut command = postern(self.folder.path(), &["serve", "--config", path.to_str().unwrap()]);
+        let mut command = postern(
+            self.folder.path(),
+            &["serve", "--config", path.to_str().unwrap()],
+        );
         with_settings(
             &mut command,
-            &[("SERVER__PORT", "0"), ("LOG__LEVEL", "info"), ("SERVER__SHUTDOWN_SECONDS", "0")],
+            &[
+                ("SERVER__PORT", "0"),
+                ("LOG__LEVEL", "info"),
+                ("SERVER__SHUTDOWN_SECONDS", "0"),
+            ],
         );
         with_settings(&mut command, settings);
         command
@@ -148,17 +175,27 @@ impl Stack {
 
     /// Runs SQL as the owner. Returns the rows a line each, with `|` between columns, as `psql -At` does.
     pub async fn sql(&self, sql: &str) -> String {
-        self.sql_in("postgres", sql).await.unwrap_or_else(|error| panic!("{error}\nin: {sql}"))
+        self.sql_in("postgres", sql)
+            .await
+            .unwrap_or_else(|error| panic!("{error}\nin: {sql}"))
     }
 
     pub async fn sql_in(&self, database: &str, sql: &str) -> Result<String, String> {
-        let (client, connection) = tokio_postgres::connect(&self.database_url(database), NoTls).await.unwrap();
+        let (client, connection) = tokio_postgres::connect(&self.database_url(database), NoTls)
+            .await
+            .unwrap();
         tokio::spawn(connection);
-        let messages = client.simple_query(sql).await.map_err(|error| error.as_db_error().unwrap().to_string())?;
+        let messages = client
+            .simple_query(sql)
+            .await
+            .map_err(|error| error.as_db_error().unwrap().to_string())?;
         let rows = messages.iter().filter_map(|message| match message {
-            SimpleQueryMessage::Row(row) => {
-                Some((0..row.len()).map(|at| row.get(at).unwrap_or_default()).collect::<Vec<_>>().join("|"))
-            }
+            SimpleQueryMessage::Row(row) => Some(
+                (0..row.len())
+                    .map(|at| row.get(at).unwrap_or_default())
+                    .collect::<Vec<_>>()
+                    .join("|"),
+            ),
             _ => None,
         });
         Ok(rows.collect::<Vec<_>>().join("\n"))
@@ -182,19 +219,31 @@ impl Stack {
     pub async fn user(&self) -> User {
         let (email, username, browser) = (new_email(), unique(), self.browser());
         browser
-            .post("/api/auth/register", json!({ "email": email, "password": PASSWORD, "username": username }))
+            .post(
+                "/api/auth/register",
+                json!({ "email": email, "password": PASSWORD, "username": username }),
+            )
             .await
             .ok();
         let confirmed = self.mail(&email).await.confirm(&browser).await.ok();
-        User { id: confirmed["user"]["id"].as_str().unwrap().to_owned(), email, username, browser }
+        User {
+            id: confirmed["user"]["id"].as_str().unwrap().to_owned(),
+            email,
+            username,
+            browser,
+        }
     }
 
     pub async fn admin(&self) -> User {
         let user = self.user().await;
         let mut grant = postern(self.folder.path(), &["admin", "grant", &user.email]);
-        let (code, output) = Process::run(grant.env("DATABASE_URL", self.setting("database.url"))).await;
+        let (code, output) =
+            Process::run(grant.env("DATABASE_URL", self.setting("database.url"))).await;
         assert_eq!(code, 0, "{output}");
-        super::eventually("the role arrives", async || user.session().await["user"]["roles"] == json!(["admin"])).await;
+        super::eventually("the role arrives", async || {
+            user.session().await["user"]["roles"] == json!(["admin"])
+        })
+        .await;
         user
     }
 
@@ -210,11 +259,14 @@ impl Stack {
 
     /// The kinds of the user's events, oldest first.
     pub async fn events(&self, user: &User) -> Vec<String> {
-        self.sql(&format!("select kind from postern.events where user_id = '{}' order by id", user.id))
-            .await
-            .lines()
-            .map(str::to_owned)
-            .collect()
+        self.sql(&format!(
+            "select kind from postern.events where user_id = '{}' order by id",
+            user.id
+        ))
+        .await
+        .lines()
+        .map(str::to_owned)
+        .collect()
     }
 }
 
@@ -250,5 +302,9 @@ impl Deref for User {
 }
 
 fn with_settings<'a>(command: &'a mut Command, settings: &[(&str, &str)]) -> &'a mut Command {
-    command.envs(settings.iter().map(|(name, value)| (format!("POSTERN_{name}"), value)))
+    command.envs(
+        settings
+            .iter()
+            .map(|(name, value)| (format!("POSTERN_{name}"), value)),
+    )
 }

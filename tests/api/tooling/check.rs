@@ -44,7 +44,11 @@ const SOUND: &str = r#"
 
 /// A check, the object that it must name, and SQL that has the fault.
 const FAULTS: &[(&str, &str, &str)] = &[
-    ("rls_disabled", r#"public."Odd ""name"""#, r#"create table "Odd ""name""" ()"#),
+    (
+        "rls_disabled",
+        r#"public."Odd ""name"""#,
+        r#"create table "Odd ""name""" ()"#,
+    ),
     (
         "rls_disabled",
         "public.part",
@@ -55,17 +59,41 @@ const FAULTS: &[(&str, &str, &str)] = &[
         "private.idle",
         "create table private.idle (); create policy p on private.idle for select using (false)",
     ),
-    ("no_policy", "public.shut", "create table shut (); alter table shut enable row level security"),
-    ("always_true_write", "public.notes.a", "create policy a on notes for insert with check (true)"),
+    (
+        "no_policy",
+        "public.shut",
+        "create table shut (); alter table shut enable row level security",
+    ),
+    (
+        "always_true_write",
+        "public.notes.a",
+        "create policy a on notes for insert with check (true)",
+    ),
     (
         "always_true_write",
         "public.notes.b",
         "create policy b on notes for update to anon using (1 = 1) with check (false)",
     ),
-    ("always_true_write", "public.notes.c", "create policy c on notes for delete using (is_public or true)"),
-    ("owner_rights_view", "public.lent", "create view lent with (security_invoker = false) as select * from notes"),
-    ("materialized_view", "public.stored", "create materialized view stored as select * from notes"),
-    ("foreign_table", "public.remote", "create foreign table remote (id int) server nowhere"),
+    (
+        "always_true_write",
+        "public.notes.c",
+        "create policy c on notes for delete using (is_public or true)",
+    ),
+    (
+        "owner_rights_view",
+        "public.lent",
+        "create view lent with (security_invoker = false) as select * from notes",
+    ),
+    (
+        "materialized_view",
+        "public.stored",
+        "create materialized view stored as select * from notes",
+    ),
+    (
+        "foreign_table",
+        "public.remote",
+        "create foreign table remote (id int) server nowhere",
+    ),
     (
         "auth_users_exposed",
         "public.people",
@@ -91,13 +119,21 @@ const FAULTS: &[(&str, &str, &str)] = &[
         "public.notes.e",
         "create function is_pro() returns boolean language sql as $$ select (auth.jwt()->'user_metadata'->>'pro')::boolean $$; create policy e on notes using (is_pro())",
     ),
-    ("unknown_jwt_role", "public.notes.f", "create policy f on notes using ((select auth.jwt() ->> 'role') = 'admin')"),
+    (
+        "unknown_jwt_role",
+        "public.notes.f",
+        "create policy f on notes using ((select auth.jwt() ->> 'role') = 'admin')",
+    ),
     (
         "unknown_jwt_role",
         "public.notes.g",
         "create policy g on notes using ((select auth.role()) in ('authenticated', 'editor'))",
     ),
-    ("unknown_jwt_role", "public.notes.h", "create policy h on notes using ('boss' = (select auth.jwt()) ->> 'role')"),
+    (
+        "unknown_jwt_role",
+        "public.notes.h",
+        "create policy h on notes using ('boss' = (select auth.jwt()) ->> 'role')",
+    ),
     (
         "auth_per_row",
         "public.notes.i",
@@ -108,7 +144,11 @@ const FAULTS: &[(&str, &str, &str)] = &[
         "public.notes.team_id",
         "create policy j on notes using (team_id in (select id from private.open))",
     ),
-    ("private_schema_exposed", "postern.sessions", "grant select on postern.sessions to authenticated"),
+    (
+        "private_schema_exposed",
+        "postern.sessions",
+        "grant select on postern.sessions to authenticated",
+    ),
     (
         "private_schema_exposed",
         "supabase_migrations.schema_migrations",
@@ -119,17 +159,36 @@ const FAULTS: &[(&str, &str, &str)] = &[
 async fn each_check_reports_its_faults_and_its_fixes_clear_them() {
     for file in repository("sql/checks").read_dir().unwrap() {
         let path = file.unwrap().path();
-        assert!(FAULTS.iter().any(|(check, ..)| path.file_stem().unwrap() == *check), "no test for {path:?}");
+        assert!(
+            FAULTS
+                .iter()
+                .any(|(check, ..)| path.file_stem().unwrap() == *check),
+            "no test for {path:?}"
+        );
     }
     let project = Project::with(SOUND).await;
-    project.run("rls check --strict").await.exits(0).says("0 errors, 0 warnings");
+    project
+        .run("rls check --strict")
+        .await
+        .exits(0)
+        .says("0 errors, 0 warnings");
 
-    project.sql(&FAULTS.iter().map(|(.., sql)| *sql).collect::<Vec<_>>().join(";")).await;
+    project
+        .sql(
+            &FAULTS
+                .iter()
+                .map(|(.., sql)| *sql)
+                .collect::<Vec<_>>()
+                .join(";"),
+        )
+        .await;
     let ran = project.run("rls check --format json").await.exits(1);
     let found = ran.findings();
     for (check, object, _) in FAULTS {
         assert!(
-            found.iter().any(|line| line.starts_with(&format!("{check} {object}"))),
+            found
+                .iter()
+                .any(|line| line.starts_with(&format!("{check} {object}"))),
             "{check} {object}: {found:#?}"
         );
     }
@@ -138,62 +197,136 @@ async fn each_check_reports_its_faults_and_its_fixes_clear_them() {
     for finding in ran.json()["findings"].as_array().unwrap() {
         project.sql(finding["fix"].as_str().unwrap()).await;
     }
-    let left = project.run("rls check --format json").await.exits(0).findings();
-    assert!(left.len() == 2 && left.iter().all(|line| line.starts_with("no_policy")), "{left:#?}");
+    let left = project
+        .run("rls check --format json")
+        .await
+        .exits(0)
+        .findings();
+    assert!(
+        left.len() == 2 && left.iter().all(|line| line.starts_with("no_policy")),
+        "{left:#?}"
+    );
 }
 
 async fn warnings_fail_only_when_strict_and_excuses_need_a_reason() {
-    let project = Project::with("create table shut (); alter table shut enable row level security").await;
-    project.run("rls check").await.exits(0).says("warning [no_policy] public.shut").says("Fix: revoke");
+    let project =
+        Project::with("create table shut (); alter table shut enable row level security").await;
+    project
+        .run("rls check")
+        .await
+        .exits(0)
+        .says("warning [no_policy] public.shut")
+        .says("Fix: revoke");
     project.run("rls check --strict").await.exits(1);
 
     let excuse = |check: &str, object: &str, reason: &str| {
-        let text = format!("\u{feff}[[excuse]]\r\ncheck = {check:?}\r\nobject = {object:?}\r\nreason = {reason:?}\r\n");
+        let text = format!(
+            "\u{feff}[[excuse]]\r\ncheck = {check:?}\r\nobject = {object:?}\r\nreason = {reason:?}\r\n"
+        );
         project.write("supabase/rls.toml", text);
     };
     excuse("no_policy", "shut", "For the billing job.");
-    project.run("rls check --strict").await.exits(0).says("excused [no_policy] public.shut\n  For the billing job.");
+    project
+        .run("rls check --strict")
+        .await
+        .exits(0)
+        .says("excused [no_policy] public.shut\n  For the billing job.");
     excuse("no_policy", "other", "Gone.");
-    assert_eq!(project.run("rls check --format json").await.findings(), ["no_policy public.shut", "unused_rule other"]);
+    assert_eq!(
+        project.run("rls check --format json").await.findings(),
+        ["no_policy public.shut", "unused_rule other"]
+    );
     excuse("no_policy", "shut", " ");
-    project.run("rls check").await.exits(2).says("needs a reason");
+    project
+        .run("rls check")
+        .await
+        .exits(2)
+        .says("needs a reason");
     excuse("no_polcy", "shut", "Typo.");
-    project.run("rls check").await.exits(2).says("\"no_polcy\" is not a check");
+    project
+        .run("rls check")
+        .await
+        .exits(2)
+        .says("\"no_polcy\" is not a check");
 }
 
 async fn exposed_schemas_come_from_the_flag_the_project_and_the_database() {
     let project = Project::with("create schema postern; create schema api; create table api.t (); grant usage on schema api to anon; grant select on api.t to anon").await;
     project.run("rls check").await.exits(0);
-    project.run("rls check --schema api").await.exits(1).says("error [rls_disabled] api.t");
-    project.write("supabase/config.toml", "[api]\nschemas = ['public', 'graphql_public', 'api']");
-    project.run("rls check").await.exits(1).says("Checked api, public");
+    project
+        .run("rls check --schema api")
+        .await
+        .exits(1)
+        .says("error [rls_disabled] api.t");
+    project.write(
+        "supabase/config.toml",
+        "[api]\nschemas = ['public', 'graphql_public', 'api']",
+    );
+    project
+        .run("rls check")
+        .await
+        .exits(1)
+        .says("Checked api, public");
     project
         .sql(&format!(
             "alter role authenticator in database {} set pgrst.db_schemas = 'public, postern'",
             project.database
         ))
         .await;
-    project.run("rls check").await.exits(1).says("error [private_schema_exposed] postern");
+    project
+        .run("rls check")
+        .await
+        .exits(1)
+        .says("error [private_schema_exposed] postern");
 }
 
 async fn it_needs_no_rights_and_writes_nothing() {
-    let (project, role) =
-        (Project::with("create table open (); create view people as select email from auth.users").await, unique());
+    let (project, role) = (
+        Project::with("create table open (); create view people as select email from auth.users")
+            .await,
+        unique(),
+    );
     project.sql(&format!("create role {role}")).await;
-    let url = format!("{}&options=-c%20role%3D{role}%20-c%20default_transaction_read_only%3Don", project.url());
+    let url = format!(
+        "{}&options=-c%20role%3D{role}%20-c%20default_transaction_read_only%3Don",
+        project.url()
+    );
     let ran = run_in(project.folder.path(), &url, "rls check").await;
-    ran.exits(1).says("[rls_disabled] public.open").says("[auth_users_exposed] public.people");
-    run_in(project.folder.path(), &url, "rls probe").await.exits(2).says("connect to a Supabase database as postgres");
+    ran.exits(1)
+        .says("[rls_disabled] public.open")
+        .says("[auth_users_exposed] public.people");
+    run_in(project.folder.path(), &url, "rls probe")
+        .await
+        .exits(2)
+        .says("connect to a Supabase database as postgres");
 }
 
 async fn being_unable_to_look_is_exit_2() {
     let project = Project::new().await;
     for command in ["check", "probe"] {
-        let wrong_password = project.url().replace("postgres:", "postgres:hunter2").replacen("hunter2", "", 1);
-        let ran = run_in(project.folder.path(), &wrong_password, &format!("rls {command}")).await;
-        ran.exits(2).says("cannot connect to database.url").never_says("hunter2");
-        project.run(&format!("rls {command} --schema nope")).await.exits(2).says("no schema \"nope\"");
-        project.run(&format!("rls {command} --rules absent.toml")).await.exits(2).says("cannot read absent.toml");
+        let wrong_password = project
+            .url()
+            .replace("postgres:", "postgres:hunter2")
+            .replacen("hunter2", "", 1);
+        let ran = run_in(
+            project.folder.path(),
+            &wrong_password,
+            &format!("rls {command}"),
+        )
+        .await;
+        ran.exits(2)
+            .says("cannot connect to database.url")
+            .never_says("hunter2");
+        project
+            .run(&format!("rls {command} --schema nope"))
+            .await
+            .exits(2)
+            .says("no schema \"nope\"");
+        project
+            .run(&format!("rls {command} --rules absent.toml"))
+            .await
+            .exits(2)
+            .says("cannot read absent.toml");
     }
 }
 
@@ -216,6 +349,10 @@ async fn a_schema_named_like_one_of_supabases_is_still_examined() {
                   grant usage on schema supabase_app to anon; grant select on supabase_app.t to anon";
     let project = Project::with(schema).await;
     for command in ["check", "probe"] {
-        project.run(&format!("rls {command} --schema supabase_app")).await.exits(1).says("] supabase_app.t");
+        project
+            .run(&format!("rls {command} --schema supabase_app"))
+            .await
+            .exits(1)
+            .says("] supabase_app.t");
     }
 }

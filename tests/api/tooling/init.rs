@@ -24,17 +24,25 @@ tests![
 ];
 
 async fn init(folder: &TempDir) -> Ran {
-    Ran::of(&mut postern(folder.path(), &["init"])).await.exits(0)
+    Ran::of(&mut postern(folder.path(), &["init"]))
+        .await
+        .exits(0)
 }
 
 /// Every file's text, by its path from `root`.
 fn files(root: &Path, under: &Path) -> BTreeMap<String, String> {
-    let each = under.read_dir().unwrap().map(|entry| entry.unwrap().path()).flat_map(|path| match path.is_dir() {
-        true => files(root, &path),
-        false => {
-            [(path.strip_prefix(root).unwrap().display().to_string(), std::fs::read_to_string(&path).unwrap())].into()
-        }
-    });
+    let each = under
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .flat_map(|path| match path.is_dir() {
+            true => files(root, &path),
+            false => [(
+                path.strip_prefix(root).unwrap().display().to_string(),
+                std::fs::read_to_string(&path).unwrap(),
+            )]
+            .into(),
+        });
     each.collect()
 }
 
@@ -49,8 +57,13 @@ async fn it_adds_what_is_missing_and_overwrites_nothing() {
         ("supabase/migrations/20991231235959_future.sql", "select"),
         ("postern.toml", "# mine"),
     ];
-    theirs.iter().for_each(|(path, text)| write(&folder, path, text));
-    let ran = init(&folder).await.says("Kept mail/welcome.html").says("postern migrate");
+    theirs
+        .iter()
+        .for_each(|(path, text)| write(&folder, path, text));
+    let ran = init(&folder)
+        .await
+        .says("Kept mail/welcome.html")
+        .says("postern migrate");
     ran.says("otp_expiry = 86400")
         .says("site_url")
         .says("[auth.email.template.recovery]")
@@ -60,16 +73,29 @@ async fn it_adds_what_is_missing_and_overwrites_nothing() {
     let first = snapshot();
     assert!(theirs.iter().all(|(path, text)| first[*path] == *text));
     assert!(first["supabase/templates/recovery.html"].contains("token_hash="));
-    let migrations: Vec<_> = first.keys().filter_map(|path| path.strip_prefix("supabase/migrations/")).collect();
+    let migrations: Vec<_> = first
+        .keys()
+        .filter_map(|path| path.strip_prefix("supabase/migrations/"))
+        .collect();
     assert_eq!(
         migrations[..3],
-        ["20991231235959_future.sql", "21000101000000_postern_core.sql", "21000101000001_postern_preferences.sql"]
+        [
+            "20991231235959_future.sql",
+            "21000101000000_postern_core.sql",
+            "21000101000001_postern_preferences.sql"
+        ]
     );
     assert!(!migrations.iter().any(|name| name.contains("example")));
 
     init(&folder).await.says("Nothing to add");
     assert_eq!(snapshot(), first);
-    std::fs::remove_file(folder.path().join("supabase/migrations").join(migrations.last().unwrap())).unwrap();
+    std::fs::remove_file(
+        folder
+            .path()
+            .join("supabase/migrations")
+            .join(migrations.last().unwrap()),
+    )
+    .unwrap();
     assert_eq!(init(&folder).await.output.matches("Added").count(), 1);
     assert_eq!(snapshot(), first);
 }
@@ -86,11 +112,20 @@ async fn the_cookie_key_is_fresh_and_out_of_git() {
         ran.never_says(keys.last().unwrap());
         assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);
         let git = async |arguments: &[&str]| {
-            Ran::of(Command::new("git").args(arguments).current_dir(folder.path())).await.exits(0)
+            Ran::of(
+                Command::new("git")
+                    .args(arguments)
+                    .current_dir(folder.path()),
+            )
+            .await
+            .exits(0)
         };
         git(&["init"]).await;
         assert_eq!(
-            git(&["check-ignore", "dist", "postern.toml"]).await.output.trim(),
+            git(&["check-ignore", "dist", "postern.toml"])
+                .await
+                .output
+                .trim(),
             format!("{ignored}\npostern.toml").trim()
         );
     }
@@ -134,7 +169,12 @@ async fn preferences_with_no_owner_are_refused_with_a_remedy() {
     )
     .await;
     project.run("init").await.exits(0);
-    project.run("migrate").await.exits(1).says("no column that names its owner").says("Add \"user_id");
+    project
+        .run("migrate")
+        .await
+        .exits(1)
+        .says("no column that names its owner")
+        .says("Add \"user_id");
 }
 
 const ORDINARY: &str = r#"
@@ -159,32 +199,68 @@ const SEED: &str = "
 
 async fn dev_runs_an_ordinary_project() {
     let folder = Arc::new(TempDir::new().unwrap());
-    write(&folder, "supabase/config.toml", "[api]\nschemas = ['public', 'storage', 'graphql_public', 'absent']");
+    write(
+        &folder,
+        "supabase/config.toml",
+        "[api]\nschemas = ['public', 'storage', 'graphql_public', 'absent']",
+    );
     write(&folder, "supabase/migrations/001_todos.sql", ORDINARY);
     write(&folder, "supabase/seed.sql", SEED);
     init(&folder).await;
     let stack = Stack::start_in(folder.clone(), &[], &[]).await;
     let output = stack.process.output();
-    for warning in ["no extension pg_graphql", "jobs are recorded but never run", "exposes the schema absent"] {
+    for warning in [
+        "no extension pg_graphql",
+        "jobs are recorded but never run",
+        "exposes the schema absent",
+    ] {
         assert!(output.contains(warning), "{output}");
     }
-    let helpers =
-        "select storage.foldername(n), storage.filename(n), storage.extension(n) from concat('a/b/c.d.png') n";
-    assert_eq!(stack.sql(&format!("{helpers}; select title from todos")).await, "{a,b}|c.d.png|png\nseeded");
+    let helpers = "select storage.foldername(n), storage.filename(n), storage.extension(n) from concat('a/b/c.d.png') n";
+    assert_eq!(
+        stack
+            .sql(&format!("{helpers}; select title from todos"))
+            .await,
+        "{a,b}|c.d.png|png\nseeded"
+    );
 
     let user = stack.user().await;
-    assert_eq!(user.post("/rest/v1/todos", json!({ "title": "mine" })).await.status, 201);
-    assert_eq!(user.get("/rest/v1/todos?select=title").await.ok(), json!([{ "title": "mine" }]));
-    run_in(folder.path(), &stack.setting("database.url"), "rls probe --strict").await.exits(0).says("Probed 2 of 2");
+    assert_eq!(
+        user.post("/rest/v1/todos", json!({ "title": "mine" }))
+            .await
+            .status,
+        201
+    );
+    assert_eq!(
+        user.get("/rest/v1/todos?select=title").await.ok(),
+        json!([{ "title": "mine" }])
+    );
+    run_in(
+        folder.path(),
+        &stack.setting("database.url"),
+        "rls probe --strict",
+    )
+    .await
+    .exits(0)
+    .says("Probed 2 of 2");
 }
 
 async fn dev_says_which_extension_it_cannot_have() {
     let folder = TempDir::new().unwrap();
-    write(&folder, "supabase/migrations/1_maps.sql", "select;\nCREATE EXTENSION IF NOT EXISTS \"postgis\";");
-    Ran::of(&mut Stack::command(folder.path())).await.exits(1).says("run `postern init` first");
+    write(
+        &folder,
+        "supabase/migrations/1_maps.sql",
+        "select;\nCREATE EXTENSION IF NOT EXISTS \"postgis\";",
+    );
+    Ran::of(&mut Stack::command(folder.path()))
+        .await
+        .exits(1)
+        .says("run `postern init` first");
     init(&folder).await;
     let ran = Ran::of(&mut Stack::command(folder.path())).await.exits(1);
-    ran.says("1_maps.sql:2").says("cannot have the extension postgis").says("supabase start");
+    ran.says("1_maps.sql:2")
+        .says("cannot have the extension postgis")
+        .says("supabase start");
 }
 
 async fn a_seed_runs_once_and_cannot_roll_back() {
@@ -194,24 +270,48 @@ async fn a_seed_runs_once_and_cannot_roll_back() {
         "supabase/config.toml",
         "[db.seed]\nsql_paths = ['./seeds/a.sql', './seeds/*.sql', './sedes/b.sql']",
     );
-    write(&folder, "supabase/seeds/a.sql", "create table once ();\nbegin; drop table once; rollback;");
+    write(
+        &folder,
+        "supabase/seeds/a.sql",
+        "create table once ();\nbegin; drop table once; rollback;",
+    );
     init(&folder).await;
-    Ran::of(&mut Stack::command(folder.path())).await.exits(1).says("a.sql:2: seeds run as one transaction");
+    Ran::of(&mut Stack::command(folder.path()))
+        .await
+        .exits(1)
+        .says("a.sql:2: seeds run as one transaction");
     write(&folder, "supabase/seeds/a.sql", "create table once ()");
     let stack = Stack::start_in(folder, &[], &[]).await;
-    assert!(stack.process.output().contains("no seed file matches ./sedes/b.sql"));
+    assert!(
+        stack
+            .process
+            .output()
+            .contains("no seed file matches ./sedes/b.sql")
+    );
     assert_eq!(stack.sql("select to_regclass('once')").await, "once");
 }
 
 async fn declarative_schemas_gain_postern_so_that_no_diff_drops_it() {
-    let own_preferences = "create table user_preferences (user_id uuid primary key references auth.users);";
-    let uses_postern = "create view my_theme as select theme from user_preferences where postern.has_role('a');";
-    for (before, after) in [(own_preferences, ""), ("create table notes (id int);", uses_postern)] {
+    let own_preferences =
+        "create table user_preferences (user_id uuid primary key references auth.users);";
+    let uses_postern =
+        "create view my_theme as select theme from user_preferences where postern.has_role('a');";
+    for (before, after) in [
+        (own_preferences, ""),
+        ("create table notes (id int);", uses_postern),
+    ] {
         let (migrated, declared) = (Project::new().await, Project::new().await);
         migrated.migration("20200101000000_own", before);
-        migrated.write("supabase/config.toml", "[db.migrations]\nschema_paths = ['./schemas/*.sql']");
+        migrated.write(
+            "supabase/config.toml",
+            "[db.migrations]\nschema_paths = ['./schemas/*.sql']",
+        );
         migrated.write("supabase/schemas/10_own.sql", format!("{before}{after}"));
-        migrated.run("init").await.exits(0).says(r#""./schemas/00000000000000_postern_core.sql","#);
+        migrated
+            .run("init")
+            .await
+            .exits(0)
+            .says(r#""./schemas/00000000000000_postern_core.sql","#);
         migrated.run("init").await.says("Nothing to add");
         migrated.run("migrate").await.exits(0);
         migrated.sql(after).await;
@@ -226,18 +326,38 @@ async fn declarative_schemas_gain_postern_so_that_no_diff_drops_it() {
         let mut diff = Command::new(on_path("supabase").unwrap());
         diff.current_dir(migrated.folder.path())
             .envs(
-                ["SUPABASE_TELEMETRY_DISABLED", "DO_NOT_TRACK", "SUPABASE_NO_UPDATE_NOTIFIER"].map(|name| (name, "1")),
+                [
+                    "SUPABASE_TELEMETRY_DISABLED",
+                    "DO_NOT_TRACK",
+                    "SUPABASE_NO_UPDATE_NOTIFIER",
+                ]
+                .map(|name| (name, "1")),
             )
-            .env("DOCKER_HOST", format!("unix://{}/no-docker", folder.display()))
-            .args(["db", "diff", "--from", &migrated.url(), "--to", &declared.url(), "--output-format", "json"]);
+            .env(
+                "DOCKER_HOST",
+                format!("unix://{}/no-docker", folder.display()),
+            )
+            .args([
+                "db",
+                "diff",
+                "--from",
+                &migrated.url(),
+                "--to",
+                &declared.url(),
+                "--output-format",
+                "json",
+            ]);
         Ran::of(&mut diff).await.exits(0).says(r#""diff":"""#);
     }
 }
 
 async fn an_upgrade_is_declared_after_the_projects_own_copy_of_postern() {
     let project = Project::new().await;
-    let released = ["20260101000000_postern_core.sql", "20260101000001_postern_preferences.sql"]
-        .map(|name| std::fs::read_to_string(repository("supabase/migrations").join(name)).unwrap());
+    let released = [
+        "20260101000000_postern_core.sql",
+        "20260101000001_postern_preferences.sql",
+    ]
+    .map(|name| std::fs::read_to_string(repository("supabase/migrations").join(name)).unwrap());
     project.write("supabase/schemas/prod.sql", released.concat());
     project.run("init").await.exits(0);
     let folder = project.folder.path().join("supabase/schemas");

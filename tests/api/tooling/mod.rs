@@ -9,8 +9,15 @@ mod probe;
 mod project;
 
 pub fn tests() -> Vec<libtest_mimic::Trial> {
-    [check::tests(), doctor::tests(), example::tests(), init::tests(), migrate::tests(), probe::tests()]
-        .into_iter()
-        .flatten()
-        .collect()
+    [
+        check::tests(),
+        doctor::tests(),
+        example::tests(),
+        init::tests(),
+        migrate::tests(),
+        probe::tests(),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
 }

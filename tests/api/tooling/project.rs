@@ -38,13 +38,28 @@ impl Project {
         let template = TEMPLATE.get_or_init(async || {
             let name = stack.new_database().await;
             stack
-                .sql_in(&name, &format!("{SUPABASE}{}", include_str!("../../../sql/local/after_auth.sql")))
+                .sql_in(
+                    &name,
+                    &format!(
+                        "{SUPABASE}{}",
+                        include_str!("../../../sql/local/after_auth.sql")
+                    ),
+                )
                 .await
                 .unwrap();
             name
         });
-        stack.sql(&format!("create database {database} template {}", template.await)).await;
-        Self { folder: Arc::new(TempDir::new().unwrap()), stack, database }
+        stack
+            .sql(&format!(
+                "create database {database} template {}",
+                template.await
+            ))
+            .await;
+        Self {
+            folder: Arc::new(TempDir::new().unwrap()),
+            stack,
+            database,
+        }
     }
 
     pub async fn with(schema: &str) -> Self {
@@ -58,7 +73,10 @@ impl Project {
     }
 
     pub async fn sql(&self, sql: &str) -> String {
-        self.stack.sql_in(&self.database, sql).await.unwrap_or_else(|error| panic!("{error}\nin: {sql}"))
+        self.stack
+            .sql_in(&self.database, sql)
+            .await
+            .unwrap_or_else(|error| panic!("{error}\nin: {sql}"))
     }
 
     pub fn write(&self, path: &str, content: impl AsRef<[u8]>) {
@@ -82,7 +100,11 @@ pub fn write(folder: &TempDir, path: &str, content: impl AsRef<[u8]>) {
 
 /// Runs a command that is given the database's URL and no other setting.
 pub async fn run_in(folder: &std::path::Path, database_url: &str, arguments: &str) -> Ran {
-    Ran::of(postern(folder, &arguments.split(' ').collect::<Vec<_>>()).env("DATABASE_URL", database_url)).await
+    Ran::of(
+        postern(folder, &arguments.split(' ').collect::<Vec<_>>())
+            .env("DATABASE_URL", database_url),
+    )
+    .await
 }
 
 impl Ran {
@@ -99,7 +121,11 @@ impl Ran {
 
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
-        assert!(self.output.contains(text), "no {text:?} in:\n{}", self.output);
+        assert!(
+            self.output.contains(text),
+            "no {text:?} in:\n{}",
+            self.output
+        );
         self
     }
 
@@ -118,9 +144,21 @@ impl Ran {
     #[track_caller]
     pub fn findings(&self) -> Vec<String> {
         let report = self.json();
-        let open = report["findings"].as_array().unwrap().iter().filter(|finding| finding["excused"].is_null());
-        let named = open
-            .map(|finding| format!("{} {}", finding["check"].as_str().unwrap(), finding["object"].as_str().unwrap()));
-        named.collect::<std::collections::BTreeSet<_>>().into_iter().collect()
+        let open = report["findings"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|finding| finding["excused"].is_null());
+        let named = open.map(|finding| {
+            format!(
+                "{} {}",
+                finding["check"].as_str().unwrap(),
+                finding["object"].as_str().unwrap()
+            )
+        });
+        named
+            .collect::<std::collections::BTreeSet<_>>()
+            .into_iter()
+            .collect()
     }
 }

@@ -1,0 +1,133 @@
+//! Reads a request's body or query into fields, within the limits on size, depth and time.
+
+use bytes::Bytes;
+use percent_encoding::percent_decode;
+use poem::Request;
+use poem::error::ReadBodyError;
+use poem::http::header;
+use serde_json::Value;
+
+use super::Fields;
+use crate::config;
+use crate::shared::clock;
+use crate::shared::error::{Code, Error, Result};
+
+/// A request's whole body, or why it did not arrive.
+#[derive(Clone)]
+struct Received(Result<Bytes>);
+
+/// Takes in the body for `read_fields`. It comes before anyone asks who the caller is, so that
+/// holding a body back cannot carry a permission past its end.
+pub async fn receive_body(request: &mut Request, limits: &config::Server) {
+    let received = Received(receive(request, limits).await);
+    request.extensions_mut().insert(received);
+}
+
+async fn receive(request: &mut Request, limits: &config::Server) -> Result<Bytes> {
+    let too_large = || {
+        Code::TooLarge.because(format!(
+            "The request body is over {} bytes.",
+            limits.max_body_bytes
+        ))
+    };
+    let declared = request
+        .header(header::CONTENT_LENGTH)
+        .and_then(|length| length.parse::<u64>().ok());
+    if declared.is_some_and(|length| length > limits.max_body_bytes as u64) {
+        return Err(too_large());
+    }
+    let reading = request.take_body().into_bytes_limit(limits.max_body_bytes);
+    match tokio::time::timeout(clock::duration(limits.body_timeout_seconds), reading).await {
+        Ok(Ok(bytes)) => Ok(bytes),
+        Ok(Err(ReadBodyError::PayloadTooLarge)) => Err(too_large()),
+        Ok(Err(_)) => Err(Code::InvalidInput.because("The request body was cut short.")),
+        Err(_) => Err(Code::RequestTimeout.into()),
+    }
+}
+
+pub fn read_fields(request: &Request, limits: &config::Server) -> Result<Fields> {
+    let Received(received) = request
+        .extensions()
+        .get()
+        .ok_or_else(|| Error::internal("a body was not received"))?;
+    let bytes = received.clone()?;
+    let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
+    if bytes.trim_ascii().is_empty() {
+        return Ok(Fields::new());
+    }
+
+    let media_type = request
+        .content_type()
+        .unwrap_or_default()
+        .split(';')
+        .next()
+        .unwrap_or_default();
+    match media_type.trim().to_ascii_lowercase().as_str() {
+        "application/json" => json(bytes, limits.max_json_depth),
+        // `curl -d` labels JSON as a form.
+        "application/x-www-form-urlencoded" if bytes.starts_with(b"{") => {
+            json(bytes, limits.max_json_depth)
+        }
+        "application/x-www-form-urlencoded" => form(
+            bytes
+                .strip_suffix(b"\r\n")
+                .or(bytes.strip_suffix(b"\n"))
+                .unwrap_or(bytes),
+        ),
+        _ => Err(Code::UnsupportedMediaType.into()),
+    }
+}
+
+pub fn read_query(request: &Request) -> Result<Fields> {
+    form(request.uri().query().unwrap_or_default().as_bytes())
+}
+
+fn json(bytes: &[u8], max_depth: usize) -> Result<Fields> {
+    let invalid = |message: String| Code::InvalidInput.because(message);
+    if bytes.contains(&0) || std::str::from_utf8(bytes).is_err() {
+        return Err(invalid("The body must be encoded as UTF-8.".into()));
+    }
+    match serde_json::from_slice(bytes)
+        .map_err(|error| invalid(format!("The body is not valid JSON: {error}.")))?
+    {
+        value if depth(&value) > max_depth => Err(invalid(format!(
+            "The JSON is nested more than {max_depth} levels deep."
+        ))),
+        Value::Object(fields) => Ok(fields),
+        _ => Err(invalid("The body must be a JSON object.".into())),
+    }
+}
+
+/// The parser stops at 128 levels, which bounds this recursion.
+fn depth(value: &Value) -> usize {
+    match value {
+        Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
+        Value::Object(fields) => 1 + fields.values().map(depth).max().unwrap_or(0),
+        _ => 0,
+    }
+}
+
+/// Strict about UTF-8: the usual lossy decoding would silently alter a password.
+fn form(bytes: &[u8]) -> Result<Fields> {
+    let decode = |part: &[u8]| {
+        let spaced: Vec<u8> = part
+            .iter()
+            .map(|byte| if *byte == b'+' { b' ' } else { *byte })
+            .collect();
+        String::from_utf8(percent_decode(&spaced).collect())
+    };
+    let mut fields = Fields::new();
+    for pair in bytes
+        .split(|byte| *byte == b'&')
+        .filter(|pair| !pair.is_empty())
+    {
+        let mut parts = pair.splitn(2, |byte| *byte == b'=');
+        let Ok(name) = decode(parts.next().unwrap_or_default()) else {
+            continue;
+        };
+        let value = decode(parts.next().unwrap_or_default())
+            .map_err(|_| Error::field(&name, "This must be encoded as UTF-8."))?;
+        fields.insert(name, value.into());
+    }
+    Ok(fields)
+}

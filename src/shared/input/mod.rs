@@ -1,0 +1,127 @@
+//! Request input. JSON and forms become the same fields, and go through the same checks.
+
+mod body;
+mod next;
+mod values;
+
+use poem_openapi::registry::{MetaSchema, Registry};
+use poem_openapi::types::ParseFromJSON;
+use serde_json::Value;
+
+pub use body::{read_fields, read_query, receive_body};
+pub use next::Next;
+pub use values::*;
+
+use crate::shared::error::{Code, Error, Result};
+
+pub type Fields = serde_json::Map<String, Value>;
+
+/// Binds each name to its checked value, or returns one error that names every bad field.
+macro_rules! all_valid {
+    ($($name:ident = $checked:expr),+ $(,)?) => {
+        let ($($name),+) = match ($($checked),+) {
+            ($(Ok($name)),+) => ($($name),+),
+            ($($name),+) => return Err($crate::shared::input::merge([$($name.err()),+].into_iter().flatten())),
+        };
+    };
+}
+pub(crate) use all_valid;
+
+pub fn merge(errors: impl IntoIterator<Item = Error>) -> Error {
+    let merged = errors.into_iter().reduce(|mut first, other| {
+        first.fields.extend(other.fields);
+        first
+    });
+    merged.unwrap_or_else(|| Code::InvalidInput.into())
+}
+
+/// Checks fields against the schema that the OpenAPI spec publishes for `T`.
+pub fn parse<T: ParseFromJSON>(mut fields: Fields) -> Result<T> {
+    let mut registry = Registry::new();
+    T::register(&mut registry);
+    let schema = registry
+        .schemas
+        .get(T::name().as_ref())
+        .ok_or_else(|| Error::internal("input has no schema"))?;
+
+    let mut errors = Vec::new();
+    for (name, property) in &schema.properties {
+        match fields.get_mut(*name).filter(|value| !value.is_null()) {
+            Some(value) => errors.extend(
+                conform(value, property.unwrap_inline())
+                    .err()
+                    .map(|why| Error::field(name, format!("{name} {why}."))),
+            ),
+            None if schema.required.contains(name) => {
+                errors.push(Error::field(name, format!("{name} is required.")))
+            }
+            None => {}
+        }
+    }
+    if !errors.is_empty() {
+        return Err(merge(errors));
+    }
+    T::parse_from_json(Some(fields.into())).map_err(|error| {
+        let message = error.into_message();
+        match message
+            .split_once("unknown field `")
+            .and_then(|(_, rest)| rest.rsplit_once('`'))
+        {
+            Some((name, _)) => Error::field(name, "There is no such field."),
+            None => Code::InvalidInput.into(),
+        }
+    })
+}
+
+/// Forms carry only text, so text is accepted for every type.
+fn conform(value: &mut Value, schema: &MetaSchema) -> Result<(), &'static str> {
+    let holds_nul = |value: &Value| value.as_str().is_some_and(|text| text.contains('\0'));
+    if holds_nul(value)
+        || value
+            .as_array()
+            .is_some_and(|items| items.iter().any(holds_nul))
+    {
+        return Err("cannot hold a NUL character");
+    }
+    *value = match (schema.ty, &*value) {
+        ("string", Value::String(_)) | ("boolean", Value::Bool(_)) => return Ok(()),
+        ("integer", Value::Number(number)) if number.is_i64() => return Ok(()),
+        ("array", Value::Array(items)) if items.iter().all(Value::is_string) => return Ok(()),
+        ("boolean" | "integer", Value::String(text)) if text.trim().is_empty() => Value::Null,
+        ("boolean", Value::String(text)) => parse_bool(text).ok_or("must be true or false")?.into(),
+        ("integer", Value::String(text)) => text
+            .trim()
+            .parse::<i64>()
+            .map_err(|_| "must be a whole number")?
+            .into(),
+        ("array", Value::String(text)) => text
+            .split([',', ' '])
+            .filter(|item| !item.is_empty())
+            .collect(),
+        ("boolean", _) => return Err("must be true or false"),
+        ("integer", _) => return Err("must be a whole number"),
+        ("array", _) => return Err("must be a list of texts"),
+        _ => return Err("must be text"),
+    };
+    Ok(())
+}
+
+pub fn parse_bool(text: &str) -> Option<bool> {
+    match text.trim().to_lowercase().as_str() {
+        "true" | "on" | "yes" | "1" => Some(true),
+        "false" | "off" | "no" | "0" => Some(false),
+        _ => None,
+    }
+}
+
+/// Property tests run the same cases every time.
+#[cfg(test)]
+pub fn seeded() -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(0x706f_7374_6572_6e00);
+    proptest::test_runner::Config {
+        rng_seed,
+        cases: 1000,
+        failure_persistence: None,
+        ..Default::default()
+    }
+}

@@ -1,0 +1,108 @@
+//! The audit trail.
+
+use chrono::{DateTime, Utc};
+use poem_openapi::Object;
+use serde::Deserialize;
+use serde_json::{Value, json};
+use uuid::Uuid;
+
+use crate::postgres::{Db, Sql};
+use crate::shared::error::{Result, best_effort};
+use crate::supabase::Client;
+
+pub struct Event {
+    kind: &'static str,
+    user: Option<Uuid>,
+    actor: Option<Uuid>,
+    detail: Value,
+}
+
+impl Event {
+    pub fn new(kind: &'static str, user: impl Into<Option<Uuid>>) -> Self {
+        Self {
+            kind,
+            user: user.into(),
+            actor: None,
+            detail: json!({}),
+        }
+    }
+
+    pub fn by(self, administrator: Uuid) -> Self {
+        Self {
+            actor: Some(administrator),
+            ..self
+        }
+    }
+
+    pub fn with(mut self, name: &str, value: impl serde::Serialize) -> Self {
+        self.detail[name] = json!(value);
+        self
+    }
+}
+
+#[derive(Deserialize, Object)]
+#[oai(rename = "Event")]
+pub struct Recorded {
+    pub id: i64,
+    pub at: DateTime<Utc>,
+    pub kind: String,
+    pub user_id: Option<Uuid>,
+    pub email: Option<String>,
+    /// The administrator who did it.
+    pub actor_id: Option<Uuid>,
+    pub address: Option<String>,
+    pub user_agent: Option<String>,
+    pub detail: std::collections::BTreeMap<String, Value>,
+}
+
+/// What has happened cannot be undone for want of a record, so a failure here is only logged.
+pub async fn record(db: &Db, client: &Client, event: Event) {
+    let sql = "insert into postern.events (kind, user_id, actor_id, address, user_agent, detail) values ($1, $2, $3, $4, $5, $6)";
+    let written = db
+        .run(
+            sql,
+            &[
+                &event.kind,
+                &event.user,
+                &event.actor,
+                &client.address,
+                &client.user_agent(),
+                &event.detail,
+            ],
+        )
+        .await;
+    best_effort(&format!("record a {} event", event.kind), written);
+}
+
+/// Newest first.
+pub async fn list(
+    db: &Db,
+    user: Option<Uuid>,
+    kind: Option<&str>,
+    before: Option<i64>,
+    limit: i64,
+) -> Result<Vec<Recorded>> {
+    let sql = "select e.id, e.at, e.kind, e.user_id, a.email, e.actor_id, e.address, e.user_agent, e.detail
+               from postern.events e left join postern.accounts a using (user_id)
+               where ($1 is null or e.user_id = $1) and ($2 is null or e.kind = $2) and ($3 is null or e.id < $3)
+               order by e.id desc limit $4";
+    db.rows(sql, &[&user, &kind, &before, &limit]).await
+}
+
+/// As the user may see them: without an administrator's id, address or browser.
+pub async fn own(db: &Db, user: Uuid, before: Option<i64>, limit: i64) -> Result<Vec<Recorded>> {
+    let hide = |event: Recorded| match event.actor_id.is_some_and(|actor| actor != user) {
+        true => Recorded {
+            actor_id: None,
+            address: None,
+            user_agent: None,
+            ..event
+        },
+        false => event,
+    };
+    Ok(list(db, Some(user), None, before, limit)
+        .await?
+        .into_iter()
+        .map(hide)
+        .collect())
+}

@@ -1,0 +1,280 @@
+//! Limits on guessing a password or a code.
+//!
+//! A guess is counted as pending before Auth sees it, so parallel guesses earn no extra tries.
+//! When pending guesses fill the allowance the next one waits for their outcome, so parallel
+//! right answers are not refused.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+use uuid::Uuid;
+
+use super::{Limits, NO_FSYNC, key, network};
+use crate::postgres::Sql;
+use crate::shared::error::{Code, Error, Result, best_effort};
+
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
+
+/// Pending guesses that were never settled, because their replica died, lapse by then.
+const PENDING: &str = "interval '30 s'";
+
+#[derive(Clone, Copy)]
+pub enum Secret {
+    Password,
+    MailCode,
+    TotpCode,
+}
+
+/// How long a request for a mail earns its browser guesses of its own.
+pub const ASKED_MAIL_SECONDS: u32 = 3600;
+
+/// Guesses that strangers cannot spend. They are counted in place of the account's and the address's.
+#[derive(Clone, Copy)]
+pub enum OwnAllowance {
+    /// Shared by the browsers from which this user has signed in.
+    KnownBrowsers(Uuid),
+    /// For a session that is asked for its current password.
+    Session(Uuid),
+    /// Earned by one request for a mail, and never renewed.
+    AskedMail(Uuid),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    /// Its failures are forgotten at a success. The others' are not.
+    Account,
+    Address,
+    /// Links that name no account, from whoever sends them.
+    Everyone,
+}
+
+struct Counter {
+    secret: Secret,
+    scope: Scope,
+    name: &'static str,
+    key: [u8; 32],
+    most: i64,
+    window: i64,
+    lockout: i64,
+}
+
+/// A guess that may be made. Settle it with `right`, `wrong` or `void`.
+#[must_use]
+pub struct Guess<'a> {
+    limits: &'a Limits,
+    counters: Vec<Counter>,
+}
+
+impl Limits {
+    /// `account` is None for a bare link. Those share one allowance, and past it must name their account.
+    pub async fn guess(
+        &self,
+        secret: Secret,
+        account: Option<&str>,
+        address: IpAddr,
+        own: Option<OwnAllowance>,
+    ) -> Result<Guess<'_>> {
+        let per_address = (own.is_none() && !self.exempts(address))
+            .then(|| self.counter(secret, Scope::Address, &network(address).to_string()));
+        let per_target = match (own, account) {
+            (Some(own), _) => Some(self.own_counter(secret, own)),
+            (None, Some(account)) => Some(self.counter(secret, Scope::Account, account)),
+            (None, None) => per_address
+                .as_ref()
+                .map(|_| self.counter(secret, Scope::Everyone, "everyone")),
+        };
+        let mut guess = Guess {
+            limits: self,
+            counters: Vec::new(),
+        };
+        for counter in per_address.into_iter().chain(per_target) {
+            match self.enter(&counter).await {
+                Ok(()) => guess.counters.push(counter),
+                Err(error) => {
+                    guess.void().await;
+                    let needs_address =
+                        counter.scope == Scope::Everyone && error.code == Code::RateLimited;
+                    return Err(if needs_address {
+                        Error::from(Code::EmailRequired).at("email")
+                    } else {
+                        error
+                    });
+                }
+            }
+        }
+        Ok(guess)
+    }
+
+    /// `names` are the account's address and username, in lower case.
+    pub async fn lift_lockout(&self, user: Uuid, names: Vec<String>) -> Result<()> {
+        let mut counters =
+            vec![self.own_counter(Secret::Password, OwnAllowance::KnownBrowsers(user))];
+        counters.extend(
+            names
+                .iter()
+                .map(|name| self.counter(Secret::Password, Scope::Account, name)),
+        );
+        for counter in counters {
+            self.db
+                .run(
+                    "update postern.rate_limits set used = 0 where key = $1",
+                    &[&counter.key],
+                )
+                .await?;
+        }
+        Ok(())
+    }
+
+    fn own_counter(&self, secret: Secret, own: OwnAllowance) -> Counter {
+        let (kind, id) = match own {
+            OwnAllowance::KnownBrowsers(user) => ("known_browsers", user),
+            OwnAllowance::Session(session) => ("session", session),
+            OwnAllowance::AskedMail(request) => ("asked_mail", request),
+        };
+        let usual = self.counter(secret, Scope::Account, "");
+        // Under a name of its own, so that no username that a stranger types leads to this key.
+        let counter = Counter {
+            key: key(&format!("{}_{kind}", usual.name), &id.to_string()),
+            ..usual
+        };
+        match own {
+            OwnAllowance::AskedMail(_) => Counter {
+                window: ASKED_MAIL_SECONDS.into(),
+                lockout: ASKED_MAIL_SECONDS.into(),
+                ..counter
+            },
+            _ => counter,
+        }
+    }
+
+    fn counter(&self, secret: Secret, scope: Scope, subject: &str) -> Counter {
+        let limits = &self.settings;
+        let (name, most) = match (secret, scope) {
+            (_, Scope::Everyone) => ("links", limits.link_failures),
+            (Secret::Password, Scope::Account) => ("login", limits.login_failures),
+            (Secret::Password, Scope::Address) => {
+                ("login_address", limits.login_failures_per_address)
+            }
+            (Secret::MailCode, Scope::Account) => ("mail_code", limits.code_failures),
+            (Secret::TotpCode, Scope::Account) => ("totp_code", limits.code_failures),
+            (_, Scope::Address) => ("code_address", limits.code_failures_per_address),
+        };
+        let (window, lockout) = match secret {
+            Secret::Password => (limits.login_window_seconds, limits.lockout_seconds),
+            _ => (limits.code_window_seconds, limits.code_window_seconds),
+        };
+        Counter {
+            name,
+            key: key(name, subject),
+            most: most.into(),
+            window: window.into(),
+            lockout: lockout.into(),
+            secret,
+            scope,
+        }
+    }
+
+    async fn enter(&self, counter: &Counter) -> Result<()> {
+        let used = "case when r.resets_at > now() then r.used else 0 end";
+        let pending = "case when r.pending_until > now() then r.pending else 0 end";
+        let sql = format!(
+            "insert into postern.rate_limits as r (key, resets_at, pending, pending_until) values ($1, now(), 1, now() + {PENDING})
+             on conflict (key) do update set used = {used}, pending = {pending} + 1, pending_until = excluded.pending_until
+             where {used} + {pending} < $2 and not ($3 and {pending} > 0)
+             returning {NO_FSYNC}"
+        );
+        // Auth deadlocks on simultaneous challenges to one authenticator.
+        let one_at_a_time = matches!(
+            (counter.secret, counter.scope),
+            (Secret::TotpCode, Scope::Account)
+        );
+        let deadline = Instant::now() + LONGEST_WAIT;
+        let mut pause = Duration::from_millis(20);
+        while self
+            .db
+            .optional::<String>(&sql, &[&counter.key, &counter.most, &one_at_a_time])
+            .await?
+            .is_none()
+        {
+            let standing = self.standing(counter.key).await?;
+            if i64::from(standing.used) >= counter.most {
+                return Err(self.refusal(counter.name, standing));
+            }
+            if Instant::now() > deadline {
+                return Err(Error::unavailable(
+                    "earlier attempts on this account have not finished",
+                ));
+            }
+            sleep(pause).await;
+            pause = (pause * 2).min(Duration::from_millis(250));
+        }
+        Ok(())
+    }
+}
+
+impl Guess<'_> {
+    pub async fn right(self) {
+        self.release(true).await;
+    }
+
+    /// For a guess that was never judged, as when Auth is down.
+    pub async fn void(self) {
+        self.release(false).await;
+    }
+
+    /// Returns whether this guess locked the account.
+    pub async fn wrong(self) -> bool {
+        let used = "case when resets_at > now() then used else 0 end";
+        let sql = format!(
+            "update postern.rate_limits
+             set pending = greatest(pending - 1, 0), used = {used} + 1,
+                 resets_at = case when {used} + 1 >= $2 then now() + $4 * interval '1 s'
+                                  when {used} = 0 then now() + $3 * interval '1 s' else resets_at end
+             where key = $1 returning used = $2"
+        );
+        let mut locked = false;
+        for Counter {
+            key,
+            most,
+            window,
+            lockout,
+            scope,
+            ..
+        } in &self.counters
+        {
+            let full = best_effort(
+                "count a wrong guess",
+                self.limits
+                    .db
+                    .one(&sql, &[key, most, window, lockout])
+                    .await,
+            );
+            locked |= *scope == Scope::Account && full == Some(true);
+        }
+        locked
+    }
+
+    async fn release(self, was_right: bool) {
+        let sql = format!(
+            "update postern.rate_limits set pending = greatest(pending - 1, 0), used = case when $2 then 0 else used end
+             where key = $1 returning {NO_FSYNC}"
+        );
+        let releases = self.counters.iter().map(|counter| async {
+            best_effort(
+                "settle a guess",
+                self.limits
+                    .db
+                    .run(
+                        &sql,
+                        &[
+                            &counter.key,
+                            &(was_right && counter.scope == Scope::Account),
+                        ],
+                    )
+                    .await,
+            )
+        });
+        futures_util::future::join_all(releases).await;
+    }
+}

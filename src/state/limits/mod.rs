@@ -1,0 +1,204 @@
+//! Rate limits. Those that guard accounts are counted in Postgres; the per-minute one in memory or Redis.
+
+mod guesses;
+mod minute;
+
+use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
+
+use serde::Deserialize;
+
+pub use guesses::{ASKED_MAIL_SECONDS, OwnAllowance, Secret};
+pub use minute::Spender;
+
+use crate::config;
+use crate::postgres::{Db, Sql};
+use crate::shared::crypto;
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::metrics::Metrics;
+use minute::Tally;
+
+/// A count may be lost in a crash of Postgres; in return, no login waits for the disk twice more.
+const NO_FSYNC: &str = "set_config('synchronous_commit', 'off', true)";
+
+/// How many registrations may be tried for each one that is allowed. Even a refused one costs a hash.
+const TRIES_PER_REGISTRATION: u32 = 10;
+
+pub struct Limits {
+    db: Db,
+    settings: config::Limits,
+    metrics: Arc<Metrics>,
+    minute: minute::PerMinute,
+}
+
+/// A use of an hourly allowance, which can be given back.
+#[must_use]
+pub struct Used(Option<[u8; 32]>);
+
+/// Counted from the start, so that neither hanging up nor asking many times at once avoids it.
+#[must_use]
+pub struct PageClaim<'a>(&'a Limits, Spender);
+
+impl PageClaim<'_> {
+    /// The reply was a page or an asset, so it is free after all.
+    pub fn uphold(self) {
+        self.0.minute.uncount(Tally::FalsePages, self.1);
+    }
+}
+
+impl Limits {
+    pub fn new(db: Db, settings: &config::Limits, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
+        Ok(Self {
+            db,
+            minute: minute::PerMinute::new(settings)?,
+            settings: settings.clone(),
+            metrics,
+        })
+    }
+
+    pub fn exempts(&self, address: IpAddr) -> bool {
+        self.settings.exempt.contains(address)
+    }
+
+    pub async fn api_call(&self, spender: Spender) -> Result<()> {
+        self.minute
+            .spend(spender)
+            .await
+            .inspect_err(|_| self.metrics.limit_hit("api"))
+    }
+
+    /// A made-up token costs a query or a call to Auth, so an address gets only so many.
+    pub async fn judge_token<T>(
+        &self,
+        address: IpAddr,
+        judging: impl Future<Output = Result<T>>,
+    ) -> Result<T> {
+        let spender = Spender::at(address);
+        self.minute
+            .check(Tally::BadTokens, spender)
+            .inspect_err(|_| self.metrics.limit_hit("bad_tokens"))?;
+        let verdict = judging.await;
+        if verdict
+            .as_ref()
+            .is_err_and(|error| error.code == Code::InvalidToken)
+            && !self.exempts(address)
+        {
+            self.minute.count(Tally::BadTokens, spender);
+        }
+        verdict
+    }
+
+    /// Lets through a request that asks as a browser does for a page or an asset, which anyone can do.
+    pub fn page_claim(&self, spender: Spender) -> Result<PageClaim<'_>> {
+        self.minute
+            .check(Tally::FalsePages, spender)
+            .inspect_err(|_| self.metrics.limit_hit("api"))?;
+        self.minute.count(Tally::FalsePages, spender);
+        Ok(PageClaim(self, spender))
+    }
+
+    pub async fn registration(&self, address: IpAddr) -> Result<Used> {
+        if self.exempts(address) {
+            return Ok(Used(None));
+        }
+        let (network, most) = (
+            network(address).to_string(),
+            self.settings.registrations_per_hour,
+        );
+        let _never_returned = self
+            .hourly(
+                "registration_tries",
+                &network,
+                most.saturating_mul(TRIES_PER_REGISTRATION),
+            )
+            .await?;
+        self.hourly("registration", &network, most).await
+    }
+
+    /// `subject` is an e-mail address, or the id of a user who has an allowance of their own.
+    pub async fn mail(&self, kind: &'static str, subject: &str) -> Result<Used> {
+        self.hourly(kind, subject, self.settings.mails_per_hour)
+            .await
+    }
+
+    /// Allows one more mail of a kind, in place of one that has been made useless.
+    pub async fn allow_another_mail(&self, kind: &'static str, subject: &str) {
+        self.give_back(Used(Some(key(kind, subject)))).await;
+    }
+
+    /// Remembers, for every replica and for up to an hour, whether the project can send mail.
+    pub async fn set_mail_outage(&self, is_out: bool) -> Result<()> {
+        let sql = match is_out {
+            true => {
+                "insert into postern.rate_limits (key, used, resets_at) values ($1, 1, now() + interval '1 hour')
+                 on conflict (key) do update set resets_at = excluded.resets_at"
+            }
+            false => "delete from postern.rate_limits where key = $1",
+        };
+        self.db.run(sql, &[&key("mail_outage", "")]).await
+    }
+
+    pub async fn has_mail_outage(&self) -> Result<bool> {
+        Ok(self.standing(key("mail_outage", "")).await?.used > 0)
+    }
+
+    /// For a request that came to nothing.
+    pub async fn give_back(&self, used: Used) {
+        let sql = "update postern.rate_limits set used = greatest(used - 1, 0) where key = $1";
+        crate::shared::error::best_effort(
+            "return an allowance",
+            self.db.run(sql, &[&used.0]).await,
+        );
+    }
+
+    async fn hourly(&self, name: &'static str, subject: &str, most: u32) -> Result<Used> {
+        let key = key(name, subject);
+        let sql =
+            "insert into postern.rate_limits as r (key, used, resets_at) values ($1, 1, now() + interval '1 hour')
+                   on conflict (key) do update
+                   set used = case when r.resets_at <= now() then 1 else r.used + 1 end,
+                       resets_at = case when r.resets_at <= now() then excluded.resets_at else r.resets_at end
+                   where r.resets_at <= now() or r.used < $2
+                   returning true";
+        match self
+            .db
+            .optional::<bool>(sql, &[&key, &i64::from(most)])
+            .await?
+        {
+            Some(_) => Ok(Used(Some(key))),
+            None => Err(self.refusal(name, self.standing(key).await?)),
+        }
+    }
+
+    async fn standing(&self, key: [u8; 32]) -> Result<Standing> {
+        let sql = "select used, ceil(extract(epoch from resets_at - now()))::bigint as seconds_left
+                   from postern.rate_limits where key = $1 and resets_at > now()";
+        Ok(self.db.optional(sql, &[&key]).await?.unwrap_or_default())
+    }
+
+    fn refusal(&self, name: &'static str, standing: Standing) -> Error {
+        self.metrics.limit_hit(name);
+        Error::rate_limited(standing.seconds_left)
+    }
+}
+
+#[derive(Default, Deserialize)]
+struct Standing {
+    used: u32,
+    seconds_left: u32,
+}
+
+/// Hashed, so that keys have one size and the table holds no addresses.
+fn key(name: &str, subject: &str) -> [u8; 32] {
+    crypto::sha256(format!("{name}:{subject}"))
+}
+
+/// One subscriber has a whole IPv6 /64.
+fn network(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V4(_) => address,
+        IpAddr::V6(address) => {
+            Ipv6Addr::from_bits(address.to_bits() & !u128::from(u64::MAX)).into()
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! What Postern remembers between requests: sessions, accounts and limits.
+
+pub mod accounts;
+pub mod app;
+pub mod limits;
+pub mod session;

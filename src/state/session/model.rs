@@ -1,0 +1,124 @@
+//! What is known about a signed-in caller.
+
+use std::sync::Arc;
+
+use poem_openapi::{Enum, Object};
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::api_tokens::ApiToken;
+use super::sightings::Sightings;
+use crate::config::Secret;
+use crate::supabase::Jwt;
+
+#[derive(Clone, Deserialize, Object, Serialize)]
+pub struct User {
+    pub id: Uuid,
+    pub email: Option<String>,
+    pub username: Option<String>,
+    pub roles: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, Enum, PartialEq, Serialize)]
+#[oai(rename = "SessionState", rename_all = "snake_case")]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    Full,
+    AwaitingMfa,
+    AwaitingPassword,
+}
+
+/// A session's row as it was last read.
+#[derive(Deserialize)]
+pub struct Session {
+    pub id: Uuid,
+    /// Without roles, in a session bound to a space.
+    pub user: User,
+    /// The spaces that this session may enter.
+    pub spaces: Vec<String>,
+    pub space: Option<String>,
+    pub bearer: bool,
+    pub remember: bool,
+    pub needs_mfa: bool,
+    pub needs_password: bool,
+    pub passed_mfa: bool,
+    /// Unix seconds, as are the two below.
+    pub created_at: i64,
+    pub token_issued_at: i64,
+    pub token_expires_at: i64,
+    pub generation: i64,
+    pub(super) oldest_generation: i64,
+    oldest_token_issued_at: i64,
+    pub(super) sightings: Sightings,
+}
+
+impl Session {
+    /// Stands for the session's rightful holder, on proof other than a cookie.
+    pub fn ticket(&self) -> super::Ticket {
+        super::Ticket {
+            session_id: self.id,
+            generation: self.generation,
+            issued_at: 0,
+            jwt: None,
+            old_key: false,
+        }
+    }
+
+    /// False for an access token from before the session's password was changed.
+    pub fn honours_token_from(&self, issued_at: i64) -> bool {
+        issued_at >= self.oldest_token_issued_at
+    }
+
+    /// MFA comes first: Auth lets nobody set a password without it.
+    pub fn state(&self) -> State {
+        match (self.needs_mfa, self.needs_password) {
+            (true, _) => State::AwaitingMfa,
+            (_, true) => State::AwaitingPassword,
+            _ => State::Full,
+        }
+    }
+}
+
+pub struct TokenPair {
+    pub access: Jwt,
+    pub refresh: Secret,
+}
+
+#[derive(Clone)]
+pub enum Credential {
+    Cookie(Arc<Session>),
+    Bearer(Arc<Session>),
+    ApiToken(Arc<ApiToken>),
+}
+
+/// Who is calling, in whatever state. `access` turns it into permission.
+#[derive(Clone)]
+pub struct Identity {
+    pub credential: Credential,
+    pub state: State,
+    pub jwt: Jwt,
+    pub token_expires_at: i64,
+}
+
+impl Identity {
+    pub fn session(&self) -> Option<&Arc<Session>> {
+        match &self.credential {
+            Credential::Cookie(session) | Credential::Bearer(session) => Some(session),
+            Credential::ApiToken(_) => None,
+        }
+    }
+
+    pub fn user(&self) -> &User {
+        match &self.credential {
+            Credential::Cookie(session) | Credential::Bearer(session) => &session.user,
+            Credential::ApiToken(token) => &token.user,
+        }
+    }
+
+    pub fn spaces(&self) -> &[String] {
+        match &self.credential {
+            Credential::Cookie(session) | Credential::Bearer(session) => &session.spaces,
+            Credential::ApiToken(token) => &token.spaces,
+        }
+    }
+}

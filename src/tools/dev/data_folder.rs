@@ -1,0 +1,200 @@
+//! The data folder: keys and ports that survive a restart, and a lock against a second `dev`.
+
+use std::fs;
+use std::io::Write;
+use std::net::{Ipv4Addr, TcpListener, UdpSocket};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use aws_lc_rs::encoding::{AsBigEndian, EcPrivateKeyBin};
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::shared::crypto::{base64url, random, random_token};
+
+const STATE_FILE: &str = "state.json";
+
+pub struct DataFolder {
+    pub path: PathBuf,
+    pub state: State,
+    _lock: fs::File,
+    _reservations: Vec<UdpSocket>,
+}
+
+#[derive(Deserialize, Serialize)]
+pub struct State {
+    /// "lite" or "gotrue". Their tables differ, so a folder stays with the one that made it.
+    auth_server: String,
+    pub seeded: bool,
+    pub cookie_key: String,
+    pub database_password: String,
+    pub jwt_secret: String,
+    pub signing_key: serde_json::Value,
+    pub ports: Ports,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+pub struct Ports {
+    pub postgres: u16,
+    auth: u16,
+    rest: u16,
+    smtp: u16,
+    pub helpers: u16,
+}
+
+impl DataFolder {
+    pub fn open(path: &Path, real_auth: bool) -> Result<Self> {
+        let unwritable = || {
+            format!(
+                "cannot write {}; choose another with --data-dir",
+                path.display()
+            )
+        };
+        fs::create_dir_all(path).with_context(unwritable)?;
+        let lock = fs::File::create(path.join("lock")).with_context(unwritable)?;
+        ensure!(
+            lock.try_lock().is_ok(),
+            "another `postern dev` is using {}; stop it, or give --data-dir",
+            path.display()
+        );
+
+        let auth_server = if real_auth { "gotrue" } else { "lite" };
+        let file = path.join(STATE_FILE);
+        let mut state: State = if file.exists() {
+            serde_json::from_str(&crate::shared::text_file::read(&file)?)
+                .with_context(|| format!("{} is damaged", file.display()))?
+        } else {
+            // The folder gets a postern.toml and a .gitignore, which must not replace someone's own.
+            let taken = ["postern.toml", ".gitignore", "postgres"]
+                .into_iter()
+                .find(|name| path.join(name).exists());
+            if let Some(name) = taken {
+                bail!(
+                    "{} has a {name} of its own; give --data-dir a new folder",
+                    path.display()
+                );
+            }
+            State::new(auth_server)?
+        };
+        if state.auth_server != auth_server {
+            let remedy = if real_auth {
+                "drop --auth-binary"
+            } else {
+                "give --auth-binary"
+            };
+            bail!(
+                "{} was made with the {} Auth server; {remedy}, or choose another --data-dir",
+                path.display(),
+                state.auth_server
+            );
+        }
+        let reservations = state.ports.reserve()?;
+
+        let folder = Self {
+            path: path.canonicalize()?,
+            state,
+            _lock: lock,
+            _reservations: reservations,
+        };
+        folder.save()?;
+        folder.write_private(".gitignore", "*\n")?;
+        Ok(folder)
+    }
+
+    pub fn save(&self) -> Result<()> {
+        self.write_private(STATE_FILE, &serde_json::to_string_pretty(&self.state)?)
+    }
+
+    /// Replaces a file in one step, readable by its owner alone.
+    pub fn write_private(&self, name: &str, content: &str) -> Result<()> {
+        let draft = self.path.join(format!("{name}.new"));
+        let mut options = fs::File::options();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+        options
+            .create(true)
+            .write(true)
+            .truncate(true)
+            .open(&draft)?
+            .write_all(content.as_bytes())?;
+        Ok(fs::rename(draft, self.path.join(name))?)
+    }
+}
+
+impl State {
+    fn new(auth_server: &str) -> Result<Self> {
+        Ok(Self {
+            auth_server: auth_server.into(),
+            seeded: false,
+            cookie_key: random_token()?,
+            database_password: random_token()?,
+            jwt_secret: random_token()?,
+            signing_key: new_signing_key()?,
+            ports: Ports::default(),
+        })
+    }
+}
+
+impl Ports {
+    /// Keeps the last run's ports where it can, so that saved connection strings go on working.
+    /// Seconds pass before the servers bind them, so each is marked as taken, for any other `dev`,
+    /// by holding the UDP port of the same number.
+    fn reserve(&mut self) -> Result<Vec<UdpSocket>> {
+        let mut held = Vec::new();
+        for port in [
+            &mut self.postgres,
+            &mut self.auth,
+            &mut self.rest,
+            &mut self.smtp,
+            &mut self.helpers,
+        ] {
+            // Below the range that the kernel gives outgoing connections, which could take a port
+            // between this check and its server's start.
+            let fresh = (0..200)
+                .filter_map(|_| random().ok())
+                .map(|bytes| 20_000 + u16::from_le_bytes(bytes) % 12_000);
+            let mut candidates = Some(*port)
+                .filter(|port| *port != 0)
+                .into_iter()
+                .chain(fresh);
+            let reservation = candidates.find_map(|port| {
+                let address = (Ipv4Addr::LOCALHOST, port);
+                UdpSocket::bind(address)
+                    .ok()
+                    .filter(|_| TcpListener::bind(address).is_ok())
+            });
+            let reservation = reservation.context("no port is free on 127.0.0.1")?;
+            *port = reservation.local_addr()?.port();
+            held.push(reservation);
+        }
+        Ok(held)
+    }
+}
+
+fn new_signing_key() -> Result<serde_json::Value> {
+    let pair = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?;
+    let private: EcPrivateKeyBin<'_> = pair.private_key().as_be_bytes()?;
+    let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
+    Ok(json!({
+        "kty": "EC", "crv": "P-256", "alg": "ES256", "kid": uuid::Uuid::new_v4(),
+        "x": base64url(x), "y": base64url(y), "d": base64url(private.as_ref()),
+    }))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Ports;
+
+    #[test]
+    fn a_port_that_one_stack_has_yet_to_bind_is_not_given_to_another() {
+        let mut first = Ports::default();
+        let _held = first.reserve().unwrap();
+        let mut second = Ports {
+            rest: first.postgres,
+            ..Ports::default()
+        };
+        second.reserve().unwrap();
+        assert_ne!(second.rest, first.postgres);
+    }
+}

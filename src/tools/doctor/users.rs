@@ -1,0 +1,76 @@
+//! Users whose rows were imported or seeded in a form that Auth or Postern cannot use.
+
+use anyhow::Result;
+use tokio_postgres::Client;
+use tokio_postgres::types::Type;
+
+use super::Report;
+
+const ADD_ACCOUNTS: &str = "insert into postern.accounts (user_id, email) select id, email from auth.users on conflict do nothing;";
+
+pub async fn examine(report: &mut Report, client: &Client, audience: &str) -> Result<()> {
+    let before = report.lines.len();
+    let count = async |rows: &str| -> Result<i64> {
+        Ok(client
+            .query_typed_one(&format!("select count(*) from {rows}"), &[])
+            .await?
+            .try_get(0)?)
+    };
+
+    let faults = client
+        .query_typed(
+            include_str!("../../../sql/unusable_users.sql"),
+            &[(&audience, Type::TEXT)],
+        )
+        .await?;
+    for table in ["auth.users", "auth.identities"] {
+        let faults: Vec<(&str, &str)> = faults
+            .iter()
+            .filter(|fault| fault.try_get::<_, &str>(0).is_ok_and(|name| name == table))
+            .map(|fault| Ok((fault.try_get(1)?, fault.try_get(2)?)))
+            .collect::<Result<_>>()?;
+        if faults.is_empty() {
+            continue;
+        }
+        // One pass over the table, however many faults there are to look for.
+        let counts: Vec<_> = faults
+            .iter()
+            .map(|(condition, _)| format!("count(*) filter (where {condition})"))
+            .collect();
+        let sql = format!("select array[{}] from {table}", counts.join(", "));
+        let found: Vec<i64> = client.query_typed_one(&sql, &[]).await?.try_get(0)?;
+        for ((condition, cure), rows) in faults.into_iter().zip(found).filter(|(_, rows)| *rows > 0)
+        {
+            let found = format!("in {table}, {condition} for {rows}, so Auth cannot sign them in");
+            report.warn(
+                "users",
+                found,
+                format!("update {table} set {cure} where {condition};"),
+            );
+        }
+    }
+
+    let unlisted =
+        count("auth.users u where not exists (select from postern.accounts where user_id = u.id)")
+            .await?;
+    if unlisted > 0 {
+        report.warn(
+            "users",
+            format!("the administrators' list lacks {unlisted} until they sign in"),
+            ADD_ACCOUNTS,
+        );
+    }
+    let twins = "(select from auth.users where email <> '' and not is_sso_user group by lower(email) having count(*) > 1) twins";
+    if let twins @ 1.. = count(twins).await? {
+        let found = format!("addresses that several users have in different capitals: {twins}");
+        report.warn(
+            "users",
+            found,
+            "Auth signs in either one. Keep one user for each address.",
+        );
+    }
+    if report.lines.len() == before {
+        report.ok("users", "Auth can read all their rows");
+    }
+    Ok(())
+}

@@ -1,0 +1,167 @@
+//! `postern init`: adds Postern to a Supabase project, and replaces nothing.
+
+mod declarative;
+mod versions;
+
+use std::fs;
+use std::io::{ErrorKind, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+use crate::shared::{clock, crypto, text_file};
+use crate::tools::bundled;
+use crate::tools::project::Project;
+
+const SETTINGS_FILE: &str = "postern.toml";
+
+pub fn run() -> Result<()> {
+    let root = Path::new("");
+    // All are read first, so that a fault in one leaves the folder as it was.
+    let project = Project::open(root)?;
+    let migrations = new_migrations(&project)?;
+    let declarations = declarative::plan(&project)?;
+
+    let mut added = keep_out_of_git(Path::new(".gitignore"))?;
+    added |= create(
+        Path::new(SETTINGS_FILE),
+        &include_str!("postern.toml").replace("{key}", &crypto::random_token()?),
+        0o600,
+    )?;
+    added |= create(
+        Path::new("supabase/rls.toml"),
+        include_str!("rls.toml"),
+        0o666,
+    )?;
+    for (file_name, sql) in migrations {
+        added |= create(&project.migrations().join(file_name), sql, 0o666)?;
+    }
+    for (path, sql) in &declarations.files {
+        added |= create(path, sql, 0o666)?;
+    }
+    if let Some(advice) = declarations.advice {
+        println!("{advice}");
+    }
+    for template in bundled::TEMPLATES.files() {
+        let own = project.template_path(&bundled::mail_name(template));
+        let own = own
+            .map(|path| Path::new(path.trim_start_matches("./")))
+            .filter(|path| path.exists());
+        let path = own.map_or(
+            Path::new("supabase/templates").join(template.path()),
+            Path::to_owned,
+        );
+        added |= create(&path, template.contents_utf8().unwrap_or_default(), 0o666)?;
+        if !text_file::read(&path).is_ok_and(|html| html.contains("token_hash=")) {
+            println!(
+                "Kept {}. Its link should be\n  {}",
+                path.display(),
+                bundled::mail_link(template)
+            );
+        }
+    }
+    if !added {
+        println!("Nothing to add: this project has all of Postern's files.");
+    }
+    print_steps(&project)
+}
+
+/// Postern's migrations that the folder lacks, under the names to give them.
+fn new_migrations(project: &Project) -> Result<Vec<(String, &'static str)>> {
+    let present = project.read_migrations()?;
+    let mut wanted = bundled::own_migrations();
+    wanted.retain(|(name, _)| !present.iter().any(|migration| migration.name == *name));
+    if wanted.is_empty() {
+        return Ok(Vec::new());
+    }
+    // Nothing sorts after a version such as 999, which is meant to stay last.
+    let (last, others): (Vec<_>, Vec<_>) = present
+        .iter()
+        .partition(|migration| migration.version.bytes().all(|digit| digit == b'9'));
+    for migration in last {
+        println!(
+            "{} stays last. If it is applied already, `supabase db push` needs --include-all.",
+            migration.file_name()
+        );
+    }
+    let taken: Vec<_> = others
+        .iter()
+        .map(|migration| migration.version.as_str())
+        .collect();
+    let versions = versions::after(&taken, clock::now(), wanted.len())?;
+    Ok(versions
+        .into_iter()
+        .zip(wanted)
+        .map(|(version, (name, sql))| (format!("{version}_{name}.sql"), sql))
+        .collect())
+}
+
+/// Returns false if the file is there already.
+fn create(path: &Path, content: &str, mode: u32) -> Result<bool> {
+    let mut options = fs::File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
+    let unwritable = || format!("cannot write {}", path.display());
+    path.parent()
+        .map_or(Ok(()), fs::create_dir_all)
+        .with_context(unwritable)?;
+    match options.write(true).create_new(true).open(path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(false),
+        opened => opened
+            .and_then(|mut file| file.write_all(content.as_bytes()))
+            .with_context(unwritable)?,
+    }
+    println!("Added {}", path.display());
+    Ok(true)
+}
+
+/// Ignores the settings file if `init` is about to put a key in it. One that exists is its author's affair.
+fn keep_out_of_git(path: &Path) -> Result<bool> {
+    let text = if path.exists() {
+        fs::read(path).context("cannot read .gitignore")?
+    } else {
+        Vec::new()
+    };
+    let text = String::from_utf8_lossy(&text);
+    let is_ignored = text
+        .lines()
+        .any(|line| line.trim_end().trim_start_matches('/') == SETTINGS_FILE);
+    if is_ignored || Path::new(SETTINGS_FILE).exists() {
+        return Ok(false);
+    }
+    let end = if text.contains("\r\n") { "\r\n" } else { "\n" };
+    let start = if text.is_empty() || text.ends_with('\n') {
+        ""
+    } else {
+        end
+    };
+    let appended = fs::File::options().create(true).append(true).open(path);
+    appended
+        .and_then(|mut file| write!(file, "{start}/{SETTINGS_FILE}{end}"))
+        .context("cannot write .gitignore")?;
+    println!("Added /{SETTINGS_FILE} to .gitignore");
+    Ok(true)
+}
+
+fn print_steps(project: &Project) -> Result<()> {
+    println!(
+        "\nNext:\n  \
+         postern dev        try it on a local stack\n  \
+         postern migrate    apply the migrations to your database (set DATABASE_URL)\n  \
+         postern rls check  audit its Row Level Security; `rls probe` tries it out\n  \
+         postern doctor     check the deployment, once {SETTINGS_FILE} is filled in"
+    );
+    if !project.schemas().iter().any(|schema| schema == "public") {
+        println!(
+            "\nAdd \"public\" to [api] schemas in supabase/config.toml: user_preferences is there."
+        );
+    }
+    let lacking = project.lacking_config()?;
+    if !lacking.is_empty() {
+        println!(
+            "\nFor `supabase start` and `supabase config push`, merge this into supabase/config.toml.\n\
+             On a hosted project, `postern doctor` lists what to enter in the dashboard.\n\n{lacking}"
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,109 @@
+//! Extensions that Supabase has and the local Postgres lacks.
+
+use anyhow::Result;
+use tokio_postgres::Client;
+
+use super::split::Statement;
+
+/// Schema dumps list these whether or not a project uses them, and no column's type comes from them.
+const DISPENSABLE: [&str; 12] = [
+    "http",
+    "hypopg",
+    "index_advisor",
+    "pg_cron",
+    "pg_graphql",
+    "pg_net",
+    "pgaudit",
+    "pgjwt",
+    "pgsodium",
+    "pgtap",
+    "supabase_vault",
+    "wrappers",
+];
+
+/// The schemas that they would have made.
+const SCHEMAS: [&str; 7] = [
+    "cron",
+    "graphql",
+    "net",
+    "pgsodium",
+    "vault",
+    "supabase_functions",
+    "realtime",
+];
+
+const REMEDY: &str =
+    "For a project that needs it, run `supabase start`, then `postern serve` against that.";
+
+/// What the database has to offer, where it is `postern dev`'s.
+pub struct Extensions {
+    available: Vec<String>,
+}
+
+impl Extensions {
+    pub async fn of(client: &Client) -> Result<Self> {
+        let row = client
+            .query_typed_one(
+                "select array(select name::text from pg_available_extensions)",
+                &[],
+            )
+            .await?;
+        Ok(Self {
+            available: row.try_get(0)?,
+        })
+    }
+
+    /// The SQL to run for a statement: itself, unless it is about an extension that `dev` does without.
+    pub fn adapt<'a>(&self, statement: &Statement<'a>) -> &'a str {
+        let Some(name) = self
+            .missing(statement)
+            .filter(|name| DISPENSABLE.contains(&name.as_str()))
+        else {
+            return statement.text;
+        };
+        if statement.words.first().is_none_or(|word| word != "create") {
+            return "";
+        }
+        let (effect, stand_in) = match name.as_str() {
+            "pg_cron" => (
+                "jobs are recorded but never run",
+                include_str!("../../../sql/local/cron.sql"),
+            ),
+            _ => ("calls to it will fail", ""),
+        };
+        eprintln!(
+            "warning: the local Postgres has no extension {name}; going on without it, so {effect}"
+        );
+        stand_in
+    }
+
+    /// What to say of a failed statement, if a missing extension is the likely cause.
+    pub fn explain(&self, statement: &Statement<'_>, message: &str) -> Option<String> {
+        if let Some(name) = self.missing(statement) {
+            return Some(format!(
+                "The Postgres of `postern dev` cannot have the extension {name}. {REMEDY}"
+            ));
+        }
+        let is_named = |schema: &&str| {
+            [
+                format!("schema \"{schema}\""),
+                format!("\"{schema}."),
+                format!(" {schema}."),
+            ]
+            .iter()
+            .any(|form| message.contains(form))
+        };
+        let is_absent = message.contains("does not exist") || message.contains("is not available");
+        let part = SCHEMAS.into_iter().find(is_named).or(message
+            .starts_with("extension ")
+            .then_some("that extension"));
+        part.filter(|_| is_absent)
+            .map(|part| format!("`postern dev` lacks this part of Supabase ({part}). {REMEDY}"))
+    }
+
+    fn missing(&self, statement: &Statement<'_>) -> Option<String> {
+        statement
+            .extension()
+            .filter(|name| !self.available.contains(name))
+    }
+}

@@ -1,0 +1,246 @@
+//! Splits a SQL file into statements, as psql would.
+
+#[derive(Debug, PartialEq)]
+pub struct Statement<'a> {
+    /// With the comments before it and without its semicolon, as the Supabase CLI records it.
+    pub text: &'a str,
+    /// Where `text` starts in the file.
+    pub offset: usize,
+    /// Where the first word starts in the file.
+    pub code_offset: usize,
+    /// The first few bare words, in lower case.
+    pub words: Vec<String>,
+}
+
+const WORDS_KEPT: usize = 12;
+
+impl<'a> Statement<'a> {
+    /// The text from its first word on.
+    pub fn code(&self) -> &'a str {
+        &self.text[self.code_offset - self.offset..]
+    }
+
+    fn starts_with(&self, words: &[&str]) -> bool {
+        self.words.len() >= words.len()
+            && self
+                .words
+                .iter()
+                .zip(words)
+                .all(|(word, wanted)| word == wanted)
+    }
+
+    fn has(&self, wanted: &str) -> bool {
+        self.words.iter().any(|word| word == wanted)
+    }
+
+    pub fn begins(&self) -> bool {
+        self.starts_with(&["begin"]) || self.starts_with(&["start", "transaction"])
+    }
+
+    pub fn commits(&self) -> bool {
+        self.starts_with(&["commit"]) || self.starts_with(&["end"])
+    }
+
+    pub fn controls_transaction(&self) -> bool {
+        self.begins()
+            || self.commits()
+            || self.starts_with(&["abort"])
+            || (self.starts_with(&["rollback"]) && !self.has("to"))
+    }
+
+    /// The extension that it creates, alters, drops or comments on.
+    pub fn extension(&self) -> Option<String> {
+        let about = [
+            &["create", "extension"][..],
+            &["alter", "extension"],
+            &["drop", "extension"],
+            &["comment", "on", "extension"],
+        ];
+        let start = about.into_iter().find(|words| self.starts_with(words))?;
+        let code = self.code().to_lowercase();
+        let name = code
+            .split_whitespace()
+            .skip(start.len())
+            .find(|word| !["if", "not", "exists"].contains(word))?;
+        Some(name.trim_matches('"').to_owned())
+    }
+
+    /// Whether Postgres refuses to run it inside a transaction.
+    pub fn needs_autocommit(&self) -> bool {
+        let always: [&[&str]; 4] = [
+            &["vacuum"],
+            &["alter", "system"],
+            &["create", "database"],
+            &["drop", "database"],
+        ];
+        always.iter().any(|words| self.starts_with(words))
+            || (self.has("concurrently") && !self.starts_with(&["refresh"]))
+    }
+}
+
+pub fn split(sql: &str) -> Vec<Statement<'_>> {
+    let mut statements = Vec::new();
+    let (mut start, mut at) = (0, 0);
+    let (mut code_offset, mut words) = (None, Vec::new());
+    let mut previous = "";
+    // Semicolons inside parentheses, or inside a BEGIN ATOMIC body, end nothing.
+    let (mut parentheses, mut blocks) = (0_usize, 0_usize);
+
+    loop {
+        let rest = &sql[at..];
+        if rest.is_empty() || (rest.starts_with(';') && parentheses == 0 && blocks == 0) {
+            if let Some(code_offset) = code_offset.take() {
+                let text = sql[start..at].trim_start();
+                let words = std::mem::take(&mut words);
+                statements.push(Statement {
+                    text: text.trim_end(),
+                    offset: at - text.len(),
+                    code_offset,
+                    words,
+                });
+            }
+            if rest.is_empty() {
+                return statements;
+            }
+            at += 1;
+            start = at;
+            continue;
+        }
+
+        let token = &rest[..token_length(rest)];
+        let is_blank =
+            token.starts_with("--") || token.starts_with("/*") || token.trim().is_empty();
+        if !is_blank {
+            code_offset.get_or_insert(at);
+            let is = |word: &str| token.eq_ignore_ascii_case(word);
+            match token {
+                "(" => parentheses += 1,
+                ")" => parentheses = parentheses.saturating_sub(1),
+                _ if previous == "." => {}
+                _ if (is("atomic") && previous.eq_ignore_ascii_case("begin"))
+                    || (blocks > 0 && is("case")) =>
+                {
+                    blocks += 1
+                }
+                _ if is("end") => blocks = blocks.saturating_sub(1),
+                _ => {}
+            }
+            if words.len() < WORDS_KEPT && token.chars().all(is_word) {
+                words.push(token.to_lowercase());
+            }
+            previous = token;
+        }
+        at += token.len();
+    }
+}
+
+fn is_word(c: char) -> bool {
+    c.is_ascii_alphanumeric() || c == '_' || !(c.is_ascii() || c.is_whitespace())
+}
+
+/// The length of the first token. An unclosed one takes the rest, for Postgres to complain about.
+fn token_length(rest: &str) -> usize {
+    let through = |from: usize, end: &str| {
+        rest[from..]
+            .find(end)
+            .map_or(rest.len(), |found| from + found + end.len())
+    };
+    match rest.as_bytes() {
+        [b'-', b'-', ..] => through(2, "\n"),
+        [b'/', b'*', ..] => comment_length(rest.as_bytes()),
+        [b'\'', ..] => through(1, "'"),
+        [b'"', ..] => through(1, "\""),
+        [b'e' | b'E', b'\'', ..] => escaped_string_length(rest.as_bytes()),
+        [b'$', ..] => {
+            let tag_end = rest[1..]
+                .find(|c| !is_word(c))
+                .map_or(rest.len(), |found| found + 1);
+            let is_tag = rest[tag_end..].starts_with('$')
+                && !rest[1..].starts_with(|c: char| c.is_ascii_digit());
+            if is_tag {
+                through(tag_end + 1, &rest[..=tag_end])
+            } else {
+                1
+            }
+        }
+        _ if rest.starts_with(is_word) => {
+            rest.find(|c| !is_word(c) && c != '$').unwrap_or(rest.len())
+        }
+        _ => rest.chars().next().map_or(1, char::len_utf8),
+    }
+}
+
+fn comment_length(bytes: &[u8]) -> usize {
+    let (mut at, mut depth) = (2, 1);
+    while depth > 0 && at < bytes.len() {
+        match &bytes[at..] {
+            [b'/', b'*', ..] => (at, depth) = (at + 2, depth + 1),
+            [b'*', b'/', ..] => (at, depth) = (at + 2, depth - 1),
+            _ => at += 1,
+        }
+    }
+    at
+}
+
+fn escaped_string_length(bytes: &[u8]) -> usize {
+    let mut at = 2;
+    while at < bytes.len() {
+        match &bytes[at..] {
+            [b'\\', _, ..] | [b'\'', b'\'', ..] => at += 2,
+            [b'\'', ..] => return at + 1,
+            _ => at += 1,
+        }
+    }
+    bytes.len()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn semicolons_inside_quotes_comments_and_bodies_end_nothing() {
+        let statements = [
+            "-- one; two\nselect 'a;''b', \"c;d\", E'e\\';f' /* g; /* h; */ i; */",
+            "do $body$ begin perform $$;$$; end $body$",
+            "create function f() returns int begin atomic select case when true then 1 end; select 2; end",
+            "create rule r as on insert to t do (select 1; select 2)",
+            "select a$b$, $1, 'é'",
+        ];
+        let file = format!("{};;\n-- trailing", statements.join(";\n"));
+        assert_eq!(
+            split(&file)
+                .iter()
+                .map(|statement| statement.text)
+                .collect::<Vec<_>>(),
+            statements
+        );
+    }
+
+    #[test]
+    fn statements_are_classified_by_their_words_alone() {
+        let found = split(
+            "/* x */ CREATE UNIQUE INDEX CONCURRENTLY i on t (a); select 'concurrently'; rollback to s; END",
+        );
+        let kinds: Vec<_> = found
+            .iter()
+            .map(|found| (found.needs_autocommit(), found.controls_transaction()))
+            .collect();
+        assert_eq!(
+            kinds,
+            [(true, false), (false, false), (false, false), (false, true)]
+        );
+    }
+
+    proptest::proptest! {
+        #![proptest_config(crate::shared::input::seeded())]
+
+        #[test]
+        fn offsets_point_at_their_text(sql in r#"([;'"$\\é() \x{a0}\nae]|--|/\*|\*/|begin atomic|end){0,30}"#) {
+            for statement in split(&sql) {
+                assert!(sql[statement.offset..].starts_with(statement.text));
+                assert!(!statement.code().is_empty() && sql[statement.code_offset..].starts_with(statement.code()));
+            }
+        }
+    }
+}

@@ -1,0 +1,10 @@
+//! The developer's commands. The server imports none of them.
+
+pub mod bundled;
+pub mod dev;
+pub mod doctor;
+pub mod init;
+pub mod migrate;
+pub mod project;
+pub mod rls;
+pub mod terminal;

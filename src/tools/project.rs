@@ -1,0 +1,250 @@
+//! A Supabase project folder.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+
+use crate::shared::text_file;
+use crate::tools::bundled::{CONFIG, MIGRATIONS, SEED, TEMPLATES, mail_name, unpack};
+use crate::tools::migrate::files::{self, Migration};
+
+pub struct Project {
+    /// The folder that holds `supabase/`.
+    root: PathBuf,
+    config: toml::Value,
+}
+
+#[derive(Serialize)]
+pub struct MailTemplate {
+    subject: String,
+    html: String,
+}
+
+impl Project {
+    pub fn exists(root: &Path) -> bool {
+        ["supabase/migrations", "supabase/config.toml"]
+            .iter()
+            .any(|path| root.join(path).exists())
+    }
+
+    pub fn open(root: &Path) -> Result<Self> {
+        let path = root.join("supabase/config.toml");
+        let config = if path.exists() {
+            text_file::read_toml(&path)?
+        } else {
+            toml::Table::new()
+        };
+        Ok(Self {
+            root: root.to_owned(),
+            config: config.into(),
+        })
+    }
+
+    /// Writes the example project into `root` and opens it.
+    pub fn example(root: &Path) -> Result<Self> {
+        let folder = root.join("supabase");
+        unpack(&MIGRATIONS, &folder.join("migrations"))?;
+        unpack(&TEMPLATES, &folder.join("templates"))?;
+        std::fs::write(folder.join("config.toml"), CONFIG)?;
+        std::fs::write(folder.join("seed.sql"), SEED)?;
+        Self::open(root)
+    }
+
+    pub fn migrations(&self) -> PathBuf {
+        self.root.join("supabase/migrations")
+    }
+
+    pub fn supabase_folder(&self) -> PathBuf {
+        self.root.join("supabase")
+    }
+
+    /// Where declarative schemas are kept, whether or not there are any.
+    pub fn declarative_folder(&self) -> PathBuf {
+        let chosen = setting(&self.config, "experimental.pgdelta.declarative_schema_path")
+            .and_then(toml::Value::as_str);
+        self.supabase_folder()
+            .join(chosen.unwrap_or("schemas").trim_start_matches("./"))
+    }
+
+    /// The patterns in `[db.migrations] schema_paths`.
+    pub fn schema_paths(&self) -> Vec<String> {
+        self.list("db.migrations.schema_paths").unwrap_or_default()
+    }
+
+    pub fn diffs_with_migra(&self) -> bool {
+        setting(&self.config, "experimental.pgdelta.enabled").and_then(toml::Value::as_bool)
+            == Some(false)
+    }
+
+    /// Empty if there is no such folder.
+    pub fn read_migrations(&self) -> Result<Vec<Migration>> {
+        Ok(if self.migrations().exists() {
+            files::read(&self.migrations())?.migrations
+        } else {
+            Vec::new()
+        })
+    }
+
+    /// On unless `config.toml` turns it off.
+    pub fn confirms_email(&self) -> bool {
+        setting(&self.config, "auth.email.enable_confirmations")
+            .and_then(toml::Value::as_bool)
+            .unwrap_or(true)
+    }
+
+    /// The schemas that the data API exposes.
+    pub fn schemas(&self) -> Vec<String> {
+        self.list("api.schemas")
+            .unwrap_or_else(|| vec!["public".into()])
+    }
+
+    /// The files that `[db.seed] sql_paths` names. A file name there may hold one `*`.
+    pub fn seed_files(&self) -> Vec<PathBuf> {
+        if setting(&self.config, "db.seed.enabled").and_then(toml::Value::as_bool) == Some(false) {
+            return Vec::new();
+        }
+        let mut files = Vec::new();
+        for pattern in self
+            .list("db.seed.sql_paths")
+            .unwrap_or_else(|| vec!["seed.sql".into()])
+        {
+            let mut found = matching(&self.root.join("supabase").join(&pattern));
+            // The CLI's stock settings name a seed.sql whether or not there is one.
+            if found.is_empty() && pattern.trim_start_matches("./") != "seed.sql" {
+                eprintln!(
+                    "warning: no seed file matches {pattern} (a * works in a file's name only)"
+                );
+            }
+            found.retain(|path| !files.contains(path));
+            files.extend(found);
+        }
+        files
+    }
+
+    /// Postern's templates, each replaced by the project's own where `config.toml` names one.
+    pub fn mail_templates(&self) -> Result<BTreeMap<String, MailTemplate>> {
+        let built_in: toml::Value = CONFIG.parse::<toml::Table>()?.into();
+        let mut templates = BTreeMap::new();
+        for file in TEMPLATES.files() {
+            let name = mail_name(file);
+            let text = |config, field| {
+                setting(config, &format!("auth.email.template.{name}.{field}"))?.as_str()
+            };
+            let subject = text(&self.config, "subject")
+                .or(text(&built_in, "subject"))
+                .unwrap_or_default()
+                .to_owned();
+            let html = match self.template_path(&name) {
+                Some(path) => text_file::read(&self.root.join(path))
+                    .context("a template in supabase/config.toml")?,
+                None => file.contents_utf8().unwrap_or_default().to_owned(),
+            };
+            templates.insert(name, MailTemplate { subject, html });
+        }
+        Ok(templates)
+    }
+
+    /// Where `config.toml` says that a mail's template is.
+    pub fn template_path(&self, name: &str) -> Option<&str> {
+        setting(
+            &self.config,
+            &format!("auth.email.template.{name}.content_path"),
+        )?
+        .as_str()
+    }
+
+    /// The Auth settings that Postern's own `config.toml` has and this one lacks, as TOML.
+    pub fn lacking_config(&self) -> Result<String> {
+        let built_in: toml::Value = CONFIG.parse::<toml::Table>()?.into();
+        let is_lacking = |path: &str| match (setting(&self.config, path), setting(&built_in, path))
+        {
+            (Some(toml::Value::Boolean(on)), _) => !on,
+            (Some(toml::Value::Integer(own)), Some(toml::Value::Integer(wanted))) => own < wanted,
+            (Some(toml::Value::Array(urls)), _) => urls
+                .iter()
+                .all(|url| !url.as_str().is_some_and(|url| url.ends_with("/**"))),
+            // Mail links start with it, so it must be where `postern dev` listens.
+            (own, wanted) => own != wanted,
+        };
+        let mut sections: Vec<(String, Vec<&str>)> = Vec::new();
+        for (section, keys) in [
+            (
+                "auth",
+                &[
+                    "site_url",
+                    "additional_redirect_urls",
+                    "enable_manual_linking",
+                ][..],
+            ),
+            ("auth.email", &["otp_expiry"]),
+            ("auth.mfa.totp", &["enroll_enabled", "verify_enabled"]),
+        ] {
+            let lacking: Vec<_> = keys
+                .iter()
+                .copied()
+                .filter(|key| is_lacking(&format!("{section}.{key}")))
+                .collect();
+            sections.extend((!lacking.is_empty()).then(|| (section.to_owned(), lacking)));
+        }
+        for name in TEMPLATES
+            .files()
+            .map(mail_name)
+            .filter(|name| self.template_path(name).is_none())
+        {
+            sections.push((
+                format!("auth.email.template.{name}"),
+                vec!["subject", "content_path"],
+            ));
+        }
+        let texts = sections.iter().map(|(section, keys)| {
+            let line = |key: &&str| {
+                Some(format!(
+                    "{key} = {}\n",
+                    setting(&built_in, &format!("{section}.{key}"))?
+                ))
+            };
+            format!(
+                "[{section}]\n{}",
+                keys.iter().filter_map(line).collect::<String>()
+            )
+        });
+        Ok(texts.collect::<Vec<_>>().join("\n"))
+    }
+
+    fn list(&self, path: &str) -> Option<Vec<String>> {
+        setting(&self.config, path)?.clone().try_into().ok()
+    }
+}
+
+fn setting<'a>(config: &'a toml::Value, path: &str) -> Option<&'a toml::Value> {
+    path.split('.')
+        .try_fold(config, |value, name| value.get(name))
+}
+
+fn matching(pattern: &Path) -> Vec<PathBuf> {
+    let name = |path: &Path| {
+        path.file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned()
+    };
+    let wanted = name(pattern);
+    let fits = |name: String| match wanted.split_once('*') {
+        Some((start, end)) => name.starts_with(start) && name.ends_with(end),
+        None => name == wanted,
+    };
+    let entries = pattern
+        .parent()
+        .and_then(|folder| folder.read_dir().ok())
+        .into_iter()
+        .flatten()
+        .flatten();
+    let mut paths: Vec<_> = entries
+        .map(|entry| entry.path())
+        .filter(|path| fits(name(path)))
+        .collect();
+    paths.sort();
+    paths
+}

@@ -1,0 +1,271 @@
+//! Who could do what to a table, and which of it is a fault.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::tools::rls::report::{Finding, Severity};
+use crate::tools::terminal::inert_line;
+
+#[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Actor {
+    #[serde(alias = "anon")]
+    Anonymous,
+    Owner,
+    Stranger,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Action {
+    Select,
+    Insert,
+    Update,
+    Delete,
+    /// Insert a row in the owner's name.
+    Impersonate,
+    /// Make the owner's row the stranger's.
+    Reassign,
+    /// Add oneself to the owner's group, or a row of one's own under the owner's private parent.
+    Join,
+}
+
+/// In rising order of concern. A cell keeps the highest that any state of the row gave.
+#[derive(Clone, Eq, Ord, PartialEq, PartialOrd, Serialize)]
+#[serde(rename_all = "snake_case", tag = "outcome", content = "cause")]
+pub enum Outcome {
+    NoGrant,
+    Denied,
+    /// Allowed, and declared in `rls.toml`.
+    Shared,
+    Allowed,
+    Unknown(String),
+    Error(String),
+    /// Allowed and not declared, with the state of the row if that mattered.
+    Leak(Option<String>),
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Passed,
+    Failed,
+    NotProbed,
+}
+
+#[derive(Serialize)]
+pub struct TableReport {
+    pub table: String,
+    pub status: Status,
+    /// The columns that say whose a row is.
+    pub owned_by: Vec<String>,
+    /// Why it was not probed, or not wholly.
+    pub cause: Option<String>,
+    matrix: BTreeMap<Actor, BTreeMap<Action, Outcome>>,
+}
+
+impl Actor {
+    pub const ALL: [Self; 3] = [Self::Anonymous, Self::Owner, Self::Stranger];
+
+    pub fn role(self) -> &'static str {
+        if self == Self::Anonymous {
+            "anon"
+        } else {
+            "authenticated"
+        }
+    }
+}
+
+impl Action {
+    fn phrase(self) -> &'static str {
+        match self {
+            Self::Select => "read",
+            Self::Insert => "insert",
+            Self::Update => "update",
+            Self::Delete => "delete",
+            Self::Impersonate => "insert",
+            Self::Reassign => "change the owner of",
+            Self::Join => "join the group of",
+        }
+    }
+}
+
+fn word(name: impl fmt::Debug) -> String {
+    format!("{name:?}").to_lowercase()
+}
+
+impl TableReport {
+    pub fn new(table: &str) -> Self {
+        Self {
+            table: table.into(),
+            status: Status::NotProbed,
+            owned_by: Vec::new(),
+            cause: None,
+            matrix: BTreeMap::new(),
+        }
+    }
+
+    pub fn record(&mut self, actor: Actor, action: Action, outcome: Outcome) {
+        let cell = self
+            .matrix
+            .entry(actor)
+            .or_default()
+            .entry(action)
+            .or_insert(Outcome::NoGrant);
+        if outcome > *cell && !matches!(cell, Outcome::Leak(_)) {
+            *cell = outcome;
+        }
+    }
+
+    /// Settles the status, and returns what is wrong.
+    pub fn conclude(&mut self) -> Vec<Finding> {
+        let (mut findings, mut errors) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
+        for (actor, cells) in &self.matrix {
+            let mut leaks = BTreeMap::<_, Vec<_>>::new();
+            for (action, outcome) in cells {
+                let attempt = format!("{} as {}", word(action), word(actor));
+                match outcome {
+                    Outcome::Leak(state) => leaks.entry(state).or_default().push(*action),
+                    Outcome::Error(message) => errors.entry(message).or_default().push(attempt),
+                    Outcome::Unknown(cause) => {
+                        drop(self.cause.get_or_insert(format!("{attempt}: {cause}")))
+                    }
+                    _ => {}
+                }
+            }
+            findings.extend(
+                leaks
+                    .into_iter()
+                    .map(|(state, actions)| self.leak(*actor, &actions, state.as_deref())),
+            );
+        }
+        for (message, attempts) in errors {
+            let reason = format!("A policy fails on {}: {message}.", attempts.join(", "));
+            let fix = if message.contains("recursion") || message.contains("stack depth") {
+                "Move the lookup into a SECURITY DEFINER function, in a schema that is not exposed."
+            } else {
+                "Correct the policy, or grant the role what the policy reads."
+            };
+            findings.push(Finding::new(
+                Severity::Error,
+                "policy_error",
+                &self.table,
+                reason,
+                fix.into(),
+            ));
+        }
+        self.status = match (findings.is_empty(), &self.cause) {
+            (false, _) => Status::Failed,
+            (true, Some(_)) => Status::NotProbed,
+            (true, None) => Status::Passed,
+        };
+        if let Some(cause) = &self.cause {
+            let fix =
+                "Seed a valid row for the probe to borrow from, or excuse the table in rls.toml.";
+            findings.push(Finding::new(
+                Severity::Warning,
+                "not_probed",
+                &self.table,
+                format!("{cause}."),
+                fix.into(),
+            ));
+        }
+        findings
+    }
+
+    fn leak(&self, actor: Actor, actions: &[Action], state: Option<&str>) -> Finding {
+        let who = match actor {
+            Actor::Anonymous => "An anonymous caller",
+            Actor::Owner => "An owner",
+            Actor::Stranger => "Any signed-in user",
+        };
+        let whose = match actor {
+            _ if self.owned_by.is_empty() => "a row",
+            Actor::Owner => "their row",
+            _ => "someone else's row",
+        };
+        let verbs = actions
+            .iter()
+            .map(|action| action.phrase())
+            .collect::<Vec<_>>()
+            .join(", ");
+        let when = state
+            .map(|state| format!(" when {state}"))
+            .unwrap_or_default();
+        let fix = format!(
+            "Narrow the policy or, if this is intended, add to supabase/rls.toml, with a reason:\n\
+             [[share]]\ntable = {}\nwith = [{:?}]\nallow = {:?}{}",
+            toml::Value::from(self.table.as_str()),
+            word(actor),
+            actions.iter().map(word).collect::<Vec<_>>(),
+            if state.is_some() {
+                "\nwhere = \"<SQL that is true of the shared rows>\""
+            } else {
+                ""
+            },
+        );
+        Finding::new(
+            Severity::Error,
+            "leak",
+            &self.table,
+            format!("{who} can {verbs} {whose}{when}."),
+            fix,
+        )
+    }
+}
+
+impl fmt::Display for TableReport {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let status = match self.status {
+            Status::Passed => "passed",
+            Status::Failed => "FAILED",
+            Status::NotProbed => "NOT PROBED",
+        };
+        if self.matrix.is_empty() {
+            return writeln!(
+                out,
+                "{}: {status} ({})",
+                self.table,
+                inert_line(self.cause.as_deref().unwrap_or_default())
+            );
+        }
+        let owner = if self.owned_by.is_empty() {
+            "no owner".into()
+        } else {
+            format!("owned by {}", self.owned_by.join(", "))
+        };
+        writeln!(out, "{}: {status} ({owner})", self.table)?;
+
+        let mut actions: Vec<_> = self.matrix.values().flat_map(BTreeMap::keys).collect();
+        actions.sort();
+        actions.dedup();
+        let mut line = |first: String, cells: Vec<String>| {
+            let text: String = [first]
+                .iter()
+                .chain(&cells)
+                .map(|cell| format!("{cell:<13}"))
+                .collect();
+            writeln!(out, "  {}", text.trim_end())
+        };
+        line(String::new(), actions.iter().map(word).collect())?;
+        for (actor, cells) in &self.matrix {
+            let cell = |action: &&Action| match cells.get(action) {
+                None => "-",
+                Some(Outcome::NoGrant) => "no grant",
+                Some(Outcome::Denied) => "no",
+                Some(Outcome::Shared) => "shared",
+                Some(Outcome::Allowed) => "yes",
+                Some(Outcome::Unknown(_)) => "?",
+                Some(Outcome::Error(_)) => "ERROR",
+                Some(Outcome::Leak(_)) => "LEAK",
+            };
+            line(
+                word(actor),
+                actions.iter().map(cell).map(str::to_owned).collect(),
+            )?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,108 @@
+//! The two routes that a browser navigates to during OAuth.
+
+use poem::Request;
+use poem_openapi::param::{Path, Query};
+use poem_openapi::registry::{MetaResponses, Registry};
+use poem_openapi::{ApiResponse, OpenApi};
+
+use super::Tag;
+use super::wire::{Raw, described};
+use crate::flows::oauth::{self, Return, Start};
+use crate::flows::visit::Visit;
+use crate::shared::error::{Code, Result};
+use crate::shared::input::{given, parse_bool};
+use crate::web::pages;
+use crate::web::server::origin::wants_page;
+
+pub struct OAuth;
+
+struct Navigation;
+
+impl ApiResponse for Navigation {
+    fn meta() -> MetaResponses {
+        let page = described(
+            200,
+            "For browsers coming from the provider: a page that moves on by itself.",
+            &[],
+        );
+        MetaResponses {
+            responses: vec![page, described(303, "Go to `Location`.", &["Location"])],
+        }
+    }
+
+    fn register(_: &mut Registry) {}
+}
+
+#[OpenApi(prefix_path = "/api/auth", tag = "Tag::Auth")]
+impl OAuth {
+    /// Sign in with a provider
+    ///
+    /// Send the browser here with a link, not with `fetch`.
+    #[oai(path = "/oauth/:provider", method = "get", operation_id = "startOAuth")]
+    async fn start(
+        &self,
+        visit: Visit,
+        request: &Request,
+        /// Such as `google` or `github`.
+        provider: Path<String>,
+        /// Where to land afterwards: one of our paths, or a URL on an allowed origin.
+        next: Query<Option<String>>,
+        /// `true` lets the session idle for 30 days instead of 7.
+        remember_me: Query<Option<String>>,
+    ) -> Result<Raw<Navigation>> {
+        let start = Start {
+            next: next.0.clone(),
+            remember_me: given(&remember_me).and_then(parse_bool),
+        };
+        match oauth::start(&visit, &provider, start, None).await {
+            Ok(url) => Ok(pages::redirect(&url).into()),
+            Err(error) if wants_page(request.headers()) => {
+                tracing::warn!(cause = ?error.to_string(), "OAuth could not start");
+                Ok(pages::redirect(&pages::url(
+                    "/auth/login?error=oauth_failed",
+                    visit.next(given(&next)).as_ref(),
+                ))
+                .into())
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Where the provider sends the browser back
+    ///
+    /// A failure goes to `/auth/login?error=oauth_failed`.
+    #[oai(path = "/callback", method = "get", operation_id = "finishOAuth")]
+    async fn callback(
+        &self,
+        visit: Visit,
+        request: &Request,
+        code: Query<Option<String>>,
+    ) -> Result<Raw<Navigation>> {
+        let Return {
+            next,
+            was_linking,
+            state,
+        } = oauth::finish(&visit, given(&code)).await;
+        if let Err(error) = &state
+            && error.code == Code::Forbidden
+        {
+            // A hook's own words.
+            pages::leave_notice(&visit, &error.message)?;
+        }
+        let target = match state
+            .inspect_err(|error| tracing::warn!(cause = ?error.to_string(), "OAuth failed"))
+        {
+            Ok(_) if was_linking && next.is_none() => "/auth/account".to_owned(),
+            Ok(state) => pages::onward(&visit, state, next.as_ref()),
+            Err(_) if was_linking => "/auth/account?error=oauth_failed".to_owned(),
+            Err(_) => pages::url("/auth/login?error=oauth_failed", next.as_ref()),
+        };
+        // A redirect would still count as coming from the provider's site, and Strict cookies would stay behind.
+        Ok(if wants_page(request.headers()) {
+            pages::move_on(&visit, &target)
+        } else {
+            pages::redirect(&target)
+        }
+        .into())
+    }
+}

@@ -1,0 +1,118 @@
+//! Asking about the session, refreshing it and ending it.
+
+use poem::Response;
+use poem::http::{HeaderValue, header};
+use poem_openapi::payload::Json;
+use poem_openapi::{Object, OpenApi};
+use serde::Serialize;
+
+use super::Tag;
+use super::wire::{Input, Message, Raw, Reply, message};
+use crate::flows::SignedIn;
+use crate::flows::sessions::{self, Logout, RefreshRequest};
+use crate::flows::visit::Visit;
+use crate::shared::error::{Code, Error, Result};
+use crate::state::session::{Current, State, User};
+
+pub struct Session;
+
+#[derive(Object)]
+pub struct SessionReply {
+    /// Null until the session's state is `full`.
+    pub user: Option<User>,
+    /// Null when signed out.
+    pub session: Option<SessionDetails>,
+}
+
+#[derive(Object, Serialize)]
+#[oai(rename = "Session")]
+pub struct SessionDetails {
+    /// When the current access token expires, in Unix seconds. Cookies are refreshed without being asked.
+    expires_at: i64,
+    state: State,
+    /// The space that the session is bound to.
+    space: Option<String>,
+    /// For the bearer transport only.
+    #[oai(skip_serializing_if_is_none)]
+    #[serde(skip)]
+    access_token: Option<String>,
+    /// For the bearer transport only. It is good at Postern's refresh and logout routes, and not at Supabase.
+    #[oai(skip_serializing_if_is_none)]
+    #[serde(skip)]
+    refresh_token: Option<String>,
+}
+
+impl SessionReply {
+    pub fn new(visit: &Visit, signed_in: &SignedIn) -> Result<Self> {
+        let Current { session, jwt } = &signed_in.current;
+        let details = SessionDetails {
+            expires_at: session.token_expires_at,
+            state: session.state(),
+            space: session.space.clone(),
+            access_token: signed_in.reveal_tokens.then(|| jwt.expose().to_owned()),
+            refresh_token: signed_in
+                .reveal_tokens
+                .then(|| visit.app.sessions.cookies.bearer_refresh_token(session))
+                .transpose()?,
+        };
+        Ok(Self {
+            user: (session.state() == State::Full).then(|| session.user.clone()),
+            session: Some(details),
+        })
+    }
+}
+
+#[OpenApi(prefix_path = "/api/auth", tag = "Tag::Auth")]
+impl Session {
+    /// Who is signed in
+    ///
+    /// Both fields are null when nobody is. A 503 means that Postern cannot tell for now, not that the user is signed out.
+    #[oai(path = "/session", method = "get", operation_id = "getSession")]
+    async fn session(&self, visit: Visit) -> Result<Raw<Json<SessionReply>>> {
+        /// `SessionReply`, borrowed: this route runs on every page view.
+        #[derive(Serialize)]
+        struct View<'a> {
+            user: Option<&'a User>,
+            session: Option<SessionDetails>,
+        }
+        let identity = match visit.identity().await {
+            Err(error) if error.code == Code::InvalidToken => None,
+            identity => identity?,
+        };
+        let session = identity.map(|identity| {
+            let space = identity.session().and_then(|session| session.space.clone());
+            SessionDetails {
+                expires_at: identity.token_expires_at,
+                state: identity.state,
+                space,
+                access_token: None,
+                refresh_token: None,
+            }
+        });
+        let user = identity
+            .filter(|identity| identity.state == State::Full)
+            .map(|identity| identity.user());
+        let mut body = Vec::with_capacity(256);
+        serde_json::to_writer(&mut body, &View { user, session }).map_err(Error::internal)?;
+        let mut response = Response::from(body);
+        response.headers_mut().insert(
+            header::CONTENT_TYPE,
+            HeaderValue::from_static("application/json; charset=utf-8"),
+        );
+        Ok(response.into())
+    }
+
+    /// Refresh now
+    ///
+    /// Browsers need not call this: any request refreshes when that is due.
+    #[oai(path = "/refresh", method = "post", operation_id = "refresh")]
+    async fn refresh(&self, visit: Visit, input: Input<RefreshRequest>) -> Reply<SessionReply> {
+        SessionReply::new(&visit, &sessions::refresh(&visit, input.0).await?).map(Json)
+    }
+
+    /// Sign out
+    #[oai(path = "/logout", method = "post", operation_id = "logout")]
+    async fn logout(&self, visit: Visit, input: Input<Logout>) -> Reply<Message> {
+        message(sessions::logout(&visit, input.0).await)
+    }
+}

@@ -1,0 +1,55 @@
+//! A request's permission, for as long as its body, its event stream or its WebSocket goes on.
+
+use std::time::Duration;
+
+use crate::config::Requirement;
+use crate::flows::access;
+use crate::flows::visit::Visit;
+use crate::shared::error::{Code, Result};
+use crate::state::session::Identity;
+
+/// How often a WebSocket or an event stream looks at its session. It reads memory, not Postgres.
+const WATCH_EVERY: Duration = Duration::from_millis(250);
+
+pub struct Pass {
+    pub visit: Visit,
+    /// None where the route let the request through as nobody.
+    pub identity: Option<Identity>,
+    pub requirement: Requirement,
+    pub space: Option<String>,
+}
+
+impl Pass {
+    /// Fails if the caller no longer meets the route's requirement.
+    pub async fn check(&self) -> Result<()> {
+        let Some(identity) = &self.identity else {
+            return Ok(());
+        };
+        let current = self
+            .visit
+            .app
+            .sessions
+            .again(identity)
+            .await?
+            .ok_or(Code::NotSignedIn)?;
+        access::require(
+            &current,
+            &self.requirement,
+            self.space.as_deref(),
+            self.visit.is_safe,
+        )
+    }
+
+    /// Resolves when `check` would fail, or the server is stopping.
+    pub async fn lapses(self) {
+        let watching = async {
+            if self.identity.is_none() {
+                return std::future::pending().await;
+            }
+            while self.check().await.is_ok() {
+                tokio::time::sleep(WATCH_EVERY).await;
+            }
+        };
+        self.visit.app.stopping.run_until_cancelled(watching).await;
+    }
+}

@@ -1,0 +1,239 @@
+//! Finds the route for a path: the longest prefix, on whole segments.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use poem::http::{HeaderValue, Uri};
+
+use super::path::laxest_reading;
+use super::pool::Pool;
+use crate::config::{Requirement, Route, Settings};
+use crate::shared::clock;
+use crate::shared::error::{Code, Result};
+use crate::supabase::ApiKey;
+
+pub struct Table(Vec<Entry>);
+
+pub struct Entry {
+    pub route: Route,
+    pub target: Target,
+    segments: Vec<String>,
+}
+
+pub enum Target {
+    Upstream(Box<Upstream>),
+    Dir(PathBuf),
+    /// A Supabase service whose address is not set. Holds the setting's name.
+    Missing(String),
+}
+
+pub struct Upstream {
+    /// With no trailing slash.
+    pub url: String,
+    /// The parts of `url` that a request names.
+    pub host: HeaderValue,
+    pub base_path: String,
+    pub pool: Arc<Pool>,
+    /// Some for Supabase's own services, holding the publishable key. The secret key is never used here.
+    pub supabase: Option<Option<ApiKey>>,
+    pub timeout: Duration,
+    /// 0 for no limit.
+    pub max_body_bytes: u64,
+    pub public_host: HeaderValue,
+    pub public_scheme: HeaderValue,
+}
+
+pub struct Match<'a> {
+    pub entry: &'a Entry,
+    pub space: Option<&'a str>,
+    /// The path is these two, joined.
+    pub prefix: &'a str,
+    pub rest: &'a str,
+}
+
+impl Table {
+    pub fn new(settings: &Settings) -> anyhow::Result<Self> {
+        let supabase = &settings.supabase;
+        let mut services = vec![
+            ("rest", &supabase.rest_url),
+            ("storage", &supabase.storage_url),
+            ("functions", &supabase.functions_url),
+        ];
+        if settings.gateway.graphql || !settings.routes.iter().any(forwards_graphql_path) {
+            services.push(("graphql", &supabase.graphql_url));
+        }
+        // A route that tunes a built-in one, or leads to the same place, keeps its protections.
+        let service_of = |route: &Route| {
+            let leads_to = |url: &str| {
+                !url.is_empty()
+                    && route
+                        .upstream
+                        .as_ref()
+                        .is_some_and(|own| format!("{own}/").starts_with(&format!("{url}/")))
+            };
+            services
+                .iter()
+                .copied()
+                .find(|(name, url)| route.segments().take(2).eq([*name, "v1"]) || leads_to(url))
+                .map(|(name, _)| name)
+        };
+        let mut entries = settings
+            .routes
+            .iter()
+            .map(|route| Entry::new(route.clone(), service_of(route), settings))
+            .collect::<anyhow::Result<Vec<_>>>()?;
+        for (service, url) in services {
+            let (path, upstream) = (
+                format!("/{service}/v1"),
+                Some(url.clone()).filter(|url| !url.is_empty()),
+            );
+            let route = Route {
+                path,
+                upstream,
+                require: Requirement::Optional,
+                strip_prefix: true,
+                ..Route::default()
+            };
+            entries.push(Entry::new(route, Some(service), settings)?);
+        }
+        // Longest first, and a name before `{space}`. The sort is stable, so a setting beats a built-in.
+        entries.sort_by_cached_key(|entry| {
+            (
+                std::cmp::Reverse(entry.segments.len()),
+                entry
+                    .segments
+                    .iter()
+                    .map(|segment| segment == Route::SPACE)
+                    .collect::<Vec<_>>(),
+            )
+        });
+        Ok(Self(entries))
+    }
+
+    /// Refuses a path that an upstream could read as another route's, whose requirement may be stricter.
+    pub fn find<'a>(&'a self, path: &'a str) -> Result<Option<Match<'a>>> {
+        let Some(found) = self.0.iter().find_map(|entry| entry.matches(path, str::eq)) else {
+            return Ok(None);
+        };
+        let unambiguous = |reading: &str| {
+            let lax = self
+                .0
+                .iter()
+                .find_map(|entry| entry.matches(reading, str::eq_ignore_ascii_case));
+            lax.is_some_and(|lax| {
+                std::ptr::eq(lax.entry, found.entry)
+                    && lax
+                        .space
+                        .zip(found.space)
+                        .is_none_or(|(a, b)| a.eq_ignore_ascii_case(b))
+            })
+        };
+        let is_clear = if path.contains(['%', ';']) {
+            laxest_reading(path).is_some_and(|reading| unambiguous(&reading))
+        } else {
+            unambiguous(path)
+        };
+        if is_clear {
+            Ok(Some(found))
+        } else {
+            Err(Code::InvalidInput
+                .because("This path can be read as belonging to more than one route."))
+        }
+    }
+}
+
+/// Whether the project's own upstream gets `/graphql/v1`, or some path under it.
+fn forwards_graphql_path(route: &Route) -> bool {
+    let mut pairs = route.segments().zip(["graphql", "v1"]);
+    route.upstream.is_some() && pairs.all(|(own, wanted)| own == wanted || own == Route::SPACE)
+}
+
+impl Upstream {
+    fn new(
+        url: &str,
+        route: &Route,
+        is_supabase: bool,
+        settings: &Settings,
+    ) -> anyhow::Result<Self> {
+        let (scheme, host) = settings
+            .server
+            .public_url
+            .split_once("://")
+            .context("server.public_url has no scheme")?;
+        let timeout = clock::duration(
+            route
+                .timeout_seconds
+                .unwrap_or(settings.gateway.timeout_seconds),
+        );
+        let address: Uri = url.parse()?;
+        Ok(Self {
+            url: url.to_owned(),
+            host: address
+                .authority()
+                .context("it has no host")?
+                .as_str()
+                .parse()?,
+            base_path: address.path().trim_end_matches('/').to_owned(),
+            pool: Pool::new(address, timeout)?,
+            supabase: is_supabase
+                .then(|| ApiKey::new(&settings.supabase.publishable_key))
+                .transpose()?,
+            timeout,
+            max_body_bytes: route
+                .max_body_bytes
+                .unwrap_or(settings.gateway.max_body_bytes),
+            public_host: host.parse()?,
+            public_scheme: scheme.parse()?,
+        })
+    }
+}
+
+impl Entry {
+    fn new(route: Route, service: Option<&str>, settings: &Settings) -> anyhow::Result<Self> {
+        let target = match (&route.upstream, &route.dir) {
+            (Some(url), _) => {
+                let upstream = Upstream::new(url, &route, service.is_some(), settings);
+                Target::Upstream(Box::new(
+                    upstream.with_context(|| format!("the upstream of {}", route.path))?,
+                ))
+            }
+            (_, Some(dir)) => Target::Dir(dir.clone()),
+            _ => Target::Missing(format!("supabase.{}_url", service.unwrap_or_default())),
+        };
+        Ok(Self {
+            segments: route.segments().map(str::to_owned).collect(),
+            route,
+            target,
+        })
+    }
+
+    pub fn is_supabase(&self) -> bool {
+        matches!(&self.target, Target::Upstream(upstream) if upstream.supabase.is_some())
+    }
+
+    fn matches<'a>(
+        &'a self,
+        path: &'a str,
+        same: impl Fn(&str, &str) -> bool,
+    ) -> Option<Match<'a>> {
+        let (mut rest, mut space) = (path, None);
+        for wanted in &self.segments {
+            let tail = rest.strip_prefix('/')?;
+            let segment;
+            (segment, rest) = tail.split_at(tail.find('/').unwrap_or(tail.len()));
+            if wanted == Route::SPACE && !segment.is_empty() {
+                space = Some(segment);
+            } else if !same(segment, wanted) {
+                return None;
+            }
+        }
+        Some(Match {
+            entry: self,
+            space,
+            prefix: &path[..path.len() - rest.len()],
+            rest,
+        })
+    }
+}

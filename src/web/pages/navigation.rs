@@ -1,0 +1,116 @@
+//! Where a browser is sent next.
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use poem::Response;
+use poem::http::{HeaderMap, StatusCode, header};
+
+use super::page::{Page, error_page};
+use crate::flows::visit::Visit;
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::input::Next;
+use crate::state::session::{FlowCookie, State};
+use crate::web::server::origin::SEC_FETCH_SITE;
+
+const IN_A_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+
+const NOTICE_SECONDS: u32 = 30;
+/// Leaves room for the session's cookies in a proxy's header buffer.
+const NOTICE_CHARS: usize = 200;
+
+/// A message for the next page that this browser is shown.
+pub fn leave_notice(visit: &Visit, notice: &str) -> Result<()> {
+    visit.set_flow_cookie(
+        FlowCookie::Notice,
+        &notice.chars().take(NOTICE_CHARS).collect::<String>(),
+        NOTICE_SECONDS,
+    )
+}
+
+pub fn redirect(target: &str) -> Response {
+    Response::builder()
+        .status(StatusCode::SEE_OTHER)
+        .header(header::LOCATION, target)
+        .finish()
+}
+
+/// Adds a parameter to a URL, unless its value is empty.
+pub fn with_parameter(url: &str, name: &str, value: &str) -> String {
+    if value.is_empty() {
+        return url.to_owned();
+    }
+    let (url, fragment) = url.split_at(url.find('#').unwrap_or(url.len()));
+    format!(
+        "{url}{}{name}={}{fragment}",
+        if url.contains('?') { '&' } else { '?' },
+        utf8_percent_encode(value, IN_A_QUERY)
+    )
+}
+
+pub fn url(path: &str, next: Option<&Next>) -> String {
+    with_parameter(path, "next", next.map(Next::as_str).unwrap_or_default())
+}
+
+/// Where a session in this state belongs.
+pub fn onward(visit: &Visit, state: State, next: Option<&Next>) -> String {
+    match state {
+        State::Full => next
+            .map_or(visit.app.settings.auth.home.as_str(), Next::as_str)
+            .to_owned(),
+        State::AwaitingMfa => url("/auth/mfa", next),
+        State::AwaitingPassword => url("/auth/reset-password", next),
+    }
+}
+
+/// A page that moves on by itself. Unlike a redirect it starts a navigation from our own site,
+/// which Strict cookies accompany and a form's CSP does not confine.
+pub fn move_on(visit: &Visit, target: &str) -> Response {
+    Page {
+        move_to: Some(target.to_owned()),
+        ..Page::new("One moment").links([("Continue", target.to_owned())])
+    }
+    .render(visit)
+}
+
+/// A browser that follows a link from another site leaves its Strict cookies behind. Asking again brings them.
+pub fn ask_again(visit: &Visit, headers: &HeaderMap, here: &str) -> Option<Response> {
+    let from_elsewhere = headers
+        .get(&SEC_FETCH_SITE)
+        .is_some_and(|site| site == "cross-site");
+    let may_have_cookies = from_elsewhere
+        && visit.is_safe
+        && visit.app.settings.session.same_site == "strict"
+        && visit.ticket().is_none();
+    visit
+        .next(Some(here))
+        .filter(|_| may_have_cookies)
+        .map(|here| move_on(visit, here.as_str()))
+}
+
+/// The page that would get past this refusal and come back, if there is one.
+pub fn way_in(visit: &Visit, error: &Error, here: &str, login_url: Option<&str>) -> Option<String> {
+    let next = visit.next(Some(here));
+    match error.code {
+        Code::NotSignedIn => Some(url(login_url.unwrap_or("/auth/login"), next.as_ref())),
+        Code::MfaRequired => Some(onward(visit, State::AwaitingMfa, next.as_ref())),
+        Code::PasswordRequired => Some(onward(visit, State::AwaitingPassword, next.as_ref())),
+        _ => None,
+    }
+}
+
+/// Answers a page navigation that was refused.
+pub fn refuse(
+    visit: &Visit,
+    headers: &HeaderMap,
+    error: &Error,
+    here: &str,
+    login_url: Option<&str>,
+) -> Response {
+    let mut response = match way_in(visit, error, here, login_url) {
+        Some(target) => ask_again(visit, headers, here).unwrap_or_else(|| redirect(&target)),
+        None => error_page(visit, error),
+    };
+    response
+        .headers_mut()
+        .insert(header::CACHE_CONTROL, crate::flows::visit::NO_STORE);
+    response
+}

@@ -1,0 +1,174 @@
+//! A request for a page. One function answers both its GET and its form's POST.
+
+use poem::http::{HeaderMap, Method};
+use poem::{Request, Response, RouteMethod};
+use poem_openapi::types::ParseFromJSON;
+use serde_json::Value;
+
+use super::form::Form;
+use super::navigation::{self, redirect};
+use super::page::Page;
+use crate::flows::SignedIn;
+use crate::flows::visit::Visit;
+use crate::shared::error::{Error, Result};
+use crate::shared::input::{self, Fields, Next};
+use crate::state::session::{FlowCookie, State};
+
+pub struct PageRequest {
+    pub visit: Visit,
+    pub posted: bool,
+    pub headers: HeaderMap,
+    /// The path and query.
+    pub here: String,
+    /// The query's fields, and over them the form's.
+    fields: Fields,
+    pub next: Option<Next>,
+}
+
+pub fn page<F: Future<Output = Result<Response>> + Send + 'static>(
+    answer: fn(PageRequest) -> F,
+) -> RouteMethod {
+    let endpoint = || {
+        poem::endpoint::make(
+            move |request| async move { answer(PageRequest::read(request)?).await },
+        )
+    };
+    poem::get(endpoint()).post(endpoint())
+}
+
+impl PageRequest {
+    fn read(mut request: Request) -> Result<Self> {
+        let visit = Visit::of(&request)?.clone();
+        let (posted, mut fields) = (
+            request.method() == Method::POST,
+            input::read_query(&request)?,
+        );
+        if posted {
+            fields.extend(input::read_fields(&request, &visit.app.settings.server)?);
+        }
+        let next = visit.next(fields.get("next").and_then(Value::as_str));
+        let here = request
+            .uri()
+            .path_and_query()
+            .map(ToString::to_string)
+            .unwrap_or_default();
+        Ok(Self {
+            visit,
+            posted,
+            headers: std::mem::take(request.headers_mut()),
+            here,
+            fields,
+            next,
+        })
+    }
+
+    /// Empty if the field is absent.
+    pub fn text(&self, name: &str) -> &str {
+        self.fields
+            .get(name)
+            .and_then(Value::as_str)
+            .map(input::trim)
+            .unwrap_or_default()
+    }
+
+    pub fn rename(&mut self, from: &str, to: &str) {
+        if let Some(value) = self.fields.get(from).cloned() {
+            self.fields.insert(from.into(), "".into());
+            self.fields.insert(to.into(), value);
+        }
+    }
+
+    /// The fields as a flow's input.
+    pub fn input<T: ParseFromJSON>(&self) -> Result<T> {
+        let own = ["action", "id", "tab", "user"];
+        input::parse(
+            self.fields
+                .iter()
+                .filter(|(name, _)| !own.contains(&name.as_str()))
+                .map(|(name, value)| (name.clone(), value.clone()))
+                .collect(),
+        )
+    }
+
+    /// Runs the flow if the form was posted.
+    pub async fn submit<T: ParseFromJSON, U>(
+        &self,
+        flow: impl AsyncFnOnce(&Visit, T) -> Result<U>,
+    ) -> Option<Result<U>> {
+        if self.posted {
+            Some(async { flow(&self.visit, self.input()?).await }.await)
+        } else {
+            None
+        }
+    }
+
+    /// A form that carries `next` along.
+    pub fn form(&self, id: &'static str, path: &str, submit: &str) -> Form {
+        Form::new(id, path, submit).hidden(
+            "next",
+            self.next.as_ref().map(Next::as_str).unwrap_or_default(),
+        )
+    }
+
+    pub fn link(&self, path: &str) -> String {
+        navigation::url(path, self.next.as_ref())
+    }
+
+    pub fn go_on(&self, state: State) -> Result<Response> {
+        Ok(redirect(&navigation::onward(
+            &self.visit,
+            state,
+            self.next.as_ref(),
+        )))
+    }
+
+    pub fn signed_in(&self, signed_in: &SignedIn) -> Result<Response> {
+        Ok(redirect(&navigation::onward(
+            &self.visit,
+            signed_in.current.session.state(),
+            self.next.as_ref().or(signed_in.next.as_ref()),
+        )))
+    }
+
+    /// Redirects, with a success message for the page there.
+    pub fn done(&self, notice: &str, target: &str) -> Result<Response> {
+        navigation::leave_notice(&self.visit, notice)?;
+        Ok(redirect(target))
+    }
+
+    pub fn refuse(&self, error: &Error) -> Result<Response> {
+        Ok(navigation::refuse(
+            &self.visit,
+            &self.headers,
+            error,
+            &self.here,
+            None,
+        ))
+    }
+
+    /// Renders the page, with a failed form's errors and typed values in their places.
+    pub fn show(&self, mut page: Page, error: Option<Error>) -> Result<Response> {
+        let notice: Option<String> = self.visit.flow_cookie(FlowCookie::Notice);
+        if notice.is_some() {
+            self.visit.clear_flow_cookie(FlowCookie::Notice)?;
+        }
+        if self.text("error") == "oauth_failed" {
+            let general =
+                || "That provider did not sign you in. Try again, or choose another way.".into();
+            page.error = Some(notice.unwrap_or_else(general));
+        } else {
+            page.notice = page.notice.or(notice);
+        }
+        let Some(error) = error else {
+            return Ok(page.render(&self.visit));
+        };
+        let action = self.text("action");
+        let form = page
+            .forms()
+            .find(|form| form.has_fields() && (action.is_empty() || form.id == action));
+        if !form.is_some_and(|form| form.refill(&self.fields, &error)) {
+            page.error = Some(error.message.to_string());
+        }
+        Ok(error.stamp(page.render(&self.visit)))
+    }
+}

@@ -1,0 +1,134 @@
+//! Whose request this is. Forwarding headers count only from trusted proxies.
+
+use std::net::{IpAddr, SocketAddr};
+
+use poem::http::{HeaderMap, HeaderValue, header};
+
+use crate::config::Networks;
+use crate::supabase::{Client, TRACEPARENT, X_FORWARDED_FOR, X_REQUEST_ID, new_request_id};
+
+/// A body this large can take minutes to reach a proxy that buffers it.
+const SLOW_UPLOAD_BYTES: u64 = 100_000;
+
+pub fn client(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Client {
+    let peer = peer.to_canonical();
+    let is_plain = |id: &&HeaderValue| {
+        (8..=64).contains(&id.len())
+            && id
+                .as_bytes()
+                .iter()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(byte))
+    };
+    let given_id = trusted
+        .contains(peer)
+        .then(|| headers.get(&X_REQUEST_ID).filter(is_plain))
+        .flatten();
+    Client {
+        address: address(peer, headers, trusted),
+        is_uploading: is_uploading(headers),
+        user_agent: headers.get(header::USER_AGENT).cloned(),
+        request_id: given_id.cloned().unwrap_or_else(new_request_id),
+        traceparent: headers
+            .get(&TRACEPARENT)
+            .filter(|value| is_traceparent(value.as_bytes()))
+            .cloned(),
+    }
+}
+
+fn is_uploading(headers: &HeaderMap) -> bool {
+    match headers.get(header::CONTENT_LENGTH) {
+        Some(length) => length.to_str().is_ok_and(|length| {
+            length
+                .parse()
+                .is_ok_and(|bytes: u64| bytes >= SLOW_UPLOAD_BYTES)
+        }),
+        None => headers.contains_key(header::TRANSFER_ENCODING),
+    }
+}
+
+/// Walks X-Forwarded-For from its end. The first hop that is no proxy of ours is the client;
+/// whatever stands before it, the client could have written.
+fn address(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> IpAddr {
+    if !trusted.contains(peer) {
+        return peer;
+    }
+    let hops = headers
+        .get_all(&X_FORWARDED_FOR)
+        .iter()
+        .rev()
+        .flat_map(|value| value.as_bytes().rsplit(|byte| *byte == b','));
+    let mut nearest = peer;
+    for hop in hops.map_while(parse_hop) {
+        nearest = hop.to_canonical();
+        if !trusted.contains(nearest) {
+            break;
+        }
+    }
+    nearest
+}
+
+fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
+    let hop = std::str::from_utf8(hop).ok()?.trim();
+    hop.trim_matches(['[', ']'])
+        .parse()
+        .ok()
+        .or_else(|| Some(hop.parse::<SocketAddr>().ok()?.ip()))
+}
+
+fn is_traceparent(value: &[u8]) -> bool {
+    let fits = |(at, byte): (usize, &u8)| {
+        if matches!(at, 2 | 35 | 52) {
+            *byte == b'-'
+        } else {
+            matches!(byte, b'0'..=b'9' | b'a'..=b'f')
+        }
+    };
+    value.len() == 55 && value.iter().enumerate().all(fits)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn seen(peer: IpAddr, lines: &[String]) -> IpAddr {
+        let headers = lines
+            .iter()
+            .map(|line| {
+                (
+                    X_FORWARDED_FOR.clone(),
+                    HeaderValue::from_bytes(line.as_bytes()).unwrap(),
+                )
+            })
+            .collect();
+        client(
+            peer,
+            &headers,
+            &Networks(vec!["10.0.0.0/8".parse().unwrap()]),
+        )
+        .address
+    }
+
+    proptest! {
+        #![proptest_config(crate::shared::input::seeded())]
+
+        #[test]
+        fn nothing_a_client_writes_changes_its_address(
+            client: IpAddr,
+            forged in r"(10\.0\.0\.9|8\.8\.8\.8|::1|unknown|é|,| |\[|\]|:80){0,6}",
+            proxies in 0..3_usize,
+            port: Option<u16>,
+        ) {
+            let client = client.to_canonical();
+            prop_assume!(!client.to_string().starts_with("10."));
+            prop_assert_eq!(seen(client, std::slice::from_ref(&forged)), client);
+
+            let hop = port.map_or(client.to_string(), |port| SocketAddr::new(client, port).to_string());
+            let chain = format!("{hop}{}", ", 10.1.2.3".repeat(proxies));
+            let proxy = "::ffff:10.0.0.1".parse().unwrap();
+            prop_assert_eq!(seen(proxy, &[format!("{forged},{chain}")]), client);
+            prop_assert_eq!(seen(proxy, &[forged, chain]), client);
+        }
+    }
+}

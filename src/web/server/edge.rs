@@ -1,0 +1,283 @@
+//! What every request passes through: routing, CSRF, CORS, the per-minute limit, cookies and the log.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::time::Instant;
+
+use poem::endpoint::BoxEndpoint;
+use poem::http::{Method, StatusCode, Uri, header};
+use poem::{Endpoint, EndpointExt, Request, Response};
+use poem_openapi::error::{ParseParamError, ParsePathError};
+use tokio::task::JoinHandle;
+use tracing::Instrument;
+
+use super::address;
+use super::origin::{Origins, wants_page};
+use crate::flows::visit::{NO_STORE, Visit};
+use crate::shared::error::{Cause, Code, Error, Result};
+use crate::shared::input;
+use crate::shared::metrics::Area;
+use crate::state::app::App;
+use crate::supabase::X_REQUEST_ID;
+use crate::web::gateway::{self, Gateway};
+use crate::web::{api, pages};
+
+const API_PREFIXES: &[&str] = &[
+    "/api/auth",
+    "/api/user",
+    "/api/admin/users",
+    "/api/admin/spaces",
+    "/api/admin/events",
+    "/api/openapi.json",
+    "/api/docs",
+];
+
+const ACCOUNT_PREFIXES: &[&str] = &["/api/user", "/api/admin", "/auth/account", "/auth/admin"];
+
+pub struct Edge {
+    app: Arc<App>,
+    origins: Arc<Origins>,
+    api: BoxEndpoint<'static>,
+    pages: BoxEndpoint<'static>,
+    gateway: Gateway,
+}
+
+impl Edge {
+    pub fn new(app: Arc<App>) -> anyhow::Result<Self> {
+        let origins = Arc::new(Origins::new(&app.settings.server));
+        let (api, pages) = (
+            api::endpoint(origins.clone()).boxed(),
+            pages::endpoint().boxed(),
+        );
+        Ok(Self {
+            gateway: Gateway::new(&app.settings)?,
+            api,
+            pages,
+            origins,
+            app,
+        })
+    }
+
+    pub async fn handle(self: Arc<Self>, mut request: Request) -> Response {
+        let started = Instant::now();
+        let (method, uri, headers) = (
+            request.method().clone(),
+            request.uri().clone(),
+            request.headers(),
+        );
+        let peer = request
+            .remote_addr()
+            .as_socket_addr()
+            .map_or([0, 0, 0, 0].into(), |peer| peer.ip());
+        let client = address::client(peer, headers, &self.app.settings.server.trusted_proxies);
+        let is_safe = matches!(method, Method::GET | Method::HEAD | Method::OPTIONS)
+            && !gateway::is_websocket(headers);
+        let visit = Visit::new(
+            self.app.clone(),
+            client,
+            headers,
+            is_safe,
+            self.origins.alias(headers),
+        );
+        let listed = self.origins.listed(headers);
+
+        let path = gateway::normalise(uri.path());
+        let area = path.as_ref().map_or(Area::Gateway, |path| self.area(path));
+        let is_preflight = method == Method::OPTIONS
+            && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
+        let shows_page = area == Area::Pages && (method == Method::POST || wants_page(headers));
+        let result = match path {
+            Err(error) => Err(error),
+            Ok(_) if is_preflight && listed.is_some() => Ok(self.origins.preflight(headers)),
+            Ok(_) if is_preflight || !(is_safe || self.origins.may_write(headers)) => {
+                Err(Code::CrossOrigin.into())
+            }
+            Ok(path) if area == Area::Gateway => {
+                self.gateway.handle(&visit, &mut request, &path).await
+            }
+            Ok(path) => match restate(&mut request, &path, &visit) {
+                Ok(()) if matches!(area, Area::Health | Area::Session) => {
+                    self.call(request, area).await
+                }
+                Ok(()) => self
+                    .clone()
+                    .spawn_flow(&visit, request, area)
+                    .await
+                    .unwrap_or_else(|error| Err(Error::internal(error))),
+                Err(error) => Err(error),
+            },
+        };
+        let mut response = result.unwrap_or_else(|error| {
+            if shows_page {
+                pages::error_page(&visit, &error)
+            } else {
+                error.response()
+            }
+        });
+
+        let headers = response.headers_mut();
+        if area != Area::Gateway {
+            headers.entry(header::CACHE_CONTROL).or_insert(NO_STORE);
+        }
+        visit.seal_reply(headers).await;
+        self.origins.confine(headers, listed, area != Area::Gateway);
+        headers.insert(X_REQUEST_ID.clone(), visit.client.request_id.clone());
+        self.report(&visit, &method, &uri, area, &response, started);
+        response
+    }
+
+    /// Postern's own routes come before any in `[[routes]]`.
+    fn area(&self, path: &str) -> Area {
+        let under = |prefix: &str| {
+            path.strip_prefix(prefix)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        };
+        match path.trim_end_matches('/') {
+            "/healthz" | "/readyz" => Area::Health,
+            "/api/auth/session" | "/api/auth/forward" => Area::Session,
+            "/dev/mail" if self.app.dev_inbox_url.is_some() => Area::Pages,
+            _ if API_PREFIXES.iter().copied().any(under) => Area::Api,
+            _ if under("/auth") => Area::Pages,
+            _ => Area::Gateway,
+        }
+    }
+
+    /// In a task of its own, so that a client who hangs up cannot stop a flow halfway.
+    fn spawn_flow(
+        self: Arc<Self>,
+        visit: &Visit,
+        mut request: Request,
+        area: Area,
+    ) -> JoinHandle<Result<Response>> {
+        let span = tracing::error_span!(
+            "request",
+            request_id = visit.client.request_id.to_str().unwrap_or_default()
+        );
+        let (visit, tasks) = (visit.clone(), self.app.tasks.clone());
+        let running = async move {
+            input::receive_body(&mut request, &self.app.settings.server).await;
+            spend_allowance(&visit, request.uri().path(), area).await?;
+            self.call(request, area).await
+        };
+        tasks.spawn(running.instrument(span))
+    }
+
+    async fn call(&self, request: Request, area: Area) -> Result<Response> {
+        let (endpoint, uri) = (
+            if area == Area::Pages {
+                &self.pages
+            } else {
+                &self.api
+            },
+            request.uri().clone(),
+        );
+        match endpoint.call(request).await.map_err(own_shape) {
+            Err(error) if error.code == Code::MethodNotAllowed => {
+                let mut response = error.response();
+                response
+                    .headers_mut()
+                    .insert(header::ALLOW, api::allowed_methods(uri.path()));
+                Ok(response)
+            }
+            result => result,
+        }
+    }
+
+    /// The path is logged without its query, which is where links carry their tokens.
+    fn report(
+        &self,
+        visit: &Visit,
+        method: &Method,
+        uri: &Uri,
+        area: Area,
+        response: &Response,
+        started: Instant,
+    ) {
+        let (status, took) = (response.status().as_u16(), started.elapsed());
+        self.app.metrics.request(area, status, took);
+        let cause = (status >= 400)
+            .then(|| response.extensions().get::<Cause>())
+            .flatten()
+            .map(|cause| &cause.0);
+        macro_rules! log {
+            ($level:ident) => {
+                tracing::$level!(
+                    request_id = visit.client.request_id.to_str().unwrap_or_default(),
+                    %method,
+                    path = uri.path(),
+                    status,
+                    ms = took.as_millis() as u64,
+                    address = %visit.client.address,
+                    cause,
+                    "request"
+                )
+            };
+        }
+        if status >= 500 && status != 501 {
+            log!(error);
+        } else if self.app.settings.log.requests && area != Area::Health {
+            log!(info);
+        }
+    }
+}
+
+/// Counts a request to the API or the pages against the per-minute limit, unless it costs us nothing.
+async fn spend_allowance(visit: &Visit, path: &str, area: Area) -> Result<()> {
+    if ACCOUNT_PREFIXES
+        .iter()
+        .any(|prefix| path.starts_with(prefix))
+    {
+        return visit.spend_account_call().await;
+    }
+    // Logout counts for itself, since it must work whatever the limit.
+    let is_free = matches!(
+        path,
+        "/api/auth/logout" | "/auth/logout" | "/api/docs" | "/api/openapi.json"
+    ) || (area == Area::Pages && visit.is_safe && path != "/auth/setup");
+    if is_free {
+        Ok(())
+    } else {
+        visit.spend_api_call().await
+    }
+}
+
+/// Gives our own routers the visit, the normalised path with no trailing slash, and HEAD as GET.
+fn restate(request: &mut Request, path: &str, visit: &Visit) -> Result<()> {
+    request.extensions_mut().insert(visit.clone());
+    if request.method() == Method::HEAD {
+        request.set_method(Method::GET);
+    }
+    let path = path.trim_end_matches('/');
+    if path != request.uri().path() {
+        let target = request
+            .uri()
+            .query()
+            .map_or(Cow::from(path), |query| format!("{path}?{query}").into());
+        *request.uri_mut() = target
+            .parse()
+            .map_err(|_| Code::InvalidInput.because("The path is not valid."))?;
+    }
+    Ok(())
+}
+
+fn own_shape(error: poem::Error) -> Error {
+    let error = match error.downcast::<Error>() {
+        Ok(own) => return own,
+        Err(other) => other,
+    };
+    let in_query = error
+        .downcast_ref::<ParseParamError>()
+        .map(|parameter| parameter.name);
+    // Path parameters lose their names in poem-openapi, but all our UUIDs are called `id`.
+    let in_path = error
+        .downcast_ref::<ParsePathError>()
+        .filter(|error| error.reason.contains("uuid"))
+        .map(|_| "id");
+    match (in_query.or(in_path), error.status()) {
+        (Some(name), _) => Error::field(name, format!("{name} is not valid.")),
+        (_, StatusCode::NOT_FOUND) => Code::NotFound.into(),
+        (_, StatusCode::METHOD_NOT_ALLOWED) => Code::MethodNotAllowed.into(),
+        (_, status) if status.is_client_error() => Code::InvalidInput.into(),
+        _ => Error::internal(error),
+    }
+}

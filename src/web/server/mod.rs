@@ -1,0 +1,160 @@
+//! The HTTP server: listening, TLS and graceful shutdown.
+
+mod address;
+mod connection;
+mod edge;
+pub mod logging;
+pub mod origin;
+pub mod tls;
+
+use std::io::ErrorKind;
+use std::sync::Arc;
+
+use anyhow::{Result, anyhow};
+use poem::Response;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+
+use crate::flows;
+use crate::shared::clock;
+use crate::state::app::App;
+use edge::Edge;
+
+/// A server that has passed its start-up checks.
+pub struct Ready {
+    app: Arc<App>,
+    edge: Arc<Edge>,
+    listener: TcpListener,
+    metrics_listener: Option<TcpListener>,
+    tls: Option<TlsAcceptor>,
+}
+
+/// `setting` is what the operator should change if the port is busy.
+pub async fn bind(host: &str, port: u16, setting: &str) -> Result<TcpListener> {
+    let binding = async {
+        let mut addresses: Vec<_> = tokio::net::lookup_host((host, port)).await?.collect();
+        addresses.sort_by_key(|address| address.is_ipv6());
+        let address = *addresses.first().ok_or(ErrorKind::AddrNotAvailable)?;
+        let socket = if address.is_ipv4() {
+            TcpSocket::new_v4()
+        } else {
+            TcpSocket::new_v6()
+        }?;
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address)?;
+        socket.listen(4096)
+    };
+    binding
+        .await
+        .map_err(|error: std::io::Error| match error.kind() {
+            ErrorKind::AddrInUse => {
+                anyhow!(
+                    "port {port} is in use; stop what is using it, or choose another with {setting}"
+                )
+            }
+            ErrorKind::PermissionDenied => {
+                anyhow!("port {port} needs privileges; choose one above 1023 with {setting}")
+            }
+            _ => {
+                anyhow!("cannot listen on {host}:{port} ({error}); check server.host and {setting}")
+            }
+        })
+}
+
+/// Cancelled at Ctrl-C or SIGTERM.
+pub fn stop_signal() -> Result<CancellationToken> {
+    #[cfg(unix)]
+    let signalled = {
+        use tokio::signal::unix::{SignalKind, signal};
+        let (mut interrupt, mut terminate) = (
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        );
+        async move {
+            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        }
+    };
+    #[cfg(not(unix))]
+    let signalled = tokio::signal::ctrl_c();
+
+    let stop = CancellationToken::new();
+    let trigger = stop.clone();
+    tokio::spawn(async move {
+        let _ = signalled.await;
+        trigger.cancel();
+    });
+    Ok(stop)
+}
+
+pub async fn prepare(app: Arc<App>, listener: TcpListener) -> Result<Ready> {
+    // The usual soft limit of 1,024 files would let that many idle connections shut everyone out.
+    crate::shared::error::best_effort(
+        "raise the limit on open files",
+        rlimit::increase_nofile_limit(1 << 20),
+    );
+    let metrics_listener = match app.settings.metrics.listen.parse::<std::net::SocketAddr>() {
+        Ok(address) => {
+            Some(bind(&address.ip().to_string(), address.port(), "metrics.listen").await?)
+        }
+        Err(_) => None,
+    };
+    let (tls, edge) = (
+        tls::acceptor(&app.settings.server)?,
+        Arc::new(Edge::new(app.clone())?),
+    );
+    if let Some(code) = flows::setup::offer(&app).await? {
+        // Printed and not logged: it is for whoever started the server, and no log level should hide it.
+        println!(
+            "There is no administrator yet. Make one at {}/auth/setup with the setup code {code}",
+            app.settings.server.public_url
+        );
+    }
+    Ok(Ready {
+        app,
+        edge,
+        listener,
+        metrics_listener,
+        tls,
+    })
+}
+
+impl Ready {
+    /// Serves until `stop`, then lets requests under way finish.
+    pub async fn serve(self, stop: CancellationToken) {
+        let Self {
+            app,
+            edge,
+            listener,
+            metrics_listener,
+            tls,
+        } = self;
+        if let Some(listener) = metrics_listener {
+            let metrics = app.metrics.clone();
+            let render = move |_| {
+                let kind = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+                std::future::ready(
+                    Response::builder()
+                        .content_type(kind)
+                        .body(metrics.render()),
+                )
+            };
+            tokio::spawn(connection::accept(app.clone(), listener, None, render));
+        }
+        let handle = move |request| edge.clone().handle(request);
+        stop.run_until_cancelled(connection::accept(app.clone(), listener, tls, handle))
+            .await;
+
+        app.stopping.cancel();
+        app.tasks.close();
+        if tokio::time::timeout(
+            clock::duration(app.settings.server.shutdown_seconds),
+            app.tasks.wait(),
+        )
+        .await
+        .is_err()
+        {
+            tracing::warn!("requests were still running after server.shutdown_seconds");
+        }
+    }
+}
