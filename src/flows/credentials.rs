@@ -175,7 +175,10 @@ async fn prove(
             opens_account: true,
         },
         typed: email.to_lowercase(),
-        own_allowance: Some(OwnAllowance::Session(owner.session.id)),
+        own_allowance: Some(OwnAllowance::Session {
+            session: owner.session.id,
+            user: owner.id(),
+        }),
         password,
         captcha_token: given(captcha_token),
     };

@@ -11,6 +11,7 @@ use tracing::Instrument;
 use super::delivery::Delivery;
 use super::{allowances, features, pace, pkce, switch};
 use crate::flows::visit::Visit;
+use crate::shared::clock;
 use crate::shared::error::{Error, Result, best_effort};
 use crate::shared::input::{self, Email, all_valid, given};
 use crate::state::accounts::events::Event;
@@ -179,11 +180,10 @@ impl Job {
         if !error.is(&["otp_disabled"]) {
             tracing::warn!(?error, "Auth sent no mail");
         }
-        if let Some(pause) = error
-            .pause_before_next_mail()
-            .filter(|_| request.purpose == Purpose::Recovery)
+        if let (Purpose::Recovery, Some(owner), Some(pause)) =
+            (request.purpose, before, error.pause_before_next_mail())
         {
-            tokio::spawn(self.clone().retry_reset(before, pause).in_current_span());
+            tokio::spawn(self.clone().retry_reset(owner, pause).in_current_span());
         }
         match Delivery::from_refusal(&error) {
             Some(delivery) => Ok(delivery),
@@ -232,13 +232,19 @@ impl Job {
 
     /// Auth sends one reset or magic link a minute. Without a second try, a stranger's magic link
     /// could use up the owner's resets unsent.
-    async fn retry_reset(self, before: Option<Holder>, pause: Duration) {
-        tokio::time::sleep(pause).await;
+    async fn retry_reset(self, owner: Holder, pause: Duration) {
+        let (db, asked_at) = (&self.visit.app.db, clock::now_ms());
         let retrying = async {
-            if !mail_requests::reset_is_waiting(&self.visit.app.db, &self.email).await? {
+            // A second reset would spoil the first, which its owner may be halfway through.
+            if mail_requests::latest_is_a_reset(db, &self.email).await? {
+                return Ok(());
+            }
+            tokio::time::sleep(pause).await;
+            let has_new_password = accounts::password_changed_at(db, owner.id).await? >= asked_at;
+            if !has_new_password && !mail_requests::latest_is_a_reset(db, &self.email).await? {
                 self.ask(Route::Recover, &self.email, Captcha::Passed)
                     .await?;
-                self.record(before).await?;
+                self.record(Some(owner)).await?;
             }
             Ok::<_, Error>(())
         };

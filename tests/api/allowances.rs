@@ -11,6 +11,8 @@ tests![
     a_browsers_own_allowance_is_limited_and_for_its_own_accounts,
     strangers_cannot_deny_the_owner_a_reset,
     a_reset_that_auth_finds_too_soon_after_a_magic_link_is_sent_later if REAL_AUTH,
+    a_reset_asked_for_twice_is_not_sent_again_later if REAL_AUTH,
+    new_sessions_do_not_earn_endless_guesses_at_the_current_password,
     a_leaked_credential_cannot_block_its_own_revocation,
     ending_other_sessions_and_the_account_pages_are_limited,
     one_user_cannot_mail_many_strangers,
@@ -256,6 +258,37 @@ async fn a_reset_that_auth_finds_too_soon_after_a_magic_link_is_sent_later() {
         .reset(&stack.browser(), NEW_PASSWORD)
         .await
         .ok();
+}
+
+async fn a_reset_asked_for_twice_is_not_sent_again_later() {
+    let stack = Stack::with_auth_settings(&[("SMTP_MAX_FREQUENCY", "3s")]).await;
+    let user = stack.user().await;
+    let first = stack.ask_for("forgot-password", &user.email).await;
+    let sent = stack.mails(&user.email).await.len();
+    stack
+        .browser()
+        .post("/api/auth/forgot-password", json!({ "email": user.email }))
+        .await
+        .ok();
+    first.reset(&stack.browser(), NEW_PASSWORD).await.ok();
+    pause(5.0).await;
+    assert_eq!(stack.mails(&user.email).await.len(), sent);
+}
+
+async fn new_sessions_do_not_earn_endless_guesses_at_the_current_password() {
+    let (stack, server) = (
+        shared().await,
+        behind_proxy(&[("LIMITS__LOGIN_FAILURES", "1")]).await,
+    );
+    let user = stack.user().await;
+    let guess = json!({ "current_password": "Wrong-guess-1", "new_password": NEW_PASSWORD });
+    for status in [401, 401, 401, 429] {
+        let session = user.device(&server).await;
+        session
+            .post("/api/user/password", guess.clone())
+            .await
+            .is(status);
+    }
 }
 
 async fn a_leaked_credential_cannot_block_its_own_revocation() {

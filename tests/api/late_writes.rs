@@ -11,6 +11,7 @@ tests![
     a_held_request_does_not_restore_a_deactivated_administrator,
     a_held_data_call_writes_nothing_after_a_logout,
     a_held_chunked_data_call_writes_nothing_after_a_logout,
+    a_chunked_data_call_that_times_out_writes_nothing,
     a_replica_that_has_not_heard_of_the_change_writes_nothing,
     a_provider_is_not_linked_after_the_session_that_asked_has_ended if REAL_AUTH,
 ];
@@ -145,6 +146,28 @@ async fn a_held_chunked_data_call_writes_nothing_after_a_logout() {
     assert_eq!(finish(&mut late).await, "401");
     pause(1.0).await;
     assert_eq!(count(stack, "public.decks", &user).await, "1");
+}
+
+async fn a_chunked_data_call_that_times_out_writes_nothing() {
+    let stack = shared().await;
+    let (user, server) = (
+        stack.user().await,
+        stack.replica(&[("GATEWAY__TIMEOUT_SECONDS", "2")]).await,
+    );
+    let head = format!(
+        "host: localhost\r\ncookie: {}\r\ncontent-type: application/json",
+        user.cookie_header()
+    );
+    let start = format!(
+        "POST /rest/v1/decks HTTP/1.1\r\n{head}\r\ntransfer-encoding: chunked\r\n\r\nc\r\n{{\"name\":\"a\"}}\r\n"
+    );
+    // Many, since two timers race to end each one.
+    let calls = (0..20).map(|_| async { receive(&mut connect(&server, &start).await).await });
+    for reply in futures_util::future::join_all(calls).await {
+        assert_eq!(&reply[9..12], "408");
+    }
+    pause(1.0).await;
+    assert_eq!(count(stack, "public.decks", &user).await, "0");
 }
 
 async fn a_replica_that_has_not_heard_of_the_change_writes_nothing() {

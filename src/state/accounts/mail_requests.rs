@@ -104,12 +104,12 @@ pub async fn record_resent(db: &Db, email: &Email, request: &Request) -> Result<
     }
 }
 
-/// Whether this address has a reset link that is still unspent.
-pub async fn reset_is_waiting(db: &Db, email: &Email) -> Result<bool> {
+/// Whether the latest reset or magic link sent to this address was a reset, spent or not.
+pub async fn latest_is_a_reset(db: &Db, email: &Email) -> Result<bool> {
     let sql = format!(
         "select exists (
            select from auth.users u join postern.mail_requests r on r.user_id = u.id and r.purpose = 'recovery'
-           where {BY_EMAIL} and r.sent_at = u.recovery_sent_at and u.recovery_token <> '')"
+           where {BY_EMAIL} and r.sent_at = u.recovery_sent_at)"
     );
     db.one(&sql, &[&email.as_str()]).await
 }

@@ -16,6 +16,8 @@ use crate::shared::error::{Code, Error, Result, best_effort};
 
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
+const SESSIONS_WITH_OWN_GUESSES: i64 = 3;
+
 /// Pending guesses that were never settled, because their replica died, lapse by then.
 const PENDING: &str = "interval '30 s'";
 
@@ -35,7 +37,7 @@ pub enum OwnAllowance {
     /// Shared by the browsers from which this user has signed in.
     KnownBrowsers(Uuid),
     /// For a session that is asked for its current password.
-    Session(Uuid),
+    Session { session: Uuid, user: Uuid },
     /// Earned by one request for a mail, and never renewed.
     AskedMail(Uuid),
 }
@@ -84,11 +86,15 @@ impl Limits {
                 .as_ref()
                 .map(|_| self.counter(secret, Scope::Everyone, "everyone")),
         };
+        let per_user = match own {
+            Some(OwnAllowance::Session { user, .. }) => Some(self.all_sessions_counter(user)),
+            _ => None,
+        };
         let mut guess = Guess {
             limits: self,
             counters: Vec::new(),
         };
-        for counter in per_address.into_iter().chain(per_target) {
+        for counter in per_address.into_iter().chain(per_target).chain(per_user) {
             match self.enter(&counter).await {
                 Ok(()) => guess.counters.push(counter),
                 Err(error) => {
@@ -108,8 +114,10 @@ impl Limits {
 
     /// `names` are the account's address and username, in lower case.
     pub async fn lift_lockout(&self, user: Uuid, names: Vec<String>) -> Result<()> {
-        let mut counters =
-            vec![self.own_counter(Secret::Password, OwnAllowance::KnownBrowsers(user))];
+        let mut counters = vec![
+            self.own_counter(Secret::Password, OwnAllowance::KnownBrowsers(user)),
+            self.all_sessions_counter(user),
+        ];
         counters.extend(
             names
                 .iter()
@@ -126,10 +134,20 @@ impl Limits {
         Ok(())
     }
 
+    /// Whoever has one session can get more, as by linking a provider, so they share a limit too.
+    fn all_sessions_counter(&self, user: Uuid) -> Counter {
+        let usual = self.counter(Secret::Password, Scope::Account, "");
+        Counter {
+            key: key("login_all_sessions", &user.to_string()),
+            most: usual.most * SESSIONS_WITH_OWN_GUESSES,
+            ..usual
+        }
+    }
+
     fn own_counter(&self, secret: Secret, own: OwnAllowance) -> Counter {
         let (kind, id) = match own {
             OwnAllowance::KnownBrowsers(user) => ("known_browsers", user),
-            OwnAllowance::Session(session) => ("session", session),
+            OwnAllowance::Session { session, .. } => ("session", session),
             OwnAllowance::AskedMail(request) => ("asked_mail", request),
         };
         let usual = self.counter(secret, Scope::Account, "");

@@ -7,6 +7,7 @@ mod pass;
 mod path;
 mod pool;
 mod proxy;
+mod reset_only;
 mod table;
 
 use poem::http::{HeaderValue, Method, header};

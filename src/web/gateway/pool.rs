@@ -21,6 +21,7 @@ use tokio_rustls::TlsConnector;
 use tower_service::Service;
 
 use super::body::Limited;
+use super::reset_only::ResetOnly;
 use crate::shared::error::{Code, Error, Result, chain};
 use crate::supabase::{CONNECT_TIMEOUT, IDLE_TIMEOUT};
 
@@ -143,14 +144,13 @@ impl Pool {
             }
             match &self.tls {
                 Some((tls, name)) => {
-                    drive(
-                        tls.connect(name.clone(), socket)
-                            .await
-                            .map_err(|error| unreachable(&error))?,
-                    )
-                    .await
+                    let stream = tls
+                        .connect(name.clone(), socket)
+                        .await
+                        .map_err(|error| unreachable(&error))?;
+                    start(stream, resets_when_dropped).await
                 }
-                None => drive(socket).await,
+                None => start(socket, resets_when_dropped).await,
             }
         };
         let too_slow = |_| Error::from(Code::GatewayTimeout).caused_by("no connection in time");
@@ -169,7 +169,20 @@ impl Pool {
     }
 }
 
-async fn drive(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Result<Connection> {
+async fn start(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    resets_when_dropped: bool,
+) -> Result<Connection> {
+    if resets_when_dropped {
+        handshake(ResetOnly(stream)).await
+    } else {
+        handshake(stream).await
+    }
+}
+
+async fn handshake(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+) -> Result<Connection> {
     let (connection, task) = http1::handshake(TokioIo::new(stream))
         .await
         .map_err(|error| unreachable(&error))?;
