@@ -4,6 +4,7 @@
 //! public item.
 
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+#![warn(clippy::match_bool, clippy::option_option)]
 
 mod cli;
 mod config;

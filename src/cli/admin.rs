@@ -2,13 +2,13 @@
 
 use anyhow::{Context, Result};
 
-use super::ConfigFile;
+use super::common::ConfigFile;
 use crate::config::Layers;
 use crate::postgres::Db;
 use crate::shared::input::Email;
 use crate::state::accounts::events::{self, Event};
 use crate::state::accounts::{self, roles};
-use crate::supabase::Client;
+use crate::supabase::Requester;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -25,13 +25,13 @@ pub async fn run(Command::Grant { email, config }: Command) -> Result<()> {
     let email = Email::parse_existing(&email)?;
     let db = Db::new(&Layers::load_database(config.path())?)?;
     db.require_schema().await?;
-    let mut holders = accounts::holders(&db, &email).await?;
+    let mut owners = accounts::email_owners(&db, &email).await?;
     anyhow::ensure!(
-        holders.len() <= 1,
+        owners.len() <= 1,
         "several users have {} in different capitals; keep only one",
         email.as_str()
     );
-    let holder = holders.pop().with_context(|| {
+    let owner = owners.pop().with_context(|| {
         format!(
             "no user has the address {}; register it first",
             email.as_str()
@@ -39,16 +39,16 @@ pub async fn run(Command::Grant { email, config }: Command) -> Result<()> {
     })?;
     // Whoever registered an unconfirmed address has not shown that it is theirs.
     anyhow::ensure!(
-        holder.confirmed,
+        owner.confirmed,
         "{} is not confirmed yet; follow the link in its mail first",
         email.as_str()
     );
 
-    roles::grant(&db, holder.id, roles::ADMIN).await?;
+    roles::grant(&db, owner.id, roles::ADMIN).await?;
     events::record(
         &db,
-        &Client::postern(),
-        Event::new("role_granted", holder.id)
+        &Requester::postern(),
+        Event::new("role_granted", owner.id)
             .with("role", roles::ADMIN)
             .with("by", "shell"),
     )

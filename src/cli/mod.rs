@@ -1,23 +1,23 @@
 //! The command line.
 
 mod admin;
+mod common;
 mod rls;
 
-use std::fmt::Display;
-use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{Args, Parser, Subcommand};
+use clap::{Parser, Subcommand};
 
 use crate::config::Layers;
-use crate::postgres::Connector;
 use crate::shared::crypto;
+use crate::shared::terminal;
 use crate::state::app::App;
 use crate::tools::migrate::Mode;
-use crate::tools::{dev, doctor, init, migrate, terminal};
+use crate::tools::{dev, doctor, init, migrate};
 use crate::web::{api, server};
+use common::{ConfigFile, print, verdict};
 
 const AFTER_HELP: &str = "\
 Start with `postern dev`: it needs Node 20+ and nothing else.
@@ -78,23 +78,6 @@ enum Command {
     Openapi,
 }
 
-#[derive(Args)]
-struct ConfigFile {
-    /// Settings file [default: postern.toml, if there is one]
-    #[arg(long, value_name = "FILE")]
-    config: Option<PathBuf>,
-}
-
-impl ConfigFile {
-    fn path(&self) -> Option<&Path> {
-        self.config.as_deref()
-    }
-
-    fn database(&self) -> Result<Connector> {
-        Connector::new(&Layers::load_database(self.path())?)
-    }
-}
-
 pub fn run() -> ExitCode {
     let command = Cli::parse().command;
     // Where 1 means findings, being unable to look is 2.
@@ -151,20 +134,6 @@ impl Command {
             Self::Openapi => print(format_args!("{}\n", api::spec())),
         }
         Ok(ExitCode::SUCCESS)
-    }
-}
-
-/// A reader such as `head` may close the pipe early, which `print!` would panic at.
-fn print(text: impl Display) {
-    let _ = std::io::stdout().write_all(terminal::inert(&text.to_string()).as_bytes());
-}
-
-fn verdict(report: impl Display, passed: bool) -> ExitCode {
-    print(report);
-    if passed {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
     }
 }
 

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use super::{ConfigFile, verdict};
+use super::common::{ConfigFile, verdict};
 use crate::tools::rls;
 
 #[derive(clap::Subcommand)]

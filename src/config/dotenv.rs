@@ -27,7 +27,9 @@ pub fn merge(
             .strip_prefix('=')
             .context("write it as NAME=value");
         match raw.and_then(|raw| value(raw.trim(), lookup)) {
-            Ok(value) => drop(in_file.insert(name.to_owned(), value)),
+            Ok(value) => {
+                in_file.insert(name.to_owned(), value);
+            }
             Err(error) if wanted(name) => bail!(".env, line {}: {name}: {error}", index + 1),
             Err(_) => {}
         }

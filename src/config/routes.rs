@@ -6,7 +6,7 @@ use std::str::FromStr;
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 
-use super::validate;
+use super::urls;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -108,7 +108,7 @@ impl Route {
             "timeout_seconds must be at least 1"
         );
         if let Some(upstream) = &mut self.upstream {
-            *upstream = validate::base_url("upstream", upstream)?;
+            *upstream = urls::base_url("upstream", upstream)?;
         }
         if let Some(dir) = &self.dir {
             ensure!(
@@ -119,6 +119,6 @@ impl Route {
         }
         self.login_url
             .iter()
-            .try_for_each(|url| validate::link("login_url", url))
+            .try_for_each(|url| urls::link("login_url", url))
     }
 }

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use url::{Host, Url};
 
+use super::urls::{base_url, is_loopback, link, origin};
 use super::{Database, Server, Settings, Supabase};
 use crate::shared::input;
 
@@ -369,59 +369,4 @@ fn key_role(key: &str) -> Option<String> {
     }
     let claims: serde_json::Value = jsonwebtoken::dangerous::insecure_decode_claims(key).ok()?;
     claims.get("role")?.as_str().map(str::to_owned)
-}
-
-/// An http(s) URL that paths are appended to, without its trailing slash.
-pub(super) fn base_url(name: &str, text: &str) -> Result<String> {
-    let url = Url::parse(text.trim())
-        .ok()
-        .filter(|url| matches!(url.scheme(), "http" | "https"));
-    let url =
-        url.with_context(|| format!("{name} must be a URL that starts with https:// or http://"))?;
-    ensure!(
-        url.username().is_empty()
-            && url.password().is_none()
-            && url.query().is_none()
-            && url.fragment().is_none(),
-        "{name} must have no user name, query or fragment"
-    );
-    Ok(url.as_str().trim_end_matches('/').to_owned())
-}
-
-fn origin(name: &str, text: &str) -> Result<String> {
-    ensure!(
-        !text.contains('*'),
-        "{name} takes no wildcard; list each origin"
-    );
-    let url = base_url(name, text)?;
-    ensure!(
-        Url::parse(&url)?.path() == "/",
-        "{name} must be an origin with no path, like \"https://app.example.com\""
-    );
-    Ok(url)
-}
-
-pub(super) fn link(name: &str, text: &str) -> Result<()> {
-    let absolute = Url::parse(text).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
-    let path = text.starts_with('/') && !text.starts_with("//");
-    ensure!(
-        (absolute || path) && text.chars().all(|c| c.is_ascii_graphic()),
-        "{name} must be a path that starts with / or a full URL, with special characters percent-encoded"
-    );
-    Ok(())
-}
-
-pub fn is_loopback(url: &str) -> bool {
-    Url::parse(url).is_ok_and(|url| match url.host() {
-        Some(Host::Domain(name)) => {
-            name == "localhost"
-                || name.ends_with(".localhost")
-                || name
-                    .parse()
-                    .is_ok_and(|ip: std::net::IpAddr| ip.is_loopback())
-        }
-        Some(Host::Ipv4(ip)) => ip.is_loopback(),
-        Some(Host::Ipv6(ip)) => ip.is_loopback(),
-        None => false,
-    })
 }

@@ -4,14 +4,16 @@ use poem_openapi::Object;
 use poem_openapi::types::MaybeUndefined;
 use uuid::Uuid;
 
+use super::features;
+use super::features::require_enabled;
 use super::profile::{self, ProfileChanges};
-use super::{features, mail, switch};
 use crate::flows::access::Admin;
 use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, Email};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
-use crate::state::accounts::mail_requests::{self, Purpose};
-use crate::state::accounts::roles::{self, Standing};
+use crate::state::accounts::mail_requests::{self, MailPurpose};
+use crate::state::accounts::roles::{self, Privileges};
 use crate::state::accounts::{self, Account, signups};
 use crate::state::session::Which;
 
@@ -29,7 +31,8 @@ pub struct UserChanges {
 }
 
 #[derive(Object)]
-pub struct Address {
+#[oai(rename = "Address")]
+pub struct EmailInput {
     pub email: String,
 }
 
@@ -61,14 +64,16 @@ pub async fn update(admin: &Admin, user: Uuid, changes: UserChanges) -> Result<A
         },
     )
     .await?;
-    let (before, after) = roles::change(&transaction, user, |standing| {
-        standing.roles = roles.unwrap_or(std::mem::take(&mut standing.roles));
-        standing.active = active.unwrap_or(standing.active);
+    let (before, after) = roles::change(&transaction, user, |privileges| {
+        privileges.roles = roles.unwrap_or(std::mem::take(&mut privileges.roles));
+        privileges.active = active.unwrap_or(privileges.active);
     })
     .await?;
     transaction.commit().await?;
     if edited {
-        admin.did(Event::new("profile_edited", user)).await;
+        admin
+            .record_change(Event::new("profile_edited", user))
+            .await;
     }
     carry_out(admin, user, before, after).await
 }
@@ -76,11 +81,11 @@ pub async fn update(admin: &Admin, user: Uuid, changes: UserChanges) -> Result<A
 pub async fn set_role(admin: &Admin, user: Uuid, role: &str, held: bool) -> Result<Account> {
     let role = input::role(role)?;
     let transaction = admin.begin_write().await?;
-    let (before, after) = roles::change(&transaction, user, |standing| {
+    let (before, after) = roles::change(&transaction, user, |privileges| {
         if held {
-            standing.roles.push(role)
+            privileges.roles.push(role)
         } else {
-            standing.roles.retain(|own| *own != role)
+            privileges.roles.retain(|own| *own != role)
         }
     })
     .await?;
@@ -92,18 +97,18 @@ pub async fn set_role(admin: &Admin, user: Uuid, role: &str, held: bool) -> Resu
 async fn carry_out(
     admin: &Admin,
     user: Uuid,
-    before: Standing,
-    after: Standing,
+    before: Privileges,
+    after: Privileges,
 ) -> Result<Account> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
     app.sessions.changed().await;
     let is_switched = before.active != after.active;
     if is_switched || !after.active {
-        // The ban shuts the door that Postern does not guard: Auth itself.
+        // Without a ban, the user could still sign in at Auth directly.
         let banning = async {
             if features::has_admin_routes(visit).await? {
                 app.auth
-                    .set_banned(&visit.client, user, !after.active)
+                    .set_banned(&visit.requester, user, !after.active)
                     .await?;
             }
             Ok::<_, Error>(())
@@ -112,17 +117,19 @@ async fn carry_out(
             Err(error) if after.active => {
                 // Still banned at Auth, so still inactive: the administrator can try again.
                 let transaction = app.db.begin().await?;
-                roles::change(&transaction, user, |standing| *standing = before).await?;
+                roles::change(&transaction, user, |privileges| *privileges = before).await?;
                 transaction.commit().await?;
                 app.sessions.changed().await;
                 return Err(error);
             }
-            banned => drop(best_effort("ban a deactivated user at Auth", banned)),
+            banned => {
+                best_effort("ban a deactivated user at Auth", banned);
+            }
         }
     }
     if is_switched {
         admin
-            .did(Event::new(
+            .record_change(Event::new(
                 if after.active {
                     "reactivated"
                 } else {
@@ -141,7 +148,9 @@ async fn carry_out(
             .iter()
             .filter(|role| !but_not.roles.contains(role))
         {
-            admin.did(Event::new(kind, user).with("role", role)).await;
+            admin
+                .record_change(Event::new(kind, user).with("role", role))
+                .await;
         }
     }
     // Last, since it may fail. An inactive user's sessions are refused already.
@@ -153,67 +162,56 @@ async fn carry_out(
     accounts::get(&app.db, user).await
 }
 
-pub async fn invite(admin: &Admin, input: Address) -> Result<Account> {
+pub async fn invite(admin: &Admin, input: EmailInput, confirm_url: &str) -> Result<Account> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
     let email = Email::parse(&input.email)?;
     admin.recheck().await?;
     if !features::has_admin_routes(visit).await? {
-        return Err(Code::NotSupported.because(
-            "Invitations need an Auth server with admin routes, and supabase.secret_key.",
-        ));
+        return Err(Code::NotSupported.because(Message::InvitationsUnsupported));
     }
     signups::contest(&app.db, &email).await?;
     let user = app
         .auth
-        .invite(
-            &visit.client,
-            &email,
-            &mail::landing(visit, Purpose::Signup),
-        )
+        .invite(&visit.requester, &email, confirm_url)
         .await?
         .id;
     accounts::repair(&app.db, user).await?;
     accounts::set_passwordless(&app.db, user, true).await?;
-    admin.did(Event::new("invited", user)).await;
+    admin.record_change(Event::new("invited", user)).await;
     accounts::get(&app.db, user).await
 }
 
-pub async fn send_reset(admin: &Admin, user: Uuid) -> Result<&'static str> {
+pub async fn send_reset(admin: &Admin, user: Uuid, reset_url: &str) -> Result<Message> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
-    switch(
-        app.settings.auth.password_login,
-        "Signing in with a password",
-    )?;
+    require_enabled(app.settings.auth.password_login, Message::PasswordLoginOff)?;
     let email = accounts::get(&app.db, user)
         .await?
         .email
-        .ok_or_else(|| Code::Conflict.because("This user has no e-mail address."))?;
+        .ok_or_else(|| Code::Conflict.because(Message::UserHasNoEmail))?;
     let email = Email::parse_existing(&email)?;
     admin.recheck().await?;
     signups::contest(&app.db, &email).await?;
     app.auth
-        .recover_as_admin(
-            &visit.client,
-            &email,
-            &mail::landing(visit, Purpose::Recovery),
-        )
+        .recover_as_admin(&visit.requester, &email, reset_url)
         .await?;
     mail_requests::record(
         &app.db,
         &email,
         &mail_requests::Request {
-            purpose: Purpose::Recovery,
+            purpose: MailPurpose::Recovery,
             space: None,
             next: None,
             remember: false,
         },
     )
     .await?;
-    admin.did(Event::new("reset_requested", user)).await;
-    Ok("A reset link is on its way.")
+    admin
+        .record_change(Event::new("reset_requested", user))
+        .await;
+    Ok(Message::UserResetSent)
 }
 
-pub async fn end_sessions(admin: &Admin, user: Uuid) -> Result<&'static str> {
+pub async fn end_sessions(admin: &Admin, user: Uuid) -> Result<Message> {
     let app = &admin.visit.app;
     accounts::get(&app.db, user).await?;
     admin.recheck().await?;
@@ -222,17 +220,17 @@ pub async fn end_sessions(admin: &Admin, user: Uuid) -> Result<&'static str> {
         .end(Which::OfUser { user, except: None })
         .await?;
     admin
-        .did(Event::new("sessions_ended", user).with("count", ended.len()))
+        .record_change(Event::new("sessions_ended", user).with("count", ended.len()))
         .await;
-    Ok("The user's sessions have ended.")
+    Ok(Message::UserSessionsEnded)
 }
 
-pub async fn delete(admin: &Admin, user: Uuid) -> Result<&'static str> {
+pub async fn delete(admin: &Admin, user: Uuid) -> Result<Message> {
     let transaction = admin.begin_write().await?;
     accounts::delete(&transaction, user).await?;
     transaction.commit().await?;
     admin
-        .did(Event::new("account_deleted", None).with("user_id", user))
+        .record_change(Event::new("account_deleted", None).with("user_id", user))
         .await;
-    Ok("The user has been deleted.")
+    Ok(Message::UserDeleted)
 }

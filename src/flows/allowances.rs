@@ -1,55 +1,51 @@
-//! The two cookies that earn a browser guesses and mails that strangers cannot spend.
-//! Neither signs anyone in.
+//! What a browser can show to get its own allowance of guesses and mails, which strangers cannot
+//! use up. None of it signs anyone in.
 
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::flows::visit::Visit;
-use crate::shared::error::{Result, best_effort};
+use crate::shared::error::Result;
 use crate::shared::input::Email;
 use crate::shared::{clock, crypto};
 use crate::state::accounts;
-use crate::state::limits::{ASKED_MAIL_SECONDS, OwnAllowance};
+use crate::state::limits::OwnAllowance;
 use crate::state::session::FlowCookie;
 
-const KNOWN_SECONDS: u32 = 180 * 86_400;
 /// For a browser that a family shares.
 const MOST_KNOWN_USERS: usize = 3;
 
 /// A user, and when they last signed in from this browser, in Unix milliseconds.
 #[derive(Deserialize, Serialize)]
-struct KnownUser(Uuid, i64);
+pub struct KnownUser(Uuid, i64);
 
+/// Earned by each request for a mail that counts against the limit, whether or not the address has an account.
 #[derive(Deserialize, Serialize)]
-struct AskedMail {
+pub struct AskedMail {
     /// Hashed, so that the cookie's length is the same for every address.
     email: String,
     request: Uuid,
 }
 
-/// Called when a browser has become fully signed in.
-pub fn remember_user(visit: &Visit, user: Uuid) {
+impl AskedMail {
+    pub(super) fn new(email: &Email) -> Self {
+        Self {
+            email: digest(email),
+            request: Uuid::new_v4(),
+        }
+    }
+}
+
+/// The browser's known users, now that `user` has fully signed in from it.
+pub fn known_users_with(visit: &Visit, user: Uuid) -> Vec<KnownUser> {
     let others = known_users(visit)
         .into_iter()
         .filter(|known| known.0 != user);
-    let users: Vec<_> = [KnownUser(user, clock::now_ms())]
+    [KnownUser(user, clock::now_ms())]
         .into_iter()
         .chain(others)
         .take(MOST_KNOWN_USERS)
-        .collect();
-    best_effort(
-        "remember a browser",
-        visit.set_flow_cookie(FlowCookie::KnownUsers, &users, KNOWN_SECONDS),
-    );
-}
-
-/// Called when a request for a mail has used up an allowance, whether or not the address has an account.
-pub fn remember_mail(visit: &Visit, email: &Email) -> Result<()> {
-    let asked = AskedMail {
-        email: digest(email),
-        request: Uuid::new_v4(),
-    };
-    visit.set_flow_cookie(FlowCookie::AskedMail, &asked, ASKED_MAIL_SECONDS)
+        .collect()
 }
 
 /// Whether the user has signed in from this browser since their password last changed.
@@ -67,10 +63,10 @@ pub async fn known_user(visit: &Visit, email: &Email) -> Result<Option<Uuid>> {
     if known_users(visit).is_empty() {
         return Ok(None);
     }
-    let Some(holder) = accounts::holder(&visit.app.db, email).await? else {
+    let Some(owner) = accounts::email_owner(&visit.app.db, email).await? else {
         return Ok(None);
     };
-    Ok(knows(visit, holder.id).await?.then_some(holder.id))
+    Ok(knows(visit, owner.id).await?.then_some(owner.id))
 }
 
 pub async fn for_mail_code(visit: &Visit, email: &Email) -> Result<Option<OwnAllowance>> {

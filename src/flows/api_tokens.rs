@@ -7,6 +7,7 @@ use uuid::Uuid;
 use crate::flows::access::Owner;
 use crate::shared::error::{Error, Result};
 use crate::shared::input::{self, all_valid, given};
+use crate::shared::message::Message;
 use crate::shared::{clock, crypto};
 use crate::state::accounts::api_tokens::{self, ApiToken};
 use crate::state::accounts::events::Event;
@@ -38,7 +39,7 @@ pub async fn create(owner: &Owner, input: CreateToken) -> Result<NewApiToken> {
     app.sessions.signer()?;
     let name = input::name("name", given(&Some(input.name.clone()))).transpose();
     all_valid!(
-        name = name.unwrap_or_else(|| Err(Error::field("name", "Give the token a name."))),
+        name = name.unwrap_or_else(|| Err(Error::field("name", Message::TokenNeedsName))),
         scope = input::choice(
             "scope",
             given(&input.scope).unwrap_or("read"),
@@ -76,12 +77,12 @@ pub async fn rotate(owner: &Owner, id: Uuid) -> Result<NewApiToken> {
     Ok(NewApiToken { details, token })
 }
 
-pub async fn revoke(owner: &Owner, id: Uuid) -> Result<&'static str> {
+pub async fn revoke(owner: &Owner, id: Uuid) -> Result<Message> {
     let transaction = owner.begin_write().await?;
     let details = api_tokens::delete(&transaction, owner.id(), id).await?;
     transaction.commit().await?;
     record(owner, "token_revoked", &details).await;
-    Ok("The token has been revoked.")
+    Ok(Message::TokenRevoked)
 }
 
 async fn record(owner: &Owner, kind: &'static str, token: &ApiToken) {
@@ -101,27 +102,19 @@ fn expiry(input: &CreateToken) -> Result<Option<DateTime<Utc>>> {
     let (field, at) = match (input.expires_in_days, given(&input.expires_at)) {
         (None, None) => return Ok(None),
         (Some(_), Some(_)) => {
-            return Err(Error::field(
-                "expires_at",
-                "Give expires_at or expires_in_days, not both.",
-            ));
+            return Err(Error::field("expires_at", Message::TwoExpiries));
         }
         (Some(days), _) => (
             "expires_in_days",
             now.saturating_add(days.saturating_mul(86_400)),
         ),
         (_, Some(text)) => {
-            let at = DateTime::parse_from_rfc3339(text).map_err(|_| {
-                Error::field("expires_at", "Give a time like 2030-01-31T12:00:00Z.")
-            })?;
+            let at = DateTime::parse_from_rfc3339(text)
+                .map_err(|_| Error::field("expires_at", Message::BadTime))?;
             ("expires_at", at.timestamp())
         }
     };
     let at = DateTime::from_timestamp(at, 0).filter(|_| at > now && at <= now + MOST_DAYS * 86_400);
-    at.map(Some).ok_or_else(|| {
-        Error::field(
-            field,
-            format!("The expiry must be in the future, and within {MOST_DAYS} days."),
-        )
-    })
+    at.map(Some)
+        .ok_or_else(|| Error::field(field, Message::ExpiryOutOfRange { days: MOST_DAYS }))
 }

@@ -2,19 +2,19 @@
 
 use poem_openapi::Object;
 
-use super::sign_in::{self, Method, SignedIn};
-use super::{allowances, pkce, switch};
+use super::link_rules::{self, LinkUse};
+use super::sign_in::{self, SignedIn};
+use super::{allowances, pkce};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{self, Email, Next, all_valid, given};
+use crate::shared::message::Message;
 use crate::state::accounts;
 use crate::state::accounts::events::Event;
-use crate::state::accounts::mail_requests::{self, Purpose, Sent, Slot};
-use crate::state::limits::Secret;
+use crate::state::accounts::mail_requests::{self, MailPurpose, Sent, TokenSlot};
+use crate::state::limits::Guessed;
 use crate::state::session::{Current, Terms};
-use crate::supabase::{Grant, MaybeGrant, Proof};
-
-pub const ONE_MORE_LINK: &str = "Now follow the link that went to the other address.";
+use crate::supabase::{Grant, MailProof, MaybeGrant};
 
 const KINDS: &[&str] = &[
     "signup",
@@ -44,7 +44,7 @@ pub struct Confirm {
     pub transport: Option<String>,
 }
 
-/// What the evidence was good for.
+/// What came of showing a link or code to Auth.
 enum Spent {
     /// With the kind of token that it was, if that is known.
     Grant(Box<Grant>, Option<&'static str>),
@@ -54,7 +54,7 @@ enum Spent {
 }
 
 pub(super) enum Evidence {
-    Mailed(&'static str, Proof),
+    Mailed(&'static str, MailProof),
     AuthCode(String),
 }
 
@@ -62,14 +62,14 @@ impl Evidence {
     pub(super) fn link(kind: &'static str, hash: &str, email: &Option<String>) -> Result<Self> {
         Ok(Self::Mailed(
             kind,
-            Proof::TokenHash(hash.to_owned(), given(email).map(Email::parse).transpose()?),
+            MailProof::TokenHash(hash.to_owned(), given(email).map(Email::parse).transpose()?),
         ))
     }
 
     /// The address that it is said to be for.
     fn email(&self) -> Option<&Email> {
         match self {
-            Self::Mailed(_, Proof::Code(email, _) | Proof::TokenHash(_, Some(email))) => {
+            Self::Mailed(_, MailProof::Code(email, _) | MailProof::TokenHash(_, Some(email))) => {
                 Some(email)
             }
             _ => None,
@@ -88,13 +88,11 @@ pub async fn confirm(visit: &Visit, input: Confirm) -> Result<Option<SignedIn>> 
         remember: input.remember_me == Some(true),
         ..Terms::default()
     };
-    let Some((current, next)) = redeem(visit, &evidence, terms).await? else {
-        return Ok(None);
-    };
-    Ok(Some(SignedIn {
-        next,
-        ..sign_in::hand_over(visit, current).await
-    }))
+    let redeemed = redeem(visit, &evidence, terms).await?;
+    if let Some(signed_in) = &redeemed {
+        sign_in::end_replaced_session(visit, signed_in).await;
+    }
+    Ok(redeemed)
 }
 
 fn evidence(input: &Confirm) -> Result<Evidence> {
@@ -108,46 +106,42 @@ fn evidence(input: &Confirm) -> Result<Evidence> {
         (None, Some(email), ..) if token.is_none_or(|token| token.len() <= 12) => {
             // Auth would take one address's code twice over, as both confirmations.
             if kind == "email_change" {
-                return Err(Error::field(
-                    "token_hash",
-                    "A new address is confirmed by its links, not by a code.",
-                ));
+                return Err(Error::field("token_hash", Message::EmailChangeNeedsLinks));
             }
             all_valid!(
                 email = Email::parse(email),
                 code = input::code(code.or(token).unwrap_or_default())
             );
-            Ok(Evidence::Mailed(kind, Proof::Code(email, code)))
+            Ok(Evidence::Mailed(kind, MailProof::Code(email, code)))
         }
         (Some(hash), ..) | (_, _, Some(hash), _) => Evidence::link(kind, hash, &input.email),
-        (.., Some(code)) if input::code(code).is_ok() => Err(Error::field(
-            "email",
-            "Give the address that the code was sent to.",
-        )),
+        (.., Some(code)) if input::code(code).is_ok() => {
+            Err(Error::field("email", Message::CodeNeedsEmail))
+        }
         (.., Some(code)) => Ok(Evidence::AuthCode(code.to_owned())),
-        _ => Err(Error::field(
-            "token_hash",
-            "Give the token from the link, or an address and its code.",
-        )),
+        _ => Err(Error::field("token_hash", Message::GiveLinkOrCode)),
     }
 }
 
-/// Spends the evidence and begins the session it was sent for. No cookie is set yet.
+/// Spends the evidence and begins the session it was sent for.
 pub(super) async fn redeem(
     visit: &Visit,
     evidence: &Evidence,
     mut terms: Terms,
-) -> Result<Option<(Current, Option<Next>)>> {
+) -> Result<Option<SignedIn>> {
     let (app, settings) = (&visit.app, &visit.app.settings.auth);
     let (grant, kind) = match spend(visit, evidence, &terms).await? {
         Spent::Grant(grant, kind) => (*grant, kind),
         Spent::FirstOfTwoLinks => return Ok(None),
         Spent::Reopened(current) => {
             let next = reset_destination(visit, current.session.user.id).await?;
-            return Ok(Some((current, next)));
+            return Ok(Some(SignedIn {
+                next,
+                ..SignedIn::opened(current)
+            }));
         }
     };
-    let tokens = app.sessions.verify(grant, &visit.client).await?;
+    let tokens = app.sessions.verify(grant, &visit.requester).await?;
     let kind = kind.unwrap_or(match tokens.claims.method() {
         Some("email/signup") => "signup",
         Some("magiclink") => "magiclink",
@@ -160,62 +154,50 @@ pub(super) async fn redeem(
     let sent = match kind {
         "email_change" => Sent::default(),
         "signup" | "invite" => {
-            mail_requests::sent(&app.db, tokens.claims.sub, Slot::Confirmation).await?
+            mail_requests::sent(&app.db, tokens.claims.sub, TokenSlot::Confirmation).await?
         }
-        _ => mail_requests::sent(&app.db, tokens.claims.sub, Slot::Recovery).await?,
+        _ => mail_requests::sent(&app.db, tokens.claims.sub, TokenSlot::Recovery).await?,
     };
-    let (method, life) = match (kind, sent.purpose) {
-        ("recovery", None) | (_, Some(Purpose::Recovery)) => {
-            (Method::Recovery, settings.reset_link_seconds)
+    let on_reset_route = terms.link_hash.is_some();
+    let link_use = match link_rules::judge(kind, &sent, settings, on_reset_route) {
+        Ok(link_use) => link_use,
+        Err(error) => {
+            sign_in::discard(visit, &tokens.grant).await;
+            return Err(error);
         }
-        ("magiclink", _) | (_, Some(Purpose::MagicLink)) => {
-            (Method::MagicLink, settings.magic_link_seconds)
-        }
-        _ if sent.invited => (Method::Invite, settings.confirmation_link_seconds),
-        ("email_change", _) => (Method::EmailChange, settings.confirmation_link_seconds),
-        _ => (Method::Signup, settings.confirmation_link_seconds),
     };
-    let allowed = match method {
-        _ if sent.superseded || sent.age_seconds.is_some_and(|age| age > i64::from(life)) => {
-            Err(Code::InvalidLink.into())
-        }
-        Method::Recovery => switch(settings.password_login, "Signing in with a password"),
-        // Shown to the reset route, where a space's link would give away the whole account.
-        Method::MagicLink if terms.link_hash.is_some() => Err(Code::InvalidLink.into()),
-        Method::MagicLink => switch(settings.magic_link, "Signing in by mail"),
-        _ => Ok(()),
-    };
-    if let Err(error) = allowed {
-        sign_in::discard(visit, &tokens.grant).await;
-        return Err(error);
-    }
 
-    terms.needs_password =
-        matches!(method, Method::Recovery | Method::Invite) && settings.password_login;
+    terms.needs_password = link_use.asks_for_password(settings);
     terms.remember |= sent.remember;
-    if let (Method::EmailChange, Some(ticket)) = (method, visit.ticket()) {
-        let replaced = app.sessions.find(ticket.session_id).await?;
+    if let (LinkUse::EmailChange, Some(proof)) = (link_use, visit.session_proof()) {
+        let replaced = app.sessions.find(proof.session_id).await?;
         terms.remember |= replaced
             .is_some_and(|session| session.remember && session.user.id == tokens.claims.sub);
     }
-    terms.space = sent.space.filter(|_| matches!(method, Method::MagicLink));
-    let current = sign_in::begin(visit, tokens, method, terms).await?;
-    if matches!(method, Method::EmailChange) {
+    terms.space = sent.space.filter(|_| link_use == LinkUse::MagicLink);
+    let signed_in = sign_in::begin(visit, tokens, link_use.method(), terms).await?;
+    if link_use == LinkUse::EmailChange {
         app.sessions.changed().await;
         visit
-            .record(Event::new("email_changed", current.session.user.id))
+            .record(Event::new(
+                "email_changed",
+                signed_in.current.session.user.id,
+            ))
             .await;
     }
-    Ok(Some((current, visit.next(sent.next.as_deref()))))
+    Ok(Some(SignedIn {
+        next: visit.next(sent.next.as_deref()),
+        ..signed_in
+    }))
 }
 
 /// Where a reset was meant to lead, once an earlier request has spent its link.
 pub(super) async fn reset_destination(visit: &Visit, user: uuid::Uuid) -> Result<Option<Next>> {
-    let sent = mail_requests::sent(&visit.app.db, user, Slot::Recovery).await?;
+    let sent = mail_requests::sent(&visit.app.db, user, TokenSlot::Recovery).await?;
     Ok(visit.next(
         sent.next
             .as_deref()
-            .filter(|_| sent.purpose == Some(Purpose::Recovery)),
+            .filter(|_| sent.purpose == Some(MailPurpose::Recovery)),
     ))
 }
 
@@ -233,9 +215,9 @@ async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spen
     let guess = match app
         .limits
         .guess(
-            Secret::MailCode,
+            Guessed::MailCode,
             email.map(Email::as_str),
-            visit.client.address,
+            visit.requester.ip,
             own,
         )
         .await
@@ -256,9 +238,9 @@ async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spen
             if guess.wrong().await
                 && let Some(email) = email
             {
-                let user = accounts::holder(&app.db, email)
+                let user = accounts::email_owner(&app.db, email)
                     .await?
-                    .map(|holder| holder.id);
+                    .map(|owner| owner.id);
                 visit
                     .record(Event::new("lockout", user).with("secret", "mail_code"))
                     .await;
@@ -267,7 +249,7 @@ async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spen
         Err(_) => guess.void().await,
     }
     result.map_err(|error| {
-        if matches!(evidence, Evidence::Mailed(_, Proof::Code(..)))
+        if matches!(evidence, Evidence::Mailed(_, MailProof::Code(..)))
             && error.code == Code::InvalidLink
         {
             error.at("code")
@@ -277,7 +259,8 @@ async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spen
     })
 }
 
-/// Auth is asked first. A guess that it fails to judge is not counted, so it must not be judged here either.
+/// Looks for a session to reopen only once Auth has refused the link. While Auth is down guesses are
+/// not counted, so looking then would allow guessing without limit.
 async fn spend_or_reopen(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spent> {
     match (ask_auth(visit, evidence).await, terms.link_hash) {
         (Err(error), Some(link_hash)) if error.code == Code::InvalidLink => {
@@ -285,7 +268,7 @@ async fn spend_or_reopen(visit: &Visit, evidence: &Evidence, terms: &Terms) -> R
             let reopened = visit
                 .app
                 .sessions
-                .opened_by(link_hash, email, terms.bearer, &visit.client)
+                .opened_by(link_hash, email, terms.bearer, &visit.requester)
                 .await?;
             reopened.map(Spent::Reopened).ok_or(error)
         }
@@ -294,19 +277,14 @@ async fn spend_or_reopen(visit: &Visit, evidence: &Evidence, terms: &Terms) -> R
 }
 
 async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Spent> {
-    let (auth, client) = (&visit.app.auth, &visit.client);
+    let (auth, requester) = (&visit.app.auth, &visit.requester);
     let (kind, proof) = match evidence {
         Evidence::Mailed(kind, proof) => (*kind, proof),
         Evidence::AuthCode(code) => {
-            let elsewhere = || {
-                Code::InvalidLink.because(
-                "This link works only in the browser that asked for it, within five minutes. \
-                 If it was to confirm your address, that is done and you can sign in. Otherwise, ask for a new one here.",
-            )
-            };
+            let elsewhere = || Code::InvalidLink.because(Message::LinkForOtherBrowser);
             let verifier = pkce::mail_verifier(visit).ok_or_else(elsewhere)?;
             let grant = auth
-                .pkce_grant(client, code, &verifier)
+                .pkce_grant(requester, code, &verifier)
                 .await
                 .map_err(Error::from);
             return grant
@@ -320,34 +298,26 @@ async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Spent> {
                 });
         }
     };
-    // Before Auth acts on it, or guesses at one account could be counted against any other.
-    if let Proof::TokenHash(hash, Some(email)) = proof
+    // The guess was counted against this address, so the link must really be for it.
+    if let MailProof::TokenHash(hash, Some(email)) = proof
         && !mail_requests::link_is_for(&visit.app.db, email, hash).await?
     {
         return Err(Code::InvalidLink.into());
     }
-    // Whoever asks for a magic link cannot know that an unconfirmed address is sent a confirmation.
-    let kinds = if matches!(kind, "email" | "magiclink") {
-        &["signup", "magiclink"][..]
-    } else {
-        &[kind]
-    };
-    let kinds = kinds.iter().skip(usize::from(
-        kind == "magiclink" && matches!(proof, Proof::TokenHash(..)),
-    ));
+    let kinds = link_rules::kinds_to_try(kind, matches!(proof, MailProof::TokenHash(..)));
     let as_link = match proof {
-        Proof::Code(email, code) => {
+        MailProof::Code(email, code) => {
             mail_requests::link_for_code(&visit.app.db, email, code).await?
         }
-        Proof::TokenHash(..) => None,
+        MailProof::TokenHash(..) => None,
     };
-    let as_link = as_link.map(|hash| Proof::TokenHash(hash, None));
+    let as_link = as_link.map(|hash| MailProof::TokenHash(hash, None));
     for kind in kinds {
         match auth
-            .verify(client, kind, as_link.as_ref().unwrap_or(proof))
+            .verify(requester, kind, as_link.as_ref().unwrap_or(proof))
             .await
         {
-            Ok(MaybeGrant::Grant(grant)) => return Ok(Spent::Grant(grant, Some(*kind))),
+            Ok(MaybeGrant::Grant(grant)) => return Ok(Spent::Grant(grant, Some(kind))),
             Ok(_) => return Ok(Spent::FirstOfTwoLinks),
             // A ban is reported before the code is checked, so it must look like a wrong code.
             Err(error)

@@ -2,21 +2,20 @@
 
 use poem_openapi::Object;
 
+use super::MailLinks;
 use super::delivery::Delivery;
+use super::features::require_enabled;
 use super::login::{self, PasswordAttempt};
-use super::{SignedIn, allowances, mail, pace, pkce, reset, sign_in, switch};
+use super::{SignedIn, pkce, reset, sign_in, timing};
 use crate::flows::access::Owner;
 use crate::shared::clock;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{Email, NewPassword, given};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
-use crate::state::accounts::mail_requests::Purpose;
-use crate::state::accounts::{self, NamedAddress};
+use crate::state::accounts::{self, NamedEmail};
 use crate::state::limits::OwnAllowance;
 use crate::supabase::{Captcha, MailOptions};
-
-pub const PASSWORD_CHANGED: &str =
-    "Your password has been changed, and your other sessions have ended.";
 
 #[derive(Object)]
 pub struct ChangePassword {
@@ -44,10 +43,10 @@ pub struct DeleteAccount {
     pub captcha_token: Option<String>,
 }
 
-/// The session goes on under new cookies or tokens.
+/// The session goes on under new credentials.
 pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<SignedIn> {
     let (visit, settings) = (&owner.visit, &owner.visit.app.settings);
-    switch(settings.auth.password_login, "Signing in with a password")?;
+    require_enabled(settings.auth.password_login, Message::PasswordLoginOff)?;
     let password = NewPassword::parse(
         "new_password",
         &input.new_password,
@@ -55,7 +54,7 @@ pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<Sig
         &settings.password,
     )?;
     prove(owner, &input.current_password, &input.captcha_token).await?;
-    reset::replace_password(
+    let auth_user = reset::replace_password(
         visit,
         &owner.session,
         &owner.identity.jwt,
@@ -69,15 +68,16 @@ pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<Sig
     let current = visit
         .app
         .sessions
-        .password_was_set(&owner.session, &visit.client)
+        .password_was_set(&owner.session, &visit.requester)
         .await?;
-    if visit.bearer().is_none() {
-        allowances::remember_user(visit, owner.id());
-    }
-    Ok(SignedIn::continued(visit, &owner.identity, current))
+    Ok(SignedIn {
+        proved_identity: true,
+        auth_user: Some(Box::new(auth_user)),
+        ..SignedIn::continued(&owner.identity, current)
+    })
 }
 
-pub async fn change_email(owner: &Owner, input: ChangeEmail) -> Result<&'static str> {
+pub async fn change_email(owner: &Owner, input: ChangeEmail, links: &MailLinks) -> Result<Message> {
     let (visit, app) = (&owner.visit, &owner.visit.app);
     let email = Email::parse(&input.email)?;
     if owner
@@ -87,16 +87,16 @@ pub async fn change_email(owner: &Owner, input: ChangeEmail) -> Result<&'static 
         .as_ref()
         .is_some_and(|own| own.to_lowercase() == email.as_str())
     {
-        return Err(Error::field("email", "That is your address already."));
+        return Err(Error::field("email", Message::SameEmail));
     }
     prove(owner, &input.current_password, &input.captcha_token).await?;
 
-    let earliest = pace::earliest_reply(visit);
+    let earliest = timing::earliest_reply(visit);
     let by_user = app
         .limits
         .mail("email_change", &owner.id().to_string())
         .await?;
-    let to_address = match app.limits.mail("email_change", email.as_str()).await {
+    let to_recipient = match app.limits.mail("email_change", email.as_str()).await {
         Ok(used) => used,
         Err(error) => {
             app.limits.give_back(by_user).await;
@@ -104,14 +104,14 @@ pub async fn change_email(owner: &Owner, input: ChangeEmail) -> Result<&'static 
         }
     };
     let options = MailOptions {
-        redirect_to: mail::landing(visit, Purpose::Signup),
-        code_challenge: &pkce::mail_challenge(visit)?,
+        redirect_to: links.confirm_url.clone(),
+        code_challenge: &pkce::challenge(&links.verifier),
         captcha: Captcha::Token(None),
     };
     // Whether an address is taken is not for other users to learn.
     let delivery = match app
         .auth
-        .set_email(&visit.client, &owner.identity.jwt, &email, &options)
+        .set_email(&visit.requester, &owner.identity.jwt, &email, &options)
         .await
     {
         Ok(_) => Ok(Delivery::Sent),
@@ -121,16 +121,16 @@ pub async fn change_email(owner: &Owner, input: ChangeEmail) -> Result<&'static 
     tokio::time::sleep_until(earliest).await;
     if let Err(error) = outcome {
         app.limits.give_back(by_user).await;
-        app.limits.give_back(to_address).await;
+        app.limits.give_back(to_recipient).await;
         return Err(error);
     }
     visit
         .record(Event::new("email_change_requested", owner.id()))
         .await;
-    Ok("Check the mail at your old and new addresses, and follow every link that arrives.")
+    Ok(Message::EmailChangeRequested)
 }
 
-pub async fn delete_account(owner: &Owner, input: DeleteAccount) -> Result<&'static str> {
+pub async fn delete_account(owner: &Owner, input: DeleteAccount) -> Result<Message> {
     let visit = &owner.visit;
     prove(owner, &input.current_password, &input.captcha_token).await?;
     let (transaction, _) = owner.begin_write_to_roles().await?;
@@ -140,10 +140,8 @@ pub async fn delete_account(owner: &Owner, input: DeleteAccount) -> Result<&'sta
     visit
         .record(Event::new("account_deleted", None).with("user_id", owner.id()))
         .await;
-    if visit.bearer().is_none() {
-        visit.clear_cookies();
-    }
-    Ok("Your account has been deleted.")
+
+    Ok(Message::AccountDeleted)
 }
 
 /// The current password, or a recent sign-in where there is none.
@@ -168,9 +166,9 @@ async fn prove(
     };
     let password = password.as_deref().filter(|password| !password.is_empty());
     let password =
-        password.ok_or_else(|| Error::field("current_password", "Enter your current password."))?;
+        password.ok_or_else(|| Error::field("current_password", Message::EnterCurrentPassword))?;
     let attempt = PasswordAttempt {
-        address: NamedAddress {
+        named: NamedEmail {
             email: Email::parse_existing(&email)?,
             opens_account: true,
         },
@@ -184,7 +182,7 @@ async fn prove(
     };
     let wrong = || {
         Code::InvalidCredentials
-            .because("That is not your current password.")
+            .because(Message::WrongCurrentPassword)
             .at("current_password")
     };
     let grant = login::check_password(visit, attempt)

@@ -2,20 +2,13 @@
 
 use poem_openapi::Object;
 
-use super::answer::Answer;
 use crate::flows::access::Owner;
 use crate::flows::visit::Visit;
 use crate::postgres::Sql;
-use crate::shared::error::{Error, Result};
+use crate::postgres::sql;
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::message::Message;
 use crate::supabase::{AuthError, ProjectSettings};
-
-#[derive(Default)]
-pub struct Features {
-    project: Answer<ProjectSettings>,
-    mfa: Answer<bool>,
-    admin_routes: Answer<bool>,
-    linking: Answer<bool>,
-}
 
 /// What a frontend needs to draw its own forms.
 #[derive(Object)]
@@ -52,7 +45,7 @@ pub struct UsernameRules {
 
 pub async fn public_settings(visit: &Visit) -> Result<PublicSettings> {
     let (project, settings) = (project(visit).await?, &visit.app.settings);
-    let crate::config::Password {
+    let crate::shared::input::PasswordPolicy {
         min_length,
         max_bytes,
         require_uppercase,
@@ -113,45 +106,40 @@ pub(super) async fn project(visit: &Visit) -> Result<ProjectSettings> {
         visit
             .app
             .auth
-            .settings(&visit.client)
+            .settings(&visit.requester)
             .await
             .map_err(|error| Error::unavailable(Error::from(error)))
     };
-    visit.app.features.project.get(asking).await
+    visit.app.upstreams.project_settings.get(asking).await
 }
 
 /// Read off Auth's tables, since no route tells without a user.
 pub async fn has_mfa(visit: &Visit) -> Result<bool> {
     visit
         .app
-        .features
-        .mfa
-        .get(
-            visit
-                .app
-                .db
-                .one("select to_regclass('auth.mfa_factors') is not null", &[]),
-        )
+        .upstreams
+        .has_mfa
+        .get(visit.app.db.one(sql!("auth/has_mfa"), &[]))
         .await
 }
 
 pub async fn has_admin_routes(visit: &Visit) -> Result<bool> {
     visit
         .app
-        .features
-        .admin_routes
-        .get(async { Ok(visit.app.auth.has_admin_routes(&visit.client).await?) })
+        .upstreams
+        .has_admin_routes
+        .get(async { Ok(visit.app.auth.has_admin_routes(&visit.requester).await?) })
         .await
 }
 
-/// Asks to link no provider at all. A server that could link complains about that.
+/// Asks Auth to link a provider without naming one. It answers 400 if it offers linking, and 404 if not.
 pub async fn has_linking(owner: &Owner) -> Result<bool> {
     let visit = &owner.visit;
     let asking = async {
         match visit
             .app
             .auth
-            .authorize(&visit.client, Some(&owner.identity.jwt), &[])
+            .authorize(&visit.requester, Some(&owner.identity.jwt), &[])
             .await
         {
             Ok(_) | Err(AuthError::Refused { status: 400, .. }) => Ok(true),
@@ -159,5 +147,14 @@ pub async fn has_linking(owner: &Owner) -> Result<bool> {
             Err(error) => Err(error.into()),
         }
     };
-    visit.app.features.linking.get(asking).await
+    visit.app.upstreams.has_linking.get(asking).await
+}
+
+/// Fails with `refusal` if a switch in `[auth]` is off.
+pub(super) fn require_enabled(is_enabled: bool, refusal: Message) -> Result<()> {
+    if is_enabled {
+        Ok(())
+    } else {
+        Err(Code::Disabled.because(refusal))
+    }
 }

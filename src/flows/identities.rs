@@ -6,6 +6,7 @@ use uuid::Uuid;
 use super::{features, oauth};
 use crate::flows::access::Owner;
 use crate::shared::error::{Code, Result};
+use crate::shared::message::Message;
 use crate::state::accounts::devices;
 use crate::state::accounts::events::Event;
 
@@ -29,7 +30,7 @@ pub async fn list(owner: &Owner) -> Result<Vec<LinkedProvider>> {
         .visit
         .app
         .auth
-        .user(&owner.visit.client, &owner.identity.jwt)
+        .user(&owner.visit.requester, &owner.identity.jwt)
         .await?;
     let linked = user.identities().iter();
     Ok(linked
@@ -41,8 +42,11 @@ pub async fn list(owner: &Owner) -> Result<Vec<LinkedProvider>> {
         .collect())
 }
 
-/// Returns the provider's URL, for the same browser to open.
-pub async fn link(owner: &Owner, input: LinkProvider) -> Result<String> {
+pub async fn link(
+    owner: &Owner,
+    input: LinkProvider,
+    callback_url: &str,
+) -> Result<oauth::Departure> {
     require_linking(owner).await?;
     let transaction = owner.begin_write().await?;
     devices::note_linking(&transaction, owner.session.id).await?;
@@ -54,12 +58,13 @@ pub async fn link(owner: &Owner, input: LinkProvider) -> Result<String> {
             next: input.next,
             remember_me: None,
         },
+        callback_url,
         Some(owner),
     )
     .await
 }
 
-pub async fn unlink(owner: &Owner, id: Uuid) -> Result<&'static str> {
+pub async fn unlink(owner: &Owner, id: Uuid) -> Result<Message> {
     let visit = &owner.visit;
     require_linking(owner).await?;
     let linked = list(owner)
@@ -71,19 +76,19 @@ pub async fn unlink(owner: &Owner, id: Uuid) -> Result<&'static str> {
     visit
         .app
         .auth
-        .unlink(&visit.client, &owner.identity.jwt, id)
+        .unlink(&visit.requester, &owner.identity.jwt, id)
         .await?;
     visit.app.sessions.changed().await;
     visit
         .record(Event::new("identity_unlinked", owner.id()).with("provider", linked.provider))
         .await;
-    Ok("The provider has been unlinked.")
+    Ok(Message::ProviderUnlinked)
 }
 
 async fn require_linking(owner: &Owner) -> Result<()> {
-    match features::has_linking(owner).await? {
-        true => Ok(()),
-        false => Err(Code::NotSupported
-            .because("This project's Auth server does not allow linking providers by hand.")),
+    if features::has_linking(owner).await? {
+        Ok(())
+    } else {
+        Err(Code::NotSupported.because(Message::LinkingUnsupported))
     }
 }

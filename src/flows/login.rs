@@ -2,14 +2,16 @@
 
 use poem_openapi::Object;
 
+use super::features::require_enabled;
 use super::sign_in::{self, Method, SignedIn};
-use super::{allowances, pace, switch};
+use super::{allowances, timing};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{Email, all_valid, given};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
-use crate::state::accounts::{self, NamedAddress, signups};
-use crate::state::limits::{OwnAllowance, Secret};
+use crate::state::accounts::{self, NamedEmail, signups};
+use crate::state::limits::{Guessed, OwnAllowance};
 use crate::state::session::Terms;
 use crate::supabase::Grant;
 
@@ -33,7 +35,7 @@ enum Name<'a> {
 }
 
 pub(super) struct PasswordAttempt<'a> {
-    pub address: NamedAddress,
+    pub named: NamedEmail,
     /// What was typed, in lower case. An address and its username are counted apart, or a lockout
     /// of the public one would point out the other.
     pub typed: String,
@@ -43,9 +45,9 @@ pub(super) struct PasswordAttempt<'a> {
 }
 
 pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
-    switch(
+    require_enabled(
         visit.app.settings.auth.password_login,
-        "Signing in with a password",
+        Message::PasswordLoginOff,
     )?;
     let name = match (given(&input.email), given(&input.username)) {
         (Some(email), _) => Email::parse_existing(email).map(Name::Email),
@@ -53,30 +55,27 @@ pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
             .map(Name::Email)
             .map_err(|error| error.at("username")),
         (_, Some(username)) => Ok(Name::Username(username)),
-        _ => Err(Error::field(
-            "email",
-            "Enter your e-mail address or username.",
-        )),
+        _ => Err(Error::field("email", Message::EnterEmailOrUsername)),
     };
     let password = Some(input.password.as_str()).filter(|password| !password.is_empty());
     all_valid!(
         name = name,
-        password = password.ok_or_else(|| Error::field("password", "Enter your password.")),
+        password = password.ok_or_else(|| Error::field("password", Message::EnterPassword)),
         bearer = sign_in::wants_bearer(&input.transport),
     );
 
-    let (address, typed) = match name {
+    let (named, typed) = match name {
         Name::Email(email) => (
-            NamedAddress {
+            NamedEmail {
                 email: email.clone(),
                 opens_account: true,
             },
             email.as_str().to_owned(),
         ),
         Name::Username(username) => {
-            let address = accounts::address_of_username(&visit.app.db, username).await?;
+            let named = accounts::email_of_username(&visit.app.db, username).await?;
             (
-                address.unwrap_or(NamedAddress {
+                named.unwrap_or(NamedEmail {
                     email: Email::nobody(),
                     opens_account: true,
                 }),
@@ -84,28 +83,29 @@ pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
             )
         }
     };
-    // A domain with no dot is a seed's if the password is right, and otherwise a slip of the finger.
+    // Seeded users may have an address like admin@localhost. If the password is wrong, such an address
+    // is more likely a typo, and the error says so.
     let field = if given(&input.email).is_some() {
         "email"
     } else {
         "username"
     };
-    let slip = Email::parse(&typed)
+    let typo = Email::parse(&typed)
         .err()
         .filter(|_| typed.contains('@'))
         .map(|error| error.at(field));
-    let known_user = allowances::known_user(visit, &address.email)
+    let known_user = allowances::known_user(visit, &named.email)
         .await?
-        .filter(|_| address.opens_account);
+        .filter(|_| named.opens_account);
     let attempt = PasswordAttempt {
-        address,
+        named,
         typed,
         own_allowance: known_user.map(OwnAllowance::KnownBrowsers),
         password,
         captcha_token: given(&input.captcha_token),
     };
     let grant = check_password(visit, attempt).await.map_err(|error| {
-        slip.filter(|_| error.code == Code::InvalidCredentials)
+        typo.filter(|_| error.code == Code::InvalidCredentials)
             .unwrap_or(error)
     })?;
     let terms = Terms {
@@ -120,7 +120,7 @@ pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
 pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) -> Result<Grant> {
     let app = &visit.app;
     let PasswordAttempt {
-        address: NamedAddress {
+        named: NamedEmail {
             email,
             opens_account,
         },
@@ -129,13 +129,13 @@ pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) 
         password,
         captcha_token,
     } = attempt;
-    let earliest = pace::earliest_reply(visit);
+    let earliest = timing::earliest_reply(visit);
     let guess = app
         .limits
         .guess(
-            Secret::Password,
+            Guessed::Password,
             Some(&typed),
-            visit.client.address,
+            visit.requester.ip,
             own_allowance,
         )
         .await?;
@@ -149,7 +149,7 @@ pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) 
     );
     let refusal = match app
         .auth
-        .password_grant(&visit.client, &asked_about, password, captcha_token)
+        .password_grant(&visit.requester, &asked_about, password, captcha_token)
         .await
     {
         Ok(grant) => {
@@ -183,15 +183,16 @@ pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) 
         .flatten();
     let unconfirmed = unconfirmed.unwrap_or(refusal.is(&["email_not_confirmed"]));
     let locked = guess.wrong().await;
-    let error = match unconfirmed {
-        true if signups::lost_its_password(&app.db, email).await? => Code::InvalidCredentials
-            .because("Your address is confirmed, but the password that it was registered with was not kept. Reset it."),
-        true => Code::EmailNotConfirmed.into(),
-        false => Code::InvalidCredentials.into(),
+    let error = if !unconfirmed {
+        Code::InvalidCredentials.into()
+    } else if signups::lost_its_password(&app.db, email).await? {
+        Code::InvalidCredentials.because(Message::PasswordWasNotKept)
+    } else {
+        Code::EmailNotConfirmed.into()
     };
-    let user = accounts::holder(&app.db, email)
+    let user = accounts::email_owner(&app.db, email)
         .await?
-        .map(|holder| holder.id);
+        .map(|owner| owner.id);
     visit
         .record(Event::new("login_failed", user).with(
             "reason",

@@ -8,15 +8,19 @@ use poem_openapi::Object;
 use tokio::time::{sleep_until, timeout_at};
 use tracing::Instrument;
 
+use super::MailLinks;
+use super::allowances::AskedMail;
 use super::delivery::Delivery;
-use super::{allowances, features, pace, pkce, switch};
+use super::features::require_enabled;
+use super::{allowances, features, pkce, timing};
 use crate::flows::visit::Visit;
 use crate::shared::clock;
 use crate::shared::error::{Error, Result, best_effort};
 use crate::shared::input::{self, Email, all_valid, given};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
-use crate::state::accounts::mail_requests::{self, Purpose, Request};
-use crate::state::accounts::{self, Holder, signups, spaces};
+use crate::state::accounts::mail_requests::{self, MailPurpose, Request};
+use crate::state::accounts::{self, EmailOwner, signups, spaces};
 use crate::supabase::{AuthError, Captcha, MailOptions};
 
 #[derive(Object)]
@@ -43,26 +47,46 @@ struct Job {
     visit: Visit,
     email: Email,
     request: Request,
+    redirect_to: String,
     challenge: String,
     captcha_token: Option<String>,
 }
 
-pub async fn resend(visit: &Visit, input: MailRequest) -> Result<&'static str> {
-    plain_request(visit, input, Purpose::Signup).await?;
-    Ok("If that address is waiting to be confirmed, a new mail is on its way.")
+pub struct MailAsked {
+    pub message: Message,
+    pub asked_mail: AskedMail,
 }
 
-pub async fn forgot_password(visit: &Visit, input: MailRequest) -> Result<&'static str> {
-    switch(
+pub async fn resend(visit: &Visit, input: MailRequest, links: &MailLinks) -> Result<MailAsked> {
+    let asked_mail = plain_request(visit, input, MailPurpose::Signup, links).await?;
+    Ok(MailAsked {
+        message: Message::ConfirmationResent,
+        asked_mail,
+    })
+}
+
+pub async fn forgot_password(
+    visit: &Visit,
+    input: MailRequest,
+    links: &MailLinks,
+) -> Result<MailAsked> {
+    require_enabled(
         visit.app.settings.auth.password_login,
-        "Signing in with a password",
+        Message::PasswordLoginOff,
     )?;
-    plain_request(visit, input, Purpose::Recovery).await?;
-    Ok("If that address has an account, a reset link is on its way.")
+    let asked_mail = plain_request(visit, input, MailPurpose::Recovery, links).await?;
+    Ok(MailAsked {
+        message: Message::ResetLinkSent,
+        asked_mail,
+    })
 }
 
-pub async fn magic_link(visit: &Visit, input: MagicLinkRequest) -> Result<&'static str> {
-    switch(visit.app.settings.auth.magic_link, "Signing in by mail")?;
+pub async fn magic_link(
+    visit: &Visit,
+    input: MagicLinkRequest,
+    links: &MailLinks,
+) -> Result<MailAsked> {
+    require_enabled(visit.app.settings.auth.magic_link, Message::MagicLinkOff)?;
     all_valid!(
         email = Email::parse(&input.email),
         space = given(&input.space)
@@ -70,16 +94,24 @@ pub async fn magic_link(visit: &Visit, input: MagicLinkRequest) -> Result<&'stat
             .transpose()
     );
     let request = Request {
-        purpose: Purpose::MagicLink,
+        purpose: MailPurpose::MagicLink,
         space,
         next: visit.next(given(&input.next)),
         remember: input.remember_me == Some(true),
     };
-    send(visit, email, request, &input.captcha_token).await?;
-    Ok("If that address may sign in here, a link and a code are on their way.")
+    let asked_mail = send(visit, email, request, &input.captcha_token, links).await?;
+    Ok(MailAsked {
+        message: Message::MagicLinkSent,
+        asked_mail,
+    })
 }
 
-async fn plain_request(visit: &Visit, input: MailRequest, purpose: Purpose) -> Result<()> {
+async fn plain_request(
+    visit: &Visit,
+    input: MailRequest,
+    purpose: MailPurpose,
+    links: &MailLinks,
+) -> Result<AskedMail> {
     let request = Request {
         purpose,
         space: None,
@@ -91,6 +123,7 @@ async fn plain_request(visit: &Visit, input: MailRequest, purpose: Purpose) -> R
         Email::parse(&input.email)?,
         request,
         &input.captcha_token,
+        links,
     )
     .await
 }
@@ -101,14 +134,15 @@ async fn send(
     email: Email,
     request: Request,
     captcha_token: &Option<String>,
-) -> Result<()> {
+    links: &MailLinks,
+) -> Result<AskedMail> {
     let limit = match request.purpose {
-        Purpose::Signup => "resend",
-        Purpose::MagicLink => "magic_link",
-        Purpose::Recovery => "reset",
+        MailPurpose::Signup => "resend",
+        MailPurpose::MagicLink => "magic_link",
+        MailPurpose::Recovery => "reset",
     };
     let (app, purpose) = (&visit.app, request.purpose);
-    let reply_at = pace::earliest_reply(visit);
+    let reply_at = timing::earliest_reply(visit);
     let subject = allowances::known_user(visit, &email)
         .await?
         .map_or(email.as_str().to_owned(), |user| user.to_string());
@@ -117,7 +151,11 @@ async fn send(
         visit: visit.clone(),
         email: email.clone(),
         request,
-        challenge: pkce::mail_challenge(visit)?,
+        redirect_to: match purpose {
+            MailPurpose::Recovery => links.reset_url.clone(),
+            MailPurpose::Signup | MailPurpose::MagicLink => links.confirm_url.clone(),
+        },
+        challenge: pkce::challenge(&links.verifier),
         captcha_token: given(captcha_token).map(str::to_owned),
     };
     let sending = async move {
@@ -136,11 +174,11 @@ async fn send(
         app.limits.give_back(used).await;
         return Err(error);
     }
-    if purpose == Purpose::MagicLink {
+    if purpose == MailPurpose::MagicLink {
         // Auth holds one token for both, so this mail kills any reset link that the owner has.
         app.limits.allow_another_mail("reset", email.as_str()).await;
     }
-    allowances::remember_mail(visit, &email)
+    Ok(AskedMail::new(&email))
 }
 
 /// The route of Auth's that sends a mail.
@@ -165,9 +203,9 @@ impl Job {
         {
             return self.ask_about_nobody().await;
         }
-        let before = accounts::holder(&app.db, email).await?;
+        let before = accounts::email_owner(&app.db, email).await?;
         let route = self.route(before.as_ref()).await?;
-        if request.purpose != Purpose::Signup {
+        if request.purpose != MailPurpose::Signup {
             signups::contest(&app.db, email).await?;
         }
         let error = match self
@@ -180,7 +218,7 @@ impl Job {
         if !error.is(&["otp_disabled"]) {
             tracing::warn!(?error, "Auth sent no mail");
         }
-        if let (Purpose::Recovery, Some(owner), Some(pause)) =
+        if let (MailPurpose::Recovery, Some(owner), Some(pause)) =
             (request.purpose, before, error.pause_before_next_mail())
         {
             tokio::spawn(self.clone().retry_reset(owner, pause).in_current_span());
@@ -203,28 +241,28 @@ impl Job {
         }
     }
 
-    async fn route(&self, holder: Option<&Holder>) -> Result<Route> {
+    async fn route(&self, owner: Option<&EmailOwner>) -> Result<Route> {
         let (app, settings) = (&self.visit.app, &self.visit.app.settings.auth);
-        Ok(match (self.request.purpose, holder) {
-            (Purpose::Signup, _) => Route::Resend,
-            (Purpose::Recovery, _) => Route::Recover,
+        Ok(match (self.request.purpose, owner) {
+            (MailPurpose::Signup, _) => Route::Resend,
+            (MailPurpose::Recovery, _) => Route::Recover,
             // For an unconfirmed address `/otp` is a signup. That removes a phone user's identities, and
             // where confirmation is off it confirms the address with no proof.
-            (Purpose::MagicLink, Some(holder)) if !holder.confirmed => {
+            (MailPurpose::MagicLink, Some(owner)) if !owner.confirmed => {
                 let is_harmless =
-                    !holder.reserved && !features::project(&self.visit).await?.mailer_autoconfirm;
+                    !owner.reserved && !features::project(&self.visit).await?.mailer_autoconfirm;
                 if is_harmless {
                     Route::Otp { create_user: true }
                 } else {
                     Route::Resend
                 }
             }
-            (Purpose::MagicLink, _) => {
+            (MailPurpose::MagicLink, _) => {
                 let may_register = self.request.space.is_some()
                     || (settings.magic_link_registers && settings.registration);
                 Route::Otp {
                     create_user: may_register
-                        && !accounts::is_address_at_a_provider(&app.db, &self.email).await?,
+                        && !accounts::is_email_at_a_provider(&app.db, &self.email).await?,
                 }
             }
         })
@@ -232,7 +270,7 @@ impl Job {
 
     /// Auth sends one reset or magic link a minute. Without a second try, a stranger's magic link
     /// could use up the owner's resets unsent.
-    async fn retry_reset(self, owner: Holder, pause: Duration) {
+    async fn retry_reset(self, owner: EmailOwner, pause: Duration) {
         let (db, asked_at) = (&self.visit.app.db, clock::now_ms());
         let retrying = async {
             // A second reset would spoil the first, which its owner may be halfway through.
@@ -251,24 +289,24 @@ impl Job {
         best_effort("send a mail that Auth had put off", retrying.await);
     }
 
-    /// Auth has answered that all is well, which it also does where it sends nothing.
-    async fn record(&self, before: Option<Holder>) -> Result<Delivery> {
+    /// Records the request, and works out whether a mail went out: Auth answers 200 either way.
+    async fn record(&self, before: Option<EmailOwner>) -> Result<Delivery> {
         let (db, request) = (&self.visit.app.db, &self.request);
         match request.purpose {
-            Purpose::Signup => mail_requests::record_resent(db, &self.email, request).await?,
+            MailPurpose::Signup => mail_requests::record_resent(db, &self.email, request).await?,
             _ => mail_requests::record(db, &self.email, request).await?,
         }
         let is_sent = match (request.purpose, before) {
-            (Purpose::Signup, Some(holder)) => !holder.confirmed,
-            (Purpose::Recovery, Some(holder)) => {
+            (MailPurpose::Signup, Some(owner)) => !owner.confirmed,
+            (MailPurpose::Recovery, Some(owner)) => {
                 self.visit
-                    .record(Event::new("reset_requested", holder.id))
+                    .record(Event::new("reset_requested", owner.id))
                     .await;
                 true
             }
-            (Purpose::MagicLink, Some(_)) => true,
-            (Purpose::MagicLink, None) => {
-                let created = accounts::holder(db, &self.email).await?;
+            (MailPurpose::MagicLink, Some(_)) => true,
+            (MailPurpose::MagicLink, None) => {
+                let created = accounts::email_owner(db, &self.email).await?;
                 if let Some(created) = &created {
                     accounts::repair(db, created.id).await?;
                     accounts::set_passwordless(db, created.id, true).await?;
@@ -284,12 +322,13 @@ impl Job {
         })
     }
 
-    /// Meets the same captcha and the same outage as a real request would.
+    /// Asks Auth to mail an address that cannot exist, so that a bad captcha or an outage gives the same
+    /// error as it would for a real one.
     async fn ask_about_nobody(&self) -> Result<Delivery> {
         let route = match self.request.purpose {
-            Purpose::Signup => Route::Resend,
-            Purpose::Recovery => Route::Recover,
-            Purpose::MagicLink => Route::Otp { create_user: false },
+            MailPurpose::Signup => Route::Resend,
+            MailPurpose::Recovery => Route::Recover,
+            MailPurpose::MagicLink => Route::Otp { create_user: false },
         };
         match self
             .ask(
@@ -310,33 +349,21 @@ impl Job {
         email: &Email,
         captcha: Captcha<'_>,
     ) -> Result<(), AuthError> {
-        let (auth, client) = (&self.visit.app.auth, &self.visit.client);
-        let redirect_to = landing(&self.visit, self.request.purpose);
+        let (auth, requester) = (&self.visit.app.auth, &self.visit.requester);
+        let redirect_to = self.redirect_to.clone();
         let options = MailOptions {
             redirect_to,
             code_challenge: &self.challenge,
             captcha,
         };
         match route {
-            Route::Resend => auth.resend(client, email, &options).await,
-            Route::Recover => auth.recover(client, email, &options).await,
+            Route::Resend => auth.resend(requester, email, &options).await,
+            Route::Recover => auth.recover(requester, email, &options).await,
             Route::Otp { create_user } => {
-                auth.magic_link(client, email, create_user, &options).await
+                auth.magic_link(requester, email, create_user, &options)
+                    .await
             }
         }
         .map(drop)
     }
-}
-
-/// Where Supabase's stock templates send people.
-pub(super) fn landing(visit: &Visit, purpose: Purpose) -> String {
-    format!(
-        "{}/auth/{}",
-        visit.origin(),
-        if purpose == Purpose::Recovery {
-            "reset-password"
-        } else {
-            "confirm"
-        }
-    )
 }

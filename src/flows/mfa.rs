@@ -4,11 +4,12 @@ use poem_openapi::Object;
 use uuid::Uuid;
 
 use super::{SignedIn, allowances, features};
-use crate::flows::access::{Entrant, Owner};
+use crate::flows::access::{AnySession, Owner};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{self, all_valid, given};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
-use crate::state::limits::{OwnAllowance, Secret};
+use crate::state::limits::{Guessed, OwnAllowance};
 use crate::state::session::{State, Which};
 use crate::supabase::{AuthUser, Grant};
 
@@ -60,7 +61,11 @@ pub async fn factors(owner: &Owner) -> Result<Vec<Factor>> {
 }
 
 pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
-    let (app, client, jwt) = (&owner.visit.app, &owner.visit.client, &owner.identity.jwt);
+    let (app, requester, jwt) = (
+        &owner.visit.app,
+        &owner.visit.requester,
+        &owner.identity.jwt,
+    );
     let name = input::name("name", given(&input.name))?;
     let (verified, abandoned): (Vec<_>, Vec<_>) = factors(owner)
         .await?
@@ -68,7 +73,7 @@ pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
         .partition(|factor| factor.verified);
     owner.recheck().await?;
     for factor in abandoned {
-        app.auth.remove_factor(client, jwt, factor.id).await?;
+        app.auth.remove_factor(requester, jwt, factor.id).await?;
     }
     let is_free = |name: &String| {
         verified
@@ -85,7 +90,7 @@ pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
 
     let enrolment = app
         .auth
-        .enrol_totp(client, jwt, &name, &app.settings.pages.app_name)
+        .enrol_totp(requester, jwt, &name, &app.settings.pages.app_name)
         .await?;
     let qr_code = format!(
         "data:image/svg+xml;base64,{}",
@@ -100,9 +105,9 @@ pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
 }
 
 /// Finishes a sign-in that awaits its code, or an enrolment.
-pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
-    let (visit, app) = (&entrant.visit, &entrant.visit.app);
-    let signing_in = entrant.identity.state == State::AwaitingMfa;
+pub async fn verify(caller: &AnySession, input: VerifyCode) -> Result<SignedIn> {
+    let (visit, app) = (&caller.visit, &caller.visit.app);
+    let signing_in = caller.identity.state == State::AwaitingMfa;
     if !signing_in {
         Owner::of(visit).await?.recheck().await?;
     }
@@ -111,7 +116,7 @@ pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
         code = input::code(&input.code),
         chosen = chosen.map_err(|error| error.at("factor_id"))
     );
-    let user = auth_user(entrant).await?;
+    let user = auth_user(caller).await?;
     // A session that awaits its code must not get in on a factor that was never verified.
     let candidates = user
         .factors()
@@ -123,24 +128,21 @@ pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
         .collect();
     if candidates.is_empty() {
         let has_other_kind = signing_in && chosen.is_none() && user.has_mfa();
-        return Err(match has_other_kind {
-            true => Code::NotSupported.because(
-                "This account's second step is not an authenticator app, which is the only kind that works here.",
-            ),
-            false => Code::NotFound.because("No authenticator is waiting for a code."),
+        return Err(if has_other_kind {
+            Code::NotSupported.because(Message::OtherKindOfFactor)
+        } else {
+            Code::NotFound.because(Message::NoAuthenticatorWaiting)
         });
     }
 
-    let grant = check_code(entrant, &candidates, &code).await?;
-    let current = app
-        .sessions
-        .pass_mfa(&app.sessions.verify(grant, &visit.client).await?)
-        .await?;
+    let grant = check_code(caller, &candidates, &code).await?;
+    let tokens = app.sessions.verify(grant, &visit.requester).await?;
+    let current = app.sessions.pass_mfa(&tokens).await?;
     if !user.has_mfa() {
         app.sessions
             .end(Which::OfUser {
                 user: user.id,
-                except: Some(entrant.session.id),
+                except: Some(caller.session.id),
             })
             .await?;
     }
@@ -154,11 +156,14 @@ pub async fn verify(entrant: &Entrant, input: VerifyCode) -> Result<SignedIn> {
             user.id,
         ))
         .await;
-    Ok(SignedIn::continued(visit, &entrant.identity, current))
+    Ok(SignedIn {
+        auth_user: Some(Box::new(tokens.grant.user)),
+        ..SignedIn::continued(&caller.identity, current)
+    })
 }
 
-async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<Grant> {
-    let (visit, user) = (&entrant.visit, entrant.id());
+async fn check_code(caller: &AnySession, factors: &[Uuid], code: &str) -> Result<Grant> {
+    let (visit, user) = (&caller.visit, caller.id());
     let own = allowances::knows(visit, user)
         .await?
         .then_some(OwnAllowance::KnownBrowsers(user));
@@ -166,9 +171,9 @@ async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<G
         .app
         .limits
         .guess(
-            Secret::TotpCode,
+            Guessed::TotpCode,
             Some(&user.to_string()),
-            visit.client.address,
+            visit.requester.ip,
             own,
         )
         .await?;
@@ -176,7 +181,7 @@ async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<G
         match visit
             .app
             .auth
-            .verify_totp(&visit.client, &entrant.identity.jwt, *factor, code)
+            .verify_totp(&visit.requester, &caller.identity.jwt, *factor, code)
             .await
             .map_err(Error::from)
         {
@@ -200,16 +205,16 @@ async fn check_code(entrant: &Entrant, factors: &[Uuid], code: &str) -> Result<G
     Err(Error::from(Code::WrongDigits).at("code"))
 }
 
-pub async fn remove(owner: &Owner, id: Uuid) -> Result<&'static str> {
+pub async fn remove(owner: &Owner, id: Uuid) -> Result<Message> {
     let (visit, app) = (&owner.visit, &owner.visit.app);
     let user = auth_user(owner).await?;
     let factors = user.factors();
     if factors.iter().all(|factor| factor.id != id) {
-        return Err(Code::NotFound.because("You have no such authenticator."));
+        return Err(Code::NotFound.because(Message::NoSuchAuthenticator));
     }
     owner.recheck().await?;
     app.auth
-        .remove_factor(&visit.client, &owner.identity.jwt, id)
+        .remove_factor(&visit.requester, &owner.identity.jwt, id)
         .await?;
     let has_another = factors
         .iter()
@@ -218,19 +223,17 @@ pub async fn remove(owner: &Owner, id: Uuid) -> Result<&'static str> {
         .mfa_was_removed(owner.id(), has_another)
         .await?;
     visit.record(Event::new("mfa_removed", owner.id())).await;
-    Ok("The authenticator has been removed.")
+    Ok(Message::AuthenticatorRemoved)
 }
 
-async fn auth_user(entrant: &Entrant) -> Result<AuthUser> {
-    let visit = &entrant.visit;
+async fn auth_user(caller: &AnySession) -> Result<AuthUser> {
+    let visit = &caller.visit;
     if !features::has_mfa(visit).await? {
-        return Err(
-            Code::NotSupported.because("This project's Auth server has no two-step verification.")
-        );
+        return Err(Code::NotSupported.because(Message::MfaUnsupported));
     }
     Ok(visit
         .app
         .auth
-        .user(&visit.client, &entrant.identity.jwt)
+        .user(&visit.requester, &caller.identity.jwt)
         .await?)
 }

@@ -4,17 +4,17 @@ use poem_openapi::Object;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::sign_in::{self, Method};
-use super::{pkce, switch};
+use super::features::require_enabled;
+use super::pkce;
+use super::sign_in::{self, Method, SignedIn};
 use crate::flows::access::Owner;
 use crate::flows::visit::Visit;
 use crate::shared::crypto;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{self, Next, given};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
-use crate::state::session::{FlowCookie, State, Terms};
-
-const ROUND_TRIP_SECONDS: u32 = 600;
+use crate::state::session::Terms;
 
 #[derive(Default, Object)]
 pub struct Start {
@@ -25,7 +25,7 @@ pub struct Start {
 
 /// What the browser carries there and back.
 #[derive(Deserialize, Serialize)]
-struct Trip {
+pub struct Trip {
     verifier: String,
     provider: String,
     next: Option<String>,
@@ -33,41 +33,48 @@ struct Trip {
     linking_to: Option<Uuid>,
 }
 
+pub struct Departure {
+    pub provider_url: String,
+    pub trip: Trip,
+}
+
 pub struct Return {
     pub next: Option<Next>,
     pub was_linking: bool,
-    pub state: Result<State>,
+    pub outcome: Result<Outcome>,
 }
 
-/// Returns the provider's URL.
+pub enum Outcome {
+    SignedIn(SignedIn),
+    Linked,
+}
+
 pub async fn start(
     visit: &Visit,
     provider: &str,
     input: Start,
+    callback_url: &str,
     link_to: Option<&Owner>,
-) -> Result<String> {
+) -> Result<Departure> {
     let provider = input::provider(provider)?;
-    switch(
+    require_enabled(
         visit.app.settings.auth.providers.get(&provider) != Some(&false),
-        "That provider",
+        Message::ProviderOff,
     )?;
     let verifier = crypto::random_token()?;
-    let (challenge, callback) = (
-        pkce::challenge(&verifier),
-        format!("{}/api/auth/callback", visit.origin()),
-    );
+    let challenge = pkce::challenge(&verifier);
     let query = [
         ("provider", provider.as_str()),
-        ("redirect_to", &callback),
+        ("redirect_to", callback_url),
         ("code_challenge", &challenge),
         ("code_challenge_method", "s256"),
     ];
 
-    let url = match visit
+    let provider_url = match visit
         .app
         .auth
         .authorize(
-            &visit.client,
+            &visit.requester,
             link_to.map(|owner| &owner.identity.jwt),
             &query,
         )
@@ -80,10 +87,7 @@ pub async fn start(
                 "provider_disabled",
             ]) =>
         {
-            return Err(Error::field(
-                "provider",
-                "That provider is not enabled in this project.",
-            ));
+            return Err(Error::field("provider", Message::ProviderNotEnabled));
         }
         answer => answer?,
     };
@@ -97,21 +101,20 @@ pub async fn start(
         remember: input.remember_me == Some(true),
         linking_to: link_to.map(|owner| owner.id()),
     };
-    visit.set_flow_cookie(FlowCookie::OAuth, &trip, ROUND_TRIP_SECONDS)?;
-    Ok(url)
+    Ok(Departure { provider_url, trip })
 }
 
 /// `code` is None where the provider or Auth reported an error.
-pub async fn finish(visit: &Visit, code: Option<&str>) -> Return {
-    let Some(trip) = visit.flow_cookie::<Trip>(FlowCookie::OAuth) else {
+pub async fn finish(visit: &Visit, trip: Option<Trip>, code: Option<&str>) -> Return {
+    let Some(trip) = trip else {
         return Return {
             next: None,
             was_linking: false,
-            state: Err(Code::InvalidLink.because("This browser began no OAuth sign-in.")),
+            outcome: Err(Code::InvalidLink.because(Message::NoOAuthBegun)),
         };
     };
-    let state = exchange(visit, &trip, code).await;
-    if state.is_err() {
+    let outcome = exchange(visit, &trip, code).await;
+    if outcome.is_err() {
         visit
             .record(Event::new("oauth_failed", trip.linking_to).with("provider", &trip.provider))
             .await;
@@ -119,18 +122,17 @@ pub async fn finish(visit: &Visit, code: Option<&str>) -> Return {
     Return {
         next: visit.next(trip.next.as_deref()),
         was_linking: trip.linking_to.is_some(),
-        state,
+        outcome,
     }
 }
 
-async fn exchange(visit: &Visit, trip: &Trip, code: Option<&str>) -> Result<State> {
+async fn exchange(visit: &Visit, trip: &Trip, code: Option<&str>) -> Result<Outcome> {
     let app = &visit.app;
-    visit.clear_flow_cookie(FlowCookie::OAuth)?;
-    let code =
-        code.ok_or_else(|| Code::InvalidLink.because("The provider did not sign the person in."))?;
+
+    let code = code.ok_or_else(|| Code::InvalidLink.because(Message::ProviderRefused))?;
     let grant = app
         .auth
-        .pkce_grant(&visit.client, code, &trip.verifier)
+        .pkce_grant(&visit.requester, code, &trip.verifier)
         .await?;
     if trip.linking_to.is_some() {
         // The browser keeps the session it had, which may have passed MFA as this one has not.
@@ -138,7 +140,7 @@ async fn exchange(visit: &Visit, trip: &Trip, code: Option<&str>) -> Result<Stat
         visit
             .record(Event::new("identity_linked", grant.user.id).with("provider", &trip.provider))
             .await;
-        return Ok(State::Full);
+        return Ok(Outcome::Linked);
     }
     let signed_in = sign_in::complete(
         visit,
@@ -150,5 +152,5 @@ async fn exchange(visit: &Visit, trip: &Trip, code: Option<&str>) -> Result<Stat
         },
     )
     .await?;
-    Ok(signed_in.current.session.state())
+    Ok(Outcome::SignedIn(signed_in))
 }

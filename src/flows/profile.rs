@@ -51,38 +51,51 @@ pub(super) async fn apply(
     user: Uuid,
     changes: ProfileChanges,
 ) -> Result<bool> {
-    fn checked(
-        change: MaybeUndefined<String>,
-        check: impl FnOnce(Option<&str>) -> Result<Option<String>>,
-    ) -> Result<Option<Option<String>>> {
-        Option::<Option<String>>::from(change)
-            .map(|text| check(input::given(&text)))
-            .transpose()
-    }
     all_valid!(
-        username = checked(changes.username, |text| input::username(
+        username = Change::checked(changes.username, |text| input::username(
             text,
             &app.settings.username
         )),
-        first_name = checked(changes.first_name, |text| input::name("first_name", text)),
-        last_name = checked(changes.last_name, |text| input::name("last_name", text)),
+        first_name = Change::checked(changes.first_name, |text| input::name("first_name", text)),
+        last_name = Change::checked(changes.last_name, |text| input::name("last_name", text)),
     );
-    if username.is_none() && first_name.is_none() && last_name.is_none() {
+    if [&username, &first_name, &last_name] == [&Change::Keep; 3] {
         return Ok(false);
     }
     accounts::edit_profile(transaction, user, |profile| {
-        for (field, change) in [
-            (&mut profile.username, username),
-            (&mut profile.first_name, first_name),
-            (&mut profile.last_name, last_name),
-        ] {
-            if let Some(value) = change {
-                *field = value;
-            }
-        }
+        username.apply_to(&mut profile.username);
+        first_name.apply_to(&mut profile.first_name);
+        last_name.apply_to(&mut profile.last_name);
     })
     .await?;
     Ok(true)
+}
+
+#[derive(PartialEq)]
+enum Change {
+    Keep,
+    Clear,
+    Set(String),
+}
+
+impl Change {
+    fn checked(
+        input: MaybeUndefined<String>,
+        check: impl FnOnce(Option<&str>) -> Result<Option<String>>,
+    ) -> Result<Self> {
+        if input.is_undefined() {
+            return Ok(Self::Keep);
+        }
+        Ok(check(input::given(&input.take()))?.map_or(Self::Clear, Self::Set))
+    }
+
+    fn apply_to(self, field: &mut Option<String>) {
+        match self {
+            Self::Keep => {}
+            Self::Clear => *field = None,
+            Self::Set(value) => *field = Some(value),
+        }
+    }
 }
 
 /// Applies the changes, if there are any, and returns the preferences.
@@ -101,7 +114,9 @@ pub async fn preferences(caller: &Caller, changes: PreferenceChanges) -> Result<
         ("theme", theme),
     ] {
         match text.map(|text| input::preference(name, &text)) {
-            Some(Ok(value)) => drop(fields.insert(name.into(), value.into())),
+            Some(Ok(value)) => {
+                fields.insert(name.into(), value.into());
+            }
             Some(Err(error)) => errors.push(error),
             None => {}
         }
@@ -113,7 +128,7 @@ pub async fn preferences(caller: &Caller, changes: PreferenceChanges) -> Result<
     let (app, user) = (&caller.visit.app, caller.identity.user().id);
     let fetch = || {
         app.rest
-            .preferences(&caller.visit.client, &caller.identity.jwt, user, &fields)
+            .preferences(&caller.visit.requester, &caller.identity.jwt, user, &fields)
     };
     if let Some(preferences) = fetch().await? {
         return Ok(preferences);

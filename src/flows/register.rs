@@ -5,16 +5,21 @@ use serde_json::{Value, json};
 use tokio::time::{Instant, sleep_until};
 use uuid::Uuid;
 
+use super::MailLinks;
+use super::allowances::AskedMail;
 use super::delivery::Delivery;
+use super::features::require_enabled;
 use super::sign_in::{self, Method, SignedIn};
-use super::{allowances, features, mail, pace, pkce, switch};
+use super::{features, pkce, timing};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, Email, NewPassword, Next, all_valid, given};
+use crate::shared::message::Message;
+use crate::state::accounts::contest::Availability;
 use crate::state::accounts::events::Event;
-use crate::state::accounts::mail_requests::{self, Purpose};
-use crate::state::accounts::signups::{self, Availability, Signup};
-use crate::state::accounts::{self, Holder, Profile};
+use crate::state::accounts::mail_requests::{self, MailPurpose};
+use crate::state::accounts::signups::{self, Signup};
+use crate::state::accounts::{self, EmailOwner, Profile};
 use crate::state::session::Terms;
 use crate::supabase::{AuthError, Captcha, Grant, MailOptions, MaybeGrant};
 
@@ -39,6 +44,7 @@ pub struct Registered {
     pub id: Uuid,
     pub email: Email,
     pub signed_in: Option<SignedIn>,
+    pub asked_mail: Option<AskedMail>,
 }
 
 pub struct Application<'a> {
@@ -47,12 +53,16 @@ pub struct Application<'a> {
     pub profile: &'a Profile,
     pub next: Option<Next>,
     pub captcha_token: Option<&'a str>,
+    pub links: &'a MailLinks,
 }
 
-pub async fn register(visit: &Visit, input: Register) -> Result<Registered> {
+pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Result<Registered> {
     let (app, settings) = (&visit.app, &visit.app.settings);
-    switch(settings.auth.registration, "Registration")?;
-    switch(settings.auth.password_login, "Registration with a password")?;
+    require_enabled(settings.auth.registration, Message::RegistrationOff)?;
+    require_enabled(
+        settings.auth.password_login,
+        Message::PasswordRegistrationOff,
+    )?;
     all_valid!(
         email = Email::parse(&input.email),
         password = NewPassword::parse(
@@ -74,15 +84,16 @@ pub async fn register(visit: &Visit, input: Register) -> Result<Registered> {
         },
         visit.next(given(&input.next)),
     );
-    let earliest = pace::earliest_reply(visit);
+    let earliest = timing::earliest_reply(visit);
 
-    let used = app.limits.registration(visit.client.address).await?;
+    let used = app.limits.registration(visit.requester.ip).await?;
     let application = Application {
         email: &email,
         password: &password,
         profile: &profile,
         next: next.clone(),
         captcha_token: given(&input.captcha_token),
+        links,
     };
     let (id, grant) = match apply(visit, application).await {
         Ok(applied) => applied,
@@ -97,14 +108,14 @@ pub async fn register(visit: &Visit, input: Register) -> Result<Registered> {
     };
     let Some(grant) = grant else {
         // Only a few an hour, since each is a fresh set of guesses at the address's code.
-        if app.limits.mail("signup", email.as_str()).await.is_ok() {
-            allowances::remember_mail(visit, &email)?;
-        }
+        let is_within_limit = app.limits.mail("signup", email.as_str()).await.is_ok();
+        let asked_mail = is_within_limit.then(|| AskedMail::new(&email));
         sleep_until(earliest).await;
         return Ok(Registered {
             id,
             email,
             signed_in: None,
+            asked_mail,
         });
     };
     let signed_in = sign_in::complete(
@@ -121,6 +132,7 @@ pub async fn register(visit: &Visit, input: Register) -> Result<Registered> {
         id,
         email,
         signed_in: Some(SignedIn { next, ..signed_in }),
+        asked_mail: None,
     })
 }
 
@@ -135,48 +147,53 @@ pub(super) async fn apply(
         password,
         profile,
         captcha_token,
+        links,
         ..
     } = application;
-    let holder = accounts::holder(&app.db, email).await?;
+    let owner = accounts::email_owner(&app.db, email).await?;
     // Auth answers a signup for an existing account with that account's session, unless it must
     // first confirm the address and there is no confirmed phone. So it is not asked about those.
-    let availability = match &holder {
-        _ if accounts::is_address_at_a_provider(&app.db, email).await? => Availability::Taken,
+    let availability = match &owner {
+        _ if accounts::is_email_at_a_provider(&app.db, email).await? => Availability::Taken,
         None => Availability::Free,
-        Some(holder)
-            if holder.confirmed || holder.reserved || confirmation_is_off(visit).await? =>
-        {
+        Some(owner) if owner.confirmed || owner.reserved || confirmation_is_off(visit).await? => {
             Availability::Taken
         }
         Some(_) => Availability::Pending,
     };
-    let verifier = pkce::keep_mail_verifier(visit)?;
+
     let hold_seconds = app.settings.auth.confirmation_link_seconds;
     let signup = Signup {
         email,
         password,
         profile,
         availability,
-        browser: &verifier,
+        browser: &links.verifier,
         hold_seconds,
     };
     let attempt = signups::record(&app.db, &app.hasher, signup).await?;
 
     let options = MailOptions {
-        redirect_to: mail::landing(visit, Purpose::Signup),
-        code_challenge: &pkce::challenge(&verifier),
+        redirect_to: links.confirm_url.clone(),
+        code_challenge: &pkce::challenge(&links.verifier),
         captcha: Captcha::Token(captcha_token),
     };
     let started = Instant::now();
     let answer = match availability {
         Availability::Taken => app
             .auth
-            .rehearse_sign_up(&visit.client, password, &options)
+            .rehearse_sign_up(&visit.requester, password, &options)
             .await
             .map(|()| None),
         _ => app
             .auth
-            .sign_up(&visit.client, email, password, metadata(profile), &options)
+            .sign_up(
+                &visit.requester,
+                email,
+                password,
+                metadata(profile),
+                &options,
+            )
             .await
             .map(Some),
     };
@@ -190,19 +207,18 @@ pub(super) async fn apply(
         Ok(Some(MaybeGrant::Grant(grant))) => own_grant(visit, email, availability, *grant).await,
         Ok(Some(MaybeGrant::User { id })) => {
             if availability == Availability::Free {
-                app.signup_pace.observe(started.elapsed());
+                app.upstreams.signup_duration.observe(started.elapsed());
             }
             Delivery::Sent.outcome(visit).await.map(|()| (id, None))
         }
-        Ok(_) => return answer_for_taken(visit, email, holder, options, started, attempt).await,
+        Ok(_) => return answer_for_taken(visit, email, owner, options, started, attempt).await,
         Err(error) if error.is(&["user_already_exists"]) => {
             return answer_for_taken(visit, email, None, options, started, attempt).await;
         }
         Err(error) => match Delivery::from_refusal(&error) {
             Some(delivery) => {
                 tracing::warn!(?error, "Auth sent no confirmation mail");
-                let id =
-                    holder.map_or_else(|| app.keys.pseudonym(email.as_str()), |holder| holder.id);
+                let id = owner.map_or_else(|| app.keys.pseudonym(email.as_str()), |owner| owner.id);
                 return unsent(visit, delivery, started, attempt)
                     .await
                     .map(|()| (id, None));
@@ -213,7 +229,7 @@ pub(super) async fn apply(
     match &outcome {
         Ok((id, _)) => {
             let request = mail_requests::Request {
-                purpose: Purpose::Signup,
+                purpose: MailPurpose::Signup,
                 space: None,
                 next: application.next,
                 remember: false,
@@ -243,14 +259,15 @@ fn metadata(profile: &Profile) -> Value {
     Value::Object(fields.collect())
 }
 
-/// Auth checks no password for this grant, so it counts only if this signup made its user.
+/// Accepts a signup's session only if this signup made the user. Auth may hand out an existing
+/// user's session without checking any password.
 async fn own_grant(
     visit: &Visit,
     email: &Email,
     availability: Availability,
     grant: Grant,
 ) -> Result<(Uuid, Option<Grant>)> {
-    let made = accounts::holder(&visit.app.db, email).await?;
+    let made = accounts::email_owner(&visit.app.db, email).await?;
     if availability == Availability::Free
         && made.is_some_and(|made| made.id == grant.user.id && !made.reserved)
     {
@@ -264,7 +281,7 @@ async fn own_grant(
 async fn answer_for_taken(
     visit: &Visit,
     email: &Email,
-    holder: Option<Holder>,
+    owner: Option<EmailOwner>,
     options: MailOptions<'_>,
     started: Instant,
     attempt: Uuid,
@@ -276,11 +293,11 @@ async fn answer_for_taken(
     }
     // Whoever was invited and registers instead is waiting for a mail.
     let mut delivery = Delivery::NotSent;
-    if holder.is_some_and(|holder| holder.reserved && !holder.confirmed) {
+    if owner.is_some_and(|owner| owner.reserved && !owner.confirmed) {
         let resent = app
             .auth
             .resend(
-                &visit.client,
+                &visit.requester,
                 email,
                 &MailOptions {
                     captcha: Captcha::Passed,
@@ -299,7 +316,7 @@ async fn answer_for_taken(
 
 /// Ends a signup for which Auth made no user, in the time that making one takes.
 async fn unsent(visit: &Visit, delivery: Delivery, started: Instant, attempt: Uuid) -> Result<()> {
-    sleep_until(started + visit.app.signup_pace.usual()).await;
+    sleep_until(started + visit.app.upstreams.signup_duration.usual()).await;
     let outcome = delivery.outcome(visit).await;
     if outcome.is_err() {
         withdraw(visit, attempt).await;

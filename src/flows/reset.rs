@@ -3,17 +3,18 @@
 use poem_openapi::Object;
 
 use super::confirm::{self, Evidence};
+use super::features::require_enabled;
 use super::sign_in::{self, SignedIn};
-use super::switch;
-use crate::flows::access::Entrant;
+use crate::flows::access::AnySession;
 use crate::flows::visit::Visit;
 use crate::shared::crypto;
 use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{NewPassword, all_valid, given};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::{self, api_tokens, passwords, signups};
 use crate::state::session::{Current, Session, State, Terms, Which};
-use crate::supabase::Jwt;
+use crate::supabase::{AuthUser, Jwt};
 
 #[derive(Object)]
 pub struct ResetPassword {
@@ -32,12 +33,10 @@ pub struct ResetPassword {
     pub transport: Option<String>,
 }
 
+/// Where the account has MFA, the first call gives a session that awaits its code, and sets no password.
 pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<SignedIn> {
     let app = &visit.app;
-    switch(
-        app.settings.auth.password_login,
-        "Signing in with a password",
-    )?;
+    require_enabled(app.settings.auth.password_login, Message::PasswordLoginOff)?;
     all_valid!(
         password = NewPassword::parse(
             "new_password",
@@ -47,7 +46,8 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
         ),
         bearer = sign_in::wants_bearer(&input.transport),
     );
-    // A code is not counted as a guess, so no guess at a link may pass for one.
+    // A `code` is not rate-limited, so it is hashed with a prefix. Otherwise it could be used to guess
+    // at a link's hash without limit.
     let link = match (
         given(&input.token).or(given(&input.token_hash)),
         given(&input.code),
@@ -65,7 +65,7 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
         _ => None,
     };
     let Some((link_hash, evidence, bearer)) = link else {
-        let missing = || Error::field("token", "Give the token from the reset link.");
+        let missing = || Error::field("token", Message::GiveResetToken);
         return in_waiting_session(visit, &password)
             .await?
             .ok_or_else(missing);
@@ -77,9 +77,9 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
         link_hash: Some(link_hash),
         ..Terms::default()
     };
-    let (current, next) = match confirm::redeem(visit, &evidence, terms).await {
+    let waiting = match confirm::redeem(visit, &evidence, terms).await {
         Ok(redeemed) => redeemed
-            .filter(|(current, _)| current.session.needs_password)
+            .filter(|redeemed| redeemed.current.session.needs_password)
             .ok_or(Code::InvalidLink)?,
         // The same request again, after the MFA code that the first one asked for.
         Err(error) if error.code == Code::InvalidLink => {
@@ -87,20 +87,20 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
         }
         Err(error) => return Err(error),
     };
-    if current.session.needs_mfa {
-        // A browser has its cookie to enter the code with. A bearer client needs the tokens in a reply.
-        let waiting = sign_in::hand_over(visit, current).await;
-        return if bearer {
-            Ok(waiting)
-        } else {
-            Err(Code::MfaRequired.into())
-        };
-    }
-    let current = finish(visit, &current.session, &current.jwt, &password).await?;
-    Ok(SignedIn {
-        next,
-        ..sign_in::hand_over(visit, current).await
-    })
+    let signed_in = if waiting.current.session.needs_mfa {
+        SignedIn {
+            next: None,
+            ..waiting
+        }
+    } else {
+        let Current { session, jwt } = &waiting.current;
+        SignedIn {
+            next: waiting.next,
+            ..finish(visit, session, jwt, &password).await?
+        }
+    };
+    sign_in::end_replaced_session(visit, &signed_in).await;
+    Ok(signed_in)
 }
 
 /// None if the caller has no session that awaits a password.
@@ -113,17 +113,20 @@ async fn in_waiting_session(visit: &Visit, password: &NewPassword) -> Result<Opt
     {
         return Ok(None);
     }
-    let Entrant {
+    let AnySession {
         identity, session, ..
-    } = Entrant::of(visit).await?;
+    } = AnySession::of(visit).await?;
     if identity.state == State::AwaitingMfa {
         return Err(Code::MfaRequired.into());
     }
     let next = confirm::reset_destination(visit, session.user.id).await?;
-    let current = finish(visit, &session, &identity.jwt, password).await?;
+    let SignedIn {
+        current, auth_user, ..
+    } = finish(visit, &session, &identity.jwt, password).await?;
     Ok(Some(SignedIn {
         next,
-        ..SignedIn::continued(visit, &identity, current)
+        auth_user,
+        ..SignedIn::continued(&identity, current)
     }))
 }
 
@@ -132,8 +135,8 @@ async fn finish(
     session: &Session,
     jwt: &Jwt,
     password: &NewPassword,
-) -> Result<Current> {
-    replace_password(visit, session, jwt, password, None).await?;
+) -> Result<SignedIn> {
+    let auth_user = replace_password(visit, session, jwt, password, None).await?;
     // Whoever had the account may have left one behind.
     api_tokens::delete_all(&visit.app.db, session.user.id).await?;
     visit.app.sessions.changed().await;
@@ -149,11 +152,15 @@ async fn finish(
     visit
         .record(Event::new("password_reset", session.user.id))
         .await;
-    visit
+    let current = visit
         .app
         .sessions
-        .password_was_set(session, &visit.client)
-        .await
+        .password_was_set(session, &visit.requester)
+        .await?;
+    Ok(SignedIn {
+        auth_user: Some(Box::new(auth_user)),
+        ..SignedIn::opened(current)
+    })
 }
 
 /// Sets a password that is not a recent one, and ends the user's other sessions.
@@ -163,7 +170,7 @@ pub(super) async fn replace_password(
     jwt: &Jwt,
     password: &NewPassword,
     current: Option<&str>,
-) -> Result<()> {
+) -> Result<AuthUser> {
     let (app, user) = (&visit.app, session.user.id);
     let history = app.settings.password.history;
     if app
@@ -177,8 +184,9 @@ pub(super) async fn replace_password(
         return Err(Error::from(Code::PasswordReused).at("new_password"));
     }
     let hash = app.hasher.hash(password.expose()).await?;
-    app.auth
-        .set_password(&visit.client, jwt, password, current)
+    let auth_user = app
+        .auth
+        .set_password(&visit.requester, jwt, password, current)
         .await
         .map_err(|error| error.about_password("new_password"))?;
 
@@ -189,9 +197,9 @@ pub(super) async fn replace_password(
         })
         .await?;
     accounts::note_new_password(&app.db, user).await?;
-    best_effort(
-        "forget old signups",
-        signups::forget(&app.db, session.user.email.as_deref().unwrap_or_default()).await,
-    );
-    passwords::remember(&app.db, user, hash, history).await
+    if let Some(email) = &session.user.email {
+        best_effort("forget old signups", signups::forget(&app.db, email).await);
+    }
+    passwords::remember(&app.db, user, hash, history).await?;
+    Ok(auth_user)
 }

@@ -9,9 +9,10 @@ use crate::flows::visit::Visit;
 use crate::shared::clock;
 use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, given};
+use crate::shared::message::Message;
 use crate::state::accounts::{devices, events::Event};
 use crate::state::limits::Spender;
-use crate::state::session::{Current, Refresh, Resumed, State, Ticket, Which, api_tokens};
+use crate::state::session::{Current, Refresh, Resumed, SessionProof, State, Which, api_tokens};
 use crate::supabase::Jwt;
 
 #[derive(Object)]
@@ -28,13 +29,43 @@ pub struct Logout {
     pub refresh_token: Option<String>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum LogoutScope {
+    Local,
+    Others,
+    Global,
+}
+
+impl LogoutScope {
+    /// As Auth and the audit trail spell it.
+    fn name(self) -> &'static str {
+        match self {
+            Self::Local => "local",
+            Self::Others => "others",
+            Self::Global => "global",
+        }
+    }
+}
+
+impl Logout {
+    pub fn scope(&self) -> Result<LogoutScope> {
+        let name = given(&self.scope).unwrap_or("local");
+        Ok(
+            match input::choice("scope", name, &["local", "others", "global"])? {
+                "others" => LogoutScope::Others,
+                "global" => LogoutScope::Global,
+                _ => LogoutScope::Local,
+            },
+        )
+    }
+}
+
 pub async fn refresh(visit: &Visit, input: RefreshRequest) -> Result<SignedIn> {
     let sessions = &visit.app.sessions;
     let Some(token) = given(&input.refresh_token) else {
         let identity = visit.resume(Refresh::Now).await?.ok_or(Code::NotSignedIn)?;
         let session = identity.session().ok_or(Code::NotSignedIn)?.clone();
         return Ok(SignedIn::continued(
-            visit,
             &identity,
             Current {
                 session,
@@ -42,90 +73,79 @@ pub async fn refresh(visit: &Visit, input: RefreshRequest) -> Result<SignedIn> {
             },
         ));
     };
-    let ticket = sessions
+    let proof = sessions
         .cookies
-        .bearer_ticket(token)
+        .bearer_proof(token)
         .ok_or(Code::InvalidToken)?;
     match sessions
-        .resume(&ticket, &visit.client, Refresh::Now)
+        .resume(&proof, &visit.requester, Refresh::Now)
         .await?
     {
         Resumed::Live { session, jwt, .. } if session.bearer => {
-            Ok(SignedIn::opened(visit, Current { session, jwt }))
+            Ok(SignedIn::opened(Current { session, jwt }))
         }
         _ => Err(Code::InvalidToken.into()),
     }
 }
 
-pub async fn logout(visit: &Visit, input: Logout) -> Result<&'static str> {
-    let scope = input::choice(
-        "scope",
-        given(&input.scope).unwrap_or("local"),
-        &["local", "others", "global"],
-    )?;
-    let app = &visit.app;
-    // A global logout that fails keeps its cookies, so that it can be tried again.
-    if scope == "local" && visit.bearer().is_none() {
-        visit.clear_cookies();
-    }
-    let Some(ticket) = leaving_ticket(visit, &input).await? else {
+pub async fn logout(visit: &Visit, input: Logout) -> Result<Message> {
+    let (app, scope) = (&visit.app, input.scope()?);
+    let Some(proof) = session_to_end(visit, &input).await? else {
         return already_out(scope);
     };
 
     // No refresh first: a logout must work while Auth is down.
     let (session, jwt) = match app
         .sessions
-        .resume(&ticket, &visit.client, Refresh::Never)
+        .resume(&proof, &visit.requester, Refresh::Never)
         .await
     {
         Ok(Resumed::Live { session, jwt, .. }) => (session, jwt),
         Ok(Resumed::Ended { .. }) => return already_out(scope),
-        Err(error) if scope == "local" => {
-            return without_postgres(visit, ticket.session_id, ticket.jwt, error).await;
+        Err(error) if scope == LogoutScope::Local => {
+            return without_postgres(visit, proof.session_id, proof.jwt, error).await;
         }
         Err(error) => return Err(error),
     };
     let may_end_others = session.state() == State::Full && session.space.is_none();
     let (which, message) = match scope {
-        "others" if !may_end_others => {
-            return Err(Code::Forbidden.because("This session may end only itself."));
+        LogoutScope::Others if !may_end_others => {
+            return Err(Code::Forbidden.because(Message::MayEndOnlyItself));
         }
-        "others" => (
+        LogoutScope::Others => (
             Which::OfUser {
                 user: session.user.id,
                 except: Some(session.id),
             },
-            "Your other sessions have ended.",
+            Message::OtherSessionsEnded,
         ),
-        "global" if may_end_others => (
+        LogoutScope::Global if may_end_others => (
             Which::OfUser {
                 user: session.user.id,
                 except: None,
             },
-            "You are signed out everywhere.",
+            Message::SignedOutEverywhere,
         ),
-        _ => (Which::One(session.id), SIGNED_OUT),
+        _ => (Which::One(session.id), Message::SignedOut),
     };
     // Any other logout ends its own session, and so cannot be repeated.
-    if scope == "others" && !app.limits.exempts(visit.client.address) {
+    if scope == LogoutScope::Others && !app.limits.exempts(visit.requester.ip) {
         app.limits.api_call(Spender::Session(session.id)).await?;
     }
     let scope = if matches!(which, Which::One(_)) {
-        "local"
+        LogoutScope::Local
     } else {
         scope
     };
     match app.sessions.end(which).await {
-        Err(error) if scope == "local" => {
+        Err(error) if scope == LogoutScope::Local => {
             return without_postgres(visit, session.id, Some(jwt), error).await;
         }
         ended => ended?,
     };
-    if scope != "others" && visit.bearer().is_none() {
-        visit.clear_cookies();
-    }
+
     visit
-        .record(Event::new("logout", session.user.id).with("scope", scope))
+        .record(Event::new("logout", session.user.id).with("scope", scope.name()))
         .await;
 
     // Auth's rows were deleted with ours. This is for a database role that may not delete them.
@@ -134,41 +154,42 @@ pub async fn logout(visit: &Visit, input: Logout) -> Result<&'static str> {
         app.tasks.spawn(async move {
             best_effort(
                 "sign out at Auth",
-                visit.app.auth.logout(&visit.client, &jwt, scope).await,
+                visit
+                    .app
+                    .auth
+                    .logout(&visit.requester, &jwt, scope.name())
+                    .await,
             )
         });
     }
     Ok(message)
 }
 
-const SIGNED_OUT: &str = "You are signed out.";
-
-/// Without a session there is no telling whose others to end, and they must not be reported as ended.
-fn already_out(scope: &str) -> Result<&'static str> {
-    if scope == "local" {
-        Ok(SIGNED_OUT)
+/// A caller with no session is signed out already. We cannot tell which user's other sessions they
+/// meant, so those scopes fail rather than report success.
+fn already_out(scope: LogoutScope) -> Result<Message> {
+    if scope == LogoutScope::Local {
+        Ok(Message::SignedOut)
     } else {
         Err(Code::NotSignedIn.into())
     }
 }
 
-async fn leaving_ticket(visit: &Visit, input: &Logout) -> Result<Option<Ticket>> {
+async fn session_to_end(visit: &Visit, input: &Logout) -> Result<Option<SessionProof>> {
     let sessions = &visit.app.sessions;
     if let Some(token) = given(&input.refresh_token) {
         return Ok(Some(
             sessions
                 .cookies
-                .bearer_ticket(token)
+                .bearer_proof(token)
                 .ok_or(Code::InvalidToken)?,
         ));
     }
     let Some(token) = visit.bearer() else {
-        return Ok(visit.ticket());
+        return Ok(visit.session_proof());
     };
     if token.starts_with(api_tokens::PREFIX) {
-        return Err(
-            Code::Forbidden.because("An API token has no session to end. Revoke it instead.")
-        );
+        return Err(Code::Forbidden.because(Message::TokenHasNoSession));
     }
     // An expired token may still end its own session, but no other.
     let jwt = Jwt::from(token.to_owned());
@@ -176,49 +197,48 @@ async fn leaving_ticket(visit: &Visit, input: &Logout) -> Result<Option<Ticket>>
         .app
         .limits
         .judge_token(
-            visit.client.address,
-            sessions.verifier.authentic(&visit.client, &jwt),
+            visit.requester.ip,
+            sessions.verifier.authentic(&visit.requester, &jwt),
         )
         .await?;
-    if given(&input.scope).is_some_and(|scope| !scope.eq_ignore_ascii_case("local")) {
+    if input.scope()? != LogoutScope::Local {
         Owner::of(visit).await?;
     }
     let session = sessions.find(claims.session_id).await?;
     Ok(session
         .filter(|session| session.honours_token_from(claims.iat))
-        .map(|session| session.ticket()))
+        .map(|session| session.session_proof()))
 }
 
-/// The logout holds if Auth ends the session, which every replica checks. If not, the client is told.
+/// Logs out while Postgres is unreachable, by ending the session at Auth, which every replica checks.
+/// If that fails too, so does the logout.
 async fn without_postgres(
     visit: &Visit,
     session: Uuid,
     jwt: Option<Jwt>,
     cause: Error,
-) -> Result<&'static str> {
+) -> Result<Message> {
     visit.app.sessions.end_when_possible(session);
     let Some(jwt) = jwt else { return Err(cause) };
     visit
         .app
         .auth
-        .logout(&visit.client, &jwt, "local")
+        .logout(&visit.requester, &jwt, "local")
         .await
-        .map(|()| SIGNED_OUT)
+        .map(|()| Message::SignedOut)
         .map_err(|_| cause)
 }
 
-pub async fn revoke(owner: &Owner, id: Uuid) -> Result<&'static str> {
+pub async fn revoke(owner: &Owner, id: Uuid) -> Result<Message> {
     let visit = &owner.visit;
     owner.recheck().await?;
     if !devices::belongs_to(&visit.app.db, id, owner.id()).await? {
-        return Err(Code::NotFound.because("You have no such session."));
+        return Err(Code::NotFound.because(Message::NoSuchSession));
     }
     visit.app.sessions.end(Which::One(id)).await?;
     visit
         .record(Event::new("session_revoked", owner.id()).with("session_id", id))
         .await;
-    if id == owner.session.id && visit.bearer().is_none() {
-        visit.clear_cookies();
-    }
-    Ok("That session has ended.")
+
+    Ok(Message::SessionEnded)
 }

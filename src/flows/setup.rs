@@ -3,14 +3,15 @@
 use poem_openapi::Object;
 use uuid::Uuid;
 
+use super::MailLinks;
 use super::features;
 use super::register::{self, Application, Registered};
 use super::sign_in::{self, Method};
-use crate::config;
 use crate::flows::visit::Visit;
 use crate::shared::crypto;
 use crate::shared::error::{Code, Error, Result, best_effort};
-use crate::shared::input::{self, Email, NewPassword, all_valid, given};
+use crate::shared::input::{self, Email, NewPassword, Next, all_valid, given};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::{self, Profile, roles, setup, signups};
 use crate::state::app::App;
@@ -51,22 +52,25 @@ pub async fn require_open(app: &App) -> Result<()> {
     }
 }
 
-pub fn password_rules(app: &App) -> config::Password {
+pub fn password_rules(app: &App) -> input::PasswordPolicy {
     let rules = app.settings.password.clone();
-    config::Password {
+    input::PasswordPolicy {
         min_length: rules.min_length.max(MIN_PASSWORD_CHARS),
         max_bytes: rules.max_bytes.max(MIN_PASSWORD_CHARS),
         ..rules
     }
 }
 
-pub async fn setup(visit: &Visit, input: Setup) -> Result<Registered> {
+pub async fn setup(
+    visit: &Visit,
+    input: Setup,
+    links: &MailLinks,
+    next: Option<Next>,
+) -> Result<Registered> {
     let app = &visit.app;
     require_open(app).await?;
     if !setup::is_code(&app.db, code_hash(&input.code)).await? {
-        return Err(Code::Forbidden
-            .because("That is not the code that the server printed when it started.")
-            .at("code"));
+        return Err(Code::Forbidden.because(Message::WrongSetupCode).at("code"));
     }
     all_valid!(
         email = Email::parse(&input.email),
@@ -80,8 +84,16 @@ pub async fn setup(visit: &Visit, input: Setup) -> Result<Registered> {
     if !setup::claim(&app.db).await? {
         return Err(Code::NotFound.into());
     }
+    let application = Application {
+        email: &email,
+        password: &password,
+        profile: &Profile::default(),
+        next,
+        captcha_token: given(&input.captcha_token),
+        links,
+    };
     let made = async {
-        let (id, grant) = make_user(visit, &email, &password, given(&input.captcha_token)).await?;
+        let (id, grant) = make_user(visit, application).await?;
         roles::grant(&app.db, id, roles::ADMIN).await?;
         Ok::<_, Error>((id, grant))
     };
@@ -114,50 +126,40 @@ pub async fn setup(visit: &Visit, input: Setup) -> Result<Registered> {
         id,
         email,
         signed_in,
+        asked_mail: None,
     })
 }
 
-async fn make_user(
-    visit: &Visit,
-    email: &Email,
-    password: &NewPassword,
-    captcha_token: Option<&str>,
-) -> Result<(Uuid, Option<Grant>)> {
+async fn make_user(visit: &Visit, application: Application<'_>) -> Result<(Uuid, Option<Grant>)> {
+    let Application {
+        email,
+        password,
+        captcha_token,
+        ..
+    } = application;
     let app = &visit.app;
-    if accounts::holder(&app.db, email).await?.is_some() {
+    if accounts::email_owner(&app.db, email).await?.is_some() {
         return Err(Code::EmailTaken
-            .because("That address has an account. Make it the administrator with `postern admin grant`.")
+            .because(Message::SetupEmailTaken)
             .at("email"));
     }
     if !features::has_admin_routes(visit).await? {
-        let next = visit.next(Some("/auth/admin"));
-        let made = register::apply(
-            visit,
-            Application {
-                email,
-                password,
-                profile: &Profile::default(),
-                next,
-                captcha_token,
-            },
-        )
-        .await?;
+        let made = register::apply(visit, application).await?;
         // Registration hides a mail that Auth would not send. Here there is nobody to hide it from.
-        accounts::holder(&app.db, email).await?.ok_or_else(|| {
-            Code::Unavailable
-                .because("Supabase would not send the confirmation mail. Check its mail settings and limits.")
-        })?;
+        accounts::email_owner(&app.db, email)
+            .await?
+            .ok_or_else(|| Code::Unavailable.because(Message::SetupMailUnsent))?;
         return Ok(made);
     }
     let user = app
         .auth
-        .create_confirmed_user(&visit.client, email, password)
+        .create_confirmed_user(&visit.requester, email, password)
         .await
         .map_err(|error| error.about_password("password"))?;
     signups::forget(&app.db, email.as_str()).await?;
     let grant = app
         .auth
-        .password_grant(&visit.client, email, password.expose(), captcha_token)
+        .password_grant(&visit.requester, email, password.expose(), captcha_token)
         .await;
     Ok((
         user.id,

@@ -2,25 +2,26 @@
 
 use serde_json::{Value, json};
 
-use super::{allowances, features, pkce};
+use super::features::require_enabled;
+use super::{features, pkce};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, Next};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::{self, passwords, signups, spaces};
 use crate::state::session::{Credential, Current, Identity, State, Terms, Verified};
-use crate::supabase::{Grant, Jwt};
+use crate::supabase::{AuthUser, Contact, Grant, Jwt};
 
+/// How someone signed in. Only the ways that `admit` treats specially have a variant of their own.
 #[derive(Clone, Copy)]
 pub enum Method<'a> {
     Password(&'a str),
     /// Signup where confirmation is off, or its confirmation.
     Signup,
-    Invite,
-    MagicLink,
-    Recovery,
-    EmailChange,
     OAuth,
+    /// With its name in the audit trail.
+    Other(&'static str),
 }
 
 impl Method<'_> {
@@ -28,52 +29,64 @@ impl Method<'_> {
         match self {
             Self::Password(_) => "password",
             Self::Signup => "signup",
-            Self::Invite => "invite",
-            Self::MagicLink => "magic_link",
-            Self::Recovery => "recovery",
-            Self::EmailChange => "email_change",
             Self::OAuth => "oauth",
+            Self::Other(name) => name,
         }
     }
 }
 
-/// A session that has begun, or has moved on a step.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Transport {
+    Cookie,
+    Bearer,
+}
+
+/// A session that has begun, or has moved on a step. The skin must hand it to the client.
+#[must_use]
 pub struct SignedIn {
     pub current: Current,
-    /// Whether the reply may hold the tokens. Never, if a cookie led here.
-    pub reveal_tokens: bool,
+    /// How the client may be given the session. None if it may not: a cookie is never exchanged for
+    /// tokens, nor a token for cookies.
+    pub transport: Option<Transport>,
+    /// Whether the person has just passed every check, so that their browser can count as known.
+    pub proved_identity: bool,
     pub next: Option<Next>,
+    /// Auth's user object, if Auth sent one during this step.
+    pub auth_user: Option<Box<AuthUser>>,
 }
 
 impl SignedIn {
-    /// For a session that this request opened with a password or a link.
-    pub(super) fn opened(visit: &Visit, current: Current) -> Self {
-        if !current.session.bearer {
-            visit.issue_cookies(&current.session);
-            if current.session.state() == State::Full {
-                allowances::remember_user(visit, current.session.user.id);
-            }
-        }
+    /// For a session that this request opened with a password, a link or a refresh token.
+    pub(super) fn opened(current: Current) -> Self {
+        let transport = if current.session.bearer {
+            Transport::Bearer
+        } else {
+            Transport::Cookie
+        };
+        let proved_identity = current.session.state() == State::Full;
         Self {
-            reveal_tokens: current.session.bearer,
             current,
+            transport: Some(transport),
+            proved_identity,
             next: None,
+            auth_user: None,
         }
     }
 
     /// For a session that `identity` was already in.
-    pub(super) fn continued(visit: &Visit, identity: &Identity, current: Current) -> Self {
-        let by_cookie = matches!(identity.credential, Credential::Cookie(_));
-        if by_cookie {
-            visit.issue_cookies(&current.session);
-            if identity.state != State::Full && current.session.state() == State::Full {
-                allowances::remember_user(visit, current.session.user.id);
-            }
-        }
+    pub(super) fn continued(identity: &Identity, current: Current) -> Self {
+        let transport = match identity.credential {
+            Credential::Cookie(_) => Some(Transport::Cookie),
+            _ => current.session.bearer.then_some(Transport::Bearer),
+        };
+        let proved_identity =
+            identity.state != State::Full && current.session.state() == State::Full;
         Self {
-            reveal_tokens: current.session.bearer && !by_cookie,
             current,
+            transport,
+            proved_identity,
             next: None,
+            auth_user: None,
         }
     }
 }
@@ -86,39 +99,47 @@ pub fn wants_bearer(transport: &Option<String>) -> Result<bool> {
     )? == "bearer")
 }
 
-/// Begins the session and gives it to the client.
+/// Turns Auth's grant into a session for the caller.
 pub async fn complete(
     visit: &Visit,
     grant: Grant,
     method: Method<'_>,
     terms: Terms,
 ) -> Result<SignedIn> {
-    let tokens = visit.app.sessions.verify(grant, &visit.client).await?;
-    Ok(hand_over(visit, begin(visit, tokens, method, terms).await?).await)
+    let tokens = visit.app.sessions.verify(grant, &visit.requester).await?;
+    let signed_in = begin(visit, tokens, method, terms).await?;
+    end_replaced_session(visit, &signed_in).await;
+    Ok(signed_in)
 }
 
-pub async fn hand_over(visit: &Visit, current: Current) -> SignedIn {
+/// Ends the session that the browser had before, since the new one's cookies will overwrite it.
+pub async fn end_replaced_session(visit: &Visit, signed_in: &SignedIn) {
+    let new = &signed_in.current.session;
     if let Some(replaced) = visit
-        .ticket()
-        .filter(|ticket| !current.session.bearer && ticket.session_id != current.session.id)
+        .session_proof()
+        .filter(|proof| !new.bearer && proof.session_id != new.id)
     {
         visit.app.sessions.replace(&replaced).await;
     }
-    SignedIn::opened(visit, current)
 }
 
+/// Like `complete`, but the browser's earlier session goes on for now.
 pub async fn begin(
     visit: &Visit,
     tokens: Verified,
     method: Method<'_>,
     terms: Terms,
-) -> Result<Current> {
-    let jwt = tokens.grant.jwt();
-    let begun = admit(visit, &tokens, &jwt, method, terms).await;
-    if begun.is_err() {
-        discard(visit, &tokens.grant).await;
+) -> Result<SignedIn> {
+    match admit(visit, &tokens, &tokens.grant.jwt(), method, terms).await {
+        Ok(current) => Ok(SignedIn {
+            auth_user: Some(Box::new(tokens.grant.user)),
+            ..SignedIn::opened(current)
+        }),
+        Err(error) => {
+            discard(visit, &tokens.grant).await;
+            Err(error)
+        }
     }
-    begun
 }
 
 /// Ends an Auth session that Postern will not be using.
@@ -128,7 +149,7 @@ pub async fn discard(visit: &Visit, grant: &Grant) {
         visit
             .app
             .auth
-            .logout(&visit.client, &grant.jwt(), "local")
+            .logout(&visit.requester, &grant.jwt(), "local")
             .await,
     );
 }
@@ -141,17 +162,17 @@ async fn admit(
     mut terms: Terms,
 ) -> Result<Current> {
     let (app, user) = (&visit.app, tokens.claims.sub);
-    let email = tokens.grant.user.email.as_deref().unwrap_or_default();
-    // With OAuth, Auth makes the user before Postern hears of it, so the switch can only undo that.
-    // Where Auth itself takes no signups, it has made no strangers.
+    let contact = tokens.grant.user.contact();
+    // With OAuth, Auth makes the user before Postern hears of it. So where registration is off here
+    // but on in Auth, a new user is turned away afterwards.
     if !app.settings.auth.registration
         && !features::project(visit)
             .await
             .is_ok_and(|project| project.disable_signup)
     {
-        super::switch(
+        require_enabled(
             !accounts::turn_away_stranger(&app.db, user).await?,
-            "Registration",
+            Message::RegistrationOff,
         )?;
     }
     let arrival = accounts::arrive(
@@ -168,11 +189,11 @@ async fn admit(
         return Err(Code::AccountDisabled.into());
     }
     if let Some(space) = &terms.space
-        && !spaces::is_member(&app.db, space, email).await?
+        && !is_member(visit, space, contact).await?
     {
         return Err(Code::InvalidLink.into());
     }
-    if arrival.has_signups {
+    if let (true, Contact::Email(email)) = (arrival.has_signups, contact) {
         terms.needs_password |= Box::pin(settle_signups(visit, jwt, user, email, method)).await?;
     } else if let (Method::Password(password), false) = (method, arrival.has_history) {
         start_history(visit, user, password);
@@ -181,10 +202,18 @@ async fn admit(
     let event = Event::new("login", user)
         .with("method", method.name())
         .with("session_id", tokens.claims.session_id);
-    let current = app.sessions.begin(tokens, &terms, &visit.client).await?;
+    let current = app.sessions.begin(tokens, &terms, &visit.requester).await?;
     visit.record(event).await;
     app.metrics.login("ok");
     Ok(current)
+}
+
+/// Members are known by their e-mail address.
+async fn is_member(visit: &Visit, space: &str, contact: Contact<'_>) -> Result<bool> {
+    match contact {
+        Contact::Email(email) => spaces::is_member(&visit.app.db, space, email).await,
+        Contact::Phone(_) | Contact::Nothing => Ok(false),
+    }
 }
 
 /// Deals with the attempts to claim the address. Returns whether its owner must choose a password.
@@ -197,7 +226,7 @@ async fn settle_signups(
 ) -> Result<bool> {
     let app = &visit.app;
     let browser = pkce::mail_verifier(visit);
-    let Some(claims) = signups::claims(&app.db, email, browser.as_deref()).await? else {
+    let Some(settlement) = signups::settlement(&app.db, email, browser.as_deref()).await? else {
         return Ok(false);
     };
     let has_password = accounts::get(&app.db, user).await?.has_password;
@@ -206,26 +235,33 @@ async fn settle_signups(
         signups::forget(&app.db, email).await?;
         return Ok(false);
     }
-    if claims.contested && claims.profile != claims.first_profile {
-        let changed = claims
+    if settlement.contested && settlement.profile != settlement.first_profile {
+        let changed = settlement
             .profile
             .fields()
             .into_iter()
-            .zip(claims.first_profile.fields());
+            .zip(settlement.first_profile.fields());
         let changed = changed
             .filter(|(own, first)| own != first)
             .map(|((name, own), _)| (name.to_owned(), json!(own)));
         let replaced = app
             .auth
-            .set_metadata(&visit.client, jwt, Value::Object(changed.collect()))
+            .set_metadata(&visit.requester, jwt, Value::Object(changed.collect()))
             .await;
         best_effort(
             "remove a rival's names from the user's metadata",
             replaced.map_err(Error::from),
         );
     }
-    let must_choose = claims.contested && !has_password && matches!(method, Method::Signup);
-    signups::settle(&app.db, user, email, claims, app.settings.password.history).await?;
+    let must_choose = settlement.contested && !has_password && matches!(method, Method::Signup);
+    signups::settle(
+        &app.db,
+        user,
+        email,
+        settlement,
+        app.settings.password.history,
+    )
+    .await?;
     Ok(must_choose && app.settings.auth.password_login)
 }
 
@@ -236,7 +272,7 @@ fn start_history(visit: &Visit, user: uuid::Uuid, password: &str) {
     }
     let (app, password) = (
         visit.app.clone(),
-        crate::config::Secret::from(password.to_owned()),
+        crate::shared::secret::Secret::from(password.to_owned()),
     );
     visit.app.tasks.spawn(async move {
         let stored = async {

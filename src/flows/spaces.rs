@@ -5,6 +5,7 @@ use poem_openapi::Object;
 use crate::flows::access::Admin;
 use crate::shared::error::Result;
 use crate::shared::input::{self, Email, all_valid, given};
+use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::spaces::{self, Member, Space};
 use crate::state::session::Which;
@@ -26,20 +27,20 @@ pub async fn create(admin: &Admin, input: CreateSpace) -> Result<Space> {
     let space = spaces::create(&transaction, &slug, name.as_ref().unwrap_or(&slug)).await?;
     transaction.commit().await?;
     admin
-        .did(Event::new("space_created", None).with("space", slug))
+        .record_change(Event::new("space_created", None).with("space", slug))
         .await;
     Ok(space)
 }
 
-pub async fn delete(admin: &Admin, slug: &str) -> Result<&'static str> {
+pub async fn delete(admin: &Admin, slug: &str) -> Result<Message> {
     let slug = input::slug("slug", slug)?;
     let transaction = admin.begin_write().await?;
     spaces::delete(&transaction, &slug).await?;
     transaction.commit().await?;
     admin
-        .did(Event::new("space_deleted", None).with("space", slug))
+        .record_change(Event::new("space_deleted", None).with("space", slug))
         .await;
-    Ok("The space has been deleted.")
+    Ok(Message::SpaceDeleted)
 }
 
 pub async fn members(admin: &Admin, slug: &str) -> Result<Vec<Member>> {
@@ -75,7 +76,7 @@ pub async fn set_member(admin: &Admin, slug: &str, email: &str, active: bool) ->
             .await?;
     }
     admin
-        .did(
+        .record_change(
             Event::new(kind, None)
                 .with("space", slug)
                 .with("email", email.as_str()),

@@ -1,36 +1,31 @@
-//! One request as the flows see it: who is asking, and which cookies the reply should carry.
+//! One request as the flows see it: who is asking, and what they showed.
 
 use std::ops::Deref;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use poem::http::{HeaderMap, HeaderValue, header};
-use poem::{FromRequest, Request, RequestBody};
-use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::OnceCell;
 use uuid::Uuid;
 
-use crate::shared::error::{Error, Result, best_effort};
+use crate::shared::error::{Error, Result};
 use crate::shared::input::Next;
 use crate::state::accounts::events::{self, Event};
 use crate::state::app::App;
 use crate::state::limits::Spender;
 use crate::state::session::{
-    Credential, FlowCookie, Identity, Refresh, Resumed, Session, State, Ticket, api_tokens,
+    Credential, FlowCookie, Identity, Refresh, Resumed, SessionProof, State, api_tokens,
 };
-use crate::supabase::{Client, Jwt};
-
-/// A reply slower than this does not clear dead cookies: a new sign-in may have replaced them.
-const CLEAR_WITHIN: Duration = Duration::from_secs(2);
+use crate::supabase::{Jwt, Requester};
 
 #[derive(Clone)]
-pub struct Visit(Arc<Facts>);
+pub struct Visit(Arc<VisitData>);
 
-pub struct Facts {
+pub struct VisitData {
     pub app: Arc<App>,
-    pub client: Client,
+    pub requester: Requester,
     /// GET, HEAD or OPTIONS, and no WebSocket handshake.
     pub is_safe: bool,
     /// Under a loopback public URL, the other loopback name that the browser is using.
@@ -38,52 +33,45 @@ pub struct Facts {
     cookie: Option<HeaderValue>,
     authorization: Option<HeaderValue>,
     identity: OnceCell<Result<Option<Identity>>>,
-    outbox: Mutex<Outbox>,
+    news: Mutex<SessionNews>,
 }
 
+/// What came to light while the caller was being identified.
 #[derive(Default)]
-struct Outbox {
-    session: Option<CookieChange>,
-    flow_cookies: Vec<HeaderValue>,
-    private: bool,
+pub struct SessionNews {
+    /// Whether a credential was looked at, which makes the reply personal.
+    pub saw_credential: bool,
+    pub change: Option<SessionChange>,
 }
 
-enum CookieChange {
-    Issue { session: Uuid, generation: i64 },
-    Clear,
-    ClearIfPrompt(Instant),
+pub enum SessionChange {
+    /// What the caller showed is due to be replaced.
+    Renewed {
+        session: Uuid,
+        generation: i64,
+    },
+    Ended {
+        noticed_at: Instant,
+    },
 }
 
 impl Deref for Visit {
-    type Target = Facts;
+    type Target = VisitData;
 
-    fn deref(&self) -> &Facts {
+    fn deref(&self) -> &VisitData {
         &self.0
-    }
-}
-
-impl<'a> FromRequest<'a> for Visit {
-    async fn from_request(request: &'a Request, _: &mut RequestBody) -> poem::Result<Self> {
-        Ok(Self::of(request)?.clone())
     }
 }
 
 impl Visit {
     pub fn new(
         app: Arc<App>,
-        client: Client,
+        requester: Requester,
         headers: &HeaderMap,
         is_safe: bool,
         alias_origin: Option<String>,
     ) -> Self {
-        let mut cookies = headers.get_all(header::COOKIE).iter();
-        let cookie = cookies.next().cloned().map(|first| {
-            let join = |all: HeaderValue, more: &HeaderValue| {
-                HeaderValue::from_bytes(&[all.as_bytes(), b"; ", more.as_bytes()].concat())
-                    .unwrap_or(all)
-            };
-            cookies.fold(first, join)
-        });
+        let cookie = joined_cookie_headers(headers);
         // supabase-js sends its API key as a bearer token too. That is no credential.
         let is_api_key = |value: &HeaderValue| {
             headers
@@ -94,24 +82,17 @@ impl Visit {
             .get(header::AUTHORIZATION)
             .filter(|value| !is_api_key(value))
             .cloned();
-        let (identity, outbox) = Default::default();
-        Self(Arc::new(Facts {
+        let (identity, news) = Default::default();
+        Self(Arc::new(VisitData {
             app,
-            client,
+            requester,
             is_safe,
             alias_origin,
             cookie,
             authorization,
             identity,
-            outbox,
+            news,
         }))
-    }
-
-    pub fn of(request: &Request) -> Result<&Self> {
-        request
-            .extensions()
-            .get()
-            .ok_or_else(|| Error::internal("a request bypassed the edge"))
     }
 
     /// The origin to send this browser back to, which is the one that holds its cookies.
@@ -128,7 +109,8 @@ impl Visit {
         parse(&server.public_url).or_else(|| parse(self.alias_origin.as_deref()?))
     }
 
-    /// A bearer token of a kind that Postern knows. Anything else is some placeholder key.
+    /// The bearer token, if it is a JWT or an API token. Other values are placeholders that clients
+    /// send as their key, and are ignored.
     pub fn bearer(&self) -> Option<&str> {
         let (scheme, token) = self
             .authorization
@@ -142,11 +124,11 @@ impl Visit {
         (scheme.eq_ignore_ascii_case("bearer") && is_ours).then_some(token)
     }
 
-    pub fn ticket(&self) -> Option<Ticket> {
+    pub fn session_proof(&self) -> Option<SessionProof> {
         self.app
             .sessions
             .cookies
-            .ticket(self.cookie.as_ref()?.as_bytes())
+            .session_proof(self.cookie.as_ref()?.as_bytes())
     }
 
     /// Who is asking, worked out once. A cookie's session is refreshed if that is due.
@@ -164,35 +146,34 @@ impl Visit {
 
     async fn identify_bearer(&self, token: &str) -> Result<Identity> {
         let sessions = &self.app.sessions;
-        self.outbox.lock().private = true;
+        self.news.lock().saw_credential = true;
         let identifying = async {
-            match token.starts_with(api_tokens::PREFIX) {
-                true => sessions.api_token(token).await,
-                false => {
-                    sessions
-                        .bearer(Jwt::from(token.to_owned()), &self.client)
-                        .await
-                }
+            if token.starts_with(api_tokens::PREFIX) {
+                sessions.api_token(token).await
+            } else {
+                sessions
+                    .bearer(Jwt::from(token.to_owned()), &self.requester)
+                    .await
             }
         };
         self.app
             .limits
-            .judge_token(self.client.address, identifying)
+            .judge_token(self.requester.ip, identifying)
             .await
     }
 
-    /// The cookie's session. The reply will bring the cookies up to date, or clear them.
+    /// The cookie's session. Its renewal or its end becomes `SessionNews`.
     pub async fn resume(&self, refresh: Refresh) -> Result<Option<Identity>> {
-        let Some(ticket) = self.ticket() else {
+        let Some(proof) = self.session_proof() else {
             return Ok(None);
         };
         let resumed = self
             .app
             .sessions
-            .resume(&ticket, &self.client, refresh)
+            .resume(&proof, &self.requester, refresh)
             .await;
-        let mut outbox = self.outbox.lock();
-        outbox.private = true;
+        let mut news = self.news.lock();
+        news.saw_credential = true;
         match resumed? {
             Resumed::Live {
                 session,
@@ -200,7 +181,7 @@ impl Visit {
                 reissue,
             } => {
                 if reissue {
-                    outbox.session = Some(CookieChange::Issue {
+                    news.change = Some(SessionChange::Renewed {
                         session: session.id,
                         generation: session.generation,
                     });
@@ -214,7 +195,9 @@ impl Visit {
                 }));
             }
             Resumed::Ended { clear: true } => {
-                outbox.session = Some(CookieChange::ClearIfPrompt(Instant::now()))
+                news.change = Some(SessionChange::Ended {
+                    noticed_at: Instant::now(),
+                })
             }
             Resumed::Ended { clear: false } => {}
         }
@@ -223,7 +206,7 @@ impl Visit {
 
     /// Counts this request against the per-minute limit.
     pub async fn spend_api_call(&self) -> Result<()> {
-        if self.app.limits.exempts(self.client.address) {
+        if self.app.limits.exempts(self.requester.ip) {
             return Ok(());
         }
         self.app
@@ -235,7 +218,7 @@ impl Visit {
     /// Like `spend_api_call`, but each session has an allowance of its own for managing the account.
     /// A thief who spends the user's cannot keep the user from shutting them out.
     pub async fn spend_account_call(&self) -> Result<()> {
-        if self.app.limits.exempts(self.client.address) {
+        if self.app.limits.exempts(self.requester.ip) {
             return Ok(());
         }
         let identity = self.identity().await.ok().flatten();
@@ -249,24 +232,13 @@ impl Visit {
         self.app.limits.api_call(spender).await
     }
 
-    /// Whose per-minute allowance a request uses: the user's, or the address's until fully signed in.
+    /// Whose per-minute allowance a request uses: the user's, or the IP's until fully signed in.
     pub fn spender(&self, identity: Option<&Identity>) -> Spender {
         match identity.filter(|identity| identity.state == State::Full) {
             Some(identity) if identity.session().is_some() => Spender::User(identity.user().id),
             Some(identity) => Spender::TokensOf(identity.user().id),
-            None => Spender::at(self.client.address),
+            None => Spender::at(self.requester.ip),
         }
-    }
-
-    pub fn issue_cookies(&self, session: &Session) {
-        self.outbox.lock().session = Some(CookieChange::Issue {
-            session: session.id,
-            generation: session.generation,
-        });
-    }
-
-    pub fn clear_cookies(&self) {
-        self.outbox.lock().session = Some(CookieChange::Clear);
     }
 
     pub fn flow_cookie<T: DeserializeOwned>(&self, kind: FlowCookie) -> Option<T> {
@@ -276,74 +248,22 @@ impl Visit {
             .read_flow(self.cookie.as_ref()?.as_bytes(), kind)
     }
 
-    pub fn set_flow_cookie<T: Serialize>(
-        &self,
-        kind: FlowCookie,
-        content: &T,
-        max_age: u32,
-    ) -> Result<()> {
-        self.outbox
-            .lock()
-            .flow_cookies
-            .push(self.app.sessions.cookies.set_flow(kind, content, max_age)?);
-        Ok(())
-    }
-
-    pub fn clear_flow_cookie(&self, kind: FlowCookie) -> Result<()> {
-        self.outbox
-            .lock()
-            .flow_cookies
-            .push(self.app.sessions.cookies.clear_flow(kind)?);
-        Ok(())
-    }
-
     pub async fn record(&self, event: Event) {
-        events::record(&self.app.db, &self.client, event).await;
+        events::record(&self.app.db, &self.requester, event).await;
     }
 
-    /// Puts the pending cookies on a reply, whatever its status, and keeps it out of shared caches.
-    pub async fn seal_reply(&self, headers: &mut HeaderMap) {
-        let Outbox {
-            session,
-            flow_cookies,
-            private,
-        } = std::mem::take(&mut *self.outbox.lock());
-        let sessions = &self.app.sessions;
-        let session_cookies = match session {
-            Some(CookieChange::Issue {
-                session,
-                generation,
-            }) => Box::pin(sessions.cookies_for(session, generation)).await,
-            Some(CookieChange::ClearIfPrompt(since)) if since.elapsed() > CLEAR_WITHIN => Ok(None),
-            Some(_) => sessions.cookies.clear().map(Some),
-            None => Ok(None),
-        };
-        for cookie in best_effort("set cookies", session_cookies)
-            .flatten()
-            .into_iter()
-            .flatten()
-            .chain(flow_cookies)
-        {
-            headers.append(header::SET_COOKIE, cookie);
-        }
-        if private || headers.contains_key(header::SET_COOKIE) {
-            headers.insert(header::CACHE_CONTROL, NO_STORE);
-            // CDNs obey these over Cache-Control.
-            for name in &CDN_CACHE_HEADERS {
-                headers.remove(name);
-            }
-        }
+    pub fn take_session_news(&self) -> SessionNews {
+        std::mem::take(&mut *self.news.lock())
     }
 }
 
-pub const NO_STORE: HeaderValue = HeaderValue::from_static("private, no-store");
-
-static CDN_CACHE_HEADERS: [header::HeaderName; 4] = {
-    use header::HeaderName as Name;
-    [
-        Name::from_static("cdn-cache-control"),
-        Name::from_static("surrogate-control"),
-        Name::from_static("cloudflare-cdn-cache-control"),
-        Name::from_static("x-accel-expires"),
-    ]
-};
+/// A client may spread its cookies over several headers.
+fn joined_cookie_headers(headers: &HeaderMap) -> Option<HeaderValue> {
+    let mut lines = headers.get_all(header::COOKIE).iter();
+    let mut joined = lines.next()?.clone();
+    for line in lines {
+        joined = HeaderValue::from_bytes(&[joined.as_bytes(), b"; ", line.as_bytes()].concat())
+            .unwrap_or(joined);
+    }
+    Some(joined)
+}

@@ -111,7 +111,7 @@ impl Connector {
             if notice.parsed_severity() == Some(Severity::Warning) {
                 eprintln!(
                     "warning: {}",
-                    crate::tools::terminal::inert(notice.message())
+                    crate::shared::terminal::inert(notice.message())
                 );
             }
         })

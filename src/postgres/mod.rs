@@ -2,6 +2,7 @@
 
 mod connect;
 mod connection;
+mod statements;
 mod values;
 
 use std::sync::Arc;
@@ -14,6 +15,8 @@ use tokio::time::{Instant, sleep, timeout_at};
 use tokio_postgres::error::SqlState;
 
 pub use connect::{Connector, describe};
+pub(crate) use statements::sql;
+pub use statements::{BY_EMAIL, IS_USABLE, SPACES};
 pub use values::Params;
 
 use crate::config;
@@ -137,14 +140,13 @@ impl Db {
                 &[],
             )
             .await;
-        let parts: Vec<String> =
-            match exists.map_err(|error| self.connector.explain(&error.to_string()))? {
-                true => {
-                    self.rows("select name from postern.schema_parts", &[])
-                        .await?
-                }
-                false => Vec::new(),
-            };
+        let exists: bool = exists.map_err(|error| self.connector.explain(&error.to_string()))?;
+        let parts: Vec<String> = if exists {
+            self.rows("select name from postern.schema_parts", &[])
+                .await?
+        } else {
+            Vec::new()
+        };
         let missing: Vec<_> = SCHEMA_PARTS
             .iter()
             .copied()

@@ -7,14 +7,14 @@ use base64_simd::URL_SAFE_NO_PAD;
 use bytes::Bytes;
 use uuid::Uuid;
 
-use crate::config::Secret;
 use crate::shared::error::{Error, Result};
+use crate::shared::secret::Secret;
 
 const FORMAT_VERSION: u8 = 1;
 
 /// What a sealed value is for. A value sealed for one purpose opens for no other.
 #[derive(Clone, Copy, Debug)]
-pub enum Purpose {
+pub enum SealedAs {
     AccessCookie,
     RefreshCookie,
     BearerRefreshToken,
@@ -22,7 +22,7 @@ pub enum Purpose {
     FlowCookie,
 }
 
-impl Purpose {
+impl SealedAs {
     fn label(self) -> Aad<&'static str> {
         Aad::from(match self {
             Self::AccessCookie => "access",
@@ -63,7 +63,7 @@ impl Keyring {
         })
     }
 
-    pub fn seal(&self, purpose: Purpose, content: &[u8]) -> Result<String> {
+    pub fn seal(&self, purpose: SealedAs, content: &[u8]) -> Result<String> {
         let nonce = random::<NONCE_LEN>()?;
         let mut body = content.to_vec();
         self.sealing
@@ -76,7 +76,7 @@ impl Keyring {
         Ok(base64url(&[&[FORMAT_VERSION][..], &nonce, &body].concat()))
     }
 
-    pub fn open(&self, purpose: Purpose, sealed: &[u8]) -> Option<Opened> {
+    pub fn open(&self, purpose: SealedAs, sealed: &[u8]) -> Option<Opened> {
         std::iter::once(&self.sealing)
             .chain(&self.older)
             .enumerate()
@@ -172,27 +172,27 @@ mod tests {
 
         #[test]
         fn a_sealed_value_opens_only_with_its_key_and_purpose(content: Vec<u8>) {
-            let sealed = keyring(&["old"]).seal(Purpose::AccessCookie, &content).unwrap();
-            let opened = keyring(&["new", "old"]).open(Purpose::AccessCookie, sealed.as_bytes()).unwrap();
+            let sealed = keyring(&["old"]).seal(SealedAs::AccessCookie, &content).unwrap();
+            let opened = keyring(&["new", "old"]).open(SealedAs::AccessCookie, sealed.as_bytes()).unwrap();
             prop_assert_eq!(opened.content, content);
             prop_assert!(opened.old_key);
-            prop_assert!(keyring(&["new"]).open(Purpose::AccessCookie, sealed.as_bytes()).is_none());
-            prop_assert!(keyring(&["old"]).open(Purpose::RefreshCookie, sealed.as_bytes()).is_none());
+            prop_assert!(keyring(&["new"]).open(SealedAs::AccessCookie, sealed.as_bytes()).is_none());
+            prop_assert!(keyring(&["old"]).open(SealedAs::RefreshCookie, sealed.as_bytes()).is_none());
         }
 
         #[test]
         fn no_edit_or_truncation_opens(content: Vec<u8>, at: prop::sample::Index, flip in 1..=255u8) {
             let keys = keyring(&["key"]);
-            let mut sealed = keys.seal(Purpose::AccessCookie, &content).unwrap().into_bytes();
+            let mut sealed = keys.seal(SealedAs::AccessCookie, &content).unwrap().into_bytes();
             let at = at.index(sealed.len());
-            prop_assert!(keys.open(Purpose::AccessCookie, &sealed[..at]).is_none());
+            prop_assert!(keys.open(SealedAs::AccessCookie, &sealed[..at]).is_none());
             sealed[at] ^= flip;
-            prop_assert!(keys.open(Purpose::AccessCookie, &sealed).is_none());
+            prop_assert!(keys.open(SealedAs::AccessCookie, &sealed).is_none());
         }
 
         #[test]
         fn arbitrary_text_does_not_open(text in "(AQ)?[A-Za-z0-9_-]{0,80}|.*") {
-            prop_assert!(keyring(&["key"]).open(Purpose::AccessCookie, text.as_bytes()).is_none());
+            prop_assert!(keyring(&["key"]).open(SealedAs::AccessCookie, text.as_bytes()).is_none());
         }
     }
 }

@@ -1,64 +1,62 @@
 //! The one error that requests end in, with its stable codes and their statuses.
 
-use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
-use poem::http::{StatusCode, header};
-use poem::{IntoResponse, Response};
-use poem_openapi::Object;
+use poem::http::StatusCode;
+
+use crate::shared::message::Message;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 macro_rules! codes {
-    ($($variant:ident = $status:literal $name:literal $message:literal,)*) => {
+    ($($variant:ident = $status:literal $name:literal ,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Code { $($variant),* }
 
         impl Code {
             pub const ALL: &[Code] = &[$(Self::$variant),*];
 
-            fn row(self) -> (u16, &'static str, &'static str) {
-                match self { $(Self::$variant => ($status, $name, $message)),* }
+            fn row(self) -> (u16, &'static str, Message) {
+                match self { $(Self::$variant => ($status, $name, Message::$variant)),* }
             }
         }
     };
 }
 
 codes! {
-    InvalidInput = 400 "invalid_input" "The request is not valid.",
-    InvalidLink = 400 "invalid_link" "This link or code is wrong, used or expired. Ask for a new one.",
-    EmailRequired = 400 "email_required" "Enter the address that this link was sent to.",
-    WrongDigits = 400 "invalid_code" "That code is not right.",
-    PasswordReused = 400 "password_reused" "Choose a password that you have not used recently.",
-    CaptchaFailed = 400 "captcha_failed" "The captcha was not accepted. Try it again.",
-    NotSignedIn = 401 "not_signed_in" "Sign in to continue.",
-    InvalidCredentials = 401 "invalid_credentials" "The e-mail, username or password is not right.",
-    InvalidToken = 401 "invalid_token" "The bearer token is not valid, or has expired.",
-    Forbidden = 403 "forbidden" "You are not allowed to do this.",
-    CrossOrigin = 403 "cross_origin" "This request came from an origin that is not in server.allowed_origins.",
-    EmailNotConfirmed = 403 "email_not_confirmed"
-        "Confirm your e-mail address first. If you already had an account, use its password or reset it.",
-    AccountDisabled = 403 "account_disabled" "This account is deactivated.",
-    Disabled = 403 "disabled" "This way of signing in is switched off.",
-    MfaRequired = 403 "mfa_required" "Enter the code from your authenticator app to continue.",
-    PasswordRequired = 403 "password_required" "Choose a new password to continue.",
-    RecentSignInRequired = 403 "recent_sign_in_required" "Sign in again, then repeat this.",
-    NotFound = 404 "not_found" "There is nothing here.",
-    MethodNotAllowed = 405 "method_not_allowed" "This route does not take that method.",
-    RequestTimeout = 408 "request_timeout" "The request took too long to arrive.",
-    Conflict = 409 "conflict" "That exists already.",
-    UsernameTaken = 409 "username_taken" "That username is taken.",
-    EmailTaken = 409 "email_taken" "That address has an account already.",
-    LastAdministrator = 409 "last_administrator" "Make someone else an administrator first.",
-    TooLarge = 413 "too_large" "The request body is too large.",
-    UnsupportedMediaType = 415 "unsupported_media_type" "Send application/json or application/x-www-form-urlencoded.",
-    RateLimited = 429 "rate_limited" "Too many attempts.",
-    Internal = 500 "internal" "Something went wrong on our side.",
-    NotSupported = 501 "not_supported" "This project's Auth server does not offer that.",
-    BadGateway = 502 "bad_gateway" "The service behind this route could not be reached.",
-    Unavailable = 503 "unavailable" "The service is unavailable for the moment. Try again shortly.",
-    GatewayTimeout = 504 "gateway_timeout" "The service behind this route took too long to answer.",
+    InvalidInput = 400 "invalid_input",
+    InvalidLink = 400 "invalid_link",
+    EmailRequired = 400 "email_required",
+    WrongDigits = 400 "invalid_code",
+    PasswordReused = 400 "password_reused",
+    CaptchaFailed = 400 "captcha_failed",
+    NotSignedIn = 401 "not_signed_in",
+    InvalidCredentials = 401 "invalid_credentials",
+    InvalidToken = 401 "invalid_token",
+    Forbidden = 403 "forbidden",
+    CrossOrigin = 403 "cross_origin",
+    EmailNotConfirmed = 403 "email_not_confirmed",
+    AccountDisabled = 403 "account_disabled",
+    Disabled = 403 "disabled",
+    MfaRequired = 403 "mfa_required",
+    PasswordRequired = 403 "password_required",
+    RecentSignInRequired = 403 "recent_sign_in_required",
+    NotFound = 404 "not_found",
+    MethodNotAllowed = 405 "method_not_allowed",
+    RequestTimeout = 408 "request_timeout",
+    Conflict = 409 "conflict",
+    UsernameTaken = 409 "username_taken",
+    EmailTaken = 409 "email_taken",
+    LastAdministrator = 409 "last_administrator",
+    TooLarge = 413 "too_large",
+    UnsupportedMediaType = 415 "unsupported_media_type",
+    RateLimited = 429 "rate_limited",
+    Internal = 500 "internal",
+    NotSupported = 501 "not_supported",
+    BadGateway = 502 "bad_gateway",
+    Unavailable = 503 "unavailable",
+    GatewayTimeout = 504 "gateway_timeout",
 }
 
 impl Code {
@@ -70,9 +68,9 @@ impl Code {
         self.row().1
     }
 
-    pub fn because(self, message: impl Into<Cow<'static, str>>) -> Error {
+    pub fn because(self, message: Message) -> Error {
         Error {
-            message: message.into(),
+            message,
             ..self.into()
         }
     }
@@ -81,38 +79,45 @@ impl Code {
 #[derive(Clone, Debug)]
 pub struct Error {
     pub code: Code,
-    pub message: Cow<'static, str>,
-    pub fields: BTreeMap<String, String>,
+    pub message: Message,
+    pub fields: BTreeMap<String, Message>,
     pub retry_after: Option<u32>,
     /// For the log. It never reaches the client.
-    pub cause: Option<String>,
+    pub cause: Option<Box<str>>,
+    /// Auth's own code, where this error is Auth's refusal passed on.
+    #[cfg_attr(
+        not(test),
+        expect(dead_code, reason = "for a skin that answers as Auth does")
+    )]
+    pub auth_code: Option<Box<str>>,
 }
 
 impl From<Code> for Error {
     fn from(code: Code) -> Self {
         Self {
             code,
-            message: code.row().2.into(),
+            message: code.row().2,
             fields: BTreeMap::new(),
             retry_after: None,
             cause: None,
+            auth_code: None,
         }
     }
 }
 
 impl Error {
-    pub fn field(name: &str, message: impl Into<Cow<'static, str>>) -> Self {
+    pub fn field(name: &str, message: Message) -> Self {
         Code::InvalidInput.because(message).at(name)
     }
 
     /// Files the message under an input field, in place of any other.
     pub fn at(mut self, field: &str) -> Self {
-        self.fields = BTreeMap::from([(field.to_owned(), self.message.to_string())]);
+        self.fields = BTreeMap::from([(field.to_owned(), self.message.clone())]);
         self
     }
 
     pub fn caused_by(mut self, cause: impl Display) -> Self {
-        self.cause = Some(cause.to_string());
+        self.cause = Some(cause.to_string().into());
         self
     }
 
@@ -129,7 +134,7 @@ impl Error {
 
     pub fn mail_outage() -> Self {
         let cause = "Auth's mail quota is spent, or its mailer refuses the address; set up custom SMTP, and raise its limit";
-        let message = "Mail cannot be sent at the moment. Try again later.";
+        let message = Message::MailOutage;
         Self {
             retry_after: Some(300),
             ..Code::Unavailable.because(message).caused_by(cause)
@@ -139,70 +144,24 @@ impl Error {
     pub fn rate_limited(seconds: u32) -> Self {
         let seconds = seconds.max(1);
         let minutes = seconds.div_ceil(60);
-        let unit = if minutes == 1 { "minute" } else { "minutes" };
-        let message = format!("Too many attempts. Try again in {minutes} {unit}.");
+        let message = Message::TryAgainIn { minutes };
         Self {
             retry_after: Some(seconds),
             ..Code::RateLimited.because(message)
         }
     }
-
-    /// Gives another rendering of this error its status, Retry-After and logged cause.
-    pub fn stamp(&self, mut response: Response) -> Response {
-        response.set_status(self.code.status());
-        if let Some(seconds) = self.retry_after {
-            response
-                .headers_mut()
-                .insert(header::RETRY_AFTER, seconds.into());
-        }
-        if let Some(cause) = &self.cause {
-            response.extensions_mut().insert(Cause(cause.clone()));
-        }
-        response
-    }
-
-    pub fn response(&self) -> Response {
-        let body = ErrorBody {
-            error: self.message.to_string(),
-            code: self.code.name().to_owned(),
-            fields: (!self.fields.is_empty()).then(|| self.fields.clone()),
-        };
-        self.stamp(poem_openapi::payload::Json(body).into_response())
-    }
-}
-
-/// Why a reply is an error, carried on the reply to the request log.
-#[derive(Clone)]
-pub struct Cause(pub String);
-
-#[derive(Object)]
-#[oai(rename = "Error", skip_serializing_if_is_none)]
-pub struct ErrorBody {
-    /// For people. The wording may change.
-    error: String,
-    /// For programs. Stable.
-    code: String,
-    /// A message for each input field at fault.
-    fields: Option<BTreeMap<String, String>>,
 }
 
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.cause.as_deref().unwrap_or(&self.message))
+        match &self.cause {
+            Some(cause) => f.write_str(cause),
+            None => f.write_str(&self.message.in_english()),
+        }
     }
 }
 
 impl std::error::Error for Error {}
-
-impl poem::error::ResponseError for Error {
-    fn status(&self) -> StatusCode {
-        self.code.status()
-    }
-
-    fn as_response(&self) -> Response {
-        self.response()
-    }
-}
 
 /// An error and its sources on one line.
 pub fn chain(error: &(dyn std::error::Error + 'static)) -> String {

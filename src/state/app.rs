@@ -1,26 +1,21 @@
 //! Everything that requests share, and the work that goes on between them.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::sweep;
+use super::upstreams::Upstreams;
 use crate::config::Settings;
-use crate::flows::{Features, Health, Pace};
 use crate::postgres::{Db, Sql};
 use crate::shared::clock;
 use crate::shared::crypto::Keyring;
-use crate::shared::error::{Result, best_effort};
 use crate::shared::metrics::Metrics;
 use crate::state::accounts::hasher::Hasher;
-use crate::state::accounts::signups;
 use crate::state::limits::Limits;
 use crate::state::session::Sessions;
 use crate::supabase::{self, Auth, Rest};
-
-const SWEEP_EVERY: Duration = Duration::from_secs(300);
-const SWEEP_BATCH: i64 = 5000;
 
 pub struct App {
     pub settings: Settings,
@@ -32,9 +27,7 @@ pub struct App {
     pub sessions: Arc<Sessions>,
     pub limits: Limits,
     pub hasher: Hasher,
-    pub features: Features,
-    pub health: Health,
-    pub signup_pace: Pace,
+    pub upstreams: Upstreams,
     pub metrics: Arc<Metrics>,
     /// Work that a shutdown waits for.
     pub tasks: TaskTracker,
@@ -62,9 +55,7 @@ impl App {
             limits: Limits::new(db.clone(), &settings.limits, metrics.clone())?,
             rest: Rest::new(http.clone(), &settings.supabase)?,
             hasher: Hasher::new(),
-            features: Features::default(),
-            health: Health::default(),
-            signup_pace: Pace::default(),
+            upstreams: Upstreams::default(),
             stopping: CancellationToken::new(),
             settings,
             db,
@@ -101,41 +92,11 @@ impl App {
                 .clone()
                 .close_idle_connections(clock::duration(app.settings.database.idle_seconds)),
         );
-        let sweeper = app.clone();
-        tokio::spawn(async move {
-            loop {
-                best_effort("sweep expired rows", sweeper.sweep().await);
-                tokio::time::sleep(SWEEP_EVERY).await;
-            }
-        });
+        tokio::spawn(sweep::run(
+            app.db.clone(),
+            app.sessions.clone(),
+            app.settings.events.retention_days,
+        ));
         Ok(app)
-    }
-
-    /// Deletes in small batches, past rows that another replica is deleting.
-    async fn sweep(&self) -> Result<()> {
-        while self.sessions.sweep(SWEEP_BATCH).await? == SWEEP_BATCH {}
-        let old_events = format!(
-            "at < now() - interval '{} days'",
-            self.settings.events.retention_days.min(365_000)
-        );
-        for (table, condition) in [
-            ("rate_limits", "resets_at < now() and pending_until < now()"),
-            ("changes", "at < now() - interval '1 hour'"),
-            (
-                "setup_codes",
-                "created_at < now() - interval '7 days' or exists (select from postern.accounts where 'admin' = any (roles))",
-            ),
-            ("signups", signups::IS_SPENT),
-            ("events", &old_events),
-        ] {
-            let sql = format!(
-                "with swept as (
-                   delete from postern.{table} where ctid = any (array(
-                     select ctid from postern.{table} where {condition} limit {SWEEP_BATCH} for update skip locked)) returning 1)
-                 select count(*) from swept"
-            );
-            while self.db.one::<i64>(&sql, &[]).await? == SWEEP_BATCH {}
-        }
-        Ok(())
     }
 }

@@ -4,3 +4,5 @@ pub mod accounts;
 pub mod app;
 pub mod limits;
 pub mod session;
+mod sweep;
+pub mod upstreams;

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::{
-    ApiKey, AuthError, AuthUser, Client, Enrolment, Grant, Jwt, MaybeGrant, ProjectSettings,
+    ApiKey, AuthError, AuthUser, Enrolment, Grant, Jwt, MaybeGrant, ProjectSettings, Requester,
 };
 use crate::config;
 use crate::shared::clock;
@@ -33,10 +33,10 @@ pub struct Auth {
 }
 
 /// Whose authority a call carries.
-enum As<'a> {
+enum Authority<'a> {
     Anyone,
     /// Anyone, on a route that the project's captcha guards.
-    Human,
+    BehindCaptcha,
     User(&'a Jwt),
     Admin,
 }
@@ -57,7 +57,7 @@ pub enum Captcha<'a> {
 }
 
 /// What shows that someone read a mail.
-pub enum Proof {
+pub enum MailProof {
     /// With the address that it is said to be for, if one was given.
     TokenHash(String, Option<Email>),
     Code(Email, String),
@@ -82,14 +82,14 @@ impl Auth {
 
     pub async fn sign_up(
         &self,
-        client: &Client,
+        requester: &Requester,
         email: &Email,
         password: &NewPassword,
         data: Value,
         mail: &MailOptions<'_>,
     ) -> Result<MaybeGrant> {
         self.mail(
-            client,
+            requester,
             "/signup",
             json!({ "email": email.as_str(), "password": password.expose(), "data": data }),
             mail,
@@ -97,16 +97,19 @@ impl Auth {
         .await
     }
 
-    /// Meets the captcha, the switches and the password rules as a signup does, and touches no account.
-    /// Auth checks those before it refuses the address.
+    /// Signs up an invalid address. Auth checks the captcha, its switches and its password rules
+    /// first, so this fails where a real signup would, and touches no account.
     pub async fn rehearse_sign_up(
         &self,
-        client: &Client,
+        requester: &Requester,
         password: &NewPassword,
         mail: &MailOptions<'_>,
     ) -> Result<()> {
         let body = json!({ "email": "nobody", "password": password.expose() });
-        match self.mail::<IgnoredAny>(client, "/signup", body, mail).await {
+        match self
+            .mail::<IgnoredAny>(requester, "/signup", body, mail)
+            .await
+        {
             Err(error) if !error.is(&["validation_failed", "email_address_invalid"]) => Err(error),
             _ => Ok(()),
         }
@@ -114,12 +117,12 @@ impl Auth {
 
     pub async fn resend(
         &self,
-        client: &Client,
+        requester: &Requester,
         email: &Email,
         mail: &MailOptions<'_>,
     ) -> Result<IgnoredAny> {
         self.mail(
-            client,
+            requester,
             "/resend",
             json!({ "type": "signup", "email": email.as_str() }),
             mail,
@@ -129,23 +132,28 @@ impl Auth {
 
     pub async fn recover(
         &self,
-        client: &Client,
+        requester: &Requester,
         email: &Email,
         mail: &MailOptions<'_>,
     ) -> Result<IgnoredAny> {
-        self.mail(client, "/recover", json!({ "email": email.as_str() }), mail)
-            .await
+        self.mail(
+            requester,
+            "/recover",
+            json!({ "email": email.as_str() }),
+            mail,
+        )
+        .await
     }
 
     pub async fn magic_link(
         &self,
-        client: &Client,
+        requester: &Requester,
         email: &Email,
         create_user: bool,
         mail: &MailOptions<'_>,
     ) -> Result<IgnoredAny> {
         self.mail(
-            client,
+            requester,
             "/otp",
             json!({ "email": email.as_str(), "create_user": create_user }),
             mail,
@@ -153,15 +161,20 @@ impl Auth {
         .await
     }
 
-    pub async fn verify(&self, client: &Client, kind: &str, proof: &Proof) -> Result<MaybeGrant> {
+    pub async fn verify(
+        &self,
+        requester: &Requester,
+        kind: &str,
+        proof: &MailProof,
+    ) -> Result<MaybeGrant> {
         let body = match proof {
-            Proof::TokenHash(hash, _) => json!({ "type": kind, "token_hash": hash }),
-            Proof::Code(email, code) => {
+            MailProof::TokenHash(hash, _) => json!({ "type": kind, "token_hash": hash }),
+            MailProof::Code(email, code) => {
                 json!({ "type": kind, "email": email.as_str(), "token": code })
             }
         };
         self.send(
-            self.request(client, Method::POST, "/verify", As::Anyone)?
+            self.request(requester, Method::POST, "/verify", Authority::Anyone)?
                 .json(&body),
         )
         .await
@@ -169,7 +182,7 @@ impl Auth {
 
     pub async fn password_grant(
         &self,
-        client: &Client,
+        requester: &Requester,
         email: &Email,
         password: &str,
         captcha_token: Option<&str>,
@@ -177,24 +190,24 @@ impl Auth {
         let body = json!({ "email": email.as_str(), "password": password, "gotrue_meta_security": { "captcha_token": captcha_token } });
         self.send(
             self.request(
-                client,
+                requester,
                 Method::POST,
                 "/token?grant_type=password",
-                As::Human,
+                Authority::BehindCaptcha,
             )?
             .json(&body),
         )
         .await
     }
 
-    pub async fn refresh_grant(&self, client: &Client, refresh_token: &str) -> Result<Grant> {
+    pub async fn refresh_grant(&self, requester: &Requester, refresh_token: &str) -> Result<Grant> {
         let body = json!({ "refresh_token": refresh_token });
         self.send(
             self.request(
-                client,
+                requester,
                 Method::POST,
                 "/token?grant_type=refresh_token",
-                As::Anyone,
+                Authority::Anyone,
             )?
             .json(&body),
         )
@@ -203,14 +216,19 @@ impl Auth {
 
     pub async fn pkce_grant(
         &self,
-        client: &Client,
+        requester: &Requester,
         auth_code: &str,
         code_verifier: &str,
     ) -> Result<Grant> {
         let body = json!({ "auth_code": auth_code, "code_verifier": code_verifier });
         self.send(
-            self.request(client, Method::POST, "/token?grant_type=pkce", As::Anyone)?
-                .json(&body),
+            self.request(
+                requester,
+                Method::POST,
+                "/token?grant_type=pkce",
+                Authority::Anyone,
+            )?
+            .json(&body),
         )
         .await
     }
@@ -219,15 +237,18 @@ impl Auth {
     /// With a user's token, the provider is linked to that user.
     pub async fn authorize(
         &self,
-        client: &Client,
+        requester: &Requester,
         user: Option<&Jwt>,
         query: &[(&str, &str)],
     ) -> Result<String> {
-        let (path, who) = user.map_or(("/authorize", As::Anyone), |jwt| {
-            ("/user/identities/authorize", As::User(jwt))
+        let (path, who) = user.map_or(("/authorize", Authority::Anyone), |jwt| {
+            ("/user/identities/authorize", Authority::User(jwt))
         });
         let (status, headers, body) = self
-            .exchange(self.request(client, Method::GET, path, who)?.query(query))
+            .exchange(
+                self.request(requester, Method::GET, path, who)?
+                    .query(query),
+            )
             .await?;
         match headers
             .get(header::LOCATION)
@@ -239,40 +260,50 @@ impl Auth {
         }
     }
 
-    pub async fn unlink(&self, client: &Client, jwt: &Jwt, identity: Uuid) -> Result<IgnoredAny> {
+    pub async fn unlink(
+        &self,
+        requester: &Requester,
+        jwt: &Jwt,
+        identity: Uuid,
+    ) -> Result<IgnoredAny> {
         self.send(self.request(
-            client,
+            requester,
             Method::DELETE,
             &format!("/user/identities/{identity}"),
-            As::User(jwt),
+            Authority::User(jwt),
         )?)
         .await
     }
 
-    pub async fn user(&self, client: &Client, jwt: &Jwt) -> Result<AuthUser> {
-        self.send(self.request(client, Method::GET, "/user", As::User(jwt))?)
+    pub async fn user(&self, requester: &Requester, jwt: &Jwt) -> Result<AuthUser> {
+        self.send(self.request(requester, Method::GET, "/user", Authority::User(jwt))?)
             .await
     }
 
     pub async fn set_password(
         &self,
-        client: &Client,
+        requester: &Requester,
         jwt: &Jwt,
         password: &NewPassword,
         current: Option<&str>,
     ) -> Result<AuthUser> {
         let body = json!({ "password": password.expose(), "current_password": current });
         self.send(
-            self.request(client, Method::PUT, "/user", As::User(jwt))?
+            self.request(requester, Method::PUT, "/user", Authority::User(jwt))?
                 .json(&body),
         )
         .await
     }
 
     /// A null removes its key.
-    pub async fn set_metadata(&self, client: &Client, jwt: &Jwt, data: Value) -> Result<AuthUser> {
+    pub async fn set_metadata(
+        &self,
+        requester: &Requester,
+        jwt: &Jwt,
+        data: Value,
+    ) -> Result<AuthUser> {
         self.send(
-            self.request(client, Method::PUT, "/user", As::User(jwt))?
+            self.request(requester, Method::PUT, "/user", Authority::User(jwt))?
                 .json(&json!({ "data": data })),
         )
         .await
@@ -280,12 +311,12 @@ impl Auth {
 
     pub async fn set_email(
         &self,
-        client: &Client,
+        requester: &Requester,
         jwt: &Jwt,
         email: &Email,
         mail: &MailOptions<'_>,
     ) -> Result<IgnoredAny> {
-        let request = self.request(client, Method::PUT, "/user", As::User(jwt))?;
+        let request = self.request(requester, Method::PUT, "/user", Authority::User(jwt))?;
         self.send(with_mail(request, json!({ "email": email.as_str() }), mail))
             .await
     }
@@ -293,13 +324,13 @@ impl Auth {
     /// `scope` is always given, because Auth's default signs out every device.
     pub async fn logout(
         &self,
-        client: &Client,
+        requester: &Requester,
         jwt: &Jwt,
         scope: &str,
     ) -> crate::shared::error::Result<()> {
         match self
             .send(
-                self.request(client, Method::POST, "/logout", As::User(jwt))?
+                self.request(requester, Method::POST, "/logout", Authority::User(jwt))?
                     .query(&[("scope", scope)]),
             )
             .await
@@ -312,23 +343,23 @@ impl Auth {
 
     pub async fn enrol_totp(
         &self,
-        client: &Client,
+        requester: &Requester,
         jwt: &Jwt,
         name: &str,
         issuer: &str,
     ) -> Result<Enrolment> {
         let body = json!({ "factor_type": "totp", "friendly_name": name, "issuer": issuer });
         self.send(
-            self.request(client, Method::POST, "/factors", As::User(jwt))?
+            self.request(requester, Method::POST, "/factors", Authority::User(jwt))?
                 .json(&body),
         )
         .await
     }
 
-    /// Challenge and answer in one go, so that both come from the same address.
+    /// Challenge and answer in one go, so that both come from the same IP.
     pub async fn verify_totp(
         &self,
-        client: &Client,
+        requester: &Requester,
         jwt: &Jwt,
         factor: Uuid,
         code: &str,
@@ -339,10 +370,10 @@ impl Auth {
         }
         let step = |name| {
             self.request(
-                client,
+                requester,
                 Method::POST,
                 &format!("/factors/{factor}/{name}"),
-                As::User(jwt),
+                Authority::User(jwt),
             )
         };
         let challenge: Challenge = self.send(step("challenge")?.json(&json!({}))).await?;
@@ -352,37 +383,47 @@ impl Auth {
 
     pub async fn remove_factor(
         &self,
-        client: &Client,
+        requester: &Requester,
         jwt: &Jwt,
         factor: Uuid,
     ) -> Result<IgnoredAny> {
         self.send(self.request(
-            client,
+            requester,
             Method::DELETE,
             &format!("/factors/{factor}"),
-            As::User(jwt),
+            Authority::User(jwt),
         )?)
         .await
     }
 
-    pub async fn settings(&self, client: &Client) -> Result<ProjectSettings> {
-        self.send(self.request(client, Method::GET, "/settings", As::Human)?)
-            .await
+    pub async fn settings(&self, requester: &Requester) -> Result<ProjectSettings> {
+        self.send(self.request(
+            requester,
+            Method::GET,
+            "/settings",
+            Authority::BehindCaptcha,
+        )?)
+        .await
     }
 
-    pub async fn jwks(&self, client: &Client) -> Result<Value> {
-        self.send(self.request(client, Method::GET, "/.well-known/jwks.json", As::Human)?)
-            .await
+    pub async fn jwks(&self, requester: &Requester) -> Result<Value> {
+        self.send(self.request(
+            requester,
+            Method::GET,
+            "/.well-known/jwks.json",
+            Authority::BehindCaptcha,
+        )?)
+        .await
     }
 
     /// Whether there are admin routes that take our secret key. It asks for a user who cannot exist.
-    pub async fn has_admin_routes(&self, client: &Client) -> Result<bool> {
+    pub async fn has_admin_routes(&self, requester: &Requester) -> Result<bool> {
         let asking = async {
             self.send::<AuthUser>(self.request(
-                client,
+                requester,
                 Method::GET,
                 &format!("/admin/users/{}", Uuid::new_v4()),
-                As::Admin,
+                Authority::Admin,
             )?)
             .await
         };
@@ -396,13 +437,13 @@ impl Auth {
 
     pub async fn create_confirmed_user(
         &self,
-        client: &Client,
+        requester: &Requester,
         email: &Email,
         password: &NewPassword,
     ) -> Result<AuthUser> {
         let body = json!({ "email": email.as_str(), "password": password.expose(), "email_confirm": true });
         self.send(
-            self.request(client, Method::POST, "/admin/users", As::Admin)?
+            self.request(requester, Method::POST, "/admin/users", Authority::Admin)?
                 .json(&body),
         )
         .await
@@ -410,12 +451,12 @@ impl Auth {
 
     pub async fn invite(
         &self,
-        client: &Client,
+        requester: &Requester,
         email: &Email,
         redirect_to: &str,
     ) -> Result<AuthUser> {
         let request = self
-            .request(client, Method::POST, "/invite", As::Admin)?
+            .request(requester, Method::POST, "/invite", Authority::Admin)?
             .query(&[("redirect_to", redirect_to)]);
         self.send(request.json(&json!({ "email": email.as_str() })))
             .await
@@ -424,30 +465,35 @@ impl Auth {
     /// A reset mail on an administrator's word, which no captcha stands in the way of.
     pub async fn recover_as_admin(
         &self,
-        client: &Client,
+        requester: &Requester,
         email: &Email,
         redirect_to: &str,
     ) -> Result<IgnoredAny> {
         let who = if self.secret_key.is_some() {
-            As::Admin
+            Authority::Admin
         } else {
-            As::Human
+            Authority::BehindCaptcha
         };
         let request = self
-            .request(client, Method::POST, "/recover", who)?
+            .request(requester, Method::POST, "/recover", who)?
             .query(&[("redirect_to", redirect_to)]);
         self.send(request.json(&json!({ "email": email.as_str() })))
             .await
     }
 
-    pub async fn set_banned(&self, client: &Client, user: Uuid, banned: bool) -> Result<AuthUser> {
+    pub async fn set_banned(
+        &self,
+        requester: &Requester,
+        user: Uuid,
+        banned: bool,
+    ) -> Result<AuthUser> {
         let body = json!({ "ban_duration": if banned { "876000h" } else { "none" } });
         self.send(
             self.request(
-                client,
+                requester,
                 Method::PUT,
                 &format!("/admin/users/{user}"),
-                As::Admin,
+                Authority::Admin,
             )?
             .json(&body),
         )
@@ -456,17 +502,17 @@ impl Auth {
 
     async fn mail<T: DeserializeOwned>(
         &self,
-        client: &Client,
+        requester: &Requester,
         path: &str,
         body: Value,
         mail: &MailOptions<'_>,
     ) -> Result<T> {
         let who = match mail.captcha {
-            Captcha::Passed if self.secret_key.is_some() => As::Admin,
-            _ => As::Human,
+            Captcha::Passed if self.secret_key.is_some() => Authority::Admin,
+            _ => Authority::BehindCaptcha,
         };
         self.send(with_mail(
-            self.request(client, Method::POST, path, who)?,
+            self.request(requester, Method::POST, path, who)?,
             body,
             mail,
         ))
@@ -475,29 +521,29 @@ impl Auth {
 
     fn request(
         &self,
-        client: &Client,
+        requester: &Requester,
         method: Method,
         path: &str,
-        who: As<'_>,
+        who: Authority<'_>,
     ) -> Result<RequestBuilder> {
         let mut headers = HeaderMap::new();
-        client.introduce(&mut headers);
-        if let Some(address) = headers.get("x-forwarded-for").cloned() {
-            headers.insert("sb-forwarded-for", address);
+        requester.introduce(&mut headers);
+        if let Some(ip) = headers.get("x-forwarded-for").cloned() {
+            headers.insert("sb-forwarded-for", ip);
         }
-        if let As::User(jwt) = who {
+        if let Authority::User(jwt) = who {
             headers.insert(
                 header::AUTHORIZATION,
                 jwt.header()
                     .map_err(|error| AuthError::Unavailable(error.to_string()))?,
             );
         }
-        // Hosted Supabase believes the forwarded address only with an sb_secret_ key. That key
+        // Hosted Supabase believes the forwarded IP only with an sb_secret_ key. That key
         // also skips the captcha, so it is kept off the routes that one may guard.
         let forwarding_key = self.secret_key.as_ref().filter(|key| key.bearer.is_none());
         let key = match who {
-            As::Admin => Some(self.secret_key.as_ref().ok_or(AuthError::Unsupported)?),
-            As::Human if self.captcha_enabled => self.publishable_key.as_ref(),
+            Authority::Admin => Some(self.secret_key.as_ref().ok_or(AuthError::Unsupported)?),
+            Authority::BehindCaptcha if self.captcha_enabled => self.publishable_key.as_ref(),
             _ => forwarding_key.or(self.publishable_key.as_ref()),
         };
         key.inspect(|key| key.present(&mut headers));

@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::shared::error::{Code, Error};
+use crate::shared::message::Message;
 
 const UNREADABLE_ROW: &str = ". Auth cannot read a row of auth.users that has NULL in a token column, as imports and \
                               seeds often leave: set those to ''. `postern doctor` gives the SQL. \
@@ -126,51 +127,90 @@ fn is_hook_refusal(status: u16, code: &str) -> bool {
 
 impl From<AuthError> for Error {
     fn from(error: AuthError) -> Self {
-        if error.is_mail_outage() {
-            return Error::mail_outage();
-        }
-        let (status, code, message) = match error {
-            AuthError::Refused {
-                status,
-                code,
-                message,
-            } => (status, code, message),
-            AuthError::Unsupported => return Code::NotSupported.into(),
-            AuthError::Unavailable(cause) => return Error::unavailable(format!("Auth: {cause}")),
+        let auth_code = match &error {
+            AuthError::Refused { code, .. } => Some(code.as_str().into()),
+            _ => None,
         };
-        match code.as_str() {
-            "invalid_credentials" | "invalid_grant" => Code::InvalidCredentials.into(),
-            "email_not_confirmed" => Code::EmailNotConfirmed.into(),
-            "user_banned" => Code::AccountDisabled.into(),
-            "captcha_failed" => Error::from(Code::CaptchaFailed).at("captcha_token"),
-            "otp_expired" | "flow_state_not_found" | "flow_state_expired" | "bad_code_verifier" => {
-                Code::InvalidLink.into()
-            }
-            "mfa_verification_failed" | "mfa_challenge_expired" => Error::from(Code::WrongDigits).at("code"),
-            "bad_jwt" | "session_not_found" | "session_expired" | "user_not_found" => Code::NotSignedIn.into(),
-            "insufficient_aal" => Code::MfaRequired.into(),
-            "reauthentication_needed" => Code::RecentSignInRequired.into(),
-            "current_password_required" => Code::Forbidden
-                .because("This project asks for a current password, and you have none. Use a reset link to set one."),
-            "same_password" => Code::PasswordReused.into(),
-            "email_exists" | "user_already_exists" => Error::from(Code::EmailTaken).at("email"),
-            "email_address_invalid" => crate::shared::input::Email::invalid(),
-            "validation_failed" if message.to_lowercase().contains("email") => crate::shared::input::Email::invalid(),
-            "mfa_factor_not_found" | "identity_not_found" => Code::NotFound.into(),
-            "signup_disabled" | "email_provider_disabled" | "provider_disabled" | "otp_disabled" => {
-                Code::Disabled.into()
-            }
-            "manual_linking_disabled" | "mfa_totp_enroll_not_enabled" | "mfa_totp_verify_not_enabled" => {
-                Code::NotSupported.into()
-            }
-            "mfa_factor_name_conflict" | "single_identity_not_deletable" | "email_conflict_identity_not_deletable" => {
-                Code::Conflict.because(message)
-            }
-            _ if status == 429 => Error::rate_limited(60).caused_by(format!("Auth: {code}")),
-            // Such as weak_password, or a project's own hook: Auth words these for people.
-            _ if matches!(status, 400 | 422) => Code::InvalidInput.because(message),
-            _ if is_hook_refusal(status, &code) => Code::Forbidden.because(message),
-            _ => Error::unavailable(format!("Auth: status {status} {code}")),
+        Self {
+            auth_code,
+            ..in_own_terms(error)
         }
+    }
+}
+
+fn in_own_terms(error: AuthError) -> Error {
+    if error.is_mail_outage() {
+        return Error::mail_outage();
+    }
+    let (status, code, message) = match error {
+        AuthError::Refused {
+            status,
+            code,
+            message,
+        } => (status, code, message),
+        AuthError::Unsupported => return Code::NotSupported.into(),
+        AuthError::Unavailable(cause) => return Error::unavailable(format!("Auth: {cause}")),
+    };
+    match code.as_str() {
+        "invalid_credentials" | "invalid_grant" => Code::InvalidCredentials.into(),
+        "email_not_confirmed" => Code::EmailNotConfirmed.into(),
+        "user_banned" => Code::AccountDisabled.into(),
+        "captcha_failed" => Error::from(Code::CaptchaFailed).at("captcha_token"),
+        "otp_expired" | "flow_state_not_found" | "flow_state_expired" | "bad_code_verifier" => {
+            Code::InvalidLink.into()
+        }
+        "mfa_verification_failed" | "mfa_challenge_expired" => {
+            Error::from(Code::WrongDigits).at("code")
+        }
+        "bad_jwt" | "session_not_found" | "session_expired" | "user_not_found" => {
+            Code::NotSignedIn.into()
+        }
+        "insufficient_aal" => Code::MfaRequired.into(),
+        "reauthentication_needed" => Code::RecentSignInRequired.into(),
+        "current_password_required" => Code::Forbidden.because(Message::NoCurrentPassword),
+        "same_password" => Code::PasswordReused.into(),
+        "email_exists" | "user_already_exists" => Error::from(Code::EmailTaken).at("email"),
+        "email_address_invalid" => crate::shared::input::Email::invalid(),
+        "validation_failed" if message.to_lowercase().contains("email") => {
+            crate::shared::input::Email::invalid()
+        }
+        "mfa_factor_not_found" | "identity_not_found" => Code::NotFound.into(),
+        "signup_disabled" | "email_provider_disabled" | "provider_disabled" | "otp_disabled" => {
+            Code::Disabled.into()
+        }
+        "manual_linking_disabled"
+        | "mfa_totp_enroll_not_enabled"
+        | "mfa_totp_verify_not_enabled" => Code::NotSupported.into(),
+        "mfa_factor_name_conflict"
+        | "single_identity_not_deletable"
+        | "email_conflict_identity_not_deletable" => {
+            Code::Conflict.because(Message::FromProject { text: message })
+        }
+        _ if status == 429 => Error::rate_limited(60).caused_by(format!("Auth: {code}")),
+        // Such as weak_password, or a project's own hook: Auth words these for people.
+        _ if matches!(status, 400 | 422) => {
+            Code::InvalidInput.because(Message::FromProject { text: message })
+        }
+        _ if is_hook_refusal(status, &code) => {
+            Code::Forbidden.because(Message::FromProject { text: message })
+        }
+        _ => Error::unavailable(format!("Auth: status {status} {code}")),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_refusal_keeps_auths_own_code() {
+        let body = br#"{"error_code":"weak_password","msg":"Too short."}"#;
+        let error = AuthError::from_reply(422, body).about_password("password");
+        assert_eq!(
+            (error.code, error.auth_code.as_deref()),
+            (Code::InvalidInput, Some("weak_password"))
+        );
+        assert_eq!(error.fields["password"].in_english(), "Too short.");
+        assert_eq!(Error::from(AuthError::from_reply(502, b"")).auth_code, None);
     }
 }

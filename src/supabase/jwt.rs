@@ -10,7 +10,7 @@ use serde::Deserialize;
 use tokio::sync::{Mutex, Semaphore};
 use uuid::Uuid;
 
-use super::{Auth, AuthError, Client, Jwt};
+use super::{Auth, AuthError, Jwt, Requester};
 use crate::config;
 use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::{clock, crypto};
@@ -91,10 +91,10 @@ impl Verifier {
     }
 
     /// Checks a token that Auth has just handed over. A failure here is a wrong setting.
-    pub async fn issued(&self, client: &Client, jwt: &Jwt) -> Result<Claims> {
+    pub async fn issued(&self, requester: &Requester, jwt: &Jwt) -> Result<Claims> {
         let checked = async {
             let claims = self.claims(jwt)?;
-            self.signature_is_known(client, jwt).await?;
+            self.signature_is_known(requester, jwt).await?;
             Ok(claims)
         };
         checked.await.map_err(|error: Error| {
@@ -103,7 +103,7 @@ impl Verifier {
     }
 
     /// Checks a client's bearer token, except for its expiry.
-    pub async fn authentic(&self, client: &Client, jwt: &Jwt) -> Result<Arc<Claims>> {
+    pub async fn authentic(&self, requester: &Requester, jwt: &Jwt) -> Result<Arc<Claims>> {
         let digest = crypto::sha256(&jwt.0);
         let now = clock::now_ms();
         if let Some(verdict) = self
@@ -117,8 +117,8 @@ impl Verifier {
         if claims.nbf.is_some_and(|not_before| not_before > now / 1000) {
             return Err(invalid("it is not valid yet"));
         }
-        let vouched = self.signature_is_known(client, jwt).await?
-            || self.auth_accepts(client, jwt, &claims).await?;
+        let vouched = self.signature_is_known(requester, jwt).await?
+            || self.auth_accepts(requester, jwt, &claims).await?;
         let claims = if vouched {
             Ok(Arc::new(claims))
         } else {
@@ -163,13 +163,13 @@ impl Verifier {
     }
 
     /// True if a known key signed the token, false if no key is known for it, an error if it is forged.
-    async fn signature_is_known(&self, client: &Client, jwt: &Jwt) -> Result<bool> {
+    async fn signature_is_known(&self, requester: &Requester, jwt: &Jwt) -> Result<bool> {
         let header =
             jsonwebtoken::decode_header(&jwt.0).map_err(|_| invalid("its header is malformed"))?;
         let key = match (header.alg, header.kid) {
             (Algorithm::HS256, _) => self.secret.clone().map(|secret| (Algorithm::HS256, secret)),
             (Algorithm::ES256 | Algorithm::RS256, Some(id)) => {
-                self.published_key(client, &id).await
+                self.published_key(requester, &id).await
             }
             _ => return Err(invalid("it is not HS256, or ES256 or RS256 with a key id")),
         };
@@ -188,7 +188,11 @@ impl Verifier {
         }
     }
 
-    async fn published_key(&self, client: &Client, id: &str) -> Option<(Algorithm, DecodingKey)> {
+    async fn published_key(
+        &self,
+        requester: &Requester,
+        id: &str,
+    ) -> Option<(Algorithm, DecodingKey)> {
         let lookup = |oldest: i64| {
             let published = self.published.read();
             published
@@ -206,7 +210,7 @@ impl Verifier {
             *last_fetch = clock::now_ms();
             let fetched = best_effort(
                 "fetch the JWKS",
-                self.auth.jwks(client).await.map_err(Error::from),
+                self.auth.jwks(requester).await.map_err(Error::from),
             );
             *last_fetch = clock::now_ms();
             if let Some(keys) = fetched
@@ -223,9 +227,14 @@ impl Verifier {
         lookup(0)
     }
 
-    async fn auth_accepts(&self, client: &Client, jwt: &Jwt, claims: &Claims) -> Result<bool> {
+    async fn auth_accepts(
+        &self,
+        requester: &Requester,
+        jwt: &Jwt,
+        claims: &Claims,
+    ) -> Result<bool> {
         let _turn = self.questions.acquire().await.map_err(Error::internal)?;
-        match self.auth.user(client, jwt).await {
+        match self.auth.user(requester, jwt).await {
             Ok(user) => Ok(user.id == claims.sub),
             Err(AuthError::Refused {
                 status: 401 | 403, ..

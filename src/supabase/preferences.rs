@@ -9,10 +9,11 @@ use postgrest::{Builder, Postgrest};
 use serde::Deserialize;
 use uuid::Uuid;
 
-use super::{ApiKey, Client, Jwt};
+use super::{ApiKey, Jwt, Requester};
 use crate::config;
 use crate::shared::clock;
 use crate::shared::error::{Code, Error, Result};
+use crate::shared::message::Message;
 
 #[derive(Deserialize, Object)]
 pub struct Preferences {
@@ -50,7 +51,7 @@ impl Rest {
     /// Applies the changes, if there are any, and returns the row. None if the user has no row.
     pub async fn preferences(
         &self,
-        client: &Client,
+        requester: &Requester,
         jwt: &Jwt,
         user: Uuid,
         changes: &crate::shared::input::Fields,
@@ -66,7 +67,7 @@ impl Rest {
         };
 
         let reply = self
-            .request(client, Some(jwt), query)?
+            .request(requester, Some(jwt), query)?
             .send()
             .await
             .map_err(unavailable)?;
@@ -79,10 +80,9 @@ impl Rest {
                 .next()),
             // A project's own table may have its own checks and grants.
             400 | 409 if !changes.is_empty() => {
-                Err(Code::InvalidInput.because("The database does not allow these preferences."))
+                Err(Code::InvalidInput.because(Message::PreferencesRefused))
             }
-            403 => Err(Code::Forbidden
-                .because("The project's grants or policies on user_preferences forbid this.")),
+            403 => Err(Code::Forbidden.because(Message::PreferencesForbidden)),
             status => Err(Error::unavailable(format!(
                 "PostgREST: status {status} for user_preferences"
             ))),
@@ -90,9 +90,13 @@ impl Rest {
     }
 
     /// A query for no rows. Any answer below 500 shows that PostgREST is up.
-    pub async fn probe(&self, client: &Client, jwt: Option<&Jwt>) -> Result<reqwest::Response> {
+    pub async fn probe(
+        &self,
+        requester: &Requester,
+        jwt: Option<&Jwt>,
+    ) -> Result<reqwest::Response> {
         let query = self.table().select("user_id").is("user_id", "null");
-        self.request(client, jwt, query)?
+        self.request(requester, jwt, query)?
             .send()
             .await
             .map_err(unavailable)
@@ -106,7 +110,7 @@ impl Rest {
 
     fn request(
         &self,
-        client: &Client,
+        requester: &Requester,
         jwt: Option<&Jwt>,
         query: Builder,
     ) -> Result<reqwest::RequestBuilder> {
@@ -116,7 +120,7 @@ impl Rest {
                 .transpose()?
                 .map(|bearer| (header::AUTHORIZATION, bearer)),
         );
-        client.introduce(&mut headers);
+        requester.introduce(&mut headers);
         self.key.as_ref().inspect(|key| key.present(&mut headers));
 
         let method = built.method().as_str().parse().map_err(Error::internal)?;

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use serde::Deserialize;
+use serde_json::Value;
 use uuid::Uuid;
 
-use crate::config::Secret;
+use crate::shared::secret::Secret;
 
 /// A new token pair.
 #[derive(Deserialize)]
@@ -21,23 +22,75 @@ impl Grant {
     }
 }
 
+/// Auth's user object: the parts that Postern reads, and the whole as Auth sent it.
 #[derive(Deserialize)]
+#[serde(try_from = "Value")]
 pub struct AuthUser {
     pub id: Uuid,
-    pub email: Option<String>,
     /// The Postgres role, before any token hook.
     pub role: Option<String>,
-    factors: Option<Vec<Factor>>,
-    identities: Option<Vec<LinkedIdentity>>,
+    factors: Vec<Factor>,
+    identities: Vec<LinkedIdentity>,
+    pub json: Value,
+}
+
+/// How a user can be reached. Auth writes `""` for what a user lacks.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Contact<'a> {
+    Email(&'a str),
+    Phone(&'a str),
+    Nothing,
+}
+
+impl TryFrom<Value> for AuthUser {
+    type Error = serde_json::Error;
+
+    fn try_from(json: Value) -> Result<Self, Self::Error> {
+        #[derive(Deserialize)]
+        struct Parts {
+            id: Uuid,
+            role: Option<String>,
+            factors: Option<Vec<Factor>>,
+            identities: Option<Vec<LinkedIdentity>>,
+        }
+        let Parts {
+            id,
+            role,
+            factors,
+            identities,
+        } = Parts::deserialize(&json)?;
+        Ok(Self {
+            id,
+            role,
+            factors: factors.unwrap_or_default(),
+            identities: identities.unwrap_or_default(),
+            json,
+        })
+    }
 }
 
 impl AuthUser {
+    /// The e-mail address, for a user who has both.
+    pub fn contact(&self) -> Contact<'_> {
+        let text = |name| {
+            self.json
+                .get(name)?
+                .as_str()
+                .filter(|text| !text.is_empty())
+        };
+        match (text("email"), text("phone")) {
+            (Some(email), _) => Contact::Email(email),
+            (None, Some(phone)) => Contact::Phone(phone),
+            (None, None) => Contact::Nothing,
+        }
+    }
+
     pub fn factors(&self) -> &[Factor] {
-        self.factors.as_deref().unwrap_or_default()
+        &self.factors
     }
 
     pub fn identities(&self) -> &[LinkedIdentity] {
-        self.identities.as_deref().unwrap_or_default()
+        &self.identities
     }
 
     pub fn has_mfa(&self) -> bool {
@@ -96,7 +149,7 @@ pub struct Totp {
 
 #[derive(Clone, Deserialize)]
 pub struct ProjectSettings {
-    external: BTreeMap<String, serde_json::Value>,
+    external: BTreeMap<String, Value>,
     #[serde(default)]
     pub disable_signup: bool,
     #[serde(default)]
@@ -112,5 +165,26 @@ impl ProjectSettings {
         enabled
             .map(|(name, _)| name.as_str())
             .filter(|name| !matches!(*name, "email" | "phone" | "anonymous_users"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn an_empty_text_is_no_contact() {
+        for (email, phone, expected) in [
+            (json!("a@b.test"), json!("4915"), Contact::Email("a@b.test")),
+            (json!(""), json!("4915"), Contact::Phone("4915")),
+            (json!(""), json!(""), Contact::Nothing),
+            (Value::Null, Value::Null, Contact::Nothing),
+        ] {
+            let sent = json!({ "id": Uuid::nil(), "email": email, "phone": phone, "new_field": 1 });
+            let user = AuthUser::try_from(sent.clone()).unwrap();
+            assert_eq!((user.contact(), &user.json), (expected, &sent));
+        }
     }
 }

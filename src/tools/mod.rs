@@ -7,4 +7,3 @@ pub mod init;
 pub mod migrate;
 pub mod project;
 pub mod rls;
-pub mod terminal;

@@ -1,18 +1,19 @@
 //! Request input. JSON and forms become the same fields, and go through the same checks.
 
-mod body;
 mod next;
+mod password;
 mod values;
 
 use poem_openapi::registry::{MetaSchema, Registry};
 use poem_openapi::types::ParseFromJSON;
 use serde_json::Value;
 
-pub use body::{read_fields, read_query, receive_body};
 pub use next::Next;
+pub use password::{NewPassword, PasswordPolicy, password_rules};
 pub use values::*;
 
 use crate::shared::error::{Code, Error, Result};
+use crate::shared::message::Message;
 
 pub type Fields = serde_json::Map<String, Value>;
 
@@ -47,13 +48,13 @@ pub fn parse<T: ParseFromJSON>(mut fields: Fields) -> Result<T> {
     let mut errors = Vec::new();
     for (name, property) in &schema.properties {
         match fields.get_mut(*name).filter(|value| !value.is_null()) {
-            Some(value) => errors.extend(
-                conform(value, property.unwrap_inline())
-                    .err()
-                    .map(|why| Error::field(name, format!("{name} {why}."))),
-            ),
+            Some(value) => {
+                if let Err(fault) = conform(name, value, property.unwrap_inline()) {
+                    errors.push(Error::field(name, fault));
+                }
+            }
             None if schema.required.contains(name) => {
-                errors.push(Error::field(name, format!("{name} is required.")))
+                errors.push(Error::field(name, Message::FieldRequired { field: name }))
             }
             None => {}
         }
@@ -67,41 +68,43 @@ pub fn parse<T: ParseFromJSON>(mut fields: Fields) -> Result<T> {
             .split_once("unknown field `")
             .and_then(|(_, rest)| rest.rsplit_once('`'))
         {
-            Some((name, _)) => Error::field(name, "There is no such field."),
+            Some((name, _)) => Error::field(name, Message::NoSuchField),
             None => Code::InvalidInput.into(),
         }
     })
 }
 
 /// Forms carry only text, so text is accepted for every type.
-fn conform(value: &mut Value, schema: &MetaSchema) -> Result<(), &'static str> {
+fn conform(field: &'static str, value: &mut Value, schema: &MetaSchema) -> Result<(), Message> {
     let holds_nul = |value: &Value| value.as_str().is_some_and(|text| text.contains('\0'));
     if holds_nul(value)
         || value
             .as_array()
             .is_some_and(|items| items.iter().any(holds_nul))
     {
-        return Err("cannot hold a NUL character");
+        return Err(Message::FieldHasNul { field });
     }
     *value = match (schema.ty, &*value) {
         ("string", Value::String(_)) | ("boolean", Value::Bool(_)) => return Ok(()),
         ("integer", Value::Number(number)) if number.is_i64() => return Ok(()),
         ("array", Value::Array(items)) if items.iter().all(Value::is_string) => return Ok(()),
         ("boolean" | "integer", Value::String(text)) if text.trim().is_empty() => Value::Null,
-        ("boolean", Value::String(text)) => parse_bool(text).ok_or("must be true or false")?.into(),
+        ("boolean", Value::String(text)) => parse_bool(text)
+            .ok_or(Message::FieldNotBoolean { field })?
+            .into(),
         ("integer", Value::String(text)) => text
             .trim()
             .parse::<i64>()
-            .map_err(|_| "must be a whole number")?
+            .map_err(|_| Message::FieldNotInteger { field })?
             .into(),
         ("array", Value::String(text)) => text
             .split([',', ' '])
             .filter(|item| !item.is_empty())
             .collect(),
-        ("boolean", _) => return Err("must be true or false"),
-        ("integer", _) => return Err("must be a whole number"),
-        ("array", _) => return Err("must be a list of texts"),
-        _ => return Err("must be text"),
+        ("boolean", _) => return Err(Message::FieldNotBoolean { field }),
+        ("integer", _) => return Err(Message::FieldNotInteger { field }),
+        ("array", _) => return Err(Message::FieldNotList { field }),
+        _ => return Err(Message::FieldNotText { field }),
     };
     Ok(())
 }

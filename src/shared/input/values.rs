@@ -1,13 +1,21 @@
 //! The values people type, taken as they type them.
 
 use email_address::{EmailAddress, Options};
+use serde::Deserialize;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::config;
 use crate::shared::error::{Error, Result};
+use crate::shared::message::Message;
 
 const MAX_NAME_CHARS: usize = 100;
 pub const THEMES: &[&str] = &["system", "light", "dark"];
+
+/// The `[username]` settings.
+#[derive(Debug, Deserialize)]
+pub struct UsernamePolicy {
+    pub min_length: u32,
+    pub max_length: u32,
+}
 
 /// Drops the spaces, visible or not, that copying and autocomplete leave around a value.
 pub fn trim(text: &str) -> &str {
@@ -49,7 +57,7 @@ impl Email {
     }
 
     pub fn invalid() -> Error {
-        Error::field("email", "Enter an e-mail address, like name@example.com.")
+        Error::field("email", Message::BadEmail)
     }
 
     /// An address that no account can have, for asking Auth the same question about nobody.
@@ -63,9 +71,9 @@ impl Email {
 }
 
 /// Keeps its case for display. Uniqueness ignores case.
-pub fn username(text: Option<&str>, rules: &config::Username) -> Result<Option<String>> {
+pub fn username(text: Option<&str>, rules: &UsernamePolicy) -> Result<Option<String>> {
     let Some(text) = text else { return Ok(None) };
-    let config::Username {
+    let UsernamePolicy {
         min_length,
         max_length,
     } = *rules;
@@ -76,7 +84,10 @@ pub fn username(text: Option<&str>, rules: &config::Username) -> Result<Option<S
     }
     Err(Error::field(
         "username",
-        format!("A username is {min_length} to {max_length} letters (a-z), digits or underscores."),
+        Message::BadUsername {
+            min_length,
+            max_length,
+        },
     ))
 }
 
@@ -94,97 +105,14 @@ pub fn name(field: &str, text: Option<&str>) -> Result<Option<String>> {
     match text.map(|text| without_direction_overrides(text).nfc().collect::<String>()) {
         Some(name) if name.chars().count() > MAX_NAME_CHARS => Err(Error::field(
             field,
-            format!("Use at most {MAX_NAME_CHARS} characters."),
+            Message::NameTooLong {
+                most: MAX_NAME_CHARS,
+            },
         )),
-        Some(name) if name.contains(char::is_control) => Err(Error::field(
-            field,
-            "A name cannot hold line breaks or control characters.",
-        )),
+        Some(name) if name.contains(char::is_control) => {
+            Err(Error::field(field, Message::NameHasControls))
+        }
         name => Ok(name),
-    }
-}
-
-/// A password that meets the rules, exactly as it was typed.
-#[derive(Clone)]
-pub struct NewPassword(config::Secret);
-
-impl NewPassword {
-    pub fn parse(
-        field: &str,
-        text: &str,
-        confirmation: &Option<String>,
-        rules: &config::Password,
-    ) -> Result<Self> {
-        if text.len() > rules.max_bytes as usize {
-            let message = format!(
-                "A password can be at most {} bytes; accents and emoji count as several.",
-                rules.max_bytes
-            );
-            return Err(Error::field(field, message));
-        }
-        let lacking: Vec<_> = password_rules(rules)
-            .into_iter()
-            .filter(|rule| !rule.is_met(text, rules))
-            .collect();
-        if !lacking.is_empty() {
-            let needs: Vec<_> = lacking.iter().map(|rule| rule.describe(rules)).collect();
-            return Err(Error::field(
-                field,
-                format!("The password needs {}.", needs.join(", ")),
-            ));
-        }
-        if confirmation.as_deref().is_some_and(|again| again != text) {
-            return Err(Error::field(
-                "confirm_password",
-                "The two passwords differ.",
-            ));
-        }
-        Ok(Self(text.to_owned().into()))
-    }
-
-    pub fn expose(&self) -> &str {
-        self.0.expose()
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub enum PasswordRule {
-    Length,
-    Uppercase,
-    Lowercase,
-    Digit,
-}
-
-pub fn password_rules(rules: &config::Password) -> Vec<PasswordRule> {
-    use PasswordRule::*;
-    let all = [
-        (Length, true),
-        (Uppercase, rules.require_uppercase),
-        (Lowercase, rules.require_lowercase),
-        (Digit, rules.require_digit),
-    ];
-    all.into_iter()
-        .filter_map(|(rule, applies)| applies.then_some(rule))
-        .collect()
-}
-
-impl PasswordRule {
-    fn is_met(self, text: &str, rules: &config::Password) -> bool {
-        match self {
-            Self::Length => text.chars().count() >= rules.min_length as usize,
-            Self::Uppercase => text.contains(char::is_uppercase),
-            Self::Lowercase => text.contains(char::is_lowercase),
-            Self::Digit => text.contains(char::is_numeric),
-        }
-    }
-
-    pub fn describe(self, rules: &config::Password) -> String {
-        match self {
-            Self::Length => format!("at least {} characters", rules.min_length),
-            Self::Uppercase => "an upper-case letter".into(),
-            Self::Lowercase => "a lower-case letter".into(),
-            Self::Digit => "a digit".into(),
-        }
     }
 }
 
@@ -197,25 +125,15 @@ pub fn code(text: &str) -> Result<String> {
     let plausible = (6..=10).contains(&digits.len()) && digits.chars().all(|c| c.is_ascii_digit());
     plausible
         .then_some(digits)
-        .ok_or_else(|| Error::field("code", "Enter the six-digit code."))
+        .ok_or_else(|| Error::field("code", Message::BadCode))
 }
 
 pub fn role(text: &str) -> Result<String> {
-    identifier(text).ok_or_else(|| {
-        Error::field(
-            "role",
-            "A role is 1 to 64 letters (a-z), digits, hyphens or underscores.",
-        )
-    })
+    identifier(text).ok_or_else(|| Error::field("role", Message::BadRole))
 }
 
 pub fn slug(field: &str, text: &str) -> Result<String> {
-    identifier(text).ok_or_else(|| {
-        Error::field(
-            field,
-            "A space is 1 to 64 letters (a-z), digits, hyphens or underscores.",
-        )
-    })
+    identifier(text).ok_or_else(|| Error::field(field, Message::BadSpace))
 }
 
 pub fn provider(text: &str) -> Result<String> {
@@ -225,7 +143,7 @@ pub fn provider(text: &str) -> Result<String> {
         .collect::<Option<Vec<_>>>()
         .filter(|parts| parts.len() <= 2);
     name.map(|parts| parts.join(":"))
-        .ok_or_else(|| Error::field("provider", "That is not a provider's name."))
+        .ok_or_else(|| Error::field("provider", Message::BadProvider))
 }
 
 fn identifier(text: &str) -> Option<String> {
@@ -240,38 +158,37 @@ fn identifier(text: &str) -> Option<String> {
 pub fn id(text: &str) -> Result<uuid::Uuid> {
     trim(text)
         .parse()
-        .map_err(|_| Error::field("id", "An id is a UUID."))
+        .map_err(|_| Error::field("id", Message::BadId))
 }
 
 /// One of a few words, whatever its case.
-pub fn choice(field: &str, text: &str, choices: &[&'static str]) -> Result<&'static str> {
+pub fn choice(field: &'static str, text: &str, choices: &[&'static str]) -> Result<&'static str> {
     let found = choices
         .iter()
         .find(|choice| choice.eq_ignore_ascii_case(trim(text)));
     found.copied().ok_or_else(|| {
         Error::field(
             field,
-            format!("{field} must be one of: {}.", choices.join(", ")),
+            Message::BadChoice {
+                field,
+                choices: choices.join(", "),
+            },
         )
     })
 }
 
-pub fn preference(field: &str, text: &str) -> Result<String> {
+pub fn preference(field: &'static str, text: &str) -> Result<String> {
     let text = trim(text);
     let letters = |text: &str, least, most| {
         (least..=most).contains(&text.len()) && text.chars().all(|c| c.is_ascii_alphabetic())
     };
     let (valid, expected) = match field {
         "language" => {
-            return language(text)
-                .ok_or_else(|| Error::field(field, "Give a language tag, like en or pt-BR."));
+            return language(text).ok_or_else(|| Error::field(field, Message::BadLanguage));
         }
         "theme" => return choice(field, text, THEMES).map(str::to_owned),
-        "units" => (letters(text, 1, 16), "Give a unit, like mm or in."),
-        _ => (
-            letters(text, 3, 3),
-            "Give a three-letter currency code, like usd.",
-        ),
+        "units" => (letters(text, 1, 16), Message::BadUnit),
+        _ => (letters(text, 3, 3), Message::BadCurrency),
     };
     valid
         .then(|| text.to_ascii_lowercase())

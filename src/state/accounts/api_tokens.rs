@@ -7,6 +7,7 @@ use uuid::Uuid;
 
 use crate::postgres::{Db, Sql};
 use crate::shared::error::{Code, Result};
+use crate::shared::message::Message;
 
 const MOST_PER_USER: i64 = 100;
 const COLUMNS: &str = "id, name, scope, created_at, expires_at, last_used_at";
@@ -50,9 +51,9 @@ pub async fn insert(
         .optional(&sql, &[&user, &id, &name, &scope, &expires_at, &hash])
         .await?;
     inserted.ok_or_else(|| {
-        Code::Conflict.because(format!(
-            "An account can have {MOST_PER_USER} tokens. Revoke one first."
-        ))
+        Code::Conflict.because(Message::TooManyTokens {
+            most: MOST_PER_USER,
+        })
     })
 }
 
@@ -64,7 +65,7 @@ pub async fn rehash(db: &impl Sql, user: Uuid, id: Uuid, hash: [u8; 32]) -> Resu
     match db.optional(&sql, &[&user, &id, &hash]).await? {
         Some(token) => Ok(token),
         None if list(db, user).await?.iter().any(|token| token.id == id) => {
-            Err(Code::Conflict.because("This token has expired. Make a new one."))
+            Err(Code::Conflict.because(Message::TokenExpired))
         }
         None => Err(Code::NotFound.into()),
     }

@@ -5,8 +5,10 @@ use poem_openapi::Object;
 use serde::Deserialize;
 use uuid::Uuid;
 
+use crate::postgres::sql;
 use crate::postgres::{Db, Sql};
 use crate::shared::error::Result;
+use crate::shared::message::Message;
 
 #[derive(Deserialize, Object)]
 #[oai(rename = "DeviceSession")]
@@ -25,10 +27,7 @@ pub struct Device {
 }
 
 pub async fn list(db: &Db, user: Uuid, current: Uuid) -> Result<Vec<Device>> {
-    let sql = "select s.id, s.id = $2 as current, s.user_agent, s.address, s.created_at, s.last_seen_at as last_used_at
-               from postern.sessions s join auth.sessions using (id)
-               where s.user_id = $1 and s.expires_at > now() and s.generation >= s.oldest_generation
-               order by current desc, s.last_seen_at desc limit 200";
+    let sql = sql!("auth/devices");
     let devices: Vec<Device> = db.rows(sql, &[&user, &current]).await?;
     Ok(devices
         .into_iter()
@@ -58,7 +57,7 @@ pub async fn note_linking(db: &impl Sql, session: Uuid) -> Result<()> {
 
 pub fn describe(user_agent: Option<&str>) -> String {
     let Some(agent) = user_agent.filter(|agent| !agent.is_empty()) else {
-        return "Unknown device".into();
+        return Message::UnknownDevice.in_english();
     };
     // In this order, because browsers also claim to be the ones after them.
     let browsers = [
@@ -86,7 +85,7 @@ pub fn describe(user_agent: Option<&str>) -> String {
             .map(|(_, name)| *name)
     };
     match find(&browsers).zip(find(&systems)) {
-        Some((browser, system)) => format!("{browser} on {system}"),
+        Some((browser, system)) => Message::BrowserOnSystem { browser, system }.in_english(),
         None => agent.chars().take(60).collect(),
     }
 }

@@ -8,6 +8,7 @@ use super::{ACCOUNT, Account};
 use crate::postgres::{Db, Sql};
 use crate::shared::error::{Error, Result};
 use crate::shared::input::Email;
+use crate::shared::message::Message;
 
 #[derive(Object)]
 pub struct UserPage {
@@ -28,6 +29,7 @@ pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Res
         .map(|word| format!("'{}':*", word.chars().take(100).collect::<String>()))
         .collect::<Vec<_>>()
         .join(" & ");
+    let query = Some(query).filter(|query| !query.is_empty());
     let parse_cursor = |cursor: &str| {
         let (micros, id) = cursor.split_once('_')?;
         Some((
@@ -36,25 +38,24 @@ pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Res
         ))
     };
     let after = after.map(|cursor| {
-        parse_cursor(cursor)
-            .ok_or_else(|| Error::field("after", "Give the `next` of the page before."))
+        parse_cursor(cursor).ok_or_else(|| Error::field("after", Message::BadCursor))
     });
     let (created_at, id) = after.transpose()?.unzip();
 
-    // By words, an address would cost as much as its domain has users.
+    // Searching for an address word by word would match every user at its domain, which is slow.
     if id.is_none()
         && let Ok(email) = Email::parse_existing(search)
     {
         let mut users = Vec::new();
-        for holder in super::holders(db, &email).await? {
-            users.push(super::get(db, holder.id).await?);
+        for owner in super::email_owners(db, &email).await? {
+            users.push(super::get(db, owner.id).await?);
         }
         if !users.is_empty() {
             return Ok(UserPage { users, next: None });
         }
     }
     let sql = format!(
-        "{ACCOUNT} where ($1 = '' or a.search @@ to_tsquery('simple', lower($1))) and ($2 is null or (a.created_at, a.user_id) < ($2, $3))
+        "{ACCOUNT} where ($1 is null or a.search @@ to_tsquery('simple', lower($1))) and ($2 is null or (a.created_at, a.user_id) < ($2, $3))
          order by a.created_at desc, a.user_id desc limit $4 + 1"
     );
     let mut users: Vec<Account> = db.rows(&sql, &[&query, &created_at, &id, &limit]).await?;

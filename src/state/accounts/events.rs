@@ -8,7 +8,7 @@ use uuid::Uuid;
 
 use crate::postgres::{Db, Sql};
 use crate::shared::error::{Result, best_effort};
-use crate::supabase::Client;
+use crate::supabase::Requester;
 
 pub struct Event {
     kind: &'static str,
@@ -55,8 +55,8 @@ pub struct Recorded {
     pub detail: std::collections::BTreeMap<String, Value>,
 }
 
-/// What has happened cannot be undone for want of a record, so a failure here is only logged.
-pub async fn record(db: &Db, client: &Client, event: Event) {
+/// A failure is only logged, since the act itself has happened already.
+pub async fn record(db: &Db, requester: &Requester, event: Event) {
     let sql = "insert into postern.events (kind, user_id, actor_id, address, user_agent, detail) values ($1, $2, $3, $4, $5, $6)";
     let written = db
         .run(
@@ -65,8 +65,8 @@ pub async fn record(db: &Db, client: &Client, event: Event) {
                 &event.kind,
                 &event.user,
                 &event.actor,
-                &client.address,
-                &client.user_agent(),
+                &requester.ip,
+                &requester.user_agent(),
                 &event.detail,
             ],
         )
@@ -82,7 +82,7 @@ pub async fn list(
     before: Option<i64>,
     limit: i64,
 ) -> Result<Vec<Recorded>> {
-    let sql = "select e.id, e.at, e.kind, e.user_id, a.email, e.actor_id, e.address, e.user_agent, e.detail
+    let sql = "select e.id, e.at, e.kind, e.user_id, nullif(a.email, '') as email, e.actor_id, e.address, e.user_agent, e.detail
                from postern.events e left join postern.accounts a using (user_id)
                where ($1 is null or e.user_id = $1) and ($2 is null or e.kind = $2) and ($3 is null or e.id < $3)
                order by e.id desc limit $4";
@@ -91,14 +91,17 @@ pub async fn list(
 
 /// As the user may see them: without an administrator's id, address or browser.
 pub async fn own(db: &Db, user: Uuid, before: Option<i64>, limit: i64) -> Result<Vec<Recorded>> {
-    let hide = |event: Recorded| match event.actor_id.is_some_and(|actor| actor != user) {
-        true => Recorded {
-            actor_id: None,
-            address: None,
-            user_agent: None,
-            ..event
-        },
-        false => event,
+    let hide = |event: Recorded| {
+        if event.actor_id.is_some_and(|actor| actor != user) {
+            Recorded {
+                actor_id: None,
+                address: None,
+                user_agent: None,
+                ..event
+            }
+        } else {
+            event
+        }
     };
     Ok(list(db, Some(user), None, before, limit)
         .await?

@@ -7,8 +7,8 @@ use argon2::password_hash::phc::PasswordHash;
 use argon2::password_hash::{PasswordHasher, PasswordVerifier};
 use tokio::sync::Semaphore;
 
-use crate::config::Secret;
 use crate::shared::error::{Error, Result};
+use crate::shared::secret::Secret;
 
 /// Each hash takes 19 MB and a core for tens of milliseconds.
 const AT_ONCE: usize = 2;

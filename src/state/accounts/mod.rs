@@ -1,6 +1,8 @@
 //! What Postern stores about people.
 
 pub mod api_tokens;
+pub mod contest;
+mod deletion;
 pub mod devices;
 pub mod directory;
 pub mod events;
@@ -12,29 +14,21 @@ pub mod setup;
 pub mod signups;
 pub mod spaces;
 
+pub use deletion::{delete, turn_away_stranger};
+
 use chrono::{DateTime, Utc};
 use poem_openapi::Object;
 use serde::{Deserialize, Deserializer};
 use uuid::Uuid;
 
+use crate::postgres::BY_EMAIL;
+use crate::postgres::sql;
 use crate::postgres::{Db, Sql, Transaction};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{self, Email};
+use crate::shared::message::Message;
 
-/// Finds the Auth user `u` by the lower-case address in `$1`. An imported address may have capitals.
-/// It is phrased to fit Auth's two indexes, since hosted projects may add none.
-const BY_EMAIL: &str = "(u.email = $1 and not u.is_sso_user
-                         or u.instance_id = '00000000-0000-0000-0000-000000000000' and lower(u.email) = $1 and not u.is_sso_user)";
-
-/// Whether the account `a` of the Auth user `u` may be used.
-pub const IS_USABLE: &str =
-    "a.active and u.deleted_at is null and (u.banned_until is null or u.banned_until <= now())";
-
-const ACCOUNT: &str =
-    "select a.user_id as id, nullif(u.email, '') as email, a.username, a.first_name, a.last_name, a.roles, a.active,
-                              u.email_confirmed_at as confirmed_at, a.created_at, a.last_login_at,
-                              coalesce(u.encrypted_password, '') <> '' and not a.passwordless as has_password
-                       from postern.accounts a join auth.users u on u.id = a.user_id";
+const ACCOUNT: &str = sql!("auth/parts/account");
 
 #[derive(Deserialize, Object)]
 pub struct Account {
@@ -79,9 +73,9 @@ impl Profile {
     }
 }
 
-/// An address that Auth knows.
+/// The Auth user who has an e-mail address.
 #[derive(Deserialize)]
-pub struct Holder {
+pub struct EmailOwner {
     pub id: Uuid,
     pub confirmed: bool,
     /// The account is somebody's even while its address is unconfirmed: it was invited, or has a confirmed phone.
@@ -89,13 +83,14 @@ pub struct Holder {
 }
 
 /// The address behind a username.
-pub struct NamedAddress {
+pub struct NamedEmail {
     pub email: Email,
-    /// False for a name that only a doubtful signup has given it. Anyone can do that, to any address.
+    /// False if only an unproved signup ties the name to the address. Anyone can sign up with any
+    /// address, so such a name must not sign in to it.
     pub opens_account: bool,
 }
 
-/// What a sign-in finds.
+/// The state of an account as its user signs in.
 #[derive(Deserialize)]
 pub struct Arrival {
     pub active: bool,
@@ -112,33 +107,26 @@ pub async fn get(db: &impl Sql, id: Uuid) -> Result<Account> {
     repair(db, id).await?;
     db.optional(&sql, &[&id])
         .await?
-        .ok_or_else(|| Code::NotFound.because("There is no such user."))
+        .ok_or_else(|| Code::NotFound.because(Message::NoSuchUser))
 }
 
-pub async fn holder(db: &Db, email: &Email) -> Result<Option<Holder>> {
-    Ok(holders(db, email).await?.into_iter().next())
+pub async fn email_owner(db: &Db, email: &Email) -> Result<Option<EmailOwner>> {
+    Ok(email_owners(db, email).await?.into_iter().next())
 }
 
 /// Several, only where imported addresses differ in nothing but case. The best established comes first.
-pub async fn holders(db: &Db, email: &Email) -> Result<Vec<Holder>> {
-    let sql = format!(
-        "select id, email_confirmed_at is not null as confirmed,
-                coalesce(invited_at, phone_confirmed_at) is not null as reserved
-         from auth.users u where {BY_EMAIL} order by confirmed desc, reserved desc, created_at"
-    );
+pub async fn email_owners(db: &Db, email: &Email) -> Result<Vec<EmailOwner>> {
+    let sql = format!(sql!("auth/email_owners"), by_email = BY_EMAIL);
     db.rows(&sql, &[&email.as_str()]).await
 }
 
 /// Whether some user has this address at a provider. Auth takes a signup with it as that user's.
-pub async fn is_address_at_a_provider(db: &Db, email: &Email) -> Result<bool> {
-    let sql = format!(
-        "select exists (select from auth.identities where email = $1 and provider not like 'sso:%'
-                        and user_id not in (select id from auth.users u where {BY_EMAIL}))"
-    );
+pub async fn is_email_at_a_provider(db: &Db, email: &Email) -> Result<bool> {
+    let sql = format!(sql!("auth/email_at_a_provider"), by_email = BY_EMAIL);
     db.one(&sql, &[&email.as_str()]).await
 }
 
-pub async fn address_of_username(db: &Db, username: &str) -> Result<Option<NamedAddress>> {
+pub async fn email_of_username(db: &Db, username: &str) -> Result<Option<NamedEmail>> {
     #[derive(Deserialize)]
     struct Row {
         email: Option<String>,
@@ -148,13 +136,7 @@ pub async fn address_of_username(db: &Db, username: &str) -> Result<Option<Named
     if !username.is_ascii() {
         return Ok(None);
     }
-    let sql = "select email, opens_account from (
-                 select u.email::text, not u.is_sso_user as opens_account, 'infinity'::timestamptz as named_at
-                 from postern.accounts a join auth.users u on u.id = a.user_id where lower(a.username) = lower($1)
-                 union all
-                 select email, kind = 'first' and not postern.signup_is_contested(email), created_at
-                 from postern.signups where lower(username) = lower($1)
-               ) named order by named_at desc limit 1";
+    let sql = sql!("auth/email_of_username");
     let Some(Row {
         email,
         opens_account,
@@ -164,7 +146,7 @@ pub async fn address_of_username(db: &Db, username: &str) -> Result<Option<Named
     };
     Ok(email
         .and_then(|email| Email::parse_existing(&email).ok())
-        .map(|email| NamedAddress {
+        .map(|email| NamedEmail {
             email,
             opens_account,
         }))
@@ -172,8 +154,7 @@ pub async fn address_of_username(db: &Db, username: &str) -> Result<Option<Named
 
 /// Makes the user's account and preferences rows if the signup triggers did not.
 pub async fn repair(db: &impl Sql, id: Uuid) -> Result<()> {
-    let sql = "with account as (insert into postern.accounts (user_id, email) select id, email from auth.users where id = $1 on conflict do nothing)
-               select postern.ensure_preferences(id) from auth.users where id = $1";
+    let sql = sql!("auth/repair_account");
     db.run(sql, &[&id]).await
 }
 
@@ -185,15 +166,7 @@ pub async fn arrive(
     role_is_hooked: bool,
 ) -> Result<Arrival> {
     // The session's row follows at once, and its commit flushes this one.
-    let sql = "insert into postern.accounts as a (user_id, email, last_login_at, role_is_hooked)
-               select id, email, now(), $3 from auth.users where id = $1
-               on conflict (user_id) do update
-               set email = excluded.email, passwordless = a.passwordless and not $2, role_is_hooked = $3,
-                   last_login_at = case when a.active then now() else a.last_login_at end
-               returning active, postern.ensure_preferences($1), set_config('synchronous_commit', 'off', true),
-                         exists (select from postern.signups s join auth.users u on u.id = $1 and not u.is_sso_user
-                                 where s.email = lower(a.email) and kind <> 'decoy') as has_signups,
-                         exists (select from postern.password_history h where h.user_id = $1) as has_history";
+    let sql = sql!("auth/arrive");
     let arrival = db
         .optional(sql, &[&id, &with_password, &role_is_hooked])
         .await?;
@@ -255,7 +228,7 @@ pub async fn edit_profile(
         claim_username(
             transaction,
             username,
-            &email.unwrap_or_default().to_lowercase(),
+            email.map(|email| email.to_lowercase()).as_deref(),
             Some(id),
         )
         .await?;
@@ -278,7 +251,7 @@ pub async fn edit_profile(
 async fn claim_username(
     transaction: &Transaction,
     username: &str,
-    email: &str,
+    email: Option<&str>,
     owner: Option<Uuid>,
 ) -> Result<()> {
     transaction
@@ -291,51 +264,15 @@ async fn claim_username(
 async fn require_free_username(
     db: &impl Sql,
     username: &str,
-    email: &str,
+    email: Option<&str>,
     owner: Option<Uuid>,
 ) -> Result<()> {
     let sql = "select exists (select from postern.accounts where lower(username) = lower($1) and user_id is distinct from $3)
-                   or exists (select from postern.signups where lower(username) = lower($1) and email <> $2 and expires_at > now())";
-    match db.one(sql, &[&username, &email, &owner]).await? {
-        true => Err(Error::from(Code::UsernameTaken).at("username")),
-        false => Ok(()),
+                   or exists (select from postern.signups where lower(username) = lower($1) and email is distinct from $2 and expires_at > now())";
+    let is_taken = db.one(sql, &[&username, &email, &owner]).await?;
+    if is_taken {
+        Err(Error::from(Code::UsernameTaken).at("username"))
+    } else {
+        Ok(())
     }
-}
-
-/// Deletes the Auth user, and with it every row that refers to them.
-pub async fn delete(transaction: &Transaction, id: Uuid) -> Result<()> {
-    roles::keep_an_administrator(transaction, id).await?;
-    get(transaction, id).await?;
-    // What is filed under a single sign-on user's address belongs to whoever has that mailbox.
-    let sql = "with own as (select lower(email) as email from auth.users where id = $1 and not is_sso_user),
-                    signups as (delete from postern.signups where email = (select email from own)),
-                    memberships as (delete from postern.space_members where email = (select email from own))
-               delete from auth.users where id = $1";
-    transaction
-        .run(sql, &[&id])
-        .await
-        .map_err(|error| match error.code {
-            Code::Conflict => Code::Conflict
-                .because("Other data still refers to this account, so it cannot be deleted.")
-                .caused_by(error),
-            _ => error,
-        })
-}
-
-/// Whether the user was made by an OAuth sign-in, and has never been let in. If so, and they are
-/// under a minute old, they are deleted too.
-pub async fn turn_away_stranger(db: &Db, id: Uuid) -> Result<bool> {
-    // An import brings a password, a phone or a date from before the row was inserted.
-    let sql = "with stranger as (
-                 select id, u.created_at from auth.users u left join postern.accounts a on a.user_id = u.id
-                 where id = $1 and invited_at is null and phone_confirmed_at is null
-                   and coalesce(encrypted_password, '') = ''
-                   and not exists (select from auth.identities where user_id = $1 and provider = 'email')
-                   and exists (select from auth.identities where user_id = $1)
-                   and a.last_login_at is null and coalesce(a.roles, '{}') = '{}'
-                   and (a.created_at > u.created_at + interval '1 hour') is not true
-               ), deleted as (
-                 delete from auth.users where id in (select id from stranger where created_at > now() - interval '1 minute'))
-               select exists (select from stranger)";
-    db.one(sql, &[&id]).await
 }

@@ -2,19 +2,21 @@
 
 use uuid::Uuid;
 
-use super::IS_USABLE;
+use crate::postgres::IS_USABLE;
+use crate::postgres::sql;
 use crate::postgres::{Db, Sql, Transaction};
 use crate::shared::error::{Code, Error, Result};
+use crate::shared::message::Message;
 
 pub const ADMIN: &str = "admin";
 const MOST_ROLES: usize = 32;
 
-pub struct Standing {
+pub struct Privileges {
     pub roles: Vec<String>,
     pub active: bool,
 }
 
-impl Standing {
+impl Privileges {
     fn administers(&self) -> bool {
         self.active && self.roles.iter().any(|role| role == ADMIN)
     }
@@ -24,15 +26,15 @@ impl Standing {
 pub async fn change(
     transaction: &Transaction,
     user: Uuid,
-    edit: impl FnOnce(&mut Standing),
-) -> Result<(Standing, Standing)> {
+    edit: impl FnOnce(&mut Privileges),
+) -> Result<(Privileges, Privileges)> {
     lock(transaction).await?;
     let account = super::get(transaction, user).await?;
-    let before = Standing {
+    let before = Privileges {
         roles: account.roles.clone(),
         active: account.active,
     };
-    let mut after = Standing {
+    let mut after = Privileges {
         roles: account.roles,
         active: account.active,
     };
@@ -42,7 +44,7 @@ pub async fn change(
     if after.roles.len() > MOST_ROLES {
         return Err(Error::field(
             "roles",
-            format!("A user can have {MOST_ROLES} roles."),
+            Message::TooManyRoles { most: MOST_ROLES },
         ));
     }
     if after.administers() {
@@ -66,8 +68,8 @@ pub async fn change(
 
 pub async fn grant(db: &Db, user: Uuid, role: &str) -> Result<()> {
     let transaction = db.begin().await?;
-    change(&transaction, user, |standing| {
-        standing.roles.push(role.to_owned())
+    change(&transaction, user, |privileges| {
+        privileges.roles.push(role.to_owned())
     })
     .await?;
     transaction.commit().await
@@ -81,10 +83,7 @@ pub async fn lock(transaction: &Transaction) -> Result<()> {
 /// Fails if `leaving` is an administrator and no other could sign in.
 pub(super) async fn keep_an_administrator(transaction: &Transaction, leaving: Uuid) -> Result<()> {
     lock(transaction).await?;
-    let sql = format!(
-        "select coalesce(bool_or(a.user_id = $1) and not bool_or(a.user_id <> $1 and u.email_confirmed_at is not null and {IS_USABLE}), false)
-         from postern.accounts a join auth.users u on u.id = a.user_id where 'admin' = any (a.roles) and a.active"
-    );
+    let sql = format!(sql!("auth/is_last_administrator"), is_usable = IS_USABLE);
     if transaction.one(&sql, &[&leaving]).await? {
         Err(Code::LastAdministrator.into())
     } else {

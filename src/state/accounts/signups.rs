@@ -4,11 +4,13 @@
 //! is recorded, and if they do not all agree, a trigger removes the password at the confirmation.
 //! Attempts on confirmed addresses are recorded too, so that both cases behave alike.
 
-use serde::Deserialize;
 use uuid::Uuid;
 
+use super::Profile;
+use super::contest::{Attempt, Availability, Settlement, attempt_kind};
 use super::hasher::Hasher;
-use super::{BY_EMAIL, Profile};
+use crate::postgres::BY_EMAIL;
+use crate::postgres::sql;
 use crate::postgres::{Db, Sql};
 use crate::shared::crypto;
 use crate::shared::error::{Code, Result};
@@ -16,42 +18,7 @@ use crate::shared::input::{Email, NewPassword};
 
 /// The rows that the sweep removes. An address that has an account keeps its latest attempt for as
 /// long as an unconfirmed one does, or a login with that password would tell them apart.
-pub const IS_SPENT: &str = "expires_at < now() and (
-    kind = 'decoy' and username is null
-    and exists (select from postern.signups later where later.email = signups.email
-                and later.created_at > signups.created_at and later.password_hash is not null)
-    or not exists (select from postern.accounts where lower(email) = signups.email)
-       and not exists (select from auth.users where email = signups.email and not is_sso_user)
-       and not exists (select from auth.identities where email = signups.email))";
-
-/// Whether an address can be registered.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Availability {
-    Free,
-    /// Somebody has registered it, and nobody has confirmed it.
-    Pending,
-    Taken,
-}
-
-#[derive(Deserialize)]
-struct Attempt {
-    #[serde(flatten)]
-    profile: Profile,
-    password_hash: Option<String>,
-    is_first: bool,
-    is_from_this_browser: bool,
-    contested: bool,
-}
-
-/// What the attempts on an address add up to.
-pub struct Claims {
-    pub contested: bool,
-    /// Empty unless it is known to be the owner's.
-    pub profile: Profile,
-    /// What the first registrant gave, which Auth has in the user's metadata.
-    pub first_profile: Profile,
-    password_hash: Option<String>,
-}
+pub const IS_SPENT: &str = sql!("auth/parts/signup_is_spent");
 
 pub struct Signup<'a> {
     pub email: &'a Email,
@@ -76,7 +43,7 @@ pub async fn record(db: &Db, hasher: &Hasher, signup: Signup<'_>) -> Result<Uuid
     } = signup;
     if let Some(username) = &profile.username {
         // Before the hashing, which a refusal should not cost.
-        super::require_free_username(db, username, email.as_str(), None).await?;
+        super::require_free_username(db, username, Some(email.as_str()), None).await?;
     }
     if availability == Availability::Free {
         // Left by a user who was deleted unconfirmed, or by a signup that never reached Auth.
@@ -87,17 +54,12 @@ pub async fn record(db: &Db, hasher: &Hasher, signup: Signup<'_>) -> Result<Uuid
         .await?;
     }
     let repeats = matches_latest(db, hasher, email, None, password.expose()).await?;
-    let kind = match (availability, repeats) {
-        (Availability::Taken, _) => "decoy",
-        (_, Some(true)) => "repeat",
-        (Availability::Free, None) => "first",
-        _ => "rival",
-    };
+    let kind = attempt_kind(availability, repeats);
     let hash = hasher.hash(password.expose()).await?;
 
     let transaction = db.begin().await?;
     if let Some(username) = &profile.username {
-        super::claim_username(&transaction, username, email.as_str(), None).await?;
+        super::claim_username(&transaction, username, Some(email.as_str()), None).await?;
     }
     let sql =
         "insert into postern.signups (email, username, first_name, last_name, password_hash, kind, expires_at, browser)
@@ -127,7 +89,8 @@ pub async fn record(db: &Db, hasher: &Hasher, signup: Signup<'_>) -> Result<Uuid
     Ok(id)
 }
 
-/// For an attempt that came to nothing. It still casts doubt on an earlier one: it may have been the owner's.
+/// Removes an attempt that failed. If it disagreed with an earlier one, the address stays contested,
+/// because this attempt may have been the owner's.
 pub async fn withdraw(db: &Db, id: Uuid) -> Result<()> {
     let sql = "with withdrawn as (delete from postern.signups where id = $1 returning email, kind)
                insert into postern.signups (email, kind, expires_at)
@@ -139,12 +102,7 @@ pub async fn withdraw(db: &Db, id: Uuid) -> Result<()> {
 
 /// Called before any other mail that would confirm the address: its reader may not be the registrant.
 pub async fn contest(db: &Db, email: &Email) -> Result<()> {
-    let sql = format!(
-        "insert into postern.signups (email, kind, expires_at)
-         select $1, 'rival', now() from auth.users u left join postern.accounts a on a.user_id = u.id
-         where {BY_EMAIL} and u.email_confirmed_at is null and u.phone_confirmed_at is null and a.passwordless is not true
-           and not exists (select from postern.signups where email = $1 and kind = 'rival' and password_hash is null)"
-    );
+    let sql = format!(sql!("auth/contest_signup"), by_email = BY_EMAIL);
     db.run(&sql, &[&email.as_str()]).await
 }
 
@@ -167,44 +125,29 @@ pub async fn matches_latest(
 
 /// Whether the address was confirmed with its password removed, and nobody has signed in since.
 pub async fn lost_its_password(db: &Db, email: &Email) -> Result<bool> {
-    let sql = format!(
-        "select exists (select from auth.users u where {BY_EMAIL} and u.email_confirmed_at is not null)
-                and postern.signup_is_contested($1) is true"
-    );
+    let sql = format!(sql!("auth/lost_its_password"), by_email = BY_EMAIL);
     db.one(&sql, &[&email.as_str()]).await
 }
 
 /// None if another sign-in has settled them already. `browser` is the secret of the one that is signing in.
-pub async fn claims(db: &Db, email: &str, browser: Option<&str>) -> Result<Option<Claims>> {
+pub async fn settlement(db: &Db, email: &str, browser: Option<&str>) -> Result<Option<Settlement>> {
     let sql = "select username, first_name, last_name, password_hash, kind = 'first' as is_first,
                       (browser = $2) is true as is_from_this_browser, postern.signup_is_contested($1) as contested
                from postern.signups where email = lower($1) and kind <> 'decoy' order by created_at";
     let attempts: Vec<Attempt> = db
         .rows(sql, &[&email, &browser.map(crypto::sha256)])
         .await?;
-    let Some(contested) = attempts.first().map(|attempt| attempt.contested) else {
-        return Ok(None);
-    };
-    let owners = attempts
-        .iter()
-        .rfind(|attempt| !contested || attempt.is_from_this_browser);
-    let profile_of = |attempt: Option<&Attempt>| {
-        attempt
-            .map(|attempt| attempt.profile.clone())
-            .unwrap_or_default()
-    };
-    Ok(Some(Claims {
-        contested,
-        profile: profile_of(owners),
-        first_profile: profile_of(attempts.iter().find(|attempt| attempt.is_first)),
-        password_hash: owners
-            .filter(|_| !contested)
-            .and_then(|attempt| attempt.password_hash.clone()),
-    }))
+    Ok(Settlement::of(&attempts))
 }
 
 /// Moves the owner's details to the account, and forgets the attempts.
-pub async fn settle(db: &Db, user: Uuid, email: &str, claims: Claims, history: u32) -> Result<()> {
+pub async fn settle(
+    db: &Db,
+    user: Uuid,
+    email: &str,
+    settlement: Settlement,
+    history: u32,
+) -> Result<()> {
     let fill = async |wanted: Profile| {
         let transaction = db.begin().await?;
         super::edit_profile(&transaction, user, move |profile| {
@@ -215,18 +158,18 @@ pub async fn settle(db: &Db, user: Uuid, email: &str, claims: Claims, history: u
         .await?;
         transaction.commit().await
     };
-    match fill(claims.profile.clone()).await {
+    match fill(settlement.profile.clone()).await {
         // Its hold ran out, and someone else took it.
         Err(error) if error.code == Code::UsernameTaken => {
             fill(Profile {
                 username: None,
-                ..claims.profile
+                ..settlement.profile
             })
             .await?
         }
         filled => filled?,
     }
-    if let Some(hash) = claims.password_hash {
+    if let Some(hash) = settlement.password_hash {
         super::passwords::remember(db, user, hash, history).await?;
     }
     forget(db, email).await

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use crate::postgres::{Db, Sql};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::Email;
+use crate::shared::message::Message;
 
 const SPACE: &str = "slug, name, created_at, (select count(*) from postern.space_members m where m.space = slug and m.active) as members";
 
@@ -42,7 +43,7 @@ pub async fn get(db: &impl Sql, slug: &str) -> Result<Space> {
             &[&slug],
         )
         .await?;
-    space.ok_or_else(|| Code::NotFound.because("There is no such space."))
+    space.ok_or_else(|| Code::NotFound.because(Message::NoSuchSpace))
 }
 
 pub async fn create(db: &impl Sql, slug: &str, name: &str) -> Result<Space> {

@@ -10,7 +10,8 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
-use super::{Limits, NO_FSYNC, key, network};
+use super::network::network;
+use super::{Limits, NO_FSYNC, key};
 use crate::postgres::Sql;
 use crate::shared::error::{Code, Error, Result, best_effort};
 
@@ -22,7 +23,7 @@ const SESSIONS_WITH_OWN_GUESSES: i64 = 3;
 const PENDING: &str = "interval '30 s'";
 
 #[derive(Clone, Copy)]
-pub enum Secret {
+pub enum Guessed {
     Password,
     MailCode,
     TotpCode,
@@ -31,7 +32,7 @@ pub enum Secret {
 /// How long a request for a mail earns its browser guesses of its own.
 pub const ASKED_MAIL_SECONDS: u32 = 3600;
 
-/// Guesses that strangers cannot spend. They are counted in place of the account's and the address's.
+/// Guesses that strangers cannot spend. They are counted in place of the account's and the IP's.
 #[derive(Clone, Copy)]
 pub enum OwnAllowance {
     /// Shared by the browsers from which this user has signed in.
@@ -46,13 +47,13 @@ pub enum OwnAllowance {
 enum Scope {
     /// Its failures are forgotten at a success. The others' are not.
     Account,
-    Address,
+    Ip,
     /// Links that name no account, from whoever sends them.
     Everyone,
 }
 
 struct Counter {
-    secret: Secret,
+    guessed: Guessed,
     scope: Scope,
     name: &'static str,
     key: [u8; 32],
@@ -69,22 +70,23 @@ pub struct Guess<'a> {
 }
 
 impl Limits {
-    /// `account` is None for a bare link. Those share one allowance, and past it must name their account.
+    /// `account` is None for a link that names no e-mail address. All such links share one allowance.
+    /// Once that is used up, the caller is asked for the address.
     pub async fn guess(
         &self,
-        secret: Secret,
+        guessed: Guessed,
         account: Option<&str>,
-        address: IpAddr,
+        ip: IpAddr,
         own: Option<OwnAllowance>,
     ) -> Result<Guess<'_>> {
-        let per_address = (own.is_none() && !self.exempts(address))
-            .then(|| self.counter(secret, Scope::Address, &network(address).to_string()));
+        let per_ip = (own.is_none() && !self.exempts(ip))
+            .then(|| self.counter(guessed, Scope::Ip, &network(ip).to_string()));
         let per_target = match (own, account) {
-            (Some(own), _) => Some(self.own_counter(secret, own)),
-            (None, Some(account)) => Some(self.counter(secret, Scope::Account, account)),
-            (None, None) => per_address
+            (Some(own), _) => Some(self.own_counter(guessed, own)),
+            (None, Some(account)) => Some(self.counter(guessed, Scope::Account, account)),
+            (None, None) => per_ip
                 .as_ref()
-                .map(|_| self.counter(secret, Scope::Everyone, "everyone")),
+                .map(|_| self.counter(guessed, Scope::Everyone, "everyone")),
         };
         let per_user = match own {
             Some(OwnAllowance::Session { user, .. }) => Some(self.all_sessions_counter(user)),
@@ -94,14 +96,14 @@ impl Limits {
             limits: self,
             counters: Vec::new(),
         };
-        for counter in per_address.into_iter().chain(per_target).chain(per_user) {
+        for counter in per_ip.into_iter().chain(per_target).chain(per_user) {
             match self.enter(&counter).await {
                 Ok(()) => guess.counters.push(counter),
                 Err(error) => {
                     guess.void().await;
-                    let needs_address =
+                    let needs_email =
                         counter.scope == Scope::Everyone && error.code == Code::RateLimited;
-                    return Err(if needs_address {
+                    return Err(if needs_email {
                         Error::from(Code::EmailRequired).at("email")
                     } else {
                         error
@@ -112,16 +114,16 @@ impl Limits {
         Ok(guess)
     }
 
-    /// `names` are the account's address and username, in lower case.
+    /// `names` are the account's e-mail address and username, in lower case.
     pub async fn lift_lockout(&self, user: Uuid, names: Vec<String>) -> Result<()> {
         let mut counters = vec![
-            self.own_counter(Secret::Password, OwnAllowance::KnownBrowsers(user)),
+            self.own_counter(Guessed::Password, OwnAllowance::KnownBrowsers(user)),
             self.all_sessions_counter(user),
         ];
         counters.extend(
             names
                 .iter()
-                .map(|name| self.counter(Secret::Password, Scope::Account, name)),
+                .map(|name| self.counter(Guessed::Password, Scope::Account, name)),
         );
         for counter in counters {
             self.db
@@ -136,7 +138,7 @@ impl Limits {
 
     /// Whoever has one session can get more, as by linking a provider, so they share a limit too.
     fn all_sessions_counter(&self, user: Uuid) -> Counter {
-        let usual = self.counter(Secret::Password, Scope::Account, "");
+        let usual = self.counter(Guessed::Password, Scope::Account, "");
         Counter {
             key: key("login_all_sessions", &user.to_string()),
             most: usual.most * SESSIONS_WITH_OWN_GUESSES,
@@ -144,13 +146,13 @@ impl Limits {
         }
     }
 
-    fn own_counter(&self, secret: Secret, own: OwnAllowance) -> Counter {
+    fn own_counter(&self, guessed: Guessed, own: OwnAllowance) -> Counter {
         let (kind, id) = match own {
             OwnAllowance::KnownBrowsers(user) => ("known_browsers", user),
             OwnAllowance::Session { session, .. } => ("session", session),
             OwnAllowance::AskedMail(request) => ("asked_mail", request),
         };
-        let usual = self.counter(secret, Scope::Account, "");
+        let usual = self.counter(guessed, Scope::Account, "");
         // Under a name of its own, so that no username that a stranger types leads to this key.
         let counter = Counter {
             key: key(&format!("{}_{kind}", usual.name), &id.to_string()),
@@ -166,20 +168,18 @@ impl Limits {
         }
     }
 
-    fn counter(&self, secret: Secret, scope: Scope, subject: &str) -> Counter {
+    fn counter(&self, guessed: Guessed, scope: Scope, subject: &str) -> Counter {
         let limits = &self.settings;
-        let (name, most) = match (secret, scope) {
+        let (name, most) = match (guessed, scope) {
             (_, Scope::Everyone) => ("links", limits.link_failures),
-            (Secret::Password, Scope::Account) => ("login", limits.login_failures),
-            (Secret::Password, Scope::Address) => {
-                ("login_address", limits.login_failures_per_address)
-            }
-            (Secret::MailCode, Scope::Account) => ("mail_code", limits.code_failures),
-            (Secret::TotpCode, Scope::Account) => ("totp_code", limits.code_failures),
-            (_, Scope::Address) => ("code_address", limits.code_failures_per_address),
+            (Guessed::Password, Scope::Account) => ("login", limits.login_failures),
+            (Guessed::Password, Scope::Ip) => ("login_address", limits.login_failures_per_address),
+            (Guessed::MailCode, Scope::Account) => ("mail_code", limits.code_failures),
+            (Guessed::TotpCode, Scope::Account) => ("totp_code", limits.code_failures),
+            (_, Scope::Ip) => ("code_address", limits.code_failures_per_address),
         };
-        let (window, lockout) = match secret {
-            Secret::Password => (limits.login_window_seconds, limits.lockout_seconds),
+        let (window, lockout) = match guessed {
+            Guessed::Password => (limits.login_window_seconds, limits.lockout_seconds),
             _ => (limits.code_window_seconds, limits.code_window_seconds),
         };
         Counter {
@@ -188,7 +188,7 @@ impl Limits {
             most: most.into(),
             window: window.into(),
             lockout: lockout.into(),
-            secret,
+            guessed,
             scope,
         }
     }
@@ -204,8 +204,8 @@ impl Limits {
         );
         // Auth deadlocks on simultaneous challenges to one authenticator.
         let one_at_a_time = matches!(
-            (counter.secret, counter.scope),
-            (Secret::TotpCode, Scope::Account)
+            (counter.guessed, counter.scope),
+            (Guessed::TotpCode, Scope::Account)
         );
         let deadline = Instant::now() + LONGEST_WAIT;
         let mut pause = Duration::from_millis(20);
@@ -215,9 +215,9 @@ impl Limits {
             .await?
             .is_none()
         {
-            let standing = self.standing(counter.key).await?;
-            if i64::from(standing.used) >= counter.most {
-                return Err(self.refusal(counter.name, standing));
+            let usage = self.usage(counter.key).await?;
+            if i64::from(usage.used) >= counter.most {
+                return Err(self.refusal(counter.name, usage));
             }
             if Instant::now() > deadline {
                 return Err(Error::unavailable(

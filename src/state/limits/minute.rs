@@ -11,13 +11,15 @@ use quick_cache::sync::Cache;
 use redis::aio::{ConnectionManager, ConnectionManagerConfig};
 use uuid::Uuid;
 
+use super::network::network;
 use crate::config;
 use crate::shared::clock;
 use crate::shared::error::{Error, Result};
 
 const MINUTE_MS: i64 = 60_000;
-/// Times the limit. Honest browsers make some too, with missing images and loads that are cancelled.
-const FALSE_PAGE_ALLOWANCE: u32 = 5;
+/// How many unproved page loads are allowed, as a multiple of the limit. Honest browsers make some,
+/// with missing images and cancelled loads.
+const UNPROVED_PAGE_ALLOWANCE: u32 = 5;
 const REDIS_TIMEOUT: Duration = Duration::from_millis(500);
 /// How long memory stands in after Redis fails.
 const REDIS_REST_MS: i64 = 5000;
@@ -29,12 +31,12 @@ pub enum Spender {
     TokensOf(Uuid),
     /// One session, when it manages the account.
     Session(Uuid),
-    Address(IpAddr),
+    Ip(IpAddr),
 }
 
 impl Spender {
-    pub fn at(address: IpAddr) -> Self {
-        Self::Address(super::network(address))
+    pub fn at(ip: IpAddr) -> Self {
+        Self::Ip(network(ip))
     }
 }
 
@@ -43,8 +45,8 @@ impl Spender {
 pub enum Tally {
     Calls,
     BadTokens,
-    /// Requests that asked like a page or an asset and have brought none, or none yet.
-    FalsePages,
+    /// Requests that claim to be page loads, until the reply proves it.
+    UnprovedPages,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -117,8 +119,8 @@ impl PerMinute {
         else {
             return Ok(());
         };
-        let most = self.most.saturating_mul(if tally == Tally::FalsePages {
-            FALSE_PAGE_ALLOWANCE
+        let most = self.most.saturating_mul(if tally == Tally::UnprovedPages {
+            UNPROVED_PAGE_ALLOWANCE
         } else {
             1
         });
@@ -144,12 +146,11 @@ impl PerMinute {
     }
 
     fn judge(window: Window, most: u32, now: i64) -> Result<()> {
-        match window.calls > most && window.ends_at > now {
-            true => Err(Error::rate_limited(
-                ((window.ends_at - now + 999) / 1000) as u32,
-            )),
-            false => Ok(()),
+        if window.calls > most && window.ends_at > now {
+            let seconds_left = (window.ends_at - now + 999) / 1000;
+            return Err(Error::rate_limited(seconds_left as u32));
         }
+        Ok(())
     }
 
     fn in_memory(&self, tally: Tally, spender: Spender, now: i64) -> Window {
@@ -177,7 +178,7 @@ async fn in_redis(
         Spender::User(id) => format!("postern:api:{id}"),
         Spender::TokensOf(id) => format!("postern:api:tokens:{id}"),
         Spender::Session(id) => format!("postern:api:session:{id}"),
-        Spender::Address(address) => format!("postern:api:{address}"),
+        Spender::Ip(ip) => format!("postern:api:{ip}"),
     };
     let mut steps = redis::pipe();
     steps
@@ -215,7 +216,7 @@ mod tests {
         for caller in 0..1_000_000_u32 {
             limit.in_memory(
                 Tally::Calls,
-                Spender::Address(std::net::Ipv4Addr::from_bits(caller).into()),
+                Spender::Ip(std::net::Ipv4Addr::from_bits(caller).into()),
                 0,
             );
             if caller % 1000 == 0 {

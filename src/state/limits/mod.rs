@@ -2,13 +2,14 @@
 
 mod guesses;
 mod minute;
+mod network;
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use serde::Deserialize;
 
-pub use guesses::{ASKED_MAIL_SECONDS, OwnAllowance, Secret};
+pub use guesses::{ASKED_MAIL_SECONDS, Guessed, OwnAllowance};
 pub use minute::Spender;
 
 use crate::config;
@@ -18,7 +19,9 @@ use crate::shared::error::{Code, Error, Result};
 use crate::shared::metrics::Metrics;
 use minute::Tally;
 
-/// A count may be lost in a crash of Postgres; in return, no login waits for the disk twice more.
+use network::network;
+
+/// Commits without waiting for the disk, which keeps logins fast. A crash of Postgres may lose a count.
 const NO_FSYNC: &str = "set_config('synchronous_commit', 'off', true)";
 
 /// How many registrations may be tried for each one that is allowed. Even a refused one costs a hash.
@@ -35,14 +38,15 @@ pub struct Limits {
 #[must_use]
 pub struct Used(Option<[u8; 32]>);
 
-/// Counted from the start, so that neither hanging up nor asking many times at once avoids it.
+/// A request that claims to be a page load. It is counted at once, and uncounted if the reply proves
+/// the claim, so neither hanging up nor asking many times at once avoids the count.
 #[must_use]
 pub struct PageClaim<'a>(&'a Limits, Spender);
 
 impl PageClaim<'_> {
     /// The reply was a page or an asset, so it is free after all.
     pub fn uphold(self) {
-        self.0.minute.uncount(Tally::FalsePages, self.1);
+        self.0.minute.uncount(Tally::UnprovedPages, self.1);
     }
 }
 
@@ -56,8 +60,8 @@ impl Limits {
         })
     }
 
-    pub fn exempts(&self, address: IpAddr) -> bool {
-        self.settings.exempt.contains(address)
+    pub fn exempts(&self, ip: IpAddr) -> bool {
+        self.settings.exempt.contains(ip)
     }
 
     pub async fn api_call(&self, spender: Spender) -> Result<()> {
@@ -67,13 +71,13 @@ impl Limits {
             .inspect_err(|_| self.metrics.limit_hit("api"))
     }
 
-    /// A made-up token costs a query or a call to Auth, so an address gets only so many.
+    /// A made-up token costs a query or a call to Auth, so each IP may show only so many.
     pub async fn judge_token<T>(
         &self,
-        address: IpAddr,
+        ip: IpAddr,
         judging: impl Future<Output = Result<T>>,
     ) -> Result<T> {
-        let spender = Spender::at(address);
+        let spender = Spender::at(ip);
         self.minute
             .check(Tally::BadTokens, spender)
             .inspect_err(|_| self.metrics.limit_hit("bad_tokens"))?;
@@ -81,28 +85,28 @@ impl Limits {
         if verdict
             .as_ref()
             .is_err_and(|error| error.code == Code::InvalidToken)
-            && !self.exempts(address)
+            && !self.exempts(ip)
         {
             self.minute.count(Tally::BadTokens, spender);
         }
         verdict
     }
 
-    /// Lets through a request that asks as a browser does for a page or an asset, which anyone can do.
+    /// Page loads are free, but anyone can send a browser's headers. So unproved claims have a limit of their own.
     pub fn page_claim(&self, spender: Spender) -> Result<PageClaim<'_>> {
         self.minute
-            .check(Tally::FalsePages, spender)
+            .check(Tally::UnprovedPages, spender)
             .inspect_err(|_| self.metrics.limit_hit("api"))?;
-        self.minute.count(Tally::FalsePages, spender);
+        self.minute.count(Tally::UnprovedPages, spender);
         Ok(PageClaim(self, spender))
     }
 
-    pub async fn registration(&self, address: IpAddr) -> Result<Used> {
-        if self.exempts(address) {
+    pub async fn registration(&self, ip: IpAddr) -> Result<Used> {
+        if self.exempts(ip) {
             return Ok(Used(None));
         }
         let (network, most) = (
-            network(address).to_string(),
+            network(ip).to_string(),
             self.settings.registrations_per_hour,
         );
         let _never_returned = self
@@ -128,18 +132,17 @@ impl Limits {
 
     /// Remembers, for every replica and for up to an hour, whether the project can send mail.
     pub async fn set_mail_outage(&self, is_out: bool) -> Result<()> {
-        let sql = match is_out {
-            true => {
-                "insert into postern.rate_limits (key, used, resets_at) values ($1, 1, now() + interval '1 hour')
-                 on conflict (key) do update set resets_at = excluded.resets_at"
-            }
-            false => "delete from postern.rate_limits where key = $1",
+        let sql = if is_out {
+            "insert into postern.rate_limits (key, used, resets_at) values ($1, 1, now() + interval '1 hour')
+             on conflict (key) do update set resets_at = excluded.resets_at"
+        } else {
+            "delete from postern.rate_limits where key = $1"
         };
         self.db.run(sql, &[&key("mail_outage", "")]).await
     }
 
     pub async fn has_mail_outage(&self) -> Result<bool> {
-        Ok(self.standing(key("mail_outage", "")).await?.used > 0)
+        Ok(self.usage(key("mail_outage", "")).await?.used > 0)
     }
 
     /// For a request that came to nothing.
@@ -166,39 +169,29 @@ impl Limits {
             .await?
         {
             Some(_) => Ok(Used(Some(key))),
-            None => Err(self.refusal(name, self.standing(key).await?)),
+            None => Err(self.refusal(name, self.usage(key).await?)),
         }
     }
 
-    async fn standing(&self, key: [u8; 32]) -> Result<Standing> {
+    async fn usage(&self, key: [u8; 32]) -> Result<Usage> {
         let sql = "select used, ceil(extract(epoch from resets_at - now()))::bigint as seconds_left
                    from postern.rate_limits where key = $1 and resets_at > now()";
         Ok(self.db.optional(sql, &[&key]).await?.unwrap_or_default())
     }
 
-    fn refusal(&self, name: &'static str, standing: Standing) -> Error {
+    fn refusal(&self, name: &'static str, usage: Usage) -> Error {
         self.metrics.limit_hit(name);
-        Error::rate_limited(standing.seconds_left)
+        Error::rate_limited(usage.seconds_left)
     }
 }
 
 #[derive(Default, Deserialize)]
-struct Standing {
+struct Usage {
     used: u32,
     seconds_left: u32,
 }
 
-/// Hashed, so that keys have one size and the table holds no addresses.
+/// Hashed, so that keys have one size and the table holds no e-mail addresses or IPs.
 fn key(name: &str, subject: &str) -> [u8; 32] {
     crypto::sha256(format!("{name}:{subject}"))
-}
-
-/// One subscriber has a whole IPv6 /64.
-fn network(address: IpAddr) -> IpAddr {
-    match address {
-        IpAddr::V4(_) => address,
-        IpAddr::V6(address) => {
-            Ipv6Addr::from_bits(address.to_bits() & !u128::from(u64::MAX)).into()
-        }
-    }
 }

@@ -6,37 +6,20 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::reader::SPACES;
-use super::{Credential, Identity, Sessions, State, User};
+use super::{ApiToken, Credential, Identity, Minted, Sessions, State};
 use crate::postgres::Sql;
+use crate::postgres::sql;
+use crate::postgres::{IS_USABLE, SPACES};
 use crate::shared::error::{Code, Error, Result};
+use crate::shared::message::Message;
 use crate::shared::{clock, crypto};
-use crate::state::accounts::IS_USABLE;
-use crate::supabase::{Jwt, Signer};
+use crate::supabase::Signer;
 
 /// A token is `pst_<id>_<secret>`.
 pub const PREFIX: &str = "pst_";
 const JWT_SECONDS: i64 = 600;
 /// An upstream is never handed a JWT with less left than this.
 const JWT_SECONDS_LEFT: i64 = 60;
-
-#[derive(Deserialize)]
-pub struct ApiToken {
-    pub id: Uuid,
-    pub user: User,
-    pub spaces: Vec<String>,
-    pub scope: String,
-    hash: String,
-    expires_at: Option<i64>,
-}
-
-#[derive(Clone)]
-pub struct Minted {
-    token: Arc<ApiToken>,
-    /// An error while the owner's hook stands in the way.
-    jwt: Result<Jwt>,
-    jwt_expires_at: i64,
-}
 
 pub fn generate(id: Uuid) -> Result<String> {
     Ok(format!(
@@ -48,18 +31,15 @@ pub fn generate(id: Uuid) -> Result<String> {
 
 impl Sessions {
     pub fn signer(&self) -> Result<&Signer> {
-        self.signer.as_ref().ok_or_else(|| {
-            Code::NotSupported
-                .because("API tokens need supabase.jwt_secret or supabase.signing_key.")
-        })
+        self.signer
+            .as_ref()
+            .ok_or_else(|| Code::NotSupported.because(Message::ApiTokensNeedKey))
     }
 
     /// Fails where a token would have another role than its owner's sessions, and so perhaps more rights.
     pub fn require_known_role(&self, role_is_hooked: bool) -> Result<()> {
         if role_is_hooked && self.token_hook.is_empty() {
-            return Err(Code::Forbidden.because(
-                "The project's token hook sets this user's role, so API tokens need supabase.access_token_hook.",
-            ));
+            return Err(Code::Forbidden.because(Message::ApiTokensNeedHook));
         }
         Ok(())
     }
@@ -90,7 +70,10 @@ impl Sessions {
     }
 
     /// The token as it is now, unless it has been revoked or rotated.
-    pub(super) async fn api_token_again(&self, token: &ApiToken) -> Result<Option<Arc<ApiToken>>> {
+    pub(super) async fn current_api_token(
+        &self,
+        token: &ApiToken,
+    ) -> Result<Option<Arc<ApiToken>>> {
         let minted = self
             .minted(token.id, None)
             .await?
@@ -103,11 +86,11 @@ impl Sessions {
     async fn minted(&self, id: Uuid, hash: Option<[u8; 32]>) -> Result<Option<Minted>> {
         let signer = self.signer()?;
         let now = clock::now_ms();
-        let slot = self.api_tokens.slot(id);
+        let entry = self.api_tokens.entry(id);
         let usable = |minted: &Minted| minted.jwt_expires_at - JWT_SECONDS_LEFT > now / 1000;
         let minted = self
             .api_tokens
-            .get(&slot, now, usable, || self.mint(signer, id, hash))
+            .get(&entry, now, usable, || self.mint(signer, id, hash))
             .await?;
         if minted.is_none() {
             // Unlike a session, a token comes back when its owner is reactivated.
@@ -135,17 +118,9 @@ impl Sessions {
             owners_claims: Value,
         }
         let sql = format!(
-            "with used as (update postern.api_tokens set last_used_at = now()
-                           where id = $1 and hash = $2 and (expires_at is null or expires_at > now()))
-             select t.id, t.scope, encode(t.hash, 'hex') as hash, extract(epoch from t.expires_at)::bigint as expires_at,
-                    array({SPACES}) as spaces, a.role_is_hooked,
-                    jsonb_build_object('id', u.id, 'email', nullif(u.email, ''), 'username', a.username, 'roles', a.roles) as user,
-                    jsonb_build_object(
-                      'role', coalesce(u.role, ''), 'email', nullif(u.email, ''), 'phone', coalesce(u.phone, ''),
-                      'app_metadata', coalesce(u.raw_app_meta_data, '{{}}'), 'user_metadata', coalesce(u.raw_user_meta_data, '{{}}'),
-                      'is_anonymous', u.is_anonymous is true, 'aal', 'aal1') as owners_claims
-             from postern.api_tokens t join postern.accounts a using (user_id) join auth.users u on u.id = t.user_id
-             where t.id = $1 and {IS_USABLE}"
+            sql!("auth/api_token"),
+            spaces = SPACES,
+            is_usable = IS_USABLE
         );
         let Some(row) = self.store.db.optional::<Row>(&sql, &[&id, &hash]).await? else {
             return Ok(None);
@@ -196,7 +171,9 @@ fn claims_from_hook(answer: Value) -> Result<Value> {
         .as_str()
         .filter(|message| !message.is_empty())
     {
-        Some(message) => Err(Code::Forbidden.because(message.to_owned())),
+        Some(message) => Err(Code::Forbidden.because(Message::FromProject {
+            text: message.to_owned(),
+        })),
         None => Ok(answer["claims"].clone()),
     }
 }

@@ -9,10 +9,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
-use super::{Session, TokenPair};
+use super::{Session, SessionProof, TokenPair};
 use crate::config::Settings;
 use crate::shared::clock;
-use crate::shared::crypto::{Keyring, Purpose};
+use crate::shared::crypto::{Keyring, SealedAs};
 use crate::shared::error::{Error, Result};
 use crate::supabase::Jwt;
 
@@ -20,18 +20,6 @@ use crate::supabase::Jwt;
 /// fit nginx's 4 KB buffer.
 const MAX_ACCESS_BYTES: usize = 1450;
 const MAX_REFRESH_BYTES: usize = 128;
-
-/// What a session cookie, or a bearer client's refresh token, says.
-///
-/// Sealed as: session id (16 bytes), generation and issue time (big-endian i64 each), token.
-#[derive(Clone)]
-pub struct Ticket {
-    pub session_id: Uuid,
-    pub generation: i64,
-    pub issued_at: i64,
-    pub jwt: Option<Jwt>,
-    pub old_key: bool,
-}
 
 /// Cookies that hold no session. They must come back from another site, and so are Lax.
 #[derive(Clone, Copy)]
@@ -81,23 +69,23 @@ impl Cookies {
         )
     }
 
-    /// The access cookie's ticket, or failing that the refresh cookie's.
-    pub fn ticket(&self, header: &[u8]) -> Option<Ticket> {
+    /// The access cookie's proof, or failing that the refresh cookie's.
+    pub fn session_proof(&self, header: &[u8]) -> Option<SessionProof> {
         let find = |name, purpose| {
             self.values(header, name)
-                .find_map(|value| self.open_ticket(purpose, value))
+                .find_map(|value| self.open_proof(purpose, value))
         };
-        find("access_token", Purpose::AccessCookie)
-            .or_else(|| find("refresh_token", Purpose::RefreshCookie))
+        find("access_token", SealedAs::AccessCookie)
+            .or_else(|| find("refresh_token", SealedAs::RefreshCookie))
     }
 
-    pub fn bearer_ticket(&self, refresh_token: &str) -> Option<Ticket> {
-        self.open_ticket(Purpose::BearerRefreshToken, refresh_token.as_bytes())
+    pub fn bearer_proof(&self, refresh_token: &str) -> Option<SessionProof> {
+        self.open_proof(SealedAs::BearerRefreshToken, refresh_token.as_bytes())
     }
 
     /// What bearer clients get in place of Auth's refresh token, which only the row may spend.
     pub fn bearer_refresh_token(&self, session: &Session) -> Result<String> {
-        self.seal_ticket(Purpose::BearerRefreshToken, session, b"")
+        self.seal_proof(SealedAs::BearerRefreshToken, session, b"")
     }
 
     pub fn issue(
@@ -107,7 +95,7 @@ impl Cookies {
         max_age: u32,
     ) -> Result<[HeaderValue; 2]> {
         let cookie = |name, purpose, token: &[u8], most: usize| {
-            let sealed = self.seal_ticket(
+            let sealed = self.seal_proof(
                 purpose,
                 session,
                 if token.len() <= most { token } else { b"" },
@@ -117,13 +105,13 @@ impl Cookies {
         Ok([
             cookie(
                 "access_token",
-                Purpose::AccessCookie,
+                SealedAs::AccessCookie,
                 &tokens.access.0,
                 MAX_ACCESS_BYTES,
             )?,
             cookie(
                 "refresh_token",
-                Purpose::RefreshCookie,
+                SealedAs::RefreshCookie,
                 tokens.refresh.expose().as_bytes(),
                 MAX_REFRESH_BYTES,
             )?,
@@ -138,7 +126,7 @@ impl Cookies {
     pub fn read_flow<T: DeserializeOwned>(&self, header: &[u8], kind: FlowCookie) -> Option<T> {
         self.values(header, kind.name()).find_map(|value| {
             let (name, expires_at, content): (String, i64, T) =
-                serde_json::from_slice(&self.keys.open(Purpose::FlowCookie, value)?.content)
+                serde_json::from_slice(&self.keys.open(SealedAs::FlowCookie, value)?.content)
                     .ok()?;
             (name == kind.name() && expires_at > clock::now()).then_some(content)
         })
@@ -154,7 +142,7 @@ impl Cookies {
             .map_err(Error::internal)?;
         self.header(
             kind.name(),
-            self.keys.seal(Purpose::FlowCookie, &json)?,
+            self.keys.seal(SealedAs::FlowCookie, &json)?,
             SameSite::Lax,
             max_age,
         )
@@ -180,7 +168,7 @@ impl Cookies {
             .take(3)
     }
 
-    fn seal_ticket(&self, purpose: Purpose, session: &Session, token: &[u8]) -> Result<String> {
+    fn seal_proof(&self, purpose: SealedAs, session: &Session, token: &[u8]) -> Result<String> {
         let content = [
             &session.id.as_bytes()[..],
             &session.generation.to_be_bytes(),
@@ -191,20 +179,16 @@ impl Cookies {
         self.keys.seal(purpose, &content)
     }
 
-    fn open_ticket(&self, purpose: Purpose, sealed: &[u8]) -> Option<Ticket> {
+    fn open_proof(&self, purpose: SealedAs, sealed: &[u8]) -> Option<SessionProof> {
         let opened = self.keys.open(purpose, sealed)?;
         let mut content: Bytes = opened.content;
         let session_id = Uuid::from_u128(content.try_get_u128().ok()?);
         let (generation, issued_at) = (content.try_get_i64().ok()?, content.try_get_i64().ok()?);
-        let jwt = (matches!(purpose, Purpose::AccessCookie) && !content.is_empty())
+        let jwt = (matches!(purpose, SealedAs::AccessCookie) && !content.is_empty())
             .then_some(Jwt(content));
         // A browser that shows only its refresh cookie has lost the other, so it is due new ones.
-        let issued_at = if matches!(purpose, Purpose::RefreshCookie) {
-            0
-        } else {
-            issued_at
-        };
-        Some(Ticket {
+        let issued_at = (!matches!(purpose, SealedAs::RefreshCookie)).then_some(issued_at);
+        Some(SessionProof {
             session_id,
             generation,
             issued_at,

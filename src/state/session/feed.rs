@@ -128,25 +128,28 @@ impl Sessions {
     /// Checks busy sessions in batches before their time is up, so that no request waits for it.
     async fn recheck_due(&self) -> Result<()> {
         let due = std::mem::take(&mut *self.due.lock());
-        for slots in due.chunks(RECHECK_BATCH) {
+        for entries in due.chunks(RECHECK_BATCH) {
             let (started, versions) = (
                 clock::now_ms(),
-                slots.iter().map(|slot| slot.version()).collect::<Vec<_>>(),
+                entries
+                    .iter()
+                    .map(|entry| entry.version())
+                    .collect::<Vec<_>>(),
             );
             let live: HashMap<_, _> = self
                 .store
                 .reader
-                .recheck(slots.iter().map(|slot| slot.id).collect())
+                .recheck(entries.iter().map(|entry| entry.id).collect())
                 .await?
                 .into_iter()
                 .collect();
-            for (slot, version) in slots.iter().zip(versions) {
-                match live.get(&slot.id) {
+            for (entry, version) in entries.iter().zip(versions) {
+                match live.get(&entry.id) {
                     Some(expires_at_ms) => {
-                        slot.edit(|known| known.expires_at_ms = *expires_at_ms);
-                        slot.confirm(version, started);
+                        entry.edit(|known| known.expires_at_ms = *expires_at_ms);
+                        entry.confirm(version, started);
                     }
-                    None => slot.invalidate(),
+                    None => entry.invalidate(),
                 }
             }
         }

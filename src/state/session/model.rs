@@ -6,9 +6,9 @@ use poem_openapi::{Enum, Object};
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::api_tokens::ApiToken;
 use super::sightings::Sightings;
-use crate::config::Secret;
+use crate::shared::error::Result;
+use crate::shared::secret::Secret;
 use crate::supabase::Jwt;
 
 #[derive(Clone, Deserialize, Object, Serialize)]
@@ -53,12 +53,12 @@ pub struct Session {
 }
 
 impl Session {
-    /// Stands for the session's rightful holder, on proof other than a cookie.
-    pub fn ticket(&self) -> super::Ticket {
-        super::Ticket {
+    /// What a current cookie would say, for a caller who has proved their right to the session in another way.
+    pub fn session_proof(&self) -> SessionProof {
+        SessionProof {
             session_id: self.id,
             generation: self.generation,
-            issued_at: 0,
+            issued_at: None,
             jwt: None,
             old_key: false,
         }
@@ -121,4 +121,42 @@ impl Identity {
             Credential::ApiToken(token) => &token.spaces,
         }
     }
+}
+
+/// A session with its newest access token.
+pub struct Current {
+    pub session: Arc<Session>,
+    pub jwt: Jwt,
+}
+
+/// What a session cookie, or a bearer client's refresh token, says.
+///
+/// Sealed as: session id (16 bytes), generation and issue time (big-endian i64 each), token.
+#[derive(Clone)]
+pub struct SessionProof {
+    pub session_id: Uuid,
+    pub generation: i64,
+    /// None where new cookies are due whatever the age of these.
+    pub issued_at: Option<i64>,
+    pub jwt: Option<Jwt>,
+    pub old_key: bool,
+}
+
+#[derive(Deserialize)]
+pub struct ApiToken {
+    pub id: Uuid,
+    pub user: User,
+    pub spaces: Vec<String>,
+    pub scope: String,
+    pub(super) hash: String,
+    pub(super) expires_at: Option<i64>,
+}
+
+/// An API token, with the short-lived JWT made for it.
+#[derive(Clone)]
+pub struct Minted {
+    pub(super) token: Arc<ApiToken>,
+    /// An error if the project's token hook refused, or is needed and not set.
+    pub(super) jwt: Result<Jwt>,
+    pub(super) jwt_expires_at: i64,
 }

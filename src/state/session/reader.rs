@@ -10,17 +10,13 @@ use uuid::Uuid;
 
 use super::Session;
 use crate::config;
+use crate::postgres::sql;
 use crate::postgres::{Db, Sql};
+use crate::postgres::{IS_USABLE, SPACES};
 use crate::shared::error::{Error, Result};
-use crate::state::accounts::IS_USABLE;
 
 const QUERIES_AT_ONCE: usize = 2;
 const MOST_PER_QUERY: usize = 500;
-
-/// The spaces of the Auth user `u`.
-pub(super) const SPACES: &str =
-    "select m.space from postern.space_members m where m.email = lower(u.email) and m.active
-                                 and u.email_confirmed_at is not null and not u.is_sso_user";
 
 #[derive(Clone, Deserialize)]
 pub struct Row {
@@ -46,27 +42,11 @@ impl Reader {
         let touch_seconds =
             (f64::from(settings.idle_seconds.min(settings.remember_seconds)) / 10.0).min(300.0);
         let live = format!(
-            "with touched as (
-               update postern.sessions s set last_seen_at = now(), expires_at = {expiry}
-               where id in (select id from postern.sessions
-                            where id = any($1) and expires_at > now()
-                              and last_seen_at < now() - interval '{touch_seconds} s'
-                            for no key update skip locked)
-               returning id, expires_at
-             ), live as (
-               select s.*, u.email::text, a.username, a.roles,
-                      array({SPACES} and m.space = coalesce(s.space, m.space)) as spaces,
-                      (extract(epoch from least(coalesce(t.expires_at, s.expires_at), {expiry})) * 1000)::bigint
-                        as expires_at_ms
-               from postern.sessions s
-               join postern.accounts a on a.user_id = s.user_id
-               join auth.users u on u.id = s.user_id
-               join auth.sessions upstream on upstream.id = s.id
-               left join touched t on t.id = s.id
-               where s.id = any($1) and s.expires_at > now() and {expiry} > now() and {IS_USABLE}
-                 and (upstream.not_after is null or upstream.not_after > now())
-                 and (s.space is null or s.space in ({SPACES}))
-             )"
+            sql!("auth/parts/live_sessions"),
+            expiry = expiry,
+            touch_seconds = touch_seconds,
+            spaces = SPACES,
+            is_usable = IS_USABLE
         );
         Self {
             db,
@@ -104,15 +84,8 @@ impl Reader {
         if batch.is_empty() {
             return;
         }
-        let sql = format!(
-            "{} select id, spaces, space, bearer, remember, needs_mfa, needs_password, passed_mfa, token_issued_at,
-                       token_expires_at, generation, oldest_generation, oldest_token_issued_at, sightings, tokens, expires_at_ms,
-                       extract(epoch from created_at)::bigint as created_at,
-                       jsonb_build_object('id', user_id, 'email', nullif(email, ''), 'username', username,
-                                          'roles', case when space is null then roles else '{{}}' end) as user
-                from live",
-            self.live
-        );
+        let live = &self.live;
+        let sql = format!(sql!("sessions/read"), live = live);
         let rows = self
             .db
             .rows::<Row>(

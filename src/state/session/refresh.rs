@@ -1,28 +1,29 @@
 //! Refreshes a session once, however many requests and replicas want it.
 //!
 //! Requests on one replica share a task, which outlives them. Replicas take turns through a short
-//! lease on the row, renewed while Auth thinks, so no connection is held and a dead replica's turn
-//! passes quickly. Repeating a lost refresh is safe: Auth answers a token's parent with its child.
-//! A grandparent is another matter, so after a takeover the new token is not spent until the dead
-//! replica's request can no longer be waiting inside Auth.
+//! lease on the row, renewed while Auth is answering. So no connection is held, and a dead replica's
+//! turn passes quickly.
+//!
+//! Repeating a lost refresh is safe, because Auth answers a spent token with its successor. A token
+//! that is two behind revokes the session, though. So after taking over from a dead replica, the row
+//! rests until that replica's request can no longer be waiting inside Auth.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, Shared};
-use parking_lot::Mutex;
 use serde::Deserialize;
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
+use super::sessions::Flight;
 use super::{Sessions, Which};
 use crate::postgres::Sql;
+use crate::postgres::sql;
 use crate::shared::clock;
 use crate::shared::error::{Code, Error, Result, best_effort};
-use crate::supabase::Client;
+use crate::supabase::Requester;
 
 const LEASE: &str = "interval '4 s'";
 /// With the lease, longer than the ten seconds after which Auth gives up on a request.
@@ -30,10 +31,6 @@ const LATE_ARRIVAL: &str = "interval '8 s'";
 const RENEW_EVERY: Duration = Duration::from_secs(1);
 const POLL_EVERY: Duration = Duration::from_millis(100);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
-
-/// Succeeds once the row has moved past the generation asked about. `NotSignedIn` if Auth ended it.
-pub type Flight = Shared<BoxFuture<'static, Result<()>>>;
-pub type Flights = Mutex<HashMap<(Uuid, i64), Flight>>;
 
 #[derive(Deserialize)]
 struct Lease {
@@ -46,12 +43,17 @@ struct Lease {
 }
 
 impl Sessions {
-    pub(super) fn refresh(self: &Arc<Self>, id: Uuid, generation: i64, client: &Client) -> Flight {
+    pub(super) fn refresh(
+        self: &Arc<Self>,
+        id: Uuid,
+        generation: i64,
+        requester: &Requester,
+    ) -> Flight {
         let mut flights = self.flights.lock();
         let flight = flights.entry((id, generation)).or_insert_with(|| {
-            let (sessions, client) = (self.clone(), client.clone());
+            let (sessions, requester) = (self.clone(), requester.clone());
             let task = self.tasks.spawn(async move {
-                let result = sessions.take_turn(id, generation, &client).await;
+                let result = sessions.take_turn(id, generation, &requester).await;
                 match &result {
                     Ok(()) => sessions.cache.outdate(&id),
                     Err(error) if error.code == Code::NotSignedIn => {}
@@ -67,17 +69,12 @@ impl Sessions {
         flight.clone()
     }
 
-    async fn take_turn(&self, id: Uuid, generation: i64, client: &Client) -> Result<()> {
+    async fn take_turn(&self, id: Uuid, generation: i64, requester: &Requester) -> Result<()> {
         let owner = Uuid::new_v4();
         let claim = format!(
-            "with claim as (
-               update postern.sessions set lease_owner = $3, lease_until = now() + {LEASE}
-               where id = $1 and generation = $2 and (lease_until is null or lease_until <= now()) returning tokens)
-             select (select tokens from claim) as claimed,
-                    case when lease_owner is null and lease_until > now()
-                         then (extract(epoch from lease_until - now()) * 1000)::bigint end as backoff_ms,
-                    case when lease_owner <> id then lease_until + {LATE_ARRIVAL} end as doubtful_until
-             from postern.sessions where id = $1 and generation = $2"
+            sql!("sessions/claim_lease"),
+            lease = LEASE,
+            late_arrival = LATE_ARRIVAL
         );
         let deadline = Instant::now() + LONGEST_WAIT;
         while Instant::now() < deadline {
@@ -94,7 +91,7 @@ impl Sessions {
                     ..
                 }) => {
                     let spent = tokio::select! {
-                        spent = self.spend(id, generation, &sealed, doubtful_until, client) => spent,
+                        spent = self.spend(id, generation, &sealed, doubtful_until, requester) => spent,
                         never = self.keep_lease(id, owner) => match never {},
                     };
                     let cause = match spent {
@@ -102,7 +99,7 @@ impl Sessions {
                         settled => return settled,
                     };
                     self.metrics.refresh("failed");
-                    // With no lease left to give up, the row has moved on: a logout can make Auth stumble.
+                    // If the lease is gone, the row has changed or ended meanwhile, so look again.
                     if let Some(wait) = self.back_off(id, owner).await? {
                         return Err(self.hold_off(id, wait, &cause.to_string()));
                     }
@@ -127,16 +124,16 @@ impl Sessions {
         generation: i64,
         sealed: &str,
         rest_until: Option<DateTime<Utc>>,
-        client: &Client,
+        requester: &Requester,
     ) -> Result<()> {
         let (tokens, _) = self.store.open(sealed)?;
         match self
             .auth
-            .refresh_grant(client, tokens.refresh.expose())
+            .refresh_grant(requester, tokens.refresh.expose())
             .await
         {
             Ok(grant) => {
-                let verified = self.verify(grant, client).await?;
+                let verified = self.verify(grant, requester).await?;
                 if verified.claims.session_id != id {
                     return Err(Error::unavailable(
                         "Auth answered a refresh with another session",
@@ -186,10 +183,10 @@ impl Sessions {
         self.store.db.optional(sql, &[&id, &owner]).await
     }
 
-    /// Spares the database until the wait is over.
+    /// Notes the wait in the cache, so that requests do not ask the database until it is over.
     fn hold_off(&self, id: Uuid, wait_ms: i64, cause: &str) -> Error {
         self.cache
-            .slot(id)
+            .entry(id)
             .edit(|known| known.retry_refresh_at_ms = clock::now_ms() + wait_ms);
         retry_in(wait_ms, cause)
     }

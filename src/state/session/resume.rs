@@ -6,13 +6,14 @@ use std::time::Duration;
 use poem::http::HeaderValue;
 use uuid::Uuid;
 
-use super::cache::Slot;
-use super::store::Known;
-use super::{Credential, Identity, Session, Sessions, State, Ticket, Which, refresh};
+use super::cache_entry::Entry;
+use super::store::CachedSession;
+use super::{Credential, Identity, Session, SessionProof, Sessions, State, Which, refresh};
 use crate::shared::clock;
 use crate::shared::error::{Code, Error, Result, best_effort};
+use crate::shared::message::Message;
 use crate::state::accounts::events::{self, Event};
-use crate::supabase::{Client, Jwt};
+use crate::supabase::{Jwt, Requester};
 
 /// How long a request whose token is still good waits for a refresh before going on without it.
 const PATIENCE: Duration = Duration::from_secs(1);
@@ -30,39 +31,39 @@ pub enum Resumed {
         jwt: Jwt,
         reissue: bool,
     },
-    /// The ticket is dead. It is not to be cleared where the browser may hold a newer one by now:
-    /// after a gain in privilege, a new sign-in, or a logout that overtook a refresh.
+    /// What was shown no longer opens the session. `clear` is false where the browser may have newer
+    /// cookies by now: after a gain in privilege, a new sign-in, or a logout that overtook a refresh.
     Ended { clear: bool },
 }
 
 impl Sessions {
     pub async fn resume(
         self: &Arc<Self>,
-        ticket: &Ticket,
-        client: &Client,
+        proof: &SessionProof,
+        requester: &Requester,
         refresh: Refresh,
     ) -> Result<Resumed> {
         let now = clock::now_ms();
-        let slot = self.cache.slot(ticket.session_id);
-        let usable = |known: &Known| match known.tokens {
-            Some(_) => known.session.generation >= ticket.generation,
-            None => known.session.generation == ticket.generation && ticket.jwt.is_some(),
+        let entry = self.cache.entry(proof.session_id);
+        let usable = |known: &CachedSession| match known.tokens {
+            Some(_) => known.session.generation >= proof.generation,
+            None => known.session.generation == proof.generation && proof.jwt.is_some(),
         };
-        let Some(mut known) = self.known(&slot, now, usable).await? else {
+        let Some(mut known) = self.known(&entry, now, usable).await? else {
             return Ok(Resumed::Ended { clear: true });
         };
 
-        if (ticket.generation != known.session.sightings.newest()
-            || ticket.generation < known.session.oldest_generation)
+        if (proof.generation != known.session.sightings.newest()
+            || proof.generation < known.session.oldest_generation)
             && let Some(refused) =
-                Box::pin(self.judge(&slot, &known.session, ticket, client)).await?
+                Box::pin(self.judge(&entry, &known.session, proof, requester)).await?
         {
             return Ok(refused);
         }
-        let forced = refresh == Refresh::Now && ticket.generation == known.session.generation;
+        let forced = refresh == Refresh::Now && proof.generation == known.session.generation;
         if forced || (refresh != Refresh::Never && now >= self.refresh_due_ms(&known.session)) {
-            match Box::pin(self.refreshed(&slot, known, client, forced)).await {
-                Ok(Some(newer)) if ticket.generation >= newer.session.oldest_generation => {
+            match Box::pin(self.refreshed(&entry, known, requester, forced)).await {
+                Ok(Some(newer)) if proof.generation >= newer.session.oldest_generation => {
                     known = newer
                 }
                 Ok(_) => return Ok(Resumed::Ended { clear: false }),
@@ -73,20 +74,23 @@ impl Sessions {
             }
         }
 
-        let Known {
+        let CachedSession {
             session, tokens, ..
         } = known;
-        let current = ticket.generation == session.generation;
+        let current = proof.generation == session.generation;
         let renew_after = i64::from(self.lifetime(&session) / 10).clamp(1, 3600);
-        let reissue = !current || ticket.old_key || now / 1000 - ticket.issued_at >= renew_after;
-        let jwt = match (ticket.jwt.clone().filter(|_| current), tokens) {
+        let reissue = !current
+            || proof.old_key
+            || proof
+                .issued_at
+                .is_none_or(|issued_at| now / 1000 - issued_at >= renew_after);
+        let jwt = match (proof.jwt.clone().filter(|_| current), tokens) {
             (Some(jwt), Some(_)) if !reissue => {
-                slot.edit(|cached| {
-                    drop(
-                        cached
-                            .tokens
-                            .take_if(|_| cached.session.generation == ticket.generation),
-                    )
+                // The cookie carries the token, so memory need not.
+                entry.edit(|cached| {
+                    if cached.session.generation == proof.generation {
+                        cached.tokens = None;
+                    }
                 });
                 jwt
             }
@@ -104,8 +108,8 @@ impl Sessions {
     }
 
     /// The caller behind a Supabase access token. Only sessions that Postern began are honoured.
-    pub async fn bearer(&self, jwt: Jwt, client: &Client) -> Result<Identity> {
-        let claims = self.verifier.authentic(client, &jwt).await?;
+    pub async fn bearer(&self, jwt: Jwt, requester: &Requester) -> Result<Identity> {
+        let claims = self.verifier.authentic(requester, &jwt).await?;
         if claims.exp <= clock::now() {
             return Err(Code::InvalidToken.into());
         }
@@ -116,7 +120,7 @@ impl Sessions {
                 session.user.id == claims.sub && session.honours_token_from(claims.iat)
             })
             .ok_or(Code::InvalidToken)?;
-        // A token from before the code was entered does not share in it.
+        // A token issued before the MFA code was entered has not passed MFA, even though its session has.
         let state = if session.passed_mfa && !claims.passed_mfa() {
             State::AwaitingMfa
         } else {
@@ -132,7 +136,7 @@ impl Sessions {
 
     pub async fn find(&self, id: Uuid) -> Result<Option<Arc<Session>>> {
         let known = self
-            .known(&self.cache.slot(id), clock::now_ms(), |_| true)
+            .known(&self.cache.entry(id), clock::now_ms(), |_| true)
             .await?;
         Ok(known
             .map(|known| known.session)
@@ -142,13 +146,14 @@ impl Sessions {
     /// The newest cookies for the holder of `generation`, or none if the session has ended for them.
     /// Called as the reply leaves, so that a slow request cannot undo a logout or a later refresh.
     pub async fn cookies_for(&self, id: Uuid, generation: i64) -> Result<Option<[HeaderValue; 2]>> {
-        let usable =
-            |known: &Known| known.tokens.is_some() && known.session.generation >= generation;
+        let usable = |known: &CachedSession| {
+            known.tokens.is_some() && known.session.generation >= generation
+        };
         match self
-            .known(&self.cache.slot(id), clock::now_ms(), usable)
+            .known(&self.cache.entry(id), clock::now_ms(), usable)
             .await?
         {
-            Some(Known {
+            Some(CachedSession {
                 session,
                 tokens: Some(tokens),
                 ..
@@ -162,70 +167,69 @@ impl Sessions {
 
     async fn known(
         &self,
-        slot: &Arc<Slot<Known>>,
+        entry: &Arc<Entry<CachedSession>>,
         now: i64,
-        usable: impl Fn(&Known) -> bool,
-    ) -> Result<Option<Known>> {
+        usable: impl Fn(&CachedSession) -> bool,
+    ) -> Result<Option<CachedSession>> {
         let known = self
             .cache
             .get(
-                slot,
+                entry,
                 now,
                 |known| known.expires_at_ms > now && usable(known),
-                || self.store.read(slot.id),
+                || self.store.read(entry.id),
             )
             .await?;
-        if known.is_some() && self.cache.is_due(slot, now) {
-            self.due.lock().push(slot.clone());
+        if known.is_some() && self.cache.is_due(entry, now) {
+            self.due.lock().push(entry.clone());
         }
         Ok(known)
     }
 
-    /// Deals with a ticket that is not the newest one seen so far. Some, if it is refused.
+    /// Deals with a proof that is not the newest one seen so far. Some, if it is refused.
     async fn judge(
         &self,
-        slot: &Slot<Known>,
+        entry: &Entry<CachedSession>,
         session: &Session,
-        ticket: &Ticket,
-        client: &Client,
+        proof: &SessionProof,
+        requester: &Requester,
     ) -> Result<Option<Resumed>> {
         let (now, window) = (
             clock::now_ms(),
             clock::ms(self.settings.reuse_window_seconds),
         );
-        if ticket.generation < session.oldest_generation {
+        if proof.generation < session.oldest_generation {
             return Ok(Some(Resumed::Ended { clear: false }));
         }
-        if session.sightings.expose(ticket.generation, now, window) {
-            if client.is_uploading {
-                // A proxy may have held it that long. Refusing it gives a thief nothing either.
-                return Err(Code::Conflict
-                    .because("The session was renewed during this upload. Send it again."));
+        if session.sightings.shows_theft(proof.generation, now, window) {
+            if requester.is_uploading {
+                // A proxy may have buffered this upload since before the renewal, so it proves no theft.
+                return Err(Code::Conflict.because(Message::RenewedDuringUpload));
             }
             if !self.end(Which::One(session.id)).await?.is_empty() {
                 let event =
                     Event::new("stolen_cookie", session.user.id).with("session_id", session.id);
-                events::record(&self.store.db, client, event).await;
+                events::record(&self.store.db, requester, event).await;
             }
             return Ok(Some(Resumed::Ended { clear: true }));
         }
         let is_news =
-            (session.sightings.newest() + 1..=session.generation).contains(&ticket.generation);
+            (session.sightings.newest() + 1..=session.generation).contains(&proof.generation);
         // One request records it for all. While Postgres is away it can wait.
         if is_news
             && !self.store.db.is_down()
-            && let Ok(_turn) = slot.gate.try_lock()
+            && let Ok(_turn) = entry.gate.try_lock()
         {
-            let sightings = session.sightings.with(ticket.generation, now, window);
+            let sightings = session.sightings.with(proof.generation, now, window);
             if best_effort(
                 "record a new cookie",
                 self.store
-                    .save_sightings(session.id, &sightings, client)
+                    .save_sightings(session.id, &sightings, requester)
                     .await,
             )
             .is_some()
             {
-                slot.outdate();
+                entry.outdate();
             }
         }
         Ok(None)
@@ -234,11 +238,11 @@ impl Sessions {
     /// The session after a refresh, or as it was if that fails and its token will still do.
     async fn refreshed(
         self: &Arc<Self>,
-        slot: &Arc<Slot<Known>>,
-        known: Known,
-        client: &Client,
+        entry: &Arc<Entry<CachedSession>>,
+        known: CachedSession,
+        requester: &Requester,
         forced: bool,
-    ) -> Result<Option<Known>> {
+    ) -> Result<Option<CachedSession>> {
         let (now, generation) = (clock::now_ms(), known.session.generation);
         let expires_at = known.session.token_expires_at.saturating_mul(1000);
         let can_do_without = |by: i64| !forced && by < expires_at;
@@ -251,7 +255,7 @@ impl Sessions {
         } else if can_do_without(now) && self.store.db.is_down() {
             return Ok(Some(known));
         } else {
-            let flight = self.refresh(slot.id, generation, client);
+            let flight = self.refresh(entry.id, generation, requester);
             match tokio::time::timeout(PATIENCE, flight.clone()).await {
                 Ok(outcome) => outcome,
                 Err(_) if can_do_without(clock::now_ms() + 1000) => {
@@ -260,12 +264,13 @@ impl Sessions {
                 Err(_) => flight.await,
             }
         };
-        let newer = |known: &Known| known.session.generation > generation && known.tokens.is_some();
+        let newer =
+            |known: &CachedSession| known.session.generation > generation && known.tokens.is_some();
         let now = clock::now_ms();
         match outcome {
-            Ok(()) => self.known(slot, now, newer).await,
+            Ok(()) => self.known(entry, now, newer).await,
             Err(error) if error.code != Code::NotSignedIn && can_do_without(now) => {
-                Ok(self.find(slot.id).await?.map(|_| known))
+                Ok(self.find(entry.id).await?.map(|_| known))
             }
             Err(error) => Err(error),
         }

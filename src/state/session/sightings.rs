@@ -14,7 +14,7 @@ impl Sightings {
     }
 
     /// Whether a newer cookie than this one was shown longer ago than any straggler could take.
-    pub fn expose(&self, generation: i64, now: i64, window_ms: i64) -> bool {
+    pub fn shows_theft(&self, generation: i64, now: i64, window_ms: i64) -> bool {
         self.0
             .iter()
             .any(|(newer, shown_at)| *newer > generation && now - shown_at > window_ms)
@@ -54,10 +54,10 @@ mod tests {
                 now += gap;
                 pruned = pruned.with(generation, now, window);
                 complete.0.push((generation, now));
-                prop_assert!(pruned.0.len() <= MOST_KEPT && !pruned.expose(generation, now + 1000, window));
+                prop_assert!(pruned.0.len() <= MOST_KEPT && !pruned.shows_theft(generation, now + 1000, window));
                 for older in 1..generation {
-                    prop_assert!(!pruned.expose(older, now, window) || complete.expose(older, now, window));
-                    prop_assert!(pruned.expose(older, now + window + 1, window));
+                    prop_assert!(!pruned.shows_theft(older, now, window) || complete.shows_theft(older, now, window));
+                    prop_assert!(pruned.shows_theft(older, now + window + 1, window));
                 }
             }
         }

@@ -9,17 +9,21 @@ use super::reader::Reader;
 use super::sightings::Sightings;
 use super::{Session, TokenPair};
 use crate::config;
+use crate::postgres::sql;
 use crate::postgres::{Db, Sql};
-use crate::shared::crypto::{Keyring, Purpose};
+use crate::shared::crypto::{Keyring, SealedAs};
 use crate::shared::error::{Error, Result, best_effort};
-use crate::supabase::{Claims, Client, Grant};
+use crate::supabase::{Claims, Grant, Requester};
 
 /// A session that is waiting for a code or a password ends after this long.
 const LIMITED_SECONDS: u32 = 3600;
 
+/// An `oldest_generation` that no cookie will ever reach.
+const NO_GENERATION_IS_VALID: i64 = 1 << 62;
+
 /// A row as the cache holds it.
 #[derive(Clone)]
-pub struct Known {
+pub struct CachedSession {
     pub session: Arc<Session>,
     /// Dropped from memory once the browser's cookie is seen to carry them.
     pub tokens: Option<Arc<TokenPair>>,
@@ -89,9 +93,13 @@ impl Store {
             absolute_seconds,
             ..
         } = *settings;
+        let absolute_end = match absolute_seconds {
+            0 => "null".to_owned(),
+            seconds => format!("s.created_at + interval '{seconds} s'"),
+        };
         let expiry = format!(
             "least(now() + case when s.remember then {remember_seconds} else {idle_seconds} end * interval '1 s',
-                   s.created_at + nullif({absolute_seconds}, 0) * interval '1 s',
+                   {absolute_end},
                    case when s.needs_mfa or s.needs_password then s.limited_since + interval '{LIMITED_SECONDS} s' end)"
         );
         let reader = Arc::new(Reader::new(db.clone(), &expiry, settings));
@@ -103,18 +111,20 @@ impl Store {
         }
     }
 
-    pub async fn insert(&self, tokens: &Verified, terms: &Terms, client: &Client) -> Result<()> {
-        let Verified { claims, grant } = tokens;
-        let sql = format!(
-            "insert into postern.sessions (remember, needs_mfa, needs_password, created_at, limited_since, expires_at, id, user_id, bearer,
-                                           passed_mfa, space, address, user_agent, tokens, token_issued_at, token_expires_at, link_hash)
-             select s.*, {}, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14
-             from (values ($1, $2, $3, now(), now())) s (remember, needs_mfa, needs_password, created_at, limited_since)",
-            self.expiry
-        );
+    pub async fn insert(
+        &self,
+        tokens: &Verified,
+        terms: &Terms,
+        requester: &Requester,
+    ) -> Result<()> {
+        let (Verified { claims, grant }, expiry) = (tokens, &self.expiry);
+        let sql = format!(sql!("sessions/insert"), expiry = expiry);
         let sealed = self.seal(grant.access_token.expose(), grant.refresh_token.expose())?;
-        let (needs_mfa, passed_mfa, user_agent) =
-            (tokens.needs_mfa(), claims.passed_mfa(), client.user_agent());
+        let (needs_mfa, passed_mfa, user_agent) = (
+            tokens.needs_mfa(),
+            claims.passed_mfa(),
+            requester.user_agent(),
+        );
         let Terms {
             bearer,
             remember,
@@ -141,7 +151,7 @@ impl Store {
                     bearer,
                     &passed_mfa,
                     space,
-                    &client.address,
+                    &requester.ip,
                     &user_agent,
                     &sealed,
                     iat,
@@ -153,9 +163,9 @@ impl Store {
     }
 
     /// The session, if it is still good by Postern's tables and by Auth's. Counts as activity.
-    pub async fn read(&self, id: Uuid) -> Result<Option<Known>> {
+    pub async fn read(&self, id: Uuid) -> Result<Option<CachedSession>> {
         let Some(row) = self.reader.read(id).await? else {
-            // So that it cannot revive when a ban ends.
+            // Deleted, so that it does not come back when a ban ends.
             best_effort("remove an ended session", self.end(Which::One(id)).await);
             return Ok(None);
         };
@@ -166,7 +176,7 @@ impl Store {
             self.db.run(sql, &[&id, &row.tokens, &resealed]).await?;
         }
         let (session, tokens) = (row.session, Some(Arc::new(tokens)));
-        Ok(Some(Known {
+        Ok(Some(CachedSession {
             session,
             tokens,
             expires_at_ms: row.expires_at_ms,
@@ -174,9 +184,8 @@ impl Store {
         }))
     }
 
-    /// Stores a new token pair. With a generation, only if the row is still at it; without, it
-    /// comes from a TOTP code. Cookies from before a gain in privilege are shut out.
-    /// Until `rest_until` the row holds its own lease, so that no refresh can begin.
+    /// Stores a new token pair: from a refresh of `generation`, or else from an MFA code.
+    /// No refresh can begin until `rest_until`.
     pub async fn save_tokens(
         &self,
         tokens: &Verified,
@@ -189,16 +198,7 @@ impl Store {
             let sql = "update postern.accounts set role_is_hooked = true where user_id = $1 and not role_is_hooked";
             self.db.run(sql, &[&claims.sub]).await?;
         }
-        let sql = "update postern.sessions
-                   set tokens = $3, token_issued_at = $4, needs_mfa = $6, passed_mfa = $7,
-                       token_expires_at = case when $4 < oldest_token_issued_at then $4 else $5 end,
-                       generation = generation + 1, refresh_failures = 0,
-                       lease_owner = case when $8 is not null then id end, lease_until = $8,
-                       oldest_generation = case when (needs_mfa and not $6) or ($7 and $2 is null)
-                                                then greatest(generation + 1, oldest_generation) else oldest_generation end,
-                       limited_since = case when $6 and not needs_mfa then now() else limited_since end,
-                       link_hash = case when not $7 then link_hash end
-                   where id = $1 and generation = coalesce($2, generation)";
+        let sql = sql!("sessions/save_tokens");
         self.db
             .run(
                 sql,
@@ -216,13 +216,10 @@ impl Store {
             .await
     }
 
-    /// Follows Auth, which has just lowered the sessions that passed with the removed factor.
+    /// Sessions that passed MFA with the removed authenticator lose that. If the user has another,
+    /// they must enter a code from it.
     pub async fn forget_mfa(&self, user: Uuid, has_another: bool) -> Result<()> {
-        let sql = "with changed as (
-                     update postern.sessions s set passed_mfa = false, needs_mfa = $2, limited_since = now()
-                     where user_id = $1 and passed_mfa
-                       and not ($2 and exists (select from auth.sessions a where a.id = s.id and a.aal = 'aal2')))
-                   select postern.announce_user($1)";
+        let sql = sql!("auth/forget_mfa");
         self.db.run(sql, &[&user, &has_another]).await
     }
 
@@ -239,12 +236,19 @@ impl Store {
 
     /// Shuts out a session's cookies at once, but lets its row linger: were it gone, a request still
     /// on its way would be told to clear the cookies that have replaced them.
-    pub async fn retire(&self, ticket: &super::Ticket) -> Result<()> {
+    pub async fn retire(&self, proof: &super::SessionProof) -> Result<()> {
         let sql = "update postern.sessions
-                   set oldest_generation = 1::bigint << 62, link_hash = null, last_seen_at = now(), expires_at = now() + interval '1 minute'
+                   set oldest_generation = $3, link_hash = null, last_seen_at = now(), expires_at = now() + interval '1 minute'
                    where id = $1 and oldest_generation <= $2";
         self.db
-            .run(sql, &[&ticket.session_id, &ticket.generation])
+            .run(
+                sql,
+                &[
+                    &proof.session_id,
+                    &proof.generation,
+                    &NO_GENERATION_IS_VALID,
+                ],
+            )
             .await
     }
 
@@ -268,11 +272,7 @@ impl Store {
         email: Option<&str>,
         bearer: bool,
     ) -> Result<Option<Uuid>> {
-        let sql =
-            "update postern.sessions s set bearer = $2, generation = generation + 1, oldest_generation = generation + 1
-                   where link_hash = $1 and needs_password and expires_at > now()
-                     and ($3 is null or $3 = (select lower(email) from auth.users where id = s.user_id))
-                   returning id";
+        let sql = sql!("auth/take_over_reset");
         self.db.optional(sql, &[&link_hash, &bearer, &email]).await
     }
 
@@ -280,7 +280,7 @@ impl Store {
         &self,
         id: Uuid,
         sightings: &Sightings,
-        client: &Client,
+        requester: &Requester,
     ) -> Result<()> {
         let sql = "update postern.sessions set sightings = $2, address = $4 where id = $1 and (sightings -> -1 ->> 0)::bigint < $3";
         self.db
@@ -290,7 +290,7 @@ impl Store {
                     &id,
                     &serde_json::json!(sightings),
                     &sightings.newest(),
-                    &client.address,
+                    &requester.ip,
                 ],
             )
             .await
@@ -331,20 +331,17 @@ impl Store {
                 self.db.rows(&delete(condition), &[&space, &email]).await?
             }
         };
-        // Auth has no route that ends someone else's session, and its own logout is this delete.
-        // If it fails, only Postern ever held the refresh token.
+        // Auth has no route that ends someone else's session, so its rows are deleted as its logout would.
+        // A failure is harmless, since only Postern ever held the refresh token.
         let upstream = match which {
             Which::OfUser { user, except } => {
                 self.db
-                    .run(
-                        "delete from auth.sessions where user_id = $1 and id is distinct from $2",
-                        &[&user, &except],
-                    )
+                    .run(sql!("auth/end_sessions_of_user"), &[&user, &except])
                     .await
             }
             _ if ended.is_empty() => Ok(()),
             _ => {
-                let sql = "delete from auth.sessions where id in (select id from auth.sessions where id = any($1) for update skip locked)";
+                let sql = sql!("auth/end_sessions");
                 self.db.run(sql, &[&ended]).await
             }
         };
@@ -354,14 +351,14 @@ impl Store {
 
     fn seal(&self, access: &str, refresh: &str) -> Result<String> {
         self.keys.seal(
-            Purpose::SessionRow,
+            SealedAs::SessionRow,
             format!("{access} {refresh}").as_bytes(),
         )
     }
 
     /// Also says whether an old key sealed them.
     pub(super) fn open(&self, sealed: &str) -> Result<(TokenPair, bool)> {
-        let opened = self.keys.open(Purpose::SessionRow, sealed.as_bytes());
+        let opened = self.keys.open(SealedAs::SessionRow, sealed.as_bytes());
         let pair = opened
             .as_ref()
             .and_then(|opened| std::str::from_utf8(&opened.content).ok()?.split_once(' '));

@@ -4,7 +4,8 @@ use url::{Host, Url};
 
 use super::Report;
 use super::supabase::get;
-use crate::config::{self, Secret, Settings};
+use crate::config::{self, Settings};
+use crate::shared::secret::Secret;
 use crate::state::app::App;
 
 pub async fn examine(report: &mut Report, app: &App) {

@@ -4,10 +4,10 @@ use poem::http::{HeaderMap, header};
 use serde_json::Value;
 
 use super::{Report, tokens};
-use crate::config::Secret;
 use crate::shared::clock;
+use crate::shared::secret::Secret;
 use crate::state::app::App;
-use crate::supabase::{self, ApiKey, Client, Jwt};
+use crate::supabase::{self, ApiKey, Jwt, Requester};
 
 /// A reply as it came. Postern's own clients drop the status, date and error code that tell faults apart.
 pub struct Reply {
@@ -63,7 +63,7 @@ pub async fn get(app: &App, url: &str, key: &Secret, jwt: Option<&Jwt>) -> Resul
 pub async fn ask_postgrest(app: &App, jwt: Option<&Jwt>) -> Result<Reply, String> {
     Ok(Reply::read(
         app.rest
-            .probe(&Client::postern(), jwt)
+            .probe(&Requester::postern(), jwt)
             .await
             .map_err(|error| error.to_string())?,
     )

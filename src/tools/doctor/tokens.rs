@@ -9,11 +9,15 @@ use super::supabase::{ask_postgrest, get};
 use crate::config;
 use crate::shared::clock;
 use crate::state::app::App;
-use crate::supabase::{Client, Signer};
+use crate::supabase::{Requester, Signer};
 
 pub async fn verifying(report: &mut Report, app: &App) {
     let settings = &app.settings.supabase;
-    let jwks = app.auth.jwks(&Client::postern()).await.unwrap_or_default();
+    let jwks = app
+        .auth
+        .jwks(&Requester::postern())
+        .await
+        .unwrap_or_default();
     let published = jwks["keys"].as_array().into_iter().flatten();
     let usable = published
         .filter(|key| key["kid"].is_string() && (key["crv"] == "P-256" || key["kty"] == "RSA"))

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Options;
 use super::probe::{Status, TableReport};
-use crate::tools::terminal::inert_line;
+use crate::shared::terminal::inert_line;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Format {

@@ -5,14 +5,16 @@ use poem_openapi::param::{Path, Query};
 use poem_openapi::payload::Json;
 use uuid::Uuid;
 
-use super::Tag;
-use super::wire::{Input, Message, Reply, message, page_size};
+use super::wire::Tag;
+use super::wire::{Input, Notice, Reply, notice, page_size};
 use crate::flows::access::Admin;
 use crate::flows::{admin, spaces};
 use crate::shared::error::Error;
 use crate::shared::input::{self, given};
+use crate::shared::message::Message;
 use crate::state::accounts::spaces::{Member, Space};
 use crate::state::accounts::{self, Account, directory, events};
+use crate::web::with_cookies::{confirm_url, reset_url};
 
 pub struct Administration;
 
@@ -42,8 +44,10 @@ impl Administration {
 
     /// Invite someone by mail
     #[oai(path = "/users", method = "post", operation_id = "inviteUser")]
-    async fn invite(&self, admin: Admin, input: Input<admin::Address>) -> Reply<Account> {
-        admin::invite(&admin, input.0).await.map(Json)
+    async fn invite(&self, admin: Admin, input: Input<admin::EmailInput>) -> Reply<Account> {
+        admin::invite(&admin, input.0, &confirm_url(&admin.visit))
+            .await
+            .map(Json)
     }
 
     /// Read a user
@@ -65,8 +69,8 @@ impl Administration {
 
     /// Delete a user, with their rows
     #[oai(path = "/users/:id", method = "delete", operation_id = "deleteUser")]
-    async fn delete(&self, admin: Admin, id: Path<Uuid>) -> Reply<Message> {
-        message(admin::delete(&admin, id.0).await)
+    async fn delete(&self, admin: Admin, id: Path<Uuid>) -> Reply<Notice> {
+        notice(admin::delete(&admin, id.0).await)
     }
 
     /// Grant a role
@@ -100,8 +104,8 @@ impl Administration {
         method = "post",
         operation_id = "sendReset"
     )]
-    async fn send_reset(&self, admin: Admin, id: Path<Uuid>) -> Reply<Message> {
-        message(admin::send_reset(&admin, id.0).await)
+    async fn send_reset(&self, admin: Admin, id: Path<Uuid>) -> Reply<Notice> {
+        notice(admin::send_reset(&admin, id.0, &reset_url(&admin.visit)).await)
     }
 
     /// End a user's sessions
@@ -110,8 +114,8 @@ impl Administration {
         method = "delete",
         operation_id = "endUserSessions"
     )]
-    async fn end_sessions(&self, admin: Admin, id: Path<Uuid>) -> Reply<Message> {
-        message(admin::end_sessions(&admin, id.0).await)
+    async fn end_sessions(&self, admin: Admin, id: Path<Uuid>) -> Reply<Notice> {
+        notice(admin::end_sessions(&admin, id.0).await)
     }
 
     /// Read the audit trail, newest first
@@ -127,9 +131,7 @@ impl Administration {
         limit: Query<Option<i64>>,
     ) -> Reply<Vec<events::Recorded>> {
         let kind = given(&kind)
-            .map(|kind| {
-                input::role(kind).map_err(|_| Error::field("kind", "That is no kind of event."))
-            })
+            .map(|kind| input::role(kind).map_err(|_| Error::field("kind", Message::BadEventKind)))
             .transpose()?;
         events::list(
             &admin.visit.app.db,
@@ -160,8 +162,8 @@ impl Administration {
         method = "delete",
         operation_id = "deleteSpace"
     )]
-    async fn delete_space(&self, admin: Admin, slug: Path<String>) -> Reply<Message> {
-        message(spaces::delete(&admin, &slug).await)
+    async fn delete_space(&self, admin: Admin, slug: Path<String>) -> Reply<Notice> {
+        notice(spaces::delete(&admin, &slug).await)
     }
 
     /// List a space's members
@@ -184,7 +186,7 @@ impl Administration {
         &self,
         admin: Admin,
         slug: Path<String>,
-        input: Input<admin::Address>,
+        input: Input<admin::EmailInput>,
     ) -> Reply<Member> {
         spaces::set_member(&admin, &slug, &input.0.email, true)
             .await

@@ -8,15 +8,17 @@ use poem_openapi::param::Query;
 use poem_openapi::registry::{MetaResponses, Registry};
 use poem_openapi::{ApiResponse, OpenApi};
 
-use super::Tag;
+use super::wire::Tag;
 use super::wire::{Raw, described};
 use crate::config::Requirement;
-use crate::flows::access;
+use crate::flows::requirement::Guarded;
 use crate::flows::visit::Visit;
 use crate::shared::crypto;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{given, parse_bool};
-use crate::web::server::origin::{Origins, wants_page};
+use crate::shared::message::Message;
+use crate::web::jar::Jar;
+use crate::web::origin::{Origins, wants_page};
 use crate::web::{gateway, pages};
 
 /// Holds None only while the spec is being built.
@@ -62,7 +64,7 @@ impl Forward {
     #[oai(path = "/forward", method = "get", operation_id = "forwardAuth")]
     async fn forward(
         &self,
-        visit: Visit,
+        jar: Jar,
         request: &Request,
         /// `user` (the default), `mfa`, `role:NAME` or `member`.
         require: Query<Option<String>>,
@@ -71,19 +73,19 @@ impl Forward {
         /// `true` redirects refused page navigations, for proxies that hand the reply to the browser.
         redirect: Query<Option<String>>,
     ) -> Result<Raw<Verdict>> {
+        let visit = &jar.visit;
         // Some proxies pass the client's own query here, so nothing in it may loosen the check.
         let requirement = given(&require)
             .unwrap_or("user")
             .parse()
             .ok()
             .filter(|wanted| !matches!(wanted, Requirement::None | Requirement::Optional));
-        let requirement = requirement.ok_or_else(|| {
-            Error::field("require", "require must be user, mfa, member or role:NAME.")
-        })?;
-        let is_proxy = is_proxy(&visit, request)?;
+        let requirement =
+            requirement.ok_or_else(|| Error::field("require", Message::BadRequirement))?;
+        let is_proxy = is_proxy(visit, request)?;
 
         let mut response = match self
-            .judge(&visit, request, &requirement, given(&space), is_proxy)
+            .judge(visit, request, &requirement, given(&space), is_proxy)
             .await
         {
             Ok(response) => response,
@@ -92,7 +94,7 @@ impl Forward {
                     .header("x-forwarded-uri")
                     .or(request.header("x-original-uri"))
                     .unwrap_or("/");
-                let sign_in = pages::way_in(&visit, &error, original, None)
+                let sign_in = pages::sign_in_page_for(visit, &error, original, None)
                     .map(|path| format!("{}{path}", visit.origin()));
                 let redirects = given(&redirect).and_then(parse_bool) == Some(true)
                     && wants_page(request.headers());
@@ -112,7 +114,7 @@ impl Forward {
         // Not on a refusal, which some proxies hand to the page's script with all its headers.
         if is_proxy && response.status().is_success() {
             let headers = response.headers_mut();
-            visit.seal_reply(headers).await;
+            jar.seal_reply(headers).await;
             let cookies: Vec<_> = headers
                 .get_all(header::SET_COOKIE)
                 .iter()
@@ -149,9 +151,7 @@ impl Forward {
             .all(|method| matches!(method.as_bytes(), b"GET" | b"HEAD" | b"OPTIONS"))
             && !headers.contains_key(header::SEC_WEBSOCKET_KEY);
         let is_safe = only_reads && !methods.is_empty();
-        let no_method = |code: Code| {
-            code.because("The proxy sent no X-Forwarded-Method, so this counts as a write.")
-        };
+        let no_method = |code: Code| code.because(Message::NoForwardedMethod);
         if !is_safe
             && !self
                 .0
@@ -165,9 +165,20 @@ impl Forward {
             });
         }
         let identity = visit.identity().await?.ok_or(Code::NotSignedIn)?;
-        access::require(identity, requirement, space, only_reads)?;
-        access::require(identity, requirement, space, is_safe)
-            .map_err(|error| no_method(error.code))?;
+        Guarded {
+            requirement,
+            space,
+            is_safe: only_reads,
+        }
+        .require(identity)?;
+        // Refuses a read-only token where the proxy sent no method, and says why.
+        Guarded {
+            requirement,
+            space,
+            is_safe,
+        }
+        .require(identity)
+        .map_err(|error| no_method(error.code))?;
 
         let mut response = Response::from(StatusCode::OK);
         gateway::identify(response.headers_mut(), identity)?;
@@ -188,11 +199,8 @@ fn is_proxy(visit: &Visit, request: &Request) -> Result<bool> {
         return Ok(false);
     };
     let secret = visit.app.settings.gateway.forward_auth_secret.get();
-    match secret.is_some_and(|secret| crypto::same_secret(secret.as_bytes(), shown.as_bytes())) {
-        true => Ok(true),
-        false => {
-            Err(Code::Forbidden
-                .because("X-Postern-Forward-Secret is not gateway.forward_auth_secret."))
-        }
+    if !secret.is_some_and(|secret| crypto::same_secret(secret.as_bytes(), shown.as_bytes())) {
+        return Err(Code::Forbidden.because(Message::WrongForwardSecret));
     }
+    Ok(true)
 }

@@ -3,8 +3,9 @@
 use poem_openapi::payload::Json;
 use poem_openapi::{ApiResponse, Object, OpenApi};
 
-use super::Tag;
+use super::wire::Tag;
 use crate::flows::visit::Visit;
+use crate::state::upstreams::Reachable;
 
 pub struct Health;
 
@@ -52,7 +53,7 @@ impl Health {
     #[oai(path = "/readyz", method = "get", operation_id = "ready")]
     async fn ready(&self, visit: Visit) -> ReadinessReply {
         let app = &visit.app;
-        let (auth, rest) = crate::flows::health::upstreams_answer(&visit).await;
+        let Reachable { auth, rest } = crate::flows::health::upstreams_answer(&visit).await;
         let database = !app.db.is_down();
         let is_ready = database
             || app

@@ -5,6 +5,7 @@ mod forward;
 mod health;
 mod oauth;
 mod self_service;
+mod service;
 mod session;
 mod sign_in;
 mod spec;
@@ -13,52 +14,13 @@ mod wire;
 use std::sync::Arc;
 
 use poem::{Endpoint, IntoEndpoint, Request};
-use poem_openapi::{OpenApiService, Tags};
 
 pub use spec::{allowed_methods, spec};
 
-use crate::web::server::origin::Origins;
-
-type Operations = (
-    health::Health,
-    session::Session,
-    sign_in::SignIn,
-    oauth::OAuth,
-    forward::Forward,
-    self_service::SelfService,
-    admin::Administration,
-);
-
-#[derive(Tags)]
-enum Tag {
-    /// Signing up, in and out.
-    Auth,
-    /// The signed-in user's own account.
-    User,
-    /// For users with the `admin` role.
-    Admin,
-    /// For load balancers.
-    Health,
-}
-
-fn service(origins: Option<Arc<Origins>>) -> OpenApiService<Operations, ()> {
-    let operations = (
-        health::Health,
-        session::Session,
-        sign_in::SignIn,
-        oauth::OAuth,
-        forward::Forward(origins),
-        self_service::SelfService,
-        admin::Administration,
-    );
-    OpenApiService::new(operations, "Postern", env!("CARGO_PKG_VERSION")).description(
-        "A backend-for-frontend for Supabase. Browsers are known by their cookies, and other clients by a bearer token. \
-         Bodies may be JSON or form-encoded.",
-    )
-}
+use crate::web::origin::Origins;
 
 pub fn endpoint(origins: Arc<Origins>) -> impl Endpoint<Output = poem::Response> {
-    Api(service(Some(origins)).into_endpoint())
+    Api(service::service(Some(origins)).into_endpoint())
 }
 
 struct Api(poem::endpoint::BoxEndpoint<'static>);

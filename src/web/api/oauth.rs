@@ -5,14 +5,16 @@ use poem_openapi::param::{Path, Query};
 use poem_openapi::registry::{MetaResponses, Registry};
 use poem_openapi::{ApiResponse, OpenApi};
 
-use super::Tag;
+use super::wire::Tag;
 use super::wire::{Raw, described};
-use crate::flows::oauth::{self, Return, Start};
-use crate::flows::visit::Visit;
+use crate::flows::oauth::{Outcome, Return, Start};
 use crate::shared::error::{Code, Result};
 use crate::shared::input::{given, parse_bool};
+use crate::state::session::State;
+use crate::web::jar::Jar;
+use crate::web::origin::wants_page;
 use crate::web::pages;
-use crate::web::server::origin::wants_page;
+use crate::web::with_cookies;
 
 pub struct OAuth;
 
@@ -41,7 +43,7 @@ impl OAuth {
     #[oai(path = "/oauth/:provider", method = "get", operation_id = "startOAuth")]
     async fn start(
         &self,
-        visit: Visit,
+        jar: Jar,
         request: &Request,
         /// Such as `google` or `github`.
         provider: Path<String>,
@@ -54,13 +56,13 @@ impl OAuth {
             next: next.0.clone(),
             remember_me: given(&remember_me).and_then(parse_bool),
         };
-        match oauth::start(&visit, &provider, start, None).await {
+        match with_cookies::start_oauth(&jar, &provider, start).await {
             Ok(url) => Ok(pages::redirect(&url).into()),
             Err(error) if wants_page(request.headers()) => {
                 tracing::warn!(cause = ?error.to_string(), "OAuth could not start");
                 Ok(pages::redirect(&pages::url(
                     "/auth/login?error=oauth_failed",
-                    visit.next(given(&next)).as_ref(),
+                    jar.visit.next(given(&next)).as_ref(),
                 ))
                 .into())
             }
@@ -74,32 +76,39 @@ impl OAuth {
     #[oai(path = "/callback", method = "get", operation_id = "finishOAuth")]
     async fn callback(
         &self,
-        visit: Visit,
+        jar: Jar,
         request: &Request,
         code: Query<Option<String>>,
     ) -> Result<Raw<Navigation>> {
         let Return {
             next,
             was_linking,
-            state,
-        } = oauth::finish(&visit, given(&code)).await;
+            outcome,
+        } = with_cookies::finish_oauth(&jar, given(&code)).await?;
+        let state = outcome.map(|outcome| match outcome {
+            Outcome::SignedIn(signed_in) => {
+                jar.keep_session(&signed_in);
+                signed_in.current.session.state()
+            }
+            Outcome::Linked => State::Full,
+        });
         if let Err(error) = &state
             && error.code == Code::Forbidden
         {
-            // A hook's own words.
-            pages::leave_notice(&visit, &error.message)?;
+            // The project's hook gave a reason, which the login page will show.
+            pages::leave_notice(&jar, &error.message)?;
         }
         let target = match state
             .inspect_err(|error| tracing::warn!(cause = ?error.to_string(), "OAuth failed"))
         {
             Ok(_) if was_linking && next.is_none() => "/auth/account".to_owned(),
-            Ok(state) => pages::onward(&visit, state, next.as_ref()),
+            Ok(state) => pages::onward(&jar.visit, state, next.as_ref()),
             Err(_) if was_linking => "/auth/account?error=oauth_failed".to_owned(),
             Err(_) => pages::url("/auth/login?error=oauth_failed", next.as_ref()),
         };
         // A redirect would still count as coming from the provider's site, and Strict cookies would stay behind.
         Ok(if wants_page(request.headers()) {
-            pages::move_on(&visit, &target)
+            pages::move_on(&jar.visit, &target)
         } else {
             pages::redirect(&target)
         }

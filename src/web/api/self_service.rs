@@ -5,13 +5,16 @@ use poem_openapi::payload::Json;
 use poem_openapi::{Object, OpenApi};
 use uuid::Uuid;
 
-use super::Tag;
 use super::session::{SessionDetails, SessionReply};
-use super::wire::{Input, Message, Reply, message, page_size};
-use crate::flows::access::{Caller, Entrant, Owner};
-use crate::flows::{api_tokens, credentials, identities, mfa, profile, sessions};
+use super::wire::Tag;
+use super::wire::{Input, Notice, Reply, notice, page_size};
+use crate::flows::access::{AnySession, Caller, Owner};
+use crate::flows::{api_tokens, credentials, identities, mfa, profile};
+use crate::shared::message::Message;
 use crate::state::accounts::{self, Account, devices, events};
 use crate::supabase::Preferences;
+use crate::web::jar::Jar;
+use crate::web::with_cookies;
 
 pub struct SelfService;
 
@@ -93,13 +96,14 @@ impl SelfService {
     )]
     async fn change_password(
         &self,
+        jar: Jar,
         owner: Owner,
         input: Input<credentials::ChangePassword>,
     ) -> Reply<PasswordChanged> {
         let signed_in = credentials::change_password(&owner, input.0).await?;
-        let session = SessionReply::new(&owner.visit, &signed_in)?.session;
+        let session = SessionReply::deliver(&jar, &signed_in)?.session;
         Ok(Json(PasswordChanged {
-            message: credentials::PASSWORD_CHANGED.into(),
+            message: Message::PasswordChanged.in_english(),
             session,
         }))
     }
@@ -114,20 +118,22 @@ impl SelfService {
     )]
     async fn change_email(
         &self,
+        jar: Jar,
         owner: Owner,
         input: Input<credentials::ChangeEmail>,
-    ) -> Reply<Message> {
-        message(credentials::change_email(&owner, input.0).await)
+    ) -> Reply<Notice> {
+        notice(with_cookies::change_email(&jar, &owner, input.0).await)
     }
 
     /// Delete the account, with its rows
     #[oai(path = "/api/user", method = "delete", operation_id = "deleteAccount")]
     async fn delete_account(
         &self,
+        jar: Jar,
         owner: Owner,
         input: Input<credentials::DeleteAccount>,
-    ) -> Reply<Message> {
-        message(credentials::delete_account(&owner, input.0).await)
+    ) -> Reply<Notice> {
+        notice(with_cookies::delete_account(&jar, &owner, input.0).await)
     }
 
     /// List sessions
@@ -148,8 +154,8 @@ impl SelfService {
         method = "delete",
         operation_id = "revokeSession"
     )]
-    async fn revoke_session(&self, owner: Owner, id: Path<Uuid>) -> Reply<Message> {
-        message(sessions::revoke(&owner, id.0).await)
+    async fn revoke_session(&self, jar: Jar, owner: Owner, id: Path<Uuid>) -> Reply<Notice> {
+        notice(with_cookies::revoke_session(&jar, &owner, id.0).await)
     }
 
     /// List API tokens
@@ -190,8 +196,8 @@ impl SelfService {
         method = "delete",
         operation_id = "revokeToken"
     )]
-    async fn revoke_token(&self, owner: Owner, id: Path<Uuid>) -> Reply<Message> {
-        message(api_tokens::revoke(&owner, id.0).await)
+    async fn revoke_token(&self, owner: Owner, id: Path<Uuid>) -> Reply<Notice> {
+        notice(api_tokens::revoke(&owner, id.0).await)
     }
 
     /// List authenticators
@@ -214,8 +220,13 @@ impl SelfService {
         method = "post",
         operation_id = "verifyFactor"
     )]
-    async fn verify(&self, entrant: Entrant, input: Input<mfa::VerifyCode>) -> Reply<SessionReply> {
-        SessionReply::new(&entrant.visit, &mfa::verify(&entrant, input.0).await?).map(Json)
+    async fn verify(
+        &self,
+        jar: Jar,
+        caller: AnySession,
+        input: Input<mfa::VerifyCode>,
+    ) -> Reply<SessionReply> {
+        SessionReply::deliver(&jar, &mfa::verify(&caller, input.0).await?).map(Json)
     }
 
     /// Remove an authenticator
@@ -224,8 +235,8 @@ impl SelfService {
         method = "delete",
         operation_id = "removeFactor"
     )]
-    async fn remove_factor(&self, owner: Owner, id: Path<Uuid>) -> Reply<Message> {
-        message(mfa::remove(&owner, id.0).await)
+    async fn remove_factor(&self, owner: Owner, id: Path<Uuid>) -> Reply<Notice> {
+        notice(mfa::remove(&owner, id.0).await)
     }
 
     /// List linked providers
@@ -246,11 +257,12 @@ impl SelfService {
     )]
     async fn link(
         &self,
+        jar: Jar,
         owner: Owner,
         input: Input<identities::LinkProvider>,
     ) -> Reply<ProviderUrl> {
         Ok(Json(ProviderUrl {
-            url: identities::link(&owner, input.0).await?,
+            url: with_cookies::link_provider(&jar, &owner, input.0).await?,
         }))
     }
 
@@ -260,8 +272,8 @@ impl SelfService {
         method = "delete",
         operation_id = "unlinkIdentity"
     )]
-    async fn unlink(&self, owner: Owner, id: Path<Uuid>) -> Reply<Message> {
-        message(identities::unlink(&owner, id.0).await)
+    async fn unlink(&self, owner: Owner, id: Path<Uuid>) -> Reply<Notice> {
+        notice(identities::unlink(&owner, id.0).await)
     }
 
     /// Recent security events, newest first

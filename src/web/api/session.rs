@@ -6,13 +6,16 @@ use poem_openapi::payload::Json;
 use poem_openapi::{Object, OpenApi};
 use serde::Serialize;
 
-use super::Tag;
-use super::wire::{Input, Message, Raw, Reply, message};
+use super::wire::Tag;
+use super::wire::{Input, Notice, Raw, Reply, notice};
 use crate::flows::SignedIn;
+use crate::flows::Transport;
 use crate::flows::sessions::{self, Logout, RefreshRequest};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
 use crate::state::session::{Current, State, User};
+use crate::web::jar::Jar;
+use crate::web::with_cookies;
 
 pub struct Session;
 
@@ -43,16 +46,18 @@ pub struct SessionDetails {
 }
 
 impl SessionReply {
-    pub fn new(visit: &Visit, signed_in: &SignedIn) -> Result<Self> {
+    /// Hands the session over, in cookies or in the reply.
+    pub fn deliver(jar: &Jar, signed_in: &SignedIn) -> Result<Self> {
+        jar.keep_session(signed_in);
+        let reveals_tokens = signed_in.transport == Some(Transport::Bearer);
         let Current { session, jwt } = &signed_in.current;
         let details = SessionDetails {
             expires_at: session.token_expires_at,
             state: session.state(),
             space: session.space.clone(),
-            access_token: signed_in.reveal_tokens.then(|| jwt.expose().to_owned()),
-            refresh_token: signed_in
-                .reveal_tokens
-                .then(|| visit.app.sessions.cookies.bearer_refresh_token(session))
+            access_token: reveals_tokens.then(|| jwt.expose().to_owned()),
+            refresh_token: reveals_tokens
+                .then(|| jar.visit.app.sessions.cookies.bearer_refresh_token(session))
                 .transpose()?,
         };
         Ok(Self {
@@ -106,13 +111,13 @@ impl Session {
     ///
     /// Browsers need not call this: any request refreshes when that is due.
     #[oai(path = "/refresh", method = "post", operation_id = "refresh")]
-    async fn refresh(&self, visit: Visit, input: Input<RefreshRequest>) -> Reply<SessionReply> {
-        SessionReply::new(&visit, &sessions::refresh(&visit, input.0).await?).map(Json)
+    async fn refresh(&self, jar: Jar, input: Input<RefreshRequest>) -> Reply<SessionReply> {
+        SessionReply::deliver(&jar, &sessions::refresh(&jar.visit, input.0).await?).map(Json)
     }
 
     /// Sign out
     #[oai(path = "/logout", method = "post", operation_id = "logout")]
-    async fn logout(&self, visit: Visit, input: Input<Logout>) -> Reply<Message> {
-        message(sessions::logout(&visit, input.0).await)
+    async fn logout(&self, jar: Jar, input: Input<Logout>) -> Reply<Notice> {
+        notice(with_cookies::logout(&jar, input.0).await)
     }
 }

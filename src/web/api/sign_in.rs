@@ -5,15 +5,18 @@ use poem_openapi::payload::Json;
 use poem_openapi::{Object, OpenApi};
 use uuid::Uuid;
 
-use super::Tag;
 use super::session::{SessionDetails, SessionReply};
-use super::wire::{Input, Message, Reply, message};
+use super::wire::Tag;
+use super::wire::{Input, Notice, Reply, notice};
 use crate::flows::features::{self, PublicSettings};
-use crate::flows::mail::{self, MagicLinkRequest, MailRequest};
-use crate::flows::register::{self, Register, Registered};
+use crate::flows::mail::{MagicLinkRequest, MailRequest};
+use crate::flows::register::{Register, Registered};
 use crate::flows::visit::Visit;
 use crate::flows::{SignedIn, confirm, login, reset, setup};
 use crate::shared::clock;
+use crate::shared::message::Message;
+use crate::web::jar::Jar;
+use crate::web::with_cookies;
 
 pub struct SignIn;
 
@@ -35,29 +38,30 @@ struct RegisterReply {
 #[derive(Object)]
 struct StepReply {
     #[oai(flatten)]
-    standing: SessionReply,
+    current: SessionReply,
     message: String,
     /// The `next` that was given when the mail was asked for.
     next: Option<String>,
 }
 
 fn registered(
-    visit: &Visit,
+    jar: &Jar,
     Registered {
         id,
         email,
         signed_in,
+        ..
     }: Registered,
 ) -> Reply<RegisterReply> {
     let session = signed_in
-        .map(|signed_in| SessionReply::new(visit, &signed_in))
+        .map(|signed_in| SessionReply::deliver(jar, &signed_in))
         .transpose()?
         .and_then(|reply| reply.session);
     let confirmed_at = DateTime::from_timestamp(clock::now(), 0).filter(|_| session.is_some());
     let message = if session.is_some() {
-        "Your account is ready."
+        Message::AccountReady
     } else {
-        "Check your mail to confirm your address."
+        Message::CheckMailToConfirm
     };
     Ok(Json(RegisterReply {
         user: NewUser {
@@ -66,15 +70,15 @@ fn registered(
             confirmed_at,
         },
         session,
-        message: message.into(),
+        message: message.in_english(),
     }))
 }
 
-fn step(visit: &Visit, signed_in: &SignedIn, message: &str) -> Reply<StepReply> {
+fn step(jar: &Jar, signed_in: &SignedIn, message: Message) -> Reply<StepReply> {
     let next = signed_in.next.as_ref().map(|next| next.as_str().to_owned());
     Ok(Json(StepReply {
-        standing: SessionReply::new(visit, signed_in)?,
-        message: message.into(),
+        current: SessionReply::deliver(jar, signed_in)?,
+        message: message.in_english(),
         next,
     }))
 }
@@ -85,21 +89,21 @@ impl SignIn {
     ///
     /// Where confirmation is on, the reply is the same whether or not the address has an account.
     #[oai(path = "/register", method = "post", operation_id = "register")]
-    async fn register(&self, visit: Visit, input: Input<Register>) -> Reply<RegisterReply> {
-        registered(&visit, register::register(&visit, input.0).await?)
+    async fn register(&self, jar: Jar, input: Input<Register>) -> Reply<RegisterReply> {
+        registered(&jar, with_cookies::register(&jar, input.0).await?)
     }
 
     /// Spend a link or code, and sign in
     #[oai(path = "/confirm", method = "post", operation_id = "confirm")]
-    async fn confirm(&self, visit: Visit, input: Input<confirm::Confirm>) -> Reply<StepReply> {
-        match confirm::confirm(&visit, input.0).await? {
-            Some(signed_in) => step(&visit, &signed_in, "Confirmed."),
+    async fn confirm(&self, jar: Jar, input: Input<confirm::Confirm>) -> Reply<StepReply> {
+        match confirm::confirm(&jar.visit, input.0).await? {
+            Some(signed_in) => step(&jar, &signed_in, Message::Confirmed),
             None => Ok(Json(StepReply {
-                standing: SessionReply {
+                current: SessionReply {
                     user: None,
                     session: None,
                 },
-                message: confirm::ONE_MORE_LINK.into(),
+                message: Message::OneMoreLink.in_english(),
                 next: None,
             })),
         }
@@ -107,20 +111,20 @@ impl SignIn {
 
     /// Send the confirmation mail again
     #[oai(path = "/resend", method = "post", operation_id = "resend")]
-    async fn resend(&self, visit: Visit, input: Input<MailRequest>) -> Reply<Message> {
-        message(mail::resend(&visit, input.0).await)
+    async fn resend(&self, jar: Jar, input: Input<MailRequest>) -> Reply<Notice> {
+        notice(with_cookies::resend(&jar, input.0).await)
     }
 
     /// Sign in with a password
     #[oai(path = "/login", method = "post", operation_id = "login")]
-    async fn login(&self, visit: Visit, input: Input<login::Login>) -> Reply<SessionReply> {
-        SessionReply::new(&visit, &login::login(&visit, input.0).await?).map(Json)
+    async fn login(&self, jar: Jar, input: Input<login::Login>) -> Reply<SessionReply> {
+        SessionReply::deliver(&jar, &login::login(&jar.visit, input.0).await?).map(Json)
     }
 
     /// Send a sign-in link and code
     #[oai(path = "/magic-link", method = "post", operation_id = "magicLink")]
-    async fn magic_link(&self, visit: Visit, input: Input<MagicLinkRequest>) -> Reply<Message> {
-        message(mail::magic_link(&visit, input.0).await)
+    async fn magic_link(&self, jar: Jar, input: Input<MagicLinkRequest>) -> Reply<Notice> {
+        notice(with_cookies::magic_link(&jar, input.0).await)
     }
 
     /// Send a reset link
@@ -129,8 +133,8 @@ impl SignIn {
         method = "post",
         operation_id = "forgotPassword"
     )]
-    async fn forgot_password(&self, visit: Visit, input: Input<MailRequest>) -> Reply<Message> {
-        message(mail::forgot_password(&visit, input.0).await)
+    async fn forgot_password(&self, jar: Jar, input: Input<MailRequest>) -> Reply<Notice> {
+        notice(with_cookies::forgot_password(&jar, input.0).await)
     }
 
     /// Choose a new password, and sign in
@@ -145,18 +149,18 @@ impl SignIn {
     )]
     async fn reset_password(
         &self,
-        visit: Visit,
+        jar: Jar,
         input: Input<reset::ResetPassword>,
     ) -> Reply<StepReply> {
-        let signed_in = reset::reset_password(&visit, input.0).await?;
+        let signed_in = with_cookies::reset_password(&jar, input.0).await?;
         let is_done = !signed_in.current.session.needs_password;
         step(
-            &visit,
+            &jar,
             &signed_in,
             if is_done {
-                "Your password has been changed."
+                Message::PasswordReset
             } else {
-                "Enter your code, then send this again."
+                Message::EnterCodeThenRepeat
             },
         )
     }
@@ -165,8 +169,8 @@ impl SignIn {
     ///
     /// 404 once there has been one.
     #[oai(path = "/setup", method = "post", operation_id = "setup")]
-    async fn setup(&self, visit: Visit, input: Input<setup::Setup>) -> Reply<RegisterReply> {
-        registered(&visit, setup::setup(&visit, input.0).await?)
+    async fn setup(&self, jar: Jar, input: Input<setup::Setup>) -> Reply<RegisterReply> {
+        registered(&jar, with_cookies::setup(&jar, input.0).await?)
     }
 
     /// Providers, switches and password rules

@@ -6,11 +6,13 @@ use poem::Response;
 use poem::http::{HeaderValue, header};
 use serde_json::{Value, json};
 
+use super::service::service;
+
 const SWAGGER_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; \
                               connect-src 'self'; frame-ancestors 'none'; base-uri 'none'";
 
 /// Built at first use, to keep it out of start-up.
-static SPEC: LazyLock<Value> = LazyLock::new(|| refine(&super::service(None).spec()));
+static SPEC: LazyLock<Value> = LazyLock::new(|| refine(&service(None).spec()));
 
 pub fn spec() -> String {
     format!("{:#}", *SPEC)
@@ -24,7 +26,7 @@ pub fn document() -> Response {
 
 pub fn swagger_ui() -> Response {
     static PAGE: LazyLock<String> = LazyLock::new(|| {
-        let service = super::service(None);
+        let service = service(None);
         service.swagger_ui_html().replace(&service.spec(), &spec())
     });
     Response::builder()

@@ -6,23 +6,41 @@ use poem_openapi::registry::{
     MetaHeader, MetaMediaType, MetaRequest, MetaResponse, MetaResponses, Registry,
 };
 use poem_openapi::types::{ParseFromJSON, Type};
-use poem_openapi::{ApiExtractor, ApiExtractorType, ApiResponse, ExtractParamOptions, Object};
+use poem_openapi::{
+    ApiExtractor, ApiExtractorType, ApiResponse, ExtractParamOptions, Object, Tags,
+};
 
-use crate::flows::visit::Visit;
-use crate::shared::error::{Code, Error, ErrorBody, Result};
+use crate::shared::error::{Code, Error, Result};
 use crate::shared::input;
+use crate::shared::message::Message;
+use crate::web::body;
+use crate::web::errors::ErrorBody;
+use crate::web::jar::Jar;
+
+#[derive(Tags)]
+pub enum Tag {
+    /// Signing up, in and out.
+    Auth,
+    /// The signed-in user's own account.
+    User,
+    /// For users with the `admin` role.
+    Admin,
+    /// For load balancers.
+    Health,
+}
 
 pub type Reply<T> = Result<Json<T>>;
 
 #[derive(Object)]
-pub struct Message {
+#[oai(rename = "Message")]
+pub struct Notice {
     /// For people. The wording may change.
     message: String,
 }
 
-pub fn message(text: Result<&'static str>) -> Reply<Message> {
-    Ok(Json(Message {
-        message: text?.to_owned(),
+pub fn notice(outcome: Result<Message>) -> Reply<Notice> {
+    Ok(Json(Notice {
+        message: outcome?.in_english(),
     }))
 }
 
@@ -58,7 +76,7 @@ impl<'a, T: ParseFromJSON> ApiExtractor<'a> for Input<T> {
         _: &mut RequestBody,
         _: ExtractParamOptions<()>,
     ) -> poem::Result<Self> {
-        let fields = input::read_fields(request, &Visit::of(request)?.app.settings.server)?;
+        let fields = body::read_fields(request, &Jar::of(request)?.visit.app.settings.server)?;
         Ok(Self(input::parse(fields)?))
     }
 }
@@ -137,5 +155,5 @@ impl<D: ApiResponse> ApiResponse for Raw<D> {
 pub fn page_size(limit: Option<i64>) -> Result<i64> {
     Some(limit.unwrap_or(50))
         .filter(|limit| (1..=200).contains(limit))
-        .ok_or_else(|| Error::field("limit", "limit must be from 1 to 200."))
+        .ok_or_else(|| Error::field("limit", Message::BadPageSize))
 }

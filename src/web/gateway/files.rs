@@ -9,7 +9,7 @@ use poem::web::{Compress, CompressionAlgo, StaticFileRequest};
 use poem::{FromRequest, IntoResponse, Request, Response};
 
 use crate::shared::error::{Code, Error, Result};
-use crate::web::server::origin::wants_page;
+use crate::web::origin::wants_page;
 
 const WORTH_COMPRESSING: u64 = 512;
 

@@ -6,7 +6,7 @@ use poem::http::{HeaderMap, HeaderName, HeaderValue, header};
 use super::table::Upstream;
 use crate::shared::error::{Error, Result};
 use crate::state::session::{Cookies, Identity, cookies};
-use crate::supabase::Client;
+use crate::supabase::Requester;
 
 static USER_ID: HeaderName = HeaderName::from_static("x-user-id");
 static USER_EMAIL: HeaderName = HeaderName::from_static("x-user-email");
@@ -46,7 +46,7 @@ pub fn identify(headers: &mut HeaderMap, identity: &Identity) -> Result<()> {
 
 pub fn for_upstream(
     given: &HeaderMap,
-    client: &Client,
+    requester: &Requester,
     identity: Option<&Identity>,
     upstream: &Upstream,
 ) -> Result<HeaderMap> {
@@ -54,33 +54,32 @@ pub fn for_upstream(
     headers.insert(header::HOST, upstream.host.clone());
     let connection = given.get(header::CONNECTION);
     for (name, value) in given {
-        let upsets_supabase = upstream.supabase.is_some() && is_from_cloudflare(name.as_str());
-        if !is_hop_by_hop(name, connection) && !is_ours_to_say(name.as_str()) && !upsets_supabase {
+        let upsets_supabase = upstream.is_supabase && is_from_cloudflare(name.as_str());
+        if !is_hop_by_hop(name, connection) && !is_set_by_postern(name.as_str()) && !upsets_supabase
+        {
             headers.append(name, value.clone());
         }
     }
     if is_websocket(given) {
         keep_upgrade(&mut headers);
     }
-    client.introduce(&mut headers);
+    requester.introduce(&mut headers);
     if let Some(identity) = identity {
         headers.insert(header::AUTHORIZATION, identity.jwt.header()?);
         identify(&mut headers, identity)?;
     }
-    match &upstream.supabase {
-        Some(key) => {
-            headers.remove("apikey");
-            key.as_ref().inspect(|key| key.present(&mut headers));
+    if upstream.is_supabase {
+        headers.remove("apikey");
+        if let Some(key) = &upstream.api_key {
+            key.present(&mut headers);
         }
-        None => {
-            headers.extend(
-                Some(app_cookies(given)?)
-                    .filter(|cookies| !cookies.is_empty())
-                    .map(|cookies| (header::COOKIE, cookies)),
-            );
-            headers.insert(FORWARDED_HOST.clone(), upstream.public_host.clone());
-            headers.insert(FORWARDED_PROTO.clone(), upstream.public_scheme.clone());
+    } else {
+        let cookies = app_cookies(given)?;
+        if !cookies.is_empty() {
+            headers.insert(header::COOKIE, cookies);
         }
+        headers.insert(FORWARDED_HOST.clone(), upstream.public_host.clone());
+        headers.insert(FORWARDED_PROTO.clone(), upstream.public_scheme.clone());
     }
     Ok(headers)
 }
@@ -103,7 +102,7 @@ pub fn for_client(given: &HeaderMap, upstream: &Upstream, prefix: &str) -> Heade
         let is_cors_grant = name.as_str().starts_with("access-control-")
             && name != header::ACCESS_CONTROL_EXPOSE_HEADERS;
         let is_forbidden_cookie = name == header::SET_COOKIE
-            && (upstream.supabase.is_some() || names_our_cookie(value.as_bytes()));
+            && (upstream.is_supabase || names_our_cookie(value.as_bytes()));
         if !(is_hop_by_hop(name, connection)
             || is_cors_grant
             || is_forbidden_cookie
@@ -122,8 +121,8 @@ pub fn for_client(given: &HeaderMap, upstream: &Upstream, prefix: &str) -> Heade
     {
         *location = ours;
     }
-    if upstream.supabase.is_some() {
-        defuse(&mut headers);
+    if upstream.is_supabase {
+        forbid_scripts(&mut headers);
     }
     headers
 }
@@ -150,7 +149,7 @@ pub fn keep_upgrade(headers: &mut HeaderMap) {
 }
 
 /// What Supabase serves may be some user's upload. It must not run as a page or a script of our origin.
-fn defuse(headers: &mut HeaderMap) {
+fn forbid_scripts(headers: &mut HeaderMap) {
     let policy = "sandbox allow-downloads; default-src 'none'; img-src 'self' data:; media-src 'self'; style-src 'unsafe-inline'";
     headers.append(
         header::CONTENT_SECURITY_POLICY,
@@ -169,7 +168,8 @@ fn defuse(headers: &mut HeaderMap) {
     }
 }
 
-/// Takes a `name=value` pair or a whole Set-Cookie. A nameless cookie's value comes back as its name.
+/// Takes a `name=value` pair or a whole Set-Cookie. Browsers send a nameless cookie back as its bare
+/// value, so `=access_token=x` counts as ours too.
 fn names_our_cookie(cookie: &[u8]) -> bool {
     cookie
         .split(|byte| matches!(byte, b'=' | b';'))
@@ -193,9 +193,9 @@ fn is_hop_by_hop(name: &HeaderName, connection: Option<&HeaderValue>) -> bool {
 }
 
 /// Headers that an upstream trusts because they come from us. CGI-style servers read `_` as `-`.
-fn is_ours_to_say(name: &str) -> bool {
+fn is_set_by_postern(name: &str) -> bool {
     if name.contains(['_', '.']) {
-        return is_ours_to_say(&name.replace(['_', '.'], "-"));
+        return is_set_by_postern(&name.replace(['_', '.'], "-"));
     }
     matches!(
         name,
@@ -216,5 +216,5 @@ fn is_ours_to_say(name: &str) -> bool {
 
 /// Added by a Cloudflare in front of Postern. The one in front of hosted Supabase refuses them with 403.
 fn is_from_cloudflare(name: &str) -> bool {
-    name.starts_with("cf-") || matches!(name, "cdn-loop" | "true-client-ip")
+    name.starts_with("cf-") || matches!(name, "cdn-loop" | "true-requester-ip")
 }

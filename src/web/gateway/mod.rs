@@ -17,13 +17,15 @@ pub use headers::{app_cookies, identify, is_websocket};
 pub use path::normalise;
 
 use crate::config::{Requirement, Settings};
-use crate::flows::access;
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Result};
-use crate::state::session::{Identity, State};
+use crate::state::session::Identity;
+use crate::web::origin::wants_page;
 use crate::web::pages;
-use crate::web::server::origin::wants_page;
 use table::{Match, Table, Target};
+
+use crate::flows::requirement::Guarded;
+use crate::shared::message::Message;
 
 pub struct Gateway(Table);
 
@@ -52,8 +54,8 @@ impl Gateway {
             };
         };
         let (route, limits) = (&found.entry.route, &visit.app.limits);
-        let is_limited = route.rate_limit.unwrap_or(route.dir.is_none())
-            && !limits.exempts(visit.client.address);
+        let is_limited =
+            route.rate_limit.unwrap_or(route.dir.is_none()) && !limits.exempts(visit.requester.ip);
         let may_be_free = is_limited && asks_for_page_or_asset(request);
         if is_limited && !may_be_free {
             visit.spend_api_call().await?;
@@ -76,7 +78,8 @@ impl Gateway {
             Err(error) => return Err(error),
         };
 
-        // By what the route admitted: reading a session for a public asset would make it uncacheable.
+        // Counted against the identity that the route found, if any. Reading the session just for this
+        // would make a public asset uncacheable.
         let claim = may_be_free
             .then(|| limits.page_claim(visit.spender(identity)))
             .transpose()?;
@@ -86,10 +89,12 @@ impl Gateway {
             }
             Target::Dir(dir) => Box::pin(files::serve(request, dir, found.rest)).await?,
             Target::Missing(setting) => {
-                return Err(Code::NotSupported.because(format!("This route needs {setting}.")));
+                return Err(Code::NotSupported.because(Message::RouteNeedsSetting {
+                    setting: setting.clone(),
+                }));
             }
         };
-        // Anyone can ask as a browser does, so it is the reply that decides.
+        // Anyone can send a browser's headers, so only the reply proves that this was a page load.
         match claim {
             Some(claim) if is_page_or_asset(&response) => claim.uphold(),
             Some(_) => visit.spend_api_call().await?,
@@ -112,20 +117,12 @@ async fn admit<'a>(visit: &'a Visit, found: &Match<'_>) -> Result<Option<&'a Ide
     if *requirement == Requirement::None {
         return Ok(None);
     }
-    match visit.identity().await? {
-        None if *requirement == Requirement::Optional => Ok(None),
-        None => Err(Code::NotSignedIn.into()),
-        // An app's public pages must load mid-login. Data calls had better say why they are empty.
-        Some(identity)
-            if *requirement == Requirement::Optional
-                && identity.state != State::Full
-                && !found.entry.is_supabase() =>
-        {
-            Ok(None)
-        }
-        Some(identity) => access::require(identity, requirement, found.space, visit.is_safe)
-            .map(|()| Some(identity)),
-    }
+    let route = Guarded {
+        requirement,
+        space: found.space,
+        is_safe: visit.is_safe,
+    };
+    route.admit(visit.identity().await?, found.entry.is_supabase())
 }
 
 fn asks_for_page_or_asset(request: &Request) -> bool {

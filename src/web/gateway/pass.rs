@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::config::Requirement;
-use crate::flows::access;
+use crate::flows::requirement::Guarded;
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Result};
 use crate::state::session::Identity;
@@ -29,15 +29,15 @@ impl Pass {
             .visit
             .app
             .sessions
-            .again(identity)
+            .current_identity(identity)
             .await?
             .ok_or(Code::NotSignedIn)?;
-        access::require(
-            &current,
-            &self.requirement,
-            self.space.as_deref(),
-            self.visit.is_safe,
-        )
+        let route = Guarded {
+            requirement: &self.requirement,
+            space: self.space.as_deref(),
+            is_safe: self.visit.is_safe,
+        };
+        route.require(&current)
     }
 
     /// Resolves when `check` would fail, or the server is stopping.

@@ -6,11 +6,12 @@ use std::fmt::Write;
 use percent_encoding::percent_decode_str;
 
 use crate::shared::error::{Code, Result};
+use crate::shared::message::Message;
 
 /// Decodes needless escapes, encodes what a URL cannot hold, and resolves `//`, `.` and `..`.
 pub fn normalise(path: &str) -> Result<Cow<'_, str>> {
     if !path.starts_with('/') {
-        return Err(Code::InvalidInput.because("The path must start with /."));
+        return Err(Code::InvalidInput.because(Message::PathNeedsSlash));
     }
     if path.bytes().all(is_literal) && !path.contains("//") && !path.contains("/.") {
         return Ok(path.into());
@@ -26,7 +27,7 @@ pub fn normalise(path: &str) -> Result<Cow<'_, str>> {
             _ => (*first, false, tail),
         };
         if byte.is_ascii_control() {
-            return Err(Code::InvalidInput.because("The path holds a control character."));
+            return Err(Code::InvalidInput.because(Message::PathHasControl));
         } else if is_unreserved(byte) || (is_literal(byte) && !was_escaped) {
             spelled.push(byte.into());
         } else {
@@ -55,7 +56,9 @@ fn resolve<'a>(segments: impl Iterator<Item = &'a str>) -> String {
         is_folder = matches!(segment, "" | "." | "..");
         match segment {
             "" | "." => {}
-            ".." => drop(kept.pop()),
+            ".." => {
+                kept.pop();
+            }
             name => kept.push(name),
         }
     }

@@ -33,7 +33,7 @@ static TLS: LazyLock<Result<Arc<ClientConfig>, rustls::Error>> =
     LazyLock::new(|| ClientConfig::with_platform_verifier().map(Arc::new));
 
 pub struct Pool {
-    address: Uri,
+    uri: Uri,
     connector: HttpConnector,
     tls: Option<(TlsConnector, ServerName<'static>)>,
     /// Each with the time its last reply ended, oldest first.
@@ -43,7 +43,7 @@ pub struct Pool {
 
 impl Pool {
     /// A connection is dropped when the upstream takes no bytes for `silence`.
-    pub fn new(address: Uri, silence: Duration) -> anyhow::Result<Arc<Self>> {
+    pub fn new(uri: Uri, silence: Duration) -> anyhow::Result<Arc<Self>> {
         let mut connector = HttpConnector::new();
         connector.enforce_http(false);
         connector.set_nodelay(true);
@@ -54,17 +54,17 @@ impl Pool {
         #[cfg(target_os = "linux")]
         connector.set_tcp_user_timeout(Some(silence));
 
-        let name = address
+        let name = uri
             .host()
             .unwrap_or_default()
             .trim_matches(['[', ']'])
             .to_owned();
-        let tls = match address.scheme_str() {
+        let tls = match uri.scheme_str() {
             Some("https") => Some((TLS.clone()?.into(), name.try_into()?)),
             _ => None,
         };
         Ok(Arc::new(Self {
-            address,
+            uri,
             connector,
             tls,
             idle: Mutex::default(),
@@ -127,13 +127,14 @@ impl Pool {
     }
 
     async fn connect(self: &Arc<Self>, resets_when_dropped: bool) -> Result<Connection> {
-        self.sweeping
-            .call_once(|| drop(tokio::spawn(self.clone().sweep())));
+        self.sweeping.call_once(|| {
+            tokio::spawn(self.clone().sweep());
+        });
         let connecting = async {
             let socket = self
                 .connector
                 .clone()
-                .call(self.address.clone())
+                .call(self.uri.clone())
                 .await
                 .map_err(|error| unreachable(&error))?
                 .into_inner();

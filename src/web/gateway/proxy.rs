@@ -18,6 +18,7 @@ use super::pass::Pass;
 use super::table::{Match, Upstream};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
+use crate::shared::message::Message;
 use crate::state::session::Identity;
 
 pub async fn forward(
@@ -37,7 +38,7 @@ pub async fn forward(
     if headers::is_websocket(request.headers())
         && (request.method() != Method::GET || outgoing.body().size_hint().exact() != Some(0))
     {
-        return Err(Code::InvalidInput.because("A WebSocket handshake must be a GET with no body."));
+        return Err(Code::InvalidInput.because(Message::BadHandshake));
     }
     *outgoing.method_mut() = request.method().clone();
     *outgoing.uri_mut() = target(
@@ -45,7 +46,7 @@ pub async fn forward(
         request.uri().query(),
     )?;
     *outgoing.headers_mut() =
-        headers::for_upstream(request.headers(), &visit.client, identity, upstream)?;
+        headers::for_upstream(request.headers(), &visit.requester, identity, upstream)?;
 
     let pass = || Pass {
         visit: visit.clone(),
@@ -56,7 +57,7 @@ pub async fn forward(
     let mut reply = send(visit, outgoing, upstream, pass).await?;
     let mut response = Response::from(reply.status());
     *response.headers_mut() = headers::for_client(reply.headers(), upstream, stripped);
-    if upstream.supabase.is_some() && reply.status() == StatusCode::CREATED {
+    if upstream.is_supabase && reply.status() == StatusCode::CREATED {
         headers::keep_upload_here(response.headers_mut(), found.prefix, found.rest);
     }
 
@@ -114,7 +115,7 @@ fn target(path: [&str; 3], query: Option<&str>) -> Result<Uri> {
     let target = PathAndQuery::from_maybe_shared(Bytes::from(text));
     target
         .map(Uri::from)
-        .map_err(|_| Code::InvalidInput.because("The path and query are too long to forward."))
+        .map_err(|_| Code::InvalidInput.because(Message::PathTooLong))
 }
 
 /// The time limit runs from the last byte sent, so a long upload is not cut short.
@@ -127,8 +128,7 @@ async fn send(
     let max_bytes = Some(upstream.max_body_bytes)
         .filter(|most| *most > 0)
         .unwrap_or(u64::MAX);
-    let too_large =
-        || Code::TooLarge.because(format!("The request body is over {max_bytes} bytes."));
+    let too_large = || Code::TooLarge.because(Message::BodyTooLarge { most: max_bytes });
     let size = outgoing.body().size_hint();
     if size.lower() > max_bytes {
         return Err(too_large());
@@ -171,13 +171,10 @@ async fn send(
             }
         }
     };
-    visit
-        .app
-        .metrics
-        .upstream_error(if upstream.supabase.is_some() {
-            "supabase"
-        } else {
-            "route"
-        });
+    visit.app.metrics.upstream_error(if upstream.is_supabase {
+        "supabase"
+    } else {
+        "route"
+    });
     Err(Error::from(error.code).caused_by(format!("{}: {error}", upstream.url)))
 }

@@ -12,6 +12,7 @@ use super::pool::Pool;
 use crate::config::{Requirement, Route, Settings};
 use crate::shared::clock;
 use crate::shared::error::{Code, Result};
+use crate::shared::message::Message;
 use crate::supabase::ApiKey;
 
 pub struct Table(Vec<Entry>);
@@ -25,7 +26,7 @@ pub struct Entry {
 pub enum Target {
     Upstream(Box<Upstream>),
     Dir(PathBuf),
-    /// A Supabase service whose address is not set. Holds the setting's name.
+    /// A Supabase service whose URL is not set. Holds the setting's name.
     Missing(String),
 }
 
@@ -36,8 +37,10 @@ pub struct Upstream {
     pub host: HeaderValue,
     pub base_path: String,
     pub pool: Arc<Pool>,
-    /// Some for Supabase's own services, holding the publishable key. The secret key is never used here.
-    pub supabase: Option<Option<ApiKey>>,
+    /// Whether this is one of Supabase's own services.
+    pub is_supabase: bool,
+    /// The publishable key, for those. The secret key is never used here.
+    pub api_key: Option<ApiKey>,
     pub timeout: Duration,
     /// 0 for no limit.
     pub max_body_bytes: u64,
@@ -138,8 +141,7 @@ impl Table {
         if is_clear {
             Ok(Some(found))
         } else {
-            Err(Code::InvalidInput
-                .because("This path can be read as belonging to more than one route."))
+            Err(Code::InvalidInput.because(Message::PathAmbiguous))
         }
     }
 }
@@ -167,19 +169,18 @@ impl Upstream {
                 .timeout_seconds
                 .unwrap_or(settings.gateway.timeout_seconds),
         );
-        let address: Uri = url.parse()?;
+        let uri: Uri = url.parse()?;
         Ok(Self {
             url: url.to_owned(),
-            host: address
+            host: uri
                 .authority()
                 .context("it has no host")?
                 .as_str()
                 .parse()?,
-            base_path: address.path().trim_end_matches('/').to_owned(),
-            pool: Pool::new(address, timeout)?,
-            supabase: is_supabase
-                .then(|| ApiKey::new(&settings.supabase.publishable_key))
-                .transpose()?,
+            base_path: uri.path().trim_end_matches('/').to_owned(),
+            pool: Pool::new(uri, timeout)?,
+            is_supabase,
+            api_key: ApiKey::new(&settings.supabase.publishable_key)?.filter(|_| is_supabase),
             timeout,
             max_body_bytes: route
                 .max_body_bytes
@@ -210,7 +211,7 @@ impl Entry {
     }
 
     pub fn is_supabase(&self) -> bool {
-        matches!(&self.target, Target::Upstream(upstream) if upstream.supabase.is_some())
+        matches!(&self.target, Target::Upstream(upstream) if upstream.is_supabase)
     }
 
     fn matches<'a>(

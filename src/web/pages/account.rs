@@ -4,16 +4,19 @@ use poem::Response;
 
 use super::events::event_item;
 use super::form::{Field, Form};
+use super::link::Link;
 use super::login::provider_name;
 use super::navigation::move_on;
-use super::page::{Block, Item, Link, Page, moment};
+use super::page::{Block, Item, Page, moment};
 use super::request::PageRequest;
 use crate::flows::access::{Caller, Owner};
 use crate::flows::api_tokens::NewApiToken;
-use crate::flows::{api_tokens, credentials, features, identities, mfa, profile, sessions};
+use crate::flows::{api_tokens, credentials, features, identities, mfa, profile};
 use crate::shared::error::{Code, Result};
 use crate::shared::input::{self, THEMES};
+use crate::shared::message::Message;
 use crate::state::accounts::{self, Account, devices, events};
+use crate::web::with_cookies;
 
 const PROFILE: &str = "/auth/account";
 const SECURITY: &str = "/auth/account?tab=security";
@@ -53,17 +56,20 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
     let notice = match request.text("action") {
         "profile" => profile::update_profile(owner, request.input()?)
             .await
-            .map(|_| "Your profile has been saved.")?,
+            .map(|_| Message::ProfileSaved)?,
         "preferences" => profile::preferences(&Caller::of(&owner.visit).await?, request.input()?)
             .await
-            .map(|_| "Your preferences have been saved.")?,
-        "password" => credentials::change_password(owner, request.input()?)
-            .await
-            .map(|_| credentials::PASSWORD_CHANGED)?,
-        "email" => credentials::change_email(owner, request.input()?).await?,
+            .map(|_| Message::PreferencesSaved)?,
+        "password" => {
+            request
+                .jar
+                .keep_session(&credentials::change_password(owner, request.input()?).await?);
+            Message::PasswordChanged
+        }
+        "email" => with_cookies::change_email(&request.jar, owner, request.input()?).await?,
         "delete" => {
             return request.done(
-                credentials::delete_account(owner, request.input()?).await?,
+                with_cookies::delete_account(&request.jar, owner, request.input()?).await?,
                 "/auth/login",
             );
         }
@@ -75,18 +81,21 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
                     .text("Enter the code that your app shows now, or cancel to start again.");
                 return request.show(code_page(page, request.text("factor_id")), Some(error));
             }
-            verified => verified.map(|_| "Two-step verification is on.")?,
+            verified => {
+                request.jar.keep_session(&verified?);
+                Message::MfaEnabled
+            }
         },
         "remove-factor" => mfa::remove(owner, id()?).await?,
         "link" => {
             return Ok(move_on(
                 &owner.visit,
-                &identities::link(owner, request.input()?).await?,
+                &with_cookies::link_provider(&request.jar, owner, request.input()?).await?,
             ));
         }
         "unlink" => identities::unlink(owner, id()?).await?,
-        "revoke-session" => sessions::revoke(owner, id()?).await?,
-        "end-others" => sessions::logout(&owner.visit, request.input()?).await?,
+        "revoke-session" => with_cookies::revoke_session(&request.jar, owner, id()?).await?,
+        "end-others" => with_cookies::logout(&request.jar, request.input()?).await?,
         "create-token" => {
             return new_token(
                 request,
@@ -186,7 +195,7 @@ async fn profile_tab(page: Page, owner: &Owner) -> Result<Page> {
                             .hint("Such as usd."),
                     ),
             ),
-            Err(error) => page.text(error.message),
+            Err(error) => page.text(error.message.in_english()),
         },
     )
 }
@@ -275,7 +284,7 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
         );
     }
 
-    // Without a password to type, a tick is what stands between a slip and a deletion.
+    // With no password to type, a checkbox guards against deleting by accident.
     let certainty = proof().unwrap_or(Field {
         required: true,
         ..Field::checkbox("certain", "I understand")
@@ -297,7 +306,7 @@ fn enrolment(request: &PageRequest, owner: &Owner, enrolment: mfa::Enrolment) ->
     request.show(
         code_page(
             page.block(Block::QrCode(enrolment.qr_code))
-                .block(Block::Secret(enrolment.secret)),
+                .block(Block::Copyable(enrolment.secret)),
             &enrolment.id.to_string(),
         ),
         None,
@@ -392,7 +401,7 @@ async fn new_token(request: &PageRequest, owner: &Owner, new: NewApiToken) -> Re
         .section(format!("Token for {}", new.details.name))
         .text("Copy it now. It will not be shown again.");
     request.show(
-        tokens_tab(page.block(Block::Secret(new.token)), owner).await?,
+        tokens_tab(page.block(Block::Copyable(new.token)), owner).await?,
         None,
     )
 }

@@ -6,14 +6,17 @@ use uuid::Uuid;
 use super::account::profile_fields;
 use super::events::event_item;
 use super::form::{Field, Form};
+use super::link::Link;
 use super::navigation::{redirect, with_parameter};
-use super::page::{Item, Link, Page, moment};
+use super::page::{Item, Page, moment};
 use super::request::PageRequest;
 use crate::flows::access::Admin;
 use crate::flows::{admin, features, spaces};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input;
+use crate::shared::message::Message;
 use crate::state::accounts::{self, Account, directory, events};
+use crate::web::with_cookies::{confirm_url, reset_url};
 
 const USERS: &str = "/auth/admin";
 const SPACES: &str = "/auth/admin?tab=spaces";
@@ -25,13 +28,13 @@ pub async fn admin(request: PageRequest) -> Result<Response> {
         Ok(admin) => admin,
         Err(error) => return request.refuse(&error),
     };
-    let error = match request.posted {
-        true => match act(&request, &admin).await {
+    let mut error = None;
+    if request.posted {
+        match act(&request, &admin).await {
             Ok(response) => return Ok(response),
-            Err(error) => Some(error),
-        },
-        false => None,
-    };
+            Err(refusal) => error = Some(refusal),
+        }
+    }
     let page = match (
         request.text("user"),
         request.text("space"),
@@ -50,27 +53,27 @@ async fn act(request: &PageRequest, admin: &Admin) -> Result<Response> {
     let (user, space) = (|| input::id(request.text("user")), request.text("space"));
     let certain = || {
         if request.text("certain").is_empty() {
-            Err(Error::field("certain", "Tick this first."))
+            Err(Error::field("certain", Message::TickFirst))
         } else {
             Ok(())
         }
     };
     let notice = match request.text("action") {
         "search" => return Ok(redirect(&with_parameter(USERS, "q", request.text("q")))),
-        "invite" => admin::invite(admin, request.input()?)
+        "invite" => admin::invite(admin, request.input()?, &confirm_url(&admin.visit))
             .await
-            .map(|_| "The invitation is on its way.")?,
+            .map(|_| Message::InvitationSent)?,
         "edit" | "activate" => admin::update(admin, user()?, request.input()?)
             .await
-            .map(|_| "The user has been saved.")?,
-        "send-reset" => admin::send_reset(admin, user()?).await?,
+            .map(|_| Message::UserSaved)?,
+        "send-reset" => admin::send_reset(admin, user()?, &reset_url(&admin.visit)).await?,
         "end-sessions" => admin::end_sessions(admin, user()?).await?,
         "delete-user" => {
             return request.done(admin::delete(admin, certain().and(user())?).await?, USERS);
         }
         "create-space" => {
             return request.done(
-                "The space is ready.",
+                Message::SpaceCreated,
                 &space_url(&spaces::create(admin, request.input()?).await?.slug),
             );
         }
@@ -83,11 +86,11 @@ async fn act(request: &PageRequest, admin: &Admin) -> Result<Response> {
         "add-member" | "restore-member" => {
             spaces::set_member(admin, space, request.text("email"), true)
                 .await
-                .map(|_| "The member has been added.")?
+                .map(|_| Message::MemberAdded)?
         }
         "withdraw-member" => spaces::set_member(admin, space, request.text("email"), false)
             .await
-            .map(|_| "The member has been withdrawn.")?,
+            .map(|_| Message::MemberWithdrawn)?,
         _ => return Err(Code::InvalidInput.into()),
     };
     request.done(notice, &request.here)

@@ -4,7 +4,8 @@ use poem::http::header;
 use poem::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
-use super::page::{Item, Link, Page};
+use super::link::Link;
+use super::page::{Item, Page};
 use super::request::PageRequest;
 use crate::config;
 use crate::shared::error::{Code, Error, Result};

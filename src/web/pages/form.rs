@@ -1,9 +1,9 @@
 //! Forms and their fields.
 
-use super::page::Link;
-use crate::config;
+use super::link::Link;
 use crate::shared::error::Error;
 use crate::shared::input::{self, Fields};
+use crate::shared::message::Message;
 
 pub struct Form {
     /// Sent as `action`, and the prefix of its fields' ids.
@@ -87,7 +87,7 @@ impl Form {
                     .unwrap_or_default()
                     .to_owned();
             }
-            field.error = error.fields.get(field.name).cloned();
+            field.error = error.fields.get(field.name).map(Message::in_english);
         }
         self.fields.iter().any(|field| field.error.is_some())
     }
@@ -126,10 +126,17 @@ impl Field {
         }
     }
 
-    pub fn new_password(name: &'static str, label: &'static str, rules: &config::Password) -> Self {
-        let checklist = input::password_rules(rules)
-            .into_iter()
-            .map(|rule| (format!("{rule:?}").to_lowercase(), rule.describe(rules)));
+    pub fn new_password(
+        name: &'static str,
+        label: &'static str,
+        rules: &input::PasswordPolicy,
+    ) -> Self {
+        let checklist = input::password_rules(rules).into_iter().map(|rule| {
+            (
+                format!("{rule:?}").to_lowercase(),
+                rule.describe(rules).in_english(),
+            )
+        });
         Self {
             autocomplete: "new-password",
             rules: checklist.collect(),

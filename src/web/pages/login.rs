@@ -3,16 +3,18 @@
 use poem::Response;
 
 use super::form::{Field, Form};
-use super::navigation::{ask_again, with_parameter};
-use super::page::{Block, Link, Page, capitalised};
+use super::link::Link;
+use super::navigation::{ask_again, redirect, with_parameter};
+use super::page::{Block, Page, capitalised};
 use super::request::PageRequest;
-use crate::flows::access::Entrant;
+use crate::flows::access::AnySession;
 use crate::flows::{self, features};
 use crate::shared::error::{Code, Error, Result};
 use crate::state::session::State;
+use crate::web::with_cookies;
 
 pub async fn login(mut request: PageRequest) -> Result<Response> {
-    if let Some(sent_on) = already_in(&request).await {
+    if let Some(sent_on) = redirect_if_signed_in(&request).await {
         return sent_on;
     }
     let by_username =
@@ -108,8 +110,8 @@ pub async fn magic_link(request: PageRequest) -> Result<Response> {
             ),
         };
     }
-    let error = match request.submit(flows::mail::magic_link).await {
-        Some(Ok(message)) => return request.show(code_page(message), None),
+    let error = match request.submit_with_cookies(with_cookies::magic_link).await {
+        Some(Ok(message)) => return request.show(code_page(&message.in_english()), None),
         outcome => outcome.and_then(Result::err),
     };
     request.show(ask_for_magic_link(&request), error)
@@ -129,16 +131,16 @@ pub(super) fn ask_for_magic_link(request: &PageRequest) -> Page {
 }
 
 pub async fn mfa(request: PageRequest) -> Result<Response> {
-    let entrant = match Entrant::of(&request.visit).await {
-        Ok(entrant) if entrant.identity.state == State::AwaitingMfa => entrant,
-        Ok(entrant) => return request.go_on(entrant.identity.state),
+    let caller = match AnySession::of(&request.visit).await {
+        Ok(caller) if caller.identity.state == State::AwaitingMfa => caller,
+        Ok(caller) => return request.go_on(caller.identity.state),
         Err(error) if error.code == Code::NotSignedIn => {
-            return Ok(super::redirect(&request.link("/auth/login")));
+            return Ok(redirect(&request.link("/auth/login")));
         }
         Err(error) => return Err(error),
     };
     let error = match request
-        .submit(async |_, input| flows::mfa::verify(&entrant, input).await)
+        .submit(async |_, input| flows::mfa::verify(&caller, input).await)
         .await
     {
         Some(Ok(signed_in)) => return request.signed_in(&signed_in),
@@ -156,7 +158,7 @@ pub async fn mfa(request: PageRequest) -> Result<Response> {
 }
 
 pub async fn logout(request: PageRequest) -> Result<Response> {
-    let error: Option<Error> = match request.submit(flows::sessions::logout).await {
+    let error: Option<Error> = match request.submit_with_cookies(with_cookies::logout).await {
         Some(Ok(message)) => {
             return request.done(
                 message,
@@ -185,8 +187,8 @@ pub(super) fn sign_out_form(request: &PageRequest) -> Form {
     Form::new("logout", "/auth/logout", "Sign out").hidden("next", request.link("/auth/login"))
 }
 
-/// Sends on a visitor who has no need of the login or register page.
-pub(super) async fn already_in(request: &PageRequest) -> Option<Result<Response>> {
+/// Redirects a visitor who is signed in already.
+pub(super) async fn redirect_if_signed_in(request: &PageRequest) -> Option<Result<Response>> {
     if request.posted || !request.text("error").is_empty() {
         return None;
     }

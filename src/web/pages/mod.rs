@@ -6,8 +6,9 @@ mod assets;
 mod dev_mail;
 mod events;
 mod form;
-mod links;
+mod link;
 mod login;
+mod mail_links;
 mod navigation;
 mod page;
 mod register;
@@ -15,7 +16,7 @@ mod request;
 
 use poem::{Endpoint, Response, Route, get};
 
-pub use navigation::{leave_notice, move_on, onward, redirect, refuse, url, way_in};
+pub use navigation::{leave_notice, move_on, onward, redirect, refuse, sign_in_page_for, url};
 pub use page::error_page;
 
 use request::page;
@@ -28,9 +29,9 @@ pub fn endpoint() -> impl Endpoint<Output = Response> {
         .at("/auth/logout", page(login::logout))
         .at("/auth/register", page(register::register))
         .at("/auth/setup", page(register::setup))
-        .at("/auth/confirm", page(links::confirm))
-        .at("/auth/forgot-password", page(links::forgot_password))
-        .at("/auth/reset-password", page(links::reset_password))
+        .at("/auth/confirm", page(mail_links::confirm))
+        .at("/auth/forgot-password", page(mail_links::forgot_password))
+        .at("/auth/reset-password", page(mail_links::reset_password))
         .at("/auth/account", page(account::account))
         .at("/auth/admin", page(admin::admin))
         .at("/auth/assets/:name", get(assets::asset))

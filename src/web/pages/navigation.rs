@@ -8,8 +8,10 @@ use super::page::{Page, error_page};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::Next;
+use crate::shared::message::Message;
 use crate::state::session::{FlowCookie, State};
-use crate::web::server::origin::SEC_FETCH_SITE;
+use crate::web::jar::{Jar, NO_STORE};
+use crate::web::origin::SEC_FETCH_SITE;
 
 const IN_A_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
@@ -18,12 +20,9 @@ const NOTICE_SECONDS: u32 = 30;
 const NOTICE_CHARS: usize = 200;
 
 /// A message for the next page that this browser is shown.
-pub fn leave_notice(visit: &Visit, notice: &str) -> Result<()> {
-    visit.set_flow_cookie(
-        FlowCookie::Notice,
-        &notice.chars().take(NOTICE_CHARS).collect::<String>(),
-        NOTICE_SECONDS,
-    )
+pub fn leave_notice(jar: &Jar, notice: &Message) -> Result<()> {
+    let words: String = notice.in_english().chars().take(NOTICE_CHARS).collect();
+    jar.set(FlowCookie::Notice, &words, NOTICE_SECONDS)
 }
 
 pub fn redirect(target: &str) -> Response {
@@ -79,7 +78,7 @@ pub fn ask_again(visit: &Visit, headers: &HeaderMap, here: &str) -> Option<Respo
     let may_have_cookies = from_elsewhere
         && visit.is_safe
         && visit.app.settings.session.same_site == "strict"
-        && visit.ticket().is_none();
+        && visit.session_proof().is_none();
     visit
         .next(Some(here))
         .filter(|_| may_have_cookies)
@@ -87,7 +86,12 @@ pub fn ask_again(visit: &Visit, headers: &HeaderMap, here: &str) -> Option<Respo
 }
 
 /// The page that would get past this refusal and come back, if there is one.
-pub fn way_in(visit: &Visit, error: &Error, here: &str, login_url: Option<&str>) -> Option<String> {
+pub fn sign_in_page_for(
+    visit: &Visit,
+    error: &Error,
+    here: &str,
+    login_url: Option<&str>,
+) -> Option<String> {
     let next = visit.next(Some(here));
     match error.code {
         Code::NotSignedIn => Some(url(login_url.unwrap_or("/auth/login"), next.as_ref())),
@@ -105,12 +109,12 @@ pub fn refuse(
     here: &str,
     login_url: Option<&str>,
 ) -> Response {
-    let mut response = match way_in(visit, error, here, login_url) {
+    let mut response = match sign_in_page_for(visit, error, here, login_url) {
         Some(target) => ask_again(visit, headers, here).unwrap_or_else(|| redirect(&target)),
         None => error_page(visit, error),
     };
     response
         .headers_mut()
-        .insert(header::CACHE_CONTROL, crate::flows::visit::NO_STORE);
+        .insert(header::CACHE_CONTROL, NO_STORE);
     response
 }

@@ -6,6 +6,7 @@ use poem::Response;
 use poem::http::header;
 
 use super::form::Form;
+use super::link::Link;
 use crate::config::{self, Settings};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error};
@@ -38,14 +39,8 @@ pub enum Block {
     Links(Vec<Link>),
     List(Vec<Item>),
     /// Text to copy.
-    Secret(String),
+    Copyable(String),
     QrCode(String),
-}
-
-pub struct Link {
-    pub label: String,
-    pub href: String,
-    pub current: bool,
 }
 
 #[derive(Default)]
@@ -62,16 +57,6 @@ pub struct Item {
 struct Drawn<'a> {
     page: &'a Page,
     brand: &'a config::Pages,
-}
-
-impl Link {
-    pub fn new(label: impl Into<String>, href: impl Into<String>) -> Self {
-        Self {
-            label: label.into(),
-            href: href.into(),
-            current: false,
-        }
-    }
 }
 
 impl Item {
@@ -190,7 +175,7 @@ pub fn error_page(visit: &Visit, error: &Error) -> Response {
         _ => "That did not work",
     };
     let account = (error.code == Code::Forbidden).then(|| ("Sign out", "/auth/logout".to_owned()));
-    let page = Page::new(title).text(error.message.to_string()).links(
+    let page = Page::new(title).text(error.message.in_english()).links(
         [("Home", visit.app.settings.auth.home.clone())]
             .into_iter()
             .chain(account),

@@ -3,23 +3,25 @@
 use poem::Response;
 
 use super::form::Field;
-use super::links::check_your_mail;
-use super::login::{already_in, with_providers};
+use super::login::{redirect_if_signed_in, with_providers};
+use super::mail_links::check_your_mail;
 use super::page::Page;
 use super::request::PageRequest;
 use crate::flows::register::Registered;
-use crate::flows::{self, features, setup};
+use crate::flows::{features, setup};
 use crate::shared::error::{Code, Result};
+use crate::shared::message::Message;
+use crate::web::with_cookies;
 
 pub async fn register(request: PageRequest) -> Result<Response> {
     let settings = &request.visit.app.settings;
     if !features::offers_registration(&request.visit).await {
-        return Err(Code::Disabled.because("Registration is switched off."));
+        return Err(Code::Disabled.because(Message::RegistrationOff));
     }
-    if let Some(sent_on) = already_in(&request).await {
+    if let Some(sent_on) = redirect_if_signed_in(&request).await {
         return sent_on;
     }
-    let error = match request.submit(flows::register::register).await {
+    let error = match request.submit_with_cookies(with_cookies::register).await {
         Some(Ok(Registered {
             signed_in: Some(signed_in),
             ..
@@ -48,11 +50,13 @@ pub async fn register(request: PageRequest) -> Result<Response> {
 pub async fn setup(request: PageRequest) -> Result<Response> {
     let app = &request.visit.app;
     setup::require_open(app).await?;
-    let error = match request.submit(setup::setup).await {
+    let error = match request.submit_with_cookies(with_cookies::setup).await {
         Some(Ok(Registered {
-            signed_in: Some(_), ..
+            signed_in: Some(signed_in),
+            ..
         })) => {
-            return request.done("You are the administrator.", "/auth/admin");
+            request.jar.keep_session(&signed_in);
+            return request.done(Message::NowAdministrator, "/auth/admin");
         }
         Some(Ok(Registered { email, .. })) => {
             return request.show(check_your_mail(&request, email.as_str()), None);

@@ -12,15 +12,19 @@ use crate::flows::SignedIn;
 use crate::flows::visit::Visit;
 use crate::shared::error::{Error, Result};
 use crate::shared::input::{self, Fields, Next};
+use crate::shared::message::Message;
 use crate::state::session::{FlowCookie, State};
+use crate::web::body;
+use crate::web::jar::Jar;
 
 pub struct PageRequest {
     pub visit: Visit,
+    pub jar: Jar,
     pub posted: bool,
     pub headers: HeaderMap,
     /// The path and query.
     pub here: String,
-    /// The query's fields, and over them the form's.
+    /// From the query and the form. Where both have a field, the form wins.
     fields: Fields,
     pub next: Option<Next>,
 }
@@ -38,13 +42,14 @@ pub fn page<F: Future<Output = Result<Response>> + Send + 'static>(
 
 impl PageRequest {
     fn read(mut request: Request) -> Result<Self> {
-        let visit = Visit::of(&request)?.clone();
+        let jar = Jar::of(&request)?.clone();
+        let visit = jar.visit.clone();
         let (posted, mut fields) = (
             request.method() == Method::POST,
-            input::read_query(&request)?,
+            body::read_query(&request)?,
         );
         if posted {
-            fields.extend(input::read_fields(&request, &visit.app.settings.server)?);
+            fields.extend(body::read_fields(&request, &visit.app.settings.server)?);
         }
         let next = visit.next(fields.get("next").and_then(Value::as_str));
         let here = request
@@ -54,6 +59,7 @@ impl PageRequest {
             .unwrap_or_default();
         Ok(Self {
             visit,
+            jar,
             posted,
             headers: std::mem::take(request.headers_mut()),
             here,
@@ -102,6 +108,18 @@ impl PageRequest {
         }
     }
 
+    /// Like `submit`, for the flows in `with_cookies`.
+    pub async fn submit_with_cookies<T: ParseFromJSON, U>(
+        &self,
+        flow: impl AsyncFnOnce(&Jar, T) -> Result<U>,
+    ) -> Option<Result<U>> {
+        if self.posted {
+            Some(async { flow(&self.jar, self.input()?).await }.await)
+        } else {
+            None
+        }
+    }
+
     /// A form that carries `next` along.
     pub fn form(&self, id: &'static str, path: &str, submit: &str) -> Form {
         Form::new(id, path, submit).hidden(
@@ -122,7 +140,9 @@ impl PageRequest {
         )))
     }
 
+    /// Gives the browser its session, and sends it on.
     pub fn signed_in(&self, signed_in: &SignedIn) -> Result<Response> {
+        self.jar.keep_session(signed_in);
         Ok(redirect(&navigation::onward(
             &self.visit,
             signed_in.current.session.state(),
@@ -131,8 +151,8 @@ impl PageRequest {
     }
 
     /// Redirects, with a success message for the page there.
-    pub fn done(&self, notice: &str, target: &str) -> Result<Response> {
-        navigation::leave_notice(&self.visit, notice)?;
+    pub fn done(&self, notice: Message, target: &str) -> Result<Response> {
+        navigation::leave_notice(&self.jar, &notice)?;
         Ok(redirect(target))
     }
 
@@ -150,11 +170,10 @@ impl PageRequest {
     pub fn show(&self, mut page: Page, error: Option<Error>) -> Result<Response> {
         let notice: Option<String> = self.visit.flow_cookie(FlowCookie::Notice);
         if notice.is_some() {
-            self.visit.clear_flow_cookie(FlowCookie::Notice)?;
+            self.jar.clear(FlowCookie::Notice)?;
         }
         if self.text("error") == "oauth_failed" {
-            let general =
-                || "That provider did not sign you in. Try again, or choose another way.".into();
+            let general = || Message::TryAnotherProvider.in_english();
             page.error = Some(notice.unwrap_or_else(general));
         } else {
             page.notice = page.notice.or(notice);
@@ -167,7 +186,7 @@ impl PageRequest {
             .forms()
             .find(|form| form.has_fields() && (action.is_empty() || form.id == action));
         if !form.is_some_and(|form| form.refill(&self.fields, &error)) {
-            page.error = Some(error.message.to_string());
+            page.error = Some(error.message.in_english());
         }
         Ok(error.stamp(page.render(&self.visit)))
     }

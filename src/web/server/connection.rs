@@ -23,11 +23,11 @@ use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
 use crate::shared::clock;
+use crate::shared::error::Code;
+use crate::shared::message::Message;
 use crate::state::app::App;
 
 const TICK: Duration = Duration::from_secs(1);
-const TIMED_OUT_BODY: &str =
-    r#"{"error":"The request's headers took too long to arrive.","code":"request_timeout"}"#;
 
 pub async fn accept<H, F>(app: Arc<App>, listener: TcpListener, tls: Option<TlsAcceptor>, handle: H)
 where
@@ -144,16 +144,11 @@ where
 /// Reads on for a moment: closing over unread bytes would reset the connection and lose the refusal.
 async fn close(mut stream: impl AsyncRead + AsyncWrite + Unpin, timed_out: bool) -> io::Result<()> {
     if timed_out {
+        let body = serde_json::json!({ "error": Message::HeadersTooSlow.in_english(), "code": Code::RequestTimeout.name() }).to_string();
         let head =
             "HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-type: application/json";
         stream
-            .write_all(
-                format!(
-                    "{head}\r\ncontent-length: {}\r\n\r\n{TIMED_OUT_BODY}",
-                    TIMED_OUT_BODY.len()
-                )
-                .as_bytes(),
-            )
+            .write_all(format!("{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len()).as_bytes())
             .await?;
     }
     let _ = stream.shutdown().await;
@@ -171,7 +166,7 @@ struct Watch {
     /// The end of a reply may still be draining to a slow reader.
     wrote: AtomicBool,
     write_blocked: AtomicBool,
-    /// Spent idle, or on the current head.
+    /// How long the connection has been idle, or has taken over the current request's headers.
     seconds: AtomicU32,
 }
 

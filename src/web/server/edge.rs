@@ -11,15 +11,18 @@ use poem_openapi::error::{ParseParamError, ParsePathError};
 use tokio::task::JoinHandle;
 use tracing::Instrument;
 
-use super::address;
-use super::origin::{Origins, wants_page};
-use crate::flows::visit::{NO_STORE, Visit};
-use crate::shared::error::{Cause, Code, Error, Result};
-use crate::shared::input;
+use super::requester;
+use crate::flows::visit::Visit;
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::message::Message;
 use crate::shared::metrics::Area;
 use crate::state::app::App;
 use crate::supabase::X_REQUEST_ID;
+use crate::web::body;
+use crate::web::errors::Cause;
 use crate::web::gateway::{self, Gateway};
+use crate::web::jar::{Jar, NO_STORE};
+use crate::web::origin::{Origins, wants_page};
 use crate::web::{api, pages};
 
 const API_PREFIXES: &[&str] = &[
@@ -69,16 +72,18 @@ impl Edge {
             .remote_addr()
             .as_socket_addr()
             .map_or([0, 0, 0, 0].into(), |peer| peer.ip());
-        let client = address::client(peer, headers, &self.app.settings.server.trusted_proxies);
+        let requester =
+            requester::identify(peer, headers, &self.app.settings.server.trusted_proxies);
         let is_safe = matches!(method, Method::GET | Method::HEAD | Method::OPTIONS)
             && !gateway::is_websocket(headers);
         let visit = Visit::new(
             self.app.clone(),
-            client,
+            requester,
             headers,
             is_safe,
             self.origins.alias(headers),
         );
+        let jar = Jar::new(visit.clone());
         let listed = self.origins.listed(headers);
 
         let path = gateway::normalise(uri.path());
@@ -95,7 +100,7 @@ impl Edge {
             Ok(path) if area == Area::Gateway => {
                 self.gateway.handle(&visit, &mut request, &path).await
             }
-            Ok(path) => match restate(&mut request, &path, &visit) {
+            Ok(path) => match prepare_for_router(&mut request, &path, &jar) {
                 Ok(()) if matches!(area, Area::Health | Area::Session) => {
                     self.call(request, area).await
                 }
@@ -119,9 +124,10 @@ impl Edge {
         if area != Area::Gateway {
             headers.entry(header::CACHE_CONTROL).or_insert(NO_STORE);
         }
-        visit.seal_reply(headers).await;
-        self.origins.confine(headers, listed, area != Area::Gateway);
-        headers.insert(X_REQUEST_ID.clone(), visit.client.request_id.clone());
+        jar.seal_reply(headers).await;
+        self.origins
+            .add_security_headers(headers, listed, area != Area::Gateway);
+        headers.insert(X_REQUEST_ID.clone(), visit.requester.request_id.clone());
         self.report(&visit, &method, &uri, area, &response, started);
         response
     }
@@ -151,11 +157,11 @@ impl Edge {
     ) -> JoinHandle<Result<Response>> {
         let span = tracing::error_span!(
             "request",
-            request_id = visit.client.request_id.to_str().unwrap_or_default()
+            request_id = visit.requester.request_id.to_str().unwrap_or_default()
         );
         let (visit, tasks) = (visit.clone(), self.app.tasks.clone());
         let running = async move {
-            input::receive_body(&mut request, &self.app.settings.server).await;
+            body::receive_body(&mut request, &self.app.settings.server).await;
             spend_allowance(&visit, request.uri().path(), area).await?;
             self.call(request, area).await
         };
@@ -171,7 +177,7 @@ impl Edge {
             },
             request.uri().clone(),
         );
-        match endpoint.call(request).await.map_err(own_shape) {
+        match endpoint.call(request).await.map_err(as_own_error) {
             Err(error) if error.code == Code::MethodNotAllowed => {
                 let mut response = error.response();
                 response
@@ -202,12 +208,12 @@ impl Edge {
         macro_rules! log {
             ($level:ident) => {
                 tracing::$level!(
-                    request_id = visit.client.request_id.to_str().unwrap_or_default(),
+                    request_id = visit.requester.request_id.to_str().unwrap_or_default(),
                     %method,
                     path = uri.path(),
                     status,
                     ms = took.as_millis() as u64,
-                    address = %visit.client.address,
+                    address = %visit.requester.ip,
                     cause,
                     "request"
                 )
@@ -241,9 +247,9 @@ async fn spend_allowance(visit: &Visit, path: &str, area: Area) -> Result<()> {
     }
 }
 
-/// Gives our own routers the visit, the normalised path with no trailing slash, and HEAD as GET.
-fn restate(request: &mut Request, path: &str, visit: &Visit) -> Result<()> {
-    request.extensions_mut().insert(visit.clone());
+/// Gives our own routers the jar, the normalised path with no trailing slash, and HEAD as GET.
+fn prepare_for_router(request: &mut Request, path: &str, jar: &Jar) -> Result<()> {
+    request.extensions_mut().insert(jar.clone());
     if request.method() == Method::HEAD {
         request.set_method(Method::GET);
     }
@@ -255,12 +261,12 @@ fn restate(request: &mut Request, path: &str, visit: &Visit) -> Result<()> {
             .map_or(Cow::from(path), |query| format!("{path}?{query}").into());
         *request.uri_mut() = target
             .parse()
-            .map_err(|_| Code::InvalidInput.because("The path is not valid."))?;
+            .map_err(|_| Code::InvalidInput.because(Message::BadPath))?;
     }
     Ok(())
 }
 
-fn own_shape(error: poem::Error) -> Error {
+fn as_own_error(error: poem::Error) -> Error {
     let error = match error.downcast::<Error>() {
         Ok(own) => return own,
         Err(other) => other,
@@ -274,7 +280,7 @@ fn own_shape(error: poem::Error) -> Error {
         .filter(|error| error.reason.contains("uuid"))
         .map(|_| "id");
     match (in_query.or(in_path), error.status()) {
-        (Some(name), _) => Error::field(name, format!("{name} is not valid.")),
+        (Some(name), _) => Error::field(name, Message::FieldInvalid { field: name }),
         (_, StatusCode::NOT_FOUND) => Code::NotFound.into(),
         (_, StatusCode::METHOD_NOT_ALLOWED) => Code::MethodNotAllowed.into(),
         (_, status) if status.is_client_error() => Code::InvalidInput.into(),

@@ -1,10 +1,10 @@
 //! The HTTP server: listening, TLS and graceful shutdown.
 
-mod address;
 mod connection;
 mod edge;
 pub mod logging;
-pub mod origin;
+mod requester;
+
 pub mod tls;
 
 use std::io::ErrorKind;
@@ -33,16 +33,18 @@ pub struct Ready {
 /// `setting` is what the operator should change if the port is busy.
 pub async fn bind(host: &str, port: u16, setting: &str) -> Result<TcpListener> {
     let binding = async {
-        let mut addresses: Vec<_> = tokio::net::lookup_host((host, port)).await?.collect();
-        addresses.sort_by_key(|address| address.is_ipv6());
-        let address = *addresses.first().ok_or(ErrorKind::AddrNotAvailable)?;
-        let socket = if address.is_ipv4() {
+        let mut socket_addresses: Vec<_> = tokio::net::lookup_host((host, port)).await?.collect();
+        socket_addresses.sort_by_key(|socket_address| socket_address.is_ipv6());
+        let socket_address = *socket_addresses
+            .first()
+            .ok_or(ErrorKind::AddrNotAvailable)?;
+        let socket = if socket_address.is_ipv4() {
             TcpSocket::new_v4()
         } else {
             TcpSocket::new_v6()
         }?;
         socket.set_reuseaddr(cfg!(unix))?;
-        socket.bind(address)?;
+        socket.bind(socket_address)?;
         socket.listen(4096)
     };
     binding
@@ -94,9 +96,14 @@ pub async fn prepare(app: Arc<App>, listener: TcpListener) -> Result<Ready> {
         rlimit::increase_nofile_limit(1 << 20),
     );
     let metrics_listener = match app.settings.metrics.listen.parse::<std::net::SocketAddr>() {
-        Ok(address) => {
-            Some(bind(&address.ip().to_string(), address.port(), "metrics.listen").await?)
-        }
+        Ok(socket_address) => Some(
+            bind(
+                &socket_address.ip().to_string(),
+                socket_address.port(),
+                "metrics.listen",
+            )
+            .await?,
+        ),
         Err(_) => None,
     };
     let (tls, edge) = (

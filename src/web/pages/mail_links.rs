@@ -6,9 +6,11 @@ use super::form::{Field, Form};
 use super::login::{ask_for_magic_link, sign_out_form};
 use super::page::Page;
 use super::request::PageRequest;
-use crate::flows::{self, confirm::ONE_MORE_LINK};
+use crate::flows::{self};
 use crate::shared::error::{Code, Error, Result};
+use crate::shared::message::Message;
 use crate::state::session::State;
+use crate::web::with_cookies;
 
 const LINK_FIELDS: [&str; 3] = ["token_hash", "token", "code"];
 
@@ -29,11 +31,11 @@ pub(super) fn check_your_mail(request: &PageRequest, email: &str) -> Page {
 
 pub async fn confirm(request: PageRequest) -> Result<Response> {
     let error = match request.text("action") {
-        "resend" => match request.submit(flows::mail::resend).await {
+        "resend" => match request.submit_with_cookies(with_cookies::resend).await {
             Some(Ok(message)) => {
                 return request.show(
                     Page {
-                        notice: Some(message.into()),
+                        notice: Some(message.in_english()),
                         ..check_your_mail(&request, request.text("email"))
                     },
                     None,
@@ -44,7 +46,10 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
         action => match request.submit(flows::confirm::confirm).await {
             Some(Ok(Some(signed_in))) => return request.signed_in(&signed_in),
             Some(Ok(None)) => {
-                return request.show(Page::new("One more step").text(ONE_MORE_LINK), None);
+                return request.show(
+                    Page::new("One more step").text(Message::OneMoreLink.in_english()),
+                    None,
+                );
             }
             Some(Err(error)) if action == "code" => {
                 return request.show(
@@ -88,9 +93,9 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
     }
     let page = Page::new("Confirm your address")
         .text(if request.text("message").is_empty() {
-            "If you have just followed a confirmation link, try signing in. Otherwise, ask for a new mail."
+            "If you have just followed a confirmation link, try signing in. Otherwise, ask for a new mail.".to_owned()
         } else {
-            ONE_MORE_LINK
+            Message::OneMoreLink.in_english()
         })
         .form(request.form("resend", "/auth/confirm", "Send a new mail").field(Field::email("E-mail")))
         .links([("Sign in", request.link("/auth/login"))]);
@@ -99,16 +104,25 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
 
 pub async fn forgot_password(request: PageRequest) -> Result<Response> {
     let back = [("Back to sign in", request.link("/auth/login"))];
-    match request.submit(flows::mail::forgot_password).await {
-        Some(Ok(message)) => {
-            request.show(Page::new("Check your mail").text(message).links(back), None)
-        }
+    match request
+        .submit_with_cookies(with_cookies::forgot_password)
+        .await
+    {
+        Some(Ok(message)) => request.show(
+            Page::new("Check your mail")
+                .text(message.in_english())
+                .links(back),
+            None,
+        ),
         outcome => request.show(ask_for_reset(&request), outcome.and_then(Result::err)),
     }
 }
 
 pub async fn reset_password(request: PageRequest) -> Result<Response> {
-    let error = match request.submit(flows::reset::reset_password).await {
+    let error = match request
+        .submit_with_cookies(with_cookies::reset_password)
+        .await
+    {
         Some(Ok(signed_in)) => return request.signed_in(&signed_in),
         Some(Err(error)) if error.code == Code::MfaRequired => {
             return request.go_on(State::AwaitingMfa);
@@ -164,16 +178,17 @@ fn has_link(request: &PageRequest) -> bool {
         .any(|name| !request.text(name).is_empty())
 }
 
-/// Carries the link along, and asks for its address while links are being guessed.
+/// Carries the link along in the form. While the limit on wrong links is reached, it also asks for
+/// the e-mail address.
 fn with_link(request: &PageRequest, form: Form, error: &Option<Error>) -> Form {
-    let needs_address = !request.text("email").is_empty()
+    let needs_email = !request.text("email").is_empty()
         || error
             .as_ref()
             .is_some_and(|error| error.code == Code::EmailRequired);
     let form = LINK_FIELDS
         .into_iter()
         .fold(form, |form, name| form.hidden(name, request.text(name)));
-    form.field(needs_address.then(|| Field::email("E-mail").value(request.text("email"))))
+    form.field(needs_email.then(|| Field::email("E-mail").value(request.text("email"))))
 }
 
 fn ask_for_reset(request: &PageRequest) -> Page {

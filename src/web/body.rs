@@ -7,10 +7,11 @@ use poem::error::ReadBodyError;
 use poem::http::header;
 use serde_json::Value;
 
-use super::Fields;
 use crate::config;
 use crate::shared::clock;
 use crate::shared::error::{Code, Error, Result};
+use crate::shared::input::Fields;
+use crate::shared::message::Message;
 
 /// A request's whole body, or why it did not arrive.
 #[derive(Clone)]
@@ -25,10 +26,9 @@ pub async fn receive_body(request: &mut Request, limits: &config::Server) {
 
 async fn receive(request: &mut Request, limits: &config::Server) -> Result<Bytes> {
     let too_large = || {
-        Code::TooLarge.because(format!(
-            "The request body is over {} bytes.",
-            limits.max_body_bytes
-        ))
+        Code::TooLarge.because(Message::BodyTooLarge {
+            most: limits.max_body_bytes as u64,
+        })
     };
     let declared = request
         .header(header::CONTENT_LENGTH)
@@ -40,7 +40,7 @@ async fn receive(request: &mut Request, limits: &config::Server) -> Result<Bytes
     match tokio::time::timeout(clock::duration(limits.body_timeout_seconds), reading).await {
         Ok(Ok(bytes)) => Ok(bytes),
         Ok(Err(ReadBodyError::PayloadTooLarge)) => Err(too_large()),
-        Ok(Err(_)) => Err(Code::InvalidInput.because("The request body was cut short.")),
+        Ok(Err(_)) => Err(Code::InvalidInput.because(Message::BodyCutShort)),
         Err(_) => Err(Code::RequestTimeout.into()),
     }
 }
@@ -83,18 +83,20 @@ pub fn read_query(request: &Request) -> Result<Fields> {
 }
 
 fn json(bytes: &[u8], max_depth: usize) -> Result<Fields> {
-    let invalid = |message: String| Code::InvalidInput.because(message);
+    let invalid = |message| Code::InvalidInput.because(message);
     if bytes.contains(&0) || std::str::from_utf8(bytes).is_err() {
-        return Err(invalid("The body must be encoded as UTF-8.".into()));
+        return Err(invalid(Message::BodyNotUtf8));
     }
-    match serde_json::from_slice(bytes)
-        .map_err(|error| invalid(format!("The body is not valid JSON: {error}.")))?
-    {
-        value if depth(&value) > max_depth => Err(invalid(format!(
-            "The JSON is nested more than {max_depth} levels deep."
-        ))),
+    match serde_json::from_slice(bytes).map_err(|error| {
+        invalid(Message::BodyNotJson {
+            reason: error.to_string(),
+        })
+    })? {
+        value if depth(&value) > max_depth => {
+            Err(invalid(Message::BodyTooDeep { most: max_depth }))
+        }
         Value::Object(fields) => Ok(fields),
-        _ => Err(invalid("The body must be a JSON object.".into())),
+        _ => Err(invalid(Message::BodyNotObject)),
     }
 }
 
@@ -126,7 +128,7 @@ fn form(bytes: &[u8]) -> Result<Fields> {
             continue;
         };
         let value = decode(parts.next().unwrap_or_default())
-            .map_err(|_| Error::field(&name, "This must be encoded as UTF-8."))?;
+            .map_err(|_| Error::field(&name, Message::FieldNotUtf8))?;
         fields.insert(name, value.into());
     }
     Ok(fields)

@@ -12,7 +12,7 @@ const EXPOSED: &str = "content-range, content-profile, content-location, content
 
 pub struct Origins {
     own: String,
-    /// Under a loopback public URL, its other names: developers type both.
+    /// For a public URL on localhost, the same with 127.0.0.1, or the reverse: developers type both.
     aliases: Vec<String>,
     allowed: Vec<String>,
     https: bool,
@@ -96,7 +96,12 @@ impl Origins {
     }
 
     /// An app behind the gateway may set its own frame and referrer policies, and gets gentler defaults.
-    pub fn confine(&self, headers: &mut HeaderMap, listed: Option<HeaderValue>, is_own: bool) {
+    pub fn add_security_headers(
+        &self,
+        headers: &mut HeaderMap,
+        listed: Option<HeaderValue>,
+        is_own: bool,
+    ) {
         let text = HeaderValue::from_static;
         let (frames, referrer) = if is_own {
             ("DENY", "same-origin")

@@ -5,12 +5,12 @@ use std::net::{IpAddr, SocketAddr};
 use poem::http::{HeaderMap, HeaderValue, header};
 
 use crate::config::Networks;
-use crate::supabase::{Client, TRACEPARENT, X_FORWARDED_FOR, X_REQUEST_ID, new_request_id};
+use crate::supabase::{Requester, TRACEPARENT, X_FORWARDED_FOR, X_REQUEST_ID, new_request_id};
 
 /// A body this large can take minutes to reach a proxy that buffers it.
 const SLOW_UPLOAD_BYTES: u64 = 100_000;
 
-pub fn client(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Client {
+pub fn identify(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Requester {
     let peer = peer.to_canonical();
     let is_plain = |id: &&HeaderValue| {
         (8..=64).contains(&id.len())
@@ -23,8 +23,8 @@ pub fn client(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Client {
         .contains(peer)
         .then(|| headers.get(&X_REQUEST_ID).filter(is_plain))
         .flatten();
-    Client {
-        address: address(peer, headers, trusted),
+    Requester {
+        ip: ip(peer, headers, trusted),
         is_uploading: is_uploading(headers),
         user_agent: headers.get(header::USER_AGENT).cloned(),
         request_id: given_id.cloned().unwrap_or_else(new_request_id),
@@ -48,7 +48,7 @@ fn is_uploading(headers: &HeaderMap) -> bool {
 
 /// Walks X-Forwarded-For from its end. The first hop that is no proxy of ours is the client;
 /// whatever stands before it, the client could have written.
-fn address(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> IpAddr {
+fn ip(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> IpAddr {
     if !trusted.contains(peer) {
         return peer;
     }
@@ -102,12 +102,12 @@ mod tests {
                 )
             })
             .collect();
-        client(
+        identify(
             peer,
             &headers,
             &Networks(vec!["10.0.0.0/8".parse().unwrap()]),
         )
-        .address
+        .ip
     }
 
     proptest! {
@@ -115,20 +115,20 @@ mod tests {
 
         #[test]
         fn nothing_a_client_writes_changes_its_address(
-            client: IpAddr,
+            requester: IpAddr,
             forged in r"(10\.0\.0\.9|8\.8\.8\.8|::1|unknown|é|,| |\[|\]|:80){0,6}",
             proxies in 0..3_usize,
             port: Option<u16>,
         ) {
-            let client = client.to_canonical();
-            prop_assume!(!client.to_string().starts_with("10."));
-            prop_assert_eq!(seen(client, std::slice::from_ref(&forged)), client);
+            let requester = requester.to_canonical();
+            prop_assume!(!requester.to_string().starts_with("10."));
+            prop_assert_eq!(seen(requester, std::slice::from_ref(&forged)), requester);
 
-            let hop = port.map_or(client.to_string(), |port| SocketAddr::new(client, port).to_string());
+            let hop = port.map_or(requester.to_string(), |port| SocketAddr::new(requester, port).to_string());
             let chain = format!("{hop}{}", ", 10.1.2.3".repeat(proxies));
             let proxy = "::ffff:10.0.0.1".parse().unwrap();
-            prop_assert_eq!(seen(proxy, &[format!("{forged},{chain}")]), client);
-            prop_assert_eq!(seen(proxy, &[forged, chain]), client);
+            prop_assert_eq!(seen(proxy, &[format!("{forged},{chain}")]), requester);
+            prop_assert_eq!(seen(proxy, &[forged, chain]), requester);
         }
     }
 }

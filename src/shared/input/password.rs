@@ -1,0 +1,97 @@
+//! New passwords, and the rules that they must meet.
+
+use serde::Deserialize;
+
+use crate::shared::error::{Error, Result};
+use crate::shared::message::Message;
+use crate::shared::secret::Secret;
+
+/// The `[password]` settings.
+#[derive(Clone, Debug, Deserialize)]
+pub struct PasswordPolicy {
+    pub min_length: u32,
+    pub max_bytes: u32,
+    pub require_uppercase: bool,
+    pub require_lowercase: bool,
+    pub require_digit: bool,
+    pub history: u32,
+}
+
+/// A password that meets the rules, exactly as it was typed.
+#[derive(Clone)]
+pub struct NewPassword(Secret);
+
+impl NewPassword {
+    pub fn parse(
+        field: &str,
+        text: &str,
+        confirmation: &Option<String>,
+        rules: &PasswordPolicy,
+    ) -> Result<Self> {
+        if text.len() > rules.max_bytes as usize {
+            let message = Message::PasswordTooLong {
+                most: rules.max_bytes,
+            };
+            return Err(Error::field(field, message));
+        }
+        let lacking: Vec<_> = password_rules(rules)
+            .into_iter()
+            .filter(|rule| !rule.is_met(text, rules))
+            .collect();
+        if !lacking.is_empty() {
+            let needs: Vec<_> = lacking.iter().map(|rule| rule.describe(rules)).collect();
+            return Err(Error::field(field, Message::PasswordNeeds { needs }));
+        }
+        if confirmation.as_deref().is_some_and(|again| again != text) {
+            return Err(Error::field("confirm_password", Message::PasswordsDiffer));
+        }
+        Ok(Self(text.to_owned().into()))
+    }
+
+    pub fn expose(&self) -> &str {
+        self.0.expose()
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum PasswordRule {
+    Length,
+    Uppercase,
+    Lowercase,
+    Digit,
+}
+
+pub fn password_rules(rules: &PasswordPolicy) -> Vec<PasswordRule> {
+    use PasswordRule::*;
+    let all = [
+        (Length, true),
+        (Uppercase, rules.require_uppercase),
+        (Lowercase, rules.require_lowercase),
+        (Digit, rules.require_digit),
+    ];
+    all.into_iter()
+        .filter_map(|(rule, applies)| applies.then_some(rule))
+        .collect()
+}
+
+impl PasswordRule {
+    fn is_met(self, text: &str, rules: &PasswordPolicy) -> bool {
+        match self {
+            Self::Length => text.chars().count() >= rules.min_length as usize,
+            Self::Uppercase => text.contains(char::is_uppercase),
+            Self::Lowercase => text.contains(char::is_lowercase),
+            Self::Digit => text.contains(char::is_numeric),
+        }
+    }
+
+    pub fn describe(self, rules: &PasswordPolicy) -> Message {
+        match self {
+            Self::Length => Message::RuleLength {
+                least: rules.min_length,
+            },
+            Self::Uppercase => Message::RuleUppercase,
+            Self::Lowercase => Message::RuleLowercase,
+            Self::Digit => Message::RuleDigit,
+        }
+    }
+}

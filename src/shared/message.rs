@@ -1,0 +1,329 @@
+//! Everything that an error or a notice can say. `locales/en.ftl` has the words.
+
+use fluent_bundle::{FluentArgs, FluentValue};
+
+use super::catalogue;
+
+macro_rules! messages {
+    ($($name:ident $({ $($argument:ident: $kind:ty),* })?,)*) => {
+        #[derive(Clone, Debug, PartialEq)]
+        pub enum Message { $($name $({ $($argument: $kind),* })?),* }
+
+        impl Message {
+            fn id_and_arguments(&self) -> (&'static str, FluentArgs<'_>) {
+                let mut arguments = FluentArgs::new();
+                let id = match self {
+                    $(Self::$name $({ $($argument),* })? => {
+                        $($(arguments.set(stringify!($argument), $argument.value());)*)?
+                        stringify!($name)
+                    })*
+                };
+                (id, arguments)
+            }
+        }
+
+        /// Each message's id, with the names of its arguments.
+        #[cfg(test)]
+        const DECLARED: &[(&str, &[&str])] = &[$((stringify!($name), &[$($(stringify!($argument)),*)?])),*];
+    };
+}
+
+messages! {
+    // The usual message of each error code
+    InvalidInput,
+    InvalidLink,
+    EmailRequired,
+    WrongDigits,
+    PasswordReused,
+    CaptchaFailed,
+    NotSignedIn,
+    InvalidCredentials,
+    InvalidToken,
+    Forbidden,
+    CrossOrigin,
+    EmailNotConfirmed,
+    AccountDisabled,
+    Disabled,
+    MfaRequired,
+    PasswordRequired,
+    RecentSignInRequired,
+    NotFound,
+    MethodNotAllowed,
+    RequestTimeout,
+    Conflict,
+    UsernameTaken,
+    EmailTaken,
+    LastAdministrator,
+    TooLarge,
+    UnsupportedMediaType,
+    RateLimited,
+    Internal,
+    NotSupported,
+    BadGateway,
+    Unavailable,
+    GatewayTimeout,
+
+    // Access
+    TokenMayOnlyRead,
+    SessionForOtherSpace,
+    RouteNeedsMfa,
+    RouteNeedsRole { role: String },
+    NotAMember,
+    AdministratorsOnly,
+    TokenCannotManageAccount,
+    SpaceSessionCannotManageAccount,
+
+    // Switches and features
+    PasswordLoginOff,
+    MagicLinkOff,
+    RegistrationOff,
+    PasswordRegistrationOff,
+    ProviderOff,
+    ProviderNotEnabled,
+    InvitationsUnsupported,
+    LinkingUnsupported,
+    MfaUnsupported,
+    ApiTokensNeedKey,
+    ApiTokensNeedHook,
+
+    // Signing up, in and out
+    AccountReady,
+    CheckMailToConfirm,
+    Confirmed,
+    EnterEmailOrUsername,
+    EnterPassword,
+    PasswordWasNotKept,
+    NoOAuthBegun,
+    ProviderRefused,
+    TryAnotherProvider,
+    SignedOut,
+    SignedOutEverywhere,
+    OtherSessionsEnded,
+    SessionEnded,
+    MayEndOnlyItself,
+    TokenHasNoSession,
+    NoSuchSession,
+    RenewedDuringUpload,
+    TryAgainIn { minutes: u32 },
+
+    // Mail and links
+    MailOutage,
+    ConfirmationResent,
+    ResetLinkSent,
+    MagicLinkSent,
+    OneMoreLink,
+    EmailChangeNeedsLinks,
+    CodeNeedsEmail,
+    GiveLinkOrCode,
+    GiveResetToken,
+    LinkForOtherBrowser,
+    PasswordReset,
+    EnterCodeThenRepeat,
+
+    // The user's own account
+    ProfileSaved,
+    PreferencesSaved,
+    PreferencesRefused,
+    PreferencesForbidden,
+    PasswordChanged,
+    EnterCurrentPassword,
+    WrongCurrentPassword,
+    NoCurrentPassword,
+    SameEmail,
+    EmailChangeRequested,
+    AccountDeleted,
+    AccountStillReferenced,
+    ProviderUnlinked,
+    MfaEnabled,
+    AuthenticatorRemoved,
+    NoSuchAuthenticator,
+    NoAuthenticatorWaiting,
+    OtherKindOfFactor,
+    UnknownDevice,
+    BrowserOnSystem { browser: &'static str, system: &'static str },
+
+    // API tokens
+    TokenNeedsName,
+    TwoExpiries,
+    BadTime,
+    ExpiryOutOfRange { days: i64 },
+    TooManyTokens { most: i64 },
+    TokenExpired,
+    TokenRevoked,
+
+    // Administration
+    WrongSetupCode,
+    SetupEmailTaken,
+    SetupMailUnsent,
+    NowAdministrator,
+    NoSuchUser,
+    UserHasNoEmail,
+    TooManyRoles { most: usize },
+    InvitationSent,
+    UserSaved,
+    UserResetSent,
+    UserSessionsEnded,
+    UserDeleted,
+    NoSuchSpace,
+    SpaceCreated,
+    SpaceDeleted,
+    MemberAdded,
+    MemberWithdrawn,
+    TickFirst,
+    BadCursor,
+    BadEventKind,
+    BadPageSize,
+
+    // Values that people type
+    BadEmail,
+    BadUsername { min_length: u32, max_length: u32 },
+    NameTooLong { most: usize },
+    NameHasControls,
+    PasswordTooLong { most: u32 },
+    PasswordNeeds { needs: Vec<Message> },
+    RuleLength { least: u32 },
+    RuleUppercase,
+    RuleLowercase,
+    RuleDigit,
+    PasswordsDiffer,
+    BadCode,
+    BadRole,
+    BadSpace,
+    BadProvider,
+    BadId,
+    BadChoice { field: &'static str, choices: String },
+    BadLanguage,
+    BadUnit,
+    BadCurrency,
+
+    // Fields and bodies
+    FieldRequired { field: &'static str },
+    FieldInvalid { field: &'static str },
+    FieldHasNul { field: &'static str },
+    FieldNotBoolean { field: &'static str },
+    FieldNotInteger { field: &'static str },
+    FieldNotList { field: &'static str },
+    FieldNotText { field: &'static str },
+    FieldNotUtf8,
+    NoSuchField,
+    BodyTooLarge { most: u64 },
+    BodyCutShort,
+    BodyNotUtf8,
+    BodyNotJson { reason: String },
+    BodyTooDeep { most: usize },
+    BodyNotObject,
+    HeadersTooSlow,
+
+    // The gateway and forward-auth
+    BadPath,
+    PathNeedsSlash,
+    PathHasControl,
+    PathTooLong,
+    PathAmbiguous,
+    BadHandshake,
+    RouteNeedsSetting { setting: String },
+    BadRequirement,
+    NoForwardedMethod,
+    WrongForwardSecret,
+
+    // Words that Auth or a project's hook chose, which Postern passes on
+    FromProject { text: String },
+}
+
+impl Message {
+    pub fn in_english(&self) -> String {
+        let (id, arguments) = self.id_and_arguments();
+        catalogue::english(id, &arguments)
+    }
+}
+
+trait Argument {
+    fn value(&self) -> FluentValue<'_>;
+}
+
+macro_rules! plain_arguments {
+    ($($kind:ty),*) => {$(
+        impl Argument for $kind {
+            fn value(&self) -> FluentValue<'_> {
+                (*self).into()
+            }
+        }
+    )*};
+}
+
+plain_arguments!(&'static str, u32, u64, i64, usize);
+
+impl Argument for String {
+    fn value(&self) -> FluentValue<'_> {
+        self.as_str().into()
+    }
+}
+
+impl Argument for Vec<Message> {
+    fn value(&self) -> FluentValue<'_> {
+        let items: Vec<_> = self.iter().map(Message::in_english).collect();
+        items.join(", ").into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_catalogue_words_exactly_the_declared_messages() {
+        let declared: BTreeSet<_> = DECLARED.iter().map(|(id, _)| *id).collect();
+        let worded = catalogue::ENGLISH_SOURCE
+            .lines()
+            .filter_map(|line| Some(line.split_once(" = ")?.0));
+        assert_eq!(worded.collect::<BTreeSet<_>>(), declared);
+    }
+
+    #[test]
+    fn every_message_shows_each_of_its_arguments_and_needs_no_other() {
+        for (id, names) in DECLARED {
+            let arguments = names
+                .iter()
+                .map(|name| (*name, format!("<{name}>")))
+                .collect();
+            let words = catalogue::english(id, &arguments);
+            assert!(words != *id && !words.contains('{'), "{id}: {words}");
+            for name in *names {
+                assert!(words.contains(&format!("<{name}>")), "{id} lacks {name}");
+            }
+        }
+    }
+
+    #[test]
+    fn arguments_are_shown_as_they_are() {
+        let needs = vec![Message::RuleLength { least: 8 }, Message::RuleDigit];
+        for (message, words) in [
+            (
+                Message::TryAgainIn { minutes: 1 },
+                "Too many attempts. Try again in 1 minute.",
+            ),
+            (
+                Message::TryAgainIn { minutes: 15 },
+                "Too many attempts. Try again in 15 minutes.",
+            ),
+            (
+                Message::BodyTooLarge { most: 52_428_800 },
+                "The request body is over 52428800 bytes.",
+            ),
+            (
+                Message::PasswordNeeds { needs },
+                "The password needs at least 8 characters, a digit.",
+            ),
+            (
+                Message::FromProject {
+                    text: "{ $text } 007".into(),
+                },
+                "{ $text } 007",
+            ),
+        ] {
+            assert_eq!(message.in_english(), words);
+        }
+    }
+}
