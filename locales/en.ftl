@@ -214,3 +214,16 @@ WrongForwardSecret = X-Postern-Forward-Secret is not gateway.forward_auth_secret
 ## Words that Auth or a project's hook chose, which Postern passes on
 
 FromProject = { $text }
+
+## Drop-in mode and Realtime
+
+NeedsSessionCookie = This token counts only beside its session's cookie. The session has ended, or the call came from another origin without credentials, or from a server that is not behind Postern's gateway.
+PlaceholderForOtherSession = This token is for another session than this browser's cookie.
+TicketNeedsServer = This token works only from drop_in.servers.
+SecretKeyNeedsServer = This request has a secret (service_role) key. Postern passes that on only from drop_in.servers, in drop-in mode. Otherwise, give that client the project's own URL.
+WrongSecretKey = This request's secret key is not supabase.secret_key.
+NotInDropIn = Postern's drop-in mode does not serve { $what }.
+NeedsBrowser = This call must be made by the browser.
+BadChallenge = code_challenge must be an S256 challenge.
+BadNonce = That code is wrong or has expired.
+TooManySockets = A caller can have { $most } Realtime sockets open.

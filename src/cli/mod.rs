@@ -43,7 +43,11 @@ enum Command {
     /// `postern init` writes a settings file, and `postern doctor` checks it.
     Serve(ConfigFile),
     /// Add Postern's migrations, mail templates and settings to this project; overwrites nothing
-    Init,
+    Init {
+        /// Keep the app's own supabase-js and @supabase/ssr code, and change only its Supabase URL
+        #[arg(long)]
+        drop_in: bool,
+    },
     /// Apply supabase/migrations to the database at DATABASE_URL (or database.url)
     Migrate {
         /// The folder of migrations
@@ -119,7 +123,7 @@ impl Command {
                     println!("The database is up to date.");
                 }
             }
-            Self::Init => init::run()?,
+            Self::Init { drop_in } => init::run(drop_in)?,
             Self::Doctor {
                 dir,
                 strict,

@@ -11,3 +11,4 @@ pub use layers::{DEV_HEADING, Layers};
 pub use routes::{Requirement, Route};
 pub use settings::*;
 pub use urls::is_loopback;
+pub use validate::key_role;

@@ -22,6 +22,8 @@ pub struct Settings {
     pub preferences: Preferences,
     pub limits: Limits,
     pub gateway: Gateway,
+    pub realtime: Realtime,
+    pub drop_in: DropIn,
     pub pages: Pages,
     pub events: Events,
     pub log: Log,
@@ -62,6 +64,7 @@ pub struct Supabase {
     pub storage_url: String,
     pub functions_url: String,
     pub graphql_url: String,
+    pub realtime_url: String,
     pub publishable_key: Secret,
     pub secret_key: Secret,
     pub jwt_secret: Secret,
@@ -145,14 +148,40 @@ pub struct Gateway {
     pub max_body_bytes: u64,
     pub forward_auth_secret: Secret,
     pub graphql: bool,
+    pub realtime: bool,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct Realtime {
+    pub max_message_bytes: usize,
+    pub sockets_per_caller: usize,
+    pub channels_per_socket: usize,
+}
+
+#[derive(Debug, Deserialize)]
+pub struct DropIn {
+    pub enabled: bool,
+    pub servers: Networks,
+    pub placeholder_seconds: u32,
+    pub recent_sign_in_seconds: u32,
+    pub password_rules: bool,
+    pub otp_registers: bool,
 }
 
 #[derive(Debug, Deserialize)]
 pub struct Pages {
+    pub prefix: String,
     pub app_name: String,
     pub logo_url: String,
     pub stylesheet_url: String,
     pub accent_color: String,
+}
+
+impl Pages {
+    /// Where one of Postern's pages is, such as `/login`.
+    pub fn path(&self, page: &str) -> String {
+        format!("{}{page}", self.prefix)
+    }
 }
 
 #[derive(Debug, Deserialize)]

@@ -57,3 +57,38 @@ pub fn is_loopback(url: &str) -> bool {
         None => false,
     })
 }
+
+pub(super) fn page_prefix(text: &str) -> Result<String> {
+    const TAKEN: &[&str] = &[
+        "/api",
+        "/auth/v1",
+        "/rest",
+        "/storage",
+        "/functions",
+        "/graphql",
+        "/realtime",
+        "/healthz",
+        "/readyz",
+        "/dev",
+    ];
+    let prefix = text.trim_end_matches('/');
+    let is_plain = |segment: &str| {
+        !segment.is_empty()
+            && segment
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c))
+    };
+    ensure!(
+        prefix
+            .strip_prefix('/')
+            .is_some_and(|path| path.split('/').all(is_plain)),
+        "pages.prefix must be a path of letters, digits, - and _, like \"/postern\""
+    );
+    match TAKEN
+        .iter()
+        .find(|taken| format!("{prefix}/").starts_with(&format!("{taken}/")))
+    {
+        Some(taken) => anyhow::bail!("pages.prefix cannot be under {taken}, which Postern serves"),
+        None => Ok(prefix.to_owned()),
+    }
+}

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::urls::{base_url, is_loopback, link, origin};
+use super::urls::{base_url, is_loopback, link, origin, page_prefix};
 use super::{Database, Server, Settings, Supabase};
 use crate::shared::input;
 
@@ -68,6 +68,27 @@ impl Settings {
         let wide = |number: u32| number as usize;
         for (name, value, least) in [
             ("server.max_body_bytes", server.max_body_bytes, 1024),
+            (
+                "realtime.max_message_bytes",
+                self.realtime.max_message_bytes,
+                16384,
+            ),
+            (
+                "realtime.sockets_per_caller",
+                self.realtime.sockets_per_caller,
+                1,
+            ),
+            (
+                "realtime.channels_per_socket",
+                self.realtime.channels_per_socket,
+                1,
+            ),
+            // Clients renew a token that has under two minutes left.
+            (
+                "drop_in.placeholder_seconds",
+                wide(self.drop_in.placeholder_seconds),
+                150,
+            ),
             ("server.max_json_depth", server.max_json_depth, 2),
             ("server.max_header_bytes", server.max_header_bytes, 8192),
             (
@@ -213,6 +234,7 @@ impl Settings {
             matches!(color.len(), 3 | 6) && color.chars().all(|c| c.is_ascii_hexdigit()),
             "pages.accent_color must be a colour like \"#1f5e52\""
         );
+        self.pages.prefix = page_prefix(&self.pages.prefix)?;
         link("auth.home", &self.auth.home)?;
         for (name, url) in [
             ("pages.logo_url", &self.pages.logo_url),
@@ -296,6 +318,7 @@ impl Supabase {
             ("storage", &mut self.storage_url),
             ("functions", &mut self.functions_url),
             ("graphql", &mut self.graphql_url),
+            ("realtime", &mut self.realtime_url),
         ] {
             if !url.is_empty() {
                 *url = base_url(&format!("supabase.{service}_url"), url)?;
@@ -360,7 +383,7 @@ impl Database {
 }
 
 /// The Postgres role that an API key acts as, where the key shows it.
-fn key_role(key: &str) -> Option<String> {
+pub fn key_role(key: &str) -> Option<String> {
     if key.starts_with("sb_secret_") {
         return Some("service_role".into());
     }

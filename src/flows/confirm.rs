@@ -25,7 +25,7 @@ const KINDS: &[&str] = &[
     "email_change",
 ];
 
-#[derive(Object)]
+#[derive(Default, Object)]
 pub struct Confirm {
     /// From the link.
     pub token_hash: Option<String>,
@@ -42,6 +42,9 @@ pub struct Confirm {
     pub remember_me: Option<bool>,
     /// `cookie` (the default) or `bearer`.
     pub transport: Option<String>,
+    /// For Auth's `code`, in place of the verifier that the browser kept.
+    #[oai(skip)]
+    pub verifier: Option<String>,
 }
 
 /// What came of showing a link or code to Auth.
@@ -55,7 +58,10 @@ enum Spent {
 
 pub(super) enum Evidence {
     Mailed(&'static str, MailProof),
-    AuthCode(String),
+    AuthCode {
+        code: String,
+        verifier: Option<String>,
+    },
 }
 
 impl Evidence {
@@ -118,7 +124,10 @@ fn evidence(input: &Confirm) -> Result<Evidence> {
         (.., Some(code)) if input::code(code).is_ok() => {
             Err(Error::field("email", Message::CodeNeedsEmail))
         }
-        (.., Some(code)) => Ok(Evidence::AuthCode(code.to_owned())),
+        (.., Some(code)) => Ok(Evidence::AuthCode {
+            code: code.to_owned(),
+            verifier: input.verifier.clone(),
+        }),
         _ => Err(Error::field("token_hash", Message::GiveLinkOrCode)),
     }
 }
@@ -149,7 +158,7 @@ pub(super) async fn redeem(
         _ => "recovery",
     });
     // The verifier is a cookie, and a cookie is never exchanged for a token.
-    terms.bearer &= !matches!(evidence, Evidence::AuthCode(_));
+    terms.bearer &= !matches!(evidence, Evidence::AuthCode { .. });
 
     let sent = match kind {
         "email_change" => Sent::default(),
@@ -177,7 +186,9 @@ pub(super) async fn redeem(
     terms.space = sent.space.filter(|_| link_use == LinkUse::MagicLink);
     let signed_in = sign_in::begin(visit, tokens, link_use.method(), terms).await?;
     if link_use == LinkUse::EmailChange {
-        app.sessions.changed().await;
+        app.sessions
+            .user_changed(signed_in.current.session.user.id)
+            .await;
         visit
             .record(Event::new(
                 "email_changed",
@@ -205,7 +216,7 @@ pub(super) async fn reset_destination(visit: &Visit, user: uuid::Uuid) -> Result
 async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spent> {
     let (app, email) = (&visit.app, evidence.email());
     // It cannot be guessed, and is no use without this browser's verifier.
-    if matches!(evidence, Evidence::AuthCode(_)) {
+    if matches!(evidence, Evidence::AuthCode { .. }) {
         return spend_or_reopen(visit, evidence, terms).await;
     }
     let own = match email {
@@ -217,7 +228,7 @@ async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spen
         .guess(
             Guessed::MailCode,
             email.map(Email::as_str),
-            visit.requester.ip,
+            &visit.requester,
             own,
         )
         .await
@@ -280,9 +291,12 @@ async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Spent> {
     let (auth, requester) = (&visit.app.auth, &visit.requester);
     let (kind, proof) = match evidence {
         Evidence::Mailed(kind, proof) => (*kind, proof),
-        Evidence::AuthCode(code) => {
+        Evidence::AuthCode { code, verifier } => {
             let elsewhere = || Code::InvalidLink.because(Message::LinkForOtherBrowser);
-            let verifier = pkce::mail_verifier(visit).ok_or_else(elsewhere)?;
+            let verifier = verifier
+                .clone()
+                .or_else(|| pkce::mail_verifier(visit))
+                .ok_or_else(elsewhere)?;
             let grant = auth
                 .pkce_grant(requester, code, &verifier)
                 .await

@@ -15,6 +15,7 @@ use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::{self, NamedEmail};
 use crate::state::limits::OwnAllowance;
+use crate::supabase::CurrentPassword;
 use crate::supabase::{Captcha, MailOptions};
 
 #[derive(Object)]
@@ -45,7 +46,7 @@ pub struct DeleteAccount {
 
 /// The session goes on under new credentials.
 pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<SignedIn> {
-    let (visit, settings) = (&owner.visit, &owner.visit.app.settings);
+    let settings = &owner.visit.app.settings;
     require_enabled(settings.auth.password_login, Message::PasswordLoginOff)?;
     let password = NewPassword::parse(
         "new_password",
@@ -54,12 +55,26 @@ pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<Sig
         &settings.password,
     )?;
     prove(owner, &input.current_password, &input.captcha_token).await?;
+    let current = CurrentPassword {
+        password: input.current_password.as_deref(),
+        nonce: None,
+    };
+    set_password(owner, &password, current).await
+}
+
+/// For an owner who has given fresh proof.
+pub(super) async fn set_password(
+    owner: &Owner,
+    password: &NewPassword,
+    current: CurrentPassword<'_>,
+) -> Result<SignedIn> {
+    let visit = &owner.visit;
     let auth_user = reset::replace_password(
         visit,
         &owner.session,
         &owner.identity.jwt,
-        &password,
-        input.current_password.as_deref(),
+        password,
+        current,
     )
     .await?;
     visit
@@ -78,7 +93,6 @@ pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<Sig
 }
 
 pub async fn change_email(owner: &Owner, input: ChangeEmail, links: &MailLinks) -> Result<Message> {
-    let (visit, app) = (&owner.visit, &owner.visit.app);
     let email = Email::parse(&input.email)?;
     if owner
         .session
@@ -91,6 +105,16 @@ pub async fn change_email(owner: &Owner, input: ChangeEmail, links: &MailLinks) 
     }
     prove(owner, &input.current_password, &input.captcha_token).await?;
 
+    request_email_change(owner, &email, links).await
+}
+
+/// For an owner who has given fresh proof.
+pub(super) async fn request_email_change(
+    owner: &Owner,
+    email: &Email,
+    links: &MailLinks,
+) -> Result<Message> {
+    let (visit, app) = (&owner.visit, &owner.visit.app);
     let earliest = timing::earliest_reply(visit);
     let by_user = app
         .limits
@@ -111,7 +135,7 @@ pub async fn change_email(owner: &Owner, input: ChangeEmail, links: &MailLinks) 
     // Whether an address is taken is not for other users to learn.
     let delivery = match app
         .auth
-        .set_email(&visit.requester, &owner.identity.jwt, &email, &options)
+        .set_email(&visit.requester, &owner.identity.jwt, email, &options)
         .await
     {
         Ok(_) => Ok(Delivery::Sent),
@@ -124,6 +148,7 @@ pub async fn change_email(owner: &Owner, input: ChangeEmail, links: &MailLinks) 
         app.limits.give_back(to_recipient).await;
         return Err(error);
     }
+    app.sessions.user_changed(owner.id()).await;
     visit
         .record(Event::new("email_change_requested", owner.id()))
         .await;
@@ -145,7 +170,7 @@ pub async fn delete_account(owner: &Owner, input: DeleteAccount) -> Result<Messa
 }
 
 /// The current password, or a recent sign-in where there is none.
-async fn prove(
+pub(super) async fn prove(
     owner: &Owner,
     password: &Option<String>,
     captcha_token: &Option<String>,

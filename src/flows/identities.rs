@@ -23,6 +23,8 @@ pub struct LinkProvider {
     pub provider: String,
     /// Where to land afterwards. By default, the account page.
     pub next: Option<String>,
+    #[oai(skip)]
+    pub parameters: Vec<(String, String)>,
 }
 
 pub async fn list(owner: &Owner) -> Result<Vec<LinkedProvider>> {
@@ -57,6 +59,7 @@ pub async fn link(
         oauth::Start {
             next: input.next,
             remember_me: None,
+            parameters: input.parameters,
         },
         callback_url,
         Some(owner),
@@ -78,7 +81,7 @@ pub async fn unlink(owner: &Owner, id: Uuid) -> Result<Message> {
         .auth
         .unlink(&visit.requester, &owner.identity.jwt, id)
         .await?;
-    visit.app.sessions.changed().await;
+    visit.app.sessions.user_changed(owner.id()).await;
     visit
         .record(Event::new("identity_unlinked", owner.id()).with("provider", linked.provider))
         .await;

@@ -135,7 +135,7 @@ pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) 
         .guess(
             Guessed::Password,
             Some(&typed),
-            visit.requester.ip,
+            &visit.requester,
             own_allowance,
         )
         .await?;

@@ -40,10 +40,21 @@ pub struct MagicLinkRequest {
     /// Where the link leads in the end.
     pub next: Option<String>,
     pub captcha_token: Option<String>,
+    #[oai(skip)]
+    pub new_user: NewUser,
+}
+
+/// What a magic link does for an address that has no account.
+#[derive(Clone, Default)]
+pub struct NewUser {
+    /// In place of `auth.magic_link_registers`.
+    pub is_allowed: Option<bool>,
+    pub metadata: serde_json::Map<String, serde_json::Value>,
 }
 
 #[derive(Clone)]
 struct Job {
+    new_user: NewUser,
     visit: Visit,
     email: Email,
     request: Request,
@@ -99,7 +110,15 @@ pub async fn magic_link(
         next: visit.next(given(&input.next)),
         remember: input.remember_me == Some(true),
     };
-    let asked_mail = send(visit, email, request, &input.captcha_token, links).await?;
+    let asked_mail = send(
+        visit,
+        email,
+        request,
+        &input.captcha_token,
+        links,
+        input.new_user,
+    )
+    .await?;
     Ok(MailAsked {
         message: Message::MagicLinkSent,
         asked_mail,
@@ -124,6 +143,7 @@ async fn plain_request(
         request,
         &input.captcha_token,
         links,
+        NewUser::default(),
     )
     .await
 }
@@ -135,6 +155,7 @@ async fn send(
     request: Request,
     captcha_token: &Option<String>,
     links: &MailLinks,
+    new_user: NewUser,
 ) -> Result<AskedMail> {
     let limit = match request.purpose {
         MailPurpose::Signup => "resend",
@@ -148,6 +169,7 @@ async fn send(
         .map_or(email.as_str().to_owned(), |user| user.to_string());
     let used = app.limits.mail(limit, &subject).await?;
     let job = Job {
+        new_user,
         visit: visit.clone(),
         email: email.clone(),
         request,
@@ -259,7 +281,11 @@ impl Job {
             }
             (MailPurpose::MagicLink, _) => {
                 let may_register = self.request.space.is_some()
-                    || (settings.magic_link_registers && settings.registration);
+                    || (self
+                        .new_user
+                        .is_allowed
+                        .unwrap_or(settings.magic_link_registers)
+                        && settings.registration);
                 Route::Otp {
                     create_user: may_register
                         && !accounts::is_email_at_a_provider(&app.db, &self.email).await?,
@@ -360,8 +386,14 @@ impl Job {
             Route::Resend => auth.resend(requester, email, &options).await,
             Route::Recover => auth.recover(requester, email, &options).await,
             Route::Otp { create_user } => {
-                auth.magic_link(requester, email, create_user, &options)
-                    .await
+                auth.magic_link(
+                    requester,
+                    email,
+                    create_user,
+                    &self.new_user.metadata,
+                    &options,
+                )
+                .await
             }
         }
         .map(drop)

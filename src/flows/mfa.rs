@@ -25,6 +25,9 @@ pub struct Factor {
 pub struct Enrol {
     /// To tell authenticators apart.
     pub name: Option<String>,
+    /// In place of `pages.app_name`.
+    #[oai(skip)]
+    pub issuer: Option<String>,
 }
 
 #[derive(Object)]
@@ -36,6 +39,10 @@ pub struct Enrolment {
     pub secret: String,
     /// The `otpauth:` URL that the image encodes.
     pub uri: String,
+    #[oai(skip)]
+    pub name: String,
+    #[oai(skip)]
+    pub svg: String,
 }
 
 #[derive(Object)]
@@ -43,6 +50,9 @@ pub struct VerifyCode {
     pub code: String,
     /// By default, the one being enrolled or, at sign-in, any.
     pub factor_id: Option<String>,
+    /// Lets a full session show a code from an authenticator that it has already.
+    #[oai(skip)]
+    pub may_repeat: bool,
 }
 
 pub async fn factors(owner: &Owner) -> Result<Vec<Factor>> {
@@ -90,17 +100,25 @@ pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
 
     let enrolment = app
         .auth
-        .enrol_totp(requester, jwt, &name, &app.settings.pages.app_name)
+        .enrol_totp(
+            requester,
+            jwt,
+            &name,
+            given(&input.issuer).unwrap_or(&app.settings.pages.app_name),
+        )
         .await?;
+    app.sessions.user_changed(owner.id()).await;
     let qr_code = format!(
         "data:image/svg+xml;base64,{}",
-        base64_simd::STANDARD.encode_to_string(enrolment.totp.qr_code)
+        base64_simd::STANDARD.encode_to_string(&enrolment.totp.qr_code)
     );
     Ok(Enrolment {
         id: enrolment.id,
         qr_code,
         secret: enrolment.totp.secret,
         uri: enrolment.totp.uri,
+        name,
+        svg: enrolment.totp.qr_code,
     })
 }
 
@@ -118,10 +136,10 @@ pub async fn verify(caller: &AnySession, input: VerifyCode) -> Result<SignedIn> 
     );
     let user = auth_user(caller).await?;
     // A session that awaits its code must not get in on a factor that was never verified.
-    let candidates = user
-        .factors()
-        .iter()
-        .filter(|factor| factor.factor_type == "totp" && factor.is_verified() == signing_in);
+    let candidates = user.factors().iter().filter(|factor| {
+        factor.factor_type == "totp"
+            && (factor.is_verified() == signing_in || (factor.is_verified() && input.may_repeat))
+    });
     let candidates: Vec<_> = candidates
         .map(|factor| factor.id)
         .filter(|id| chosen.is_none_or(|chosen| chosen == *id))
@@ -135,9 +153,14 @@ pub async fn verify(caller: &AnySession, input: VerifyCode) -> Result<SignedIn> 
         });
     }
 
+    let is_known_factor = user
+        .factors()
+        .iter()
+        .any(|factor| factor.is_verified() && candidates.contains(&factor.id));
     let grant = check_code(caller, &candidates, &code).await?;
     let tokens = app.sessions.verify(grant, &visit.requester).await?;
     let current = app.sessions.pass_mfa(&tokens).await?;
+    app.sessions.user_changed(user.id).await;
     if !user.has_mfa() {
         app.sessions
             .end(Which::OfUser {
@@ -148,7 +171,7 @@ pub async fn verify(caller: &AnySession, input: VerifyCode) -> Result<SignedIn> 
     }
     visit
         .record(Event::new(
-            if signing_in {
+            if is_known_factor {
                 "mfa_passed"
             } else {
                 "mfa_enrolled"
@@ -173,7 +196,7 @@ async fn check_code(caller: &AnySession, factors: &[Uuid], code: &str) -> Result
         .guess(
             Guessed::TotpCode,
             Some(&user.to_string()),
-            visit.requester.ip,
+            &visit.requester,
             own,
         )
         .await?;

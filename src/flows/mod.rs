@@ -28,6 +28,7 @@ pub mod setup;
 mod sign_in;
 pub mod spaces;
 mod timing;
+pub mod update_user;
 pub mod visit;
 
 pub use pkce::MailLinks;

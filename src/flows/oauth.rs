@@ -16,11 +16,28 @@ use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::session::Terms;
 
+/// Those that decide where the code goes, and who can spend it.
+const RESERVED_PARAMETERS: &[&str] = &[
+    "provider",
+    "redirect_to",
+    "redirect_uri",
+    "code_challenge",
+    "code_challenge_method",
+    "skip_http_redirect",
+    "invite_token",
+    "client_id",
+    "response_type",
+    "state",
+];
+
 #[derive(Default, Object)]
 pub struct Start {
     /// Where to land afterwards: one of our paths, or a URL on an allowed origin.
     pub next: Option<String>,
     pub remember_me: Option<bool>,
+    /// `scopes`, and what the app passes to the provider.
+    #[oai(skip)]
+    pub parameters: Vec<(String, String)>,
 }
 
 /// What the browser carries there and back.
@@ -63,12 +80,18 @@ pub async fn start(
     )?;
     let verifier = crypto::random_token()?;
     let challenge = pkce::challenge(&verifier);
-    let query = [
+    let mut query = vec![
         ("provider", provider.as_str()),
         ("redirect_to", callback_url),
         ("code_challenge", &challenge),
         ("code_challenge_method", "s256"),
     ];
+
+    let extra = input
+        .parameters
+        .iter()
+        .filter(|(name, _)| !RESERVED_PARAMETERS.contains(&name.to_lowercase().as_str()));
+    query.extend(extra.map(|(name, value)| (name.as_str(), value.as_str())));
 
     let provider_url = match visit
         .app
@@ -140,6 +163,7 @@ async fn exchange(visit: &Visit, trip: &Trip, code: Option<&str>) -> Result<Outc
         visit
             .record(Event::new("identity_linked", grant.user.id).with("provider", &trip.provider))
             .await;
+        app.sessions.user_changed(grant.user.id).await;
         return Ok(Outcome::Linked);
     }
     let signed_in = sign_in::complete(

@@ -1,7 +1,7 @@
 //! Signing up with an address and a password.
 
 use poem_openapi::Object;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use tokio::time::{Instant, sleep_until};
 use uuid::Uuid;
 
@@ -13,7 +13,7 @@ use super::sign_in::{self, Method, SignedIn};
 use super::{features, pkce, timing};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result, best_effort};
-use crate::shared::input::{self, Email, NewPassword, Next, all_valid, given};
+use crate::shared::input::{self, Email, NewPassword, Next, PasswordPolicy, all_valid, given};
 use crate::shared::message::Message;
 use crate::state::accounts::contest::Availability;
 use crate::state::accounts::events::Event;
@@ -23,7 +23,7 @@ use crate::state::accounts::{self, EmailOwner, Profile};
 use crate::state::session::Terms;
 use crate::supabase::{AuthError, Captcha, Grant, MailOptions, MaybeGrant};
 
-#[derive(Object)]
+#[derive(Default, Object)]
 pub struct Register {
     pub email: String,
     pub password: String,
@@ -37,6 +37,17 @@ pub struct Register {
     /// `cookie` (the default) or `bearer`. It matters where confirmation is off.
     pub transport: Option<String>,
     pub captcha_token: Option<String>,
+    #[oai(skip)]
+    pub extras: SignupExtras,
+}
+
+/// What supabase-js asks for and the JSON API does not.
+#[derive(Default)]
+pub struct SignupExtras {
+    pub metadata: Map<String, Value>,
+    /// In place of `[password]`.
+    pub password_policy: Option<PasswordPolicy>,
+    pub remember: bool,
 }
 
 pub struct Registered {
@@ -54,6 +65,7 @@ pub struct Application<'a> {
     pub next: Option<Next>,
     pub captcha_token: Option<&'a str>,
     pub links: &'a MailLinks,
+    pub metadata: Map<String, Value>,
 }
 
 pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Result<Registered> {
@@ -69,7 +81,11 @@ pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Resu
             "password",
             &input.password,
             &input.confirm_password,
-            &settings.password
+            input
+                .extras
+                .password_policy
+                .as_ref()
+                .unwrap_or(&settings.password)
         ),
         username = input::username(given(&input.username), &settings.username),
         first_name = input::name("first_name", given(&input.first_name)),
@@ -86,7 +102,7 @@ pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Resu
     );
     let earliest = timing::earliest_reply(visit);
 
-    let used = app.limits.registration(visit.requester.ip).await?;
+    let used = app.limits.registration(&visit.requester).await?;
     let application = Application {
         email: &email,
         password: &password,
@@ -94,6 +110,7 @@ pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Resu
         next: next.clone(),
         captcha_token: given(&input.captcha_token),
         links,
+        metadata: input.extras.metadata,
     };
     let (id, grant) = match apply(visit, application).await {
         Ok(applied) => applied,
@@ -124,6 +141,7 @@ pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Resu
         Method::Signup,
         Terms {
             bearer,
+            remember: input.extras.remember,
             ..Terms::default()
         },
     )
@@ -191,7 +209,7 @@ pub(super) async fn apply(
                 &visit.requester,
                 email,
                 password,
-                metadata(profile),
+                metadata(profile, application.metadata),
                 &options,
             )
             .await
@@ -251,12 +269,13 @@ async fn confirmation_is_off(visit: &Visit) -> Result<bool> {
 }
 
 /// A project's own triggers often read these from the user's metadata.
-fn metadata(profile: &Profile) -> Value {
+fn metadata(profile: &Profile, mut given: Map<String, Value>) -> Value {
     let fields = profile
         .fields()
         .into_iter()
         .filter_map(|(name, value)| Some((name.to_owned(), json!(value?))));
-    Value::Object(fields.collect())
+    given.extend(fields);
+    Value::Object(given)
 }
 
 /// Accepts a signup's session only if this signup made the user. Auth may hand out an existing

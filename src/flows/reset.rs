@@ -14,7 +14,7 @@ use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::{self, api_tokens, passwords, signups};
 use crate::state::session::{Current, Session, State, Terms, Which};
-use crate::supabase::{AuthUser, Jwt};
+use crate::supabase::{AuthUser, CurrentPassword, Jwt};
 
 #[derive(Object)]
 pub struct ResetPassword {
@@ -59,7 +59,10 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
         )),
         (_, Some(code)) => Some((
             crypto::sha256(format!("code {code}")),
-            Evidence::AuthCode(code.to_owned()),
+            Evidence::AuthCode {
+                code: code.to_owned(),
+                verifier: None,
+            },
             false,
         )),
         _ => None,
@@ -104,7 +107,10 @@ pub async fn reset_password(visit: &Visit, input: ResetPassword) -> Result<Signe
 }
 
 /// None if the caller has no session that awaits a password.
-async fn in_waiting_session(visit: &Visit, password: &NewPassword) -> Result<Option<SignedIn>> {
+pub(super) async fn in_waiting_session(
+    visit: &Visit,
+    password: &NewPassword,
+) -> Result<Option<SignedIn>> {
     if !visit
         .identity()
         .await?
@@ -136,7 +142,8 @@ async fn finish(
     jwt: &Jwt,
     password: &NewPassword,
 ) -> Result<SignedIn> {
-    let auth_user = replace_password(visit, session, jwt, password, None).await?;
+    let auth_user =
+        replace_password(visit, session, jwt, password, CurrentPassword::default()).await?;
     // Whoever had the account may have left one behind.
     api_tokens::delete_all(&visit.app.db, session.user.id).await?;
     visit.app.sessions.changed().await;
@@ -169,7 +176,7 @@ pub(super) async fn replace_password(
     session: &Session,
     jwt: &Jwt,
     password: &NewPassword,
-    current: Option<&str>,
+    current: CurrentPassword<'_>,
 ) -> Result<AuthUser> {
     let (app, user) = (&visit.app, session.user.id);
     let history = app.settings.password.history;
@@ -177,7 +184,7 @@ pub(super) async fn replace_password(
         .hasher
         .matches_any(
             password.expose(),
-            passwords::recent(&app.db, user, history).await?,
+            passwords::recent(&app.db, user, password.history).await?,
         )
         .await?
     {

@@ -129,7 +129,7 @@ pub async fn logout(visit: &Visit, input: Logout) -> Result<Message> {
         _ => (Which::One(session.id), Message::SignedOut),
     };
     // Any other logout ends its own session, and so cannot be repeated.
-    if scope == LogoutScope::Others && !app.limits.exempts(visit.requester.ip) {
+    if scope == LogoutScope::Others && !app.limits.exempts(&visit.requester) {
         app.limits.api_call(Spender::Session(session.id)).await?;
     }
     let scope = if matches!(which, Which::One(_)) {
@@ -185,6 +185,9 @@ async fn session_to_end(visit: &Visit, input: &Logout) -> Result<Option<SessionP
                 .ok_or(Code::InvalidToken)?,
         ));
     }
+    if let Some(stand_in) = visit.stand_in()? {
+        return visit.proof_behind(&stand_in).await.map(Some);
+    }
     let Some(token) = visit.bearer() else {
         return Ok(visit.session_proof());
     };
@@ -197,7 +200,7 @@ async fn session_to_end(visit: &Visit, input: &Logout) -> Result<Option<SessionP
         .app
         .limits
         .judge_token(
-            visit.requester.ip,
+            &visit.requester,
             sessions.verifier.authentic(&visit.requester, &jwt),
         )
         .await?;

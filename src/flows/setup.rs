@@ -91,6 +91,7 @@ pub async fn setup(
         next,
         captcha_token: given(&input.captcha_token),
         links,
+        metadata: Default::default(),
     };
     let made = async {
         let (id, grant) = make_user(visit, application).await?;

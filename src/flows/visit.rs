@@ -10,11 +10,15 @@ use serde::de::DeserializeOwned;
 use tokio::sync::OnceCell;
 use uuid::Uuid;
 
+use crate::shared::error::Code;
 use crate::shared::error::{Error, Result};
 use crate::shared::input::Next;
+use crate::shared::message::Message;
 use crate::state::accounts::events::{self, Event};
 use crate::state::app::App;
 use crate::state::limits::Spender;
+use crate::state::session::handovers;
+use crate::state::session::stand_ins::{self, StandIn, Ticket};
 use crate::state::session::{
     Credential, FlowCookie, Identity, Refresh, Resumed, SessionProof, State, api_tokens,
 };
@@ -32,6 +36,8 @@ pub struct VisitData {
     pub alias_origin: Option<String>,
     cookie: Option<HeaderValue>,
     authorization: Option<HeaderValue>,
+    /// The request has the `apikey` header that supabase-js always sends.
+    is_from_supabase_client: bool,
     identity: OnceCell<Result<Option<Identity>>>,
     news: Mutex<SessionNews>,
 }
@@ -90,6 +96,7 @@ impl Visit {
             alias_origin,
             cookie,
             authorization,
+            is_from_supabase_client: headers.contains_key("apikey"),
             identity,
             news,
         }))
@@ -112,16 +119,79 @@ impl Visit {
     /// The bearer token, if it is a JWT or an API token. Other values are placeholders that clients
     /// send as their key, and are ignored.
     pub fn bearer(&self) -> Option<&str> {
+        let token = self
+            .shown_token()
+            .filter(|_| self.stand_in_token().is_none())?;
+        let is_jwt = token.starts_with("ey") && token.matches('.').count() == 2;
+        (is_jwt || token.starts_with(api_tokens::PREFIX)).then_some(token)
+    }
+
+    fn shown_token(&self) -> Option<&str> {
         let (scheme, token) = self
             .authorization
             .as_ref()?
             .to_str()
             .ok()?
             .split_once(' ')?;
-        let token = token.trim();
-        let is_ours = token.starts_with(api_tokens::PREFIX)
-            || (token.starts_with("ey") && token.matches('.').count() == 2);
-        (scheme.eq_ignore_ascii_case("bearer") && is_ours).then_some(token)
+        scheme
+            .eq_ignore_ascii_case("bearer")
+            .then_some(token.trim())
+    }
+
+    fn stand_in_token(&self) -> Option<&str> {
+        self.shown_token()
+            .filter(|token| self.app.settings.drop_in.enabled && stand_ins::is_stand_in(token))
+    }
+
+    /// The placeholder or ticket that the caller showed as its bearer token.
+    pub fn stand_in(&self) -> Result<Option<StandIn>> {
+        self.stand_in_token()
+            .map(|token| stand_ins::open(&self.app.keys, token))
+            .transpose()
+    }
+
+    /// A ticket counts as one only from an app's server. From a page it is just a placeholder.
+    pub fn ticket_in(&self, stand_in: &StandIn) -> Option<Ticket> {
+        stand_in
+            .ticket
+            .filter(|ticket| self.requester.is_app_server && ticket.is_fresh())
+    }
+
+    /// What gives a stand-in its force: its ticket, or the cookie of the same session.
+    pub async fn proof_behind(&self, stand_in: &StandIn) -> Result<SessionProof> {
+        if let Some(ticket) = self.ticket_in(stand_in) {
+            let sessions = &self.app.sessions;
+            // A new password shuts out the ticket's generation, and the request that set it must go on.
+            let is_shut_out = sessions
+                .find(stand_in.session_id)
+                .await?
+                .is_some_and(|session| !session.honours_generation(ticket.generation));
+            let renewed = if is_shut_out {
+                handovers::generation(&self.app.db, ticket.id).await?
+            } else {
+                None
+            };
+            return Ok(SessionProof::indirect(
+                stand_in.session_id,
+                renewed.unwrap_or(ticket.generation),
+            ));
+        }
+        match self.session_proof() {
+            Some(proof) if proof.session_id == stand_in.session_id => Ok(proof),
+            Some(_) => Err(Code::InvalidToken.because(Message::PlaceholderForOtherSession)),
+            None if stand_in.ticket.is_some_and(|ticket| ticket.is_fresh()) => {
+                Err(Code::InvalidToken.because(Message::TicketNeedsServer))
+            }
+            None => Err(Code::NotSignedIn.because(Message::NeedsSessionCookie)),
+        }
+    }
+
+    pub async fn resume_stand_in(&self, stand_in: &StandIn, refresh: Refresh) -> Result<Identity> {
+        self.news.lock().saw_credential = true;
+        let proof = self.proof_behind(stand_in).await?;
+        self.resume_with(&proof, refresh)
+            .await?
+            .ok_or(Code::NotSignedIn.into())
     }
 
     pub fn session_proof(&self) -> Option<SessionProof> {
@@ -138,8 +208,15 @@ impl Visit {
     }
 
     async fn identify(&self) -> Result<Option<Identity>> {
+        if let Some(stand_in) = self.stand_in()? {
+            return Box::pin(self.resume_stand_in(&stand_in, Refresh::WhenDue))
+                .await
+                .map(Some);
+        }
         match self.bearer() {
             Some(token) => Box::pin(self.identify_bearer(token)).await.map(Some),
+            // With nothing in storage `signOut()` makes no call, so the cookie may have outlived it.
+            None if self.is_from_supabase_client && self.app.settings.drop_in.enabled => Ok(None),
             None => self.resume(Refresh::WhenDue).await,
         }
     }
@@ -158,55 +235,69 @@ impl Visit {
         };
         self.app
             .limits
-            .judge_token(self.requester.ip, identifying)
+            .judge_token(&self.requester, identifying)
             .await
     }
 
     /// The cookie's session. Its renewal or its end becomes `SessionNews`.
     pub async fn resume(&self, refresh: Refresh) -> Result<Option<Identity>> {
-        let Some(proof) = self.session_proof() else {
-            return Ok(None);
-        };
+        match self.session_proof() {
+            Some(proof) => self.resume_with(&proof, refresh).await,
+            None => Ok(None),
+        }
+    }
+
+    async fn resume_with(
+        &self,
+        proof: &SessionProof,
+        refresh: Refresh,
+    ) -> Result<Option<Identity>> {
         let resumed = self
             .app
             .sessions
-            .resume(&proof, &self.requester, refresh)
+            .resume(proof, &self.requester, refresh)
             .await;
         let mut news = self.news.lock();
         news.saw_credential = true;
-        match resumed? {
+        let (session, jwt, reissue) = match resumed? {
             Resumed::Live {
                 session,
                 jwt,
                 reissue,
-            } => {
-                if reissue {
-                    news.change = Some(SessionChange::Renewed {
-                        session: session.id,
-                        generation: session.generation,
+            } => (session, jwt, reissue),
+            Resumed::Ended { clear } => {
+                if clear && !proof.is_indirect {
+                    news.change = Some(SessionChange::Ended {
+                        noticed_at: Instant::now(),
                     });
                 }
-                let (state, token_expires_at) = (session.state(), session.token_expires_at);
-                return Ok(Some(Identity {
-                    credential: Credential::Cookie(session),
-                    state,
-                    jwt,
-                    token_expires_at,
-                }));
+                return Ok(None);
             }
-            Resumed::Ended { clear: true } => {
-                news.change = Some(SessionChange::Ended {
-                    noticed_at: Instant::now(),
-                })
-            }
-            Resumed::Ended { clear: false } => {}
+        };
+        if reissue && !proof.is_indirect {
+            news.change = Some(SessionChange::Renewed {
+                session: session.id,
+                generation: session.generation,
+            });
         }
-        Ok(None)
+        let (state, token_expires_at) = (session.state(), session.token_expires_at);
+        // A ticket is never exchanged for cookies.
+        let credential = if proof.is_indirect {
+            Credential::Bearer(session)
+        } else {
+            Credential::Cookie(session)
+        };
+        Ok(Some(Identity {
+            credential,
+            state,
+            jwt,
+            token_expires_at,
+        }))
     }
 
     /// Counts this request against the per-minute limit.
     pub async fn spend_api_call(&self) -> Result<()> {
-        if self.app.limits.exempts(self.requester.ip) {
+        if self.app.limits.exempts(&self.requester) {
             return Ok(());
         }
         self.app
@@ -218,7 +309,7 @@ impl Visit {
     /// Like `spend_api_call`, but each session has an allowance of its own for managing the account.
     /// A thief who spends the user's cannot keep the user from shutting them out.
     pub async fn spend_account_call(&self) -> Result<()> {
-        if self.app.limits.exempts(self.requester.ip) {
+        if self.app.limits.exempts(&self.requester) {
             return Ok(());
         }
         let identity = self.identity().await.ok().flatten();

@@ -20,6 +20,7 @@ pub enum SealedAs {
     BearerRefreshToken,
     SessionRow,
     FlowCookie,
+    ReturnCode,
 }
 
 impl SealedAs {
@@ -30,6 +31,7 @@ impl SealedAs {
             Self::BearerRefreshToken => "bearer",
             Self::SessionRow => "row",
             Self::FlowCookie => "flow",
+            Self::ReturnCode => "return",
         })
     }
 }
@@ -48,6 +50,9 @@ pub struct Keyring {
     sealing: LessSafeKey,
     older: Vec<LessSafeKey>,
     pseudonyms: hmac::Key,
+    /// One for each key, in their order.
+    stand_ins: Vec<hmac::Key>,
+    verifiers: hmac::Key,
 }
 
 impl Keyring {
@@ -59,6 +64,11 @@ impl Keyring {
         Ok(Self {
             sealing: cipher(first)?,
             older: older.iter().map(cipher).collect::<anyhow::Result<_>>()?,
+            stand_ins: keys
+                .iter()
+                .map(|key| derive(key, "stand-in", hmac::HMAC_SHA256))
+                .collect::<anyhow::Result<_>>()?,
+            verifiers: derive(first, "verifier", hmac::HMAC_SHA256)?,
             pseudonyms: derive(first, "pseudonym", hmac::HMAC_SHA256)?,
         })
     }
@@ -98,6 +108,30 @@ impl Keyring {
                     old_key: index > 0,
                 })
             })
+    }
+
+    /// The MAC of a placeholder or a ticket.
+    pub fn sign_stand_in(&self, content: &str) -> Result<String> {
+        let key = self
+            .stand_ins
+            .first()
+            .ok_or_else(|| Error::internal("session.keys is empty"))?;
+        Ok(base64url(hmac::sign(key, content.as_bytes()).as_ref()))
+    }
+
+    pub fn signed_stand_in(&self, content: &str, signature: &str) -> bool {
+        let Ok(tag) = URL_SAFE_NO_PAD.decode_to_vec(signature) else {
+            return false;
+        };
+        self.stand_ins
+            .iter()
+            .any(|key| hmac::verify(key, content.as_bytes(), &tag).is_ok())
+    }
+
+    /// The PKCE verifier that Postern uses at Auth for a client's challenge. With the client's own,
+    /// a script could exchange its code at Auth for real tokens.
+    pub fn verifier_for(&self, client_challenge: &str) -> String {
+        base64url(hmac::sign(&self.verifiers, client_challenge.as_bytes()).as_ref())
     }
 
     /// An id that looks random, yet is the same each time for the same text.
@@ -145,6 +179,13 @@ pub fn same_secret(left: &[u8], right: &[u8]) -> bool {
 
 pub fn base64url(bytes: &[u8]) -> String {
     URL_SAFE_NO_PAD.encode_to_string(bytes)
+}
+
+/// Also takes padding.
+pub fn from_base64url(text: &str) -> Option<Vec<u8>> {
+    URL_SAFE_NO_PAD
+        .decode_to_vec(text.trim_end_matches('='))
+        .ok()
 }
 
 pub fn hex(bytes: &[u8]) -> String {

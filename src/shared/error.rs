@@ -85,10 +85,6 @@ pub struct Error {
     /// For the log. It never reaches the client.
     pub cause: Option<Box<str>>,
     /// Auth's own code, where this error is Auth's refusal passed on.
-    #[cfg_attr(
-        not(test),
-        expect(dead_code, reason = "for a skin that answers as Auth does")
-    )]
     pub auth_code: Option<Box<str>>,
 }
 

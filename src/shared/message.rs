@@ -228,6 +228,18 @@ messages! {
 
     // Words that Auth or a project's hook chose, which Postern passes on
     FromProject { text: String },
+
+    // Drop-in mode and Realtime
+    NeedsSessionCookie,
+    PlaceholderForOtherSession,
+    TicketNeedsServer,
+    SecretKeyNeedsServer,
+    WrongSecretKey,
+    NotInDropIn { what: String },
+    NeedsBrowser,
+    BadChallenge,
+    BadNonce,
+    TooManySockets { most: usize },
 }
 
 impl Message {

@@ -21,14 +21,15 @@ pub enum Area {
     Api,
     Pages,
     Gateway,
+    DropIn,
 }
 
-const AREAS: [&str; 5] = ["health", "session", "api", "pages", "gateway"];
+const AREAS: [&str; 6] = ["health", "session", "api", "pages", "gateway", "drop_in"];
 
 pub struct Metrics {
     registry: Registry,
     /// Looked up once, since every request touches them.
-    areas: [(Histogram, [Counter; 5]); 5],
+    areas: [(Histogram, [Counter; 5]); 6],
     pub cache_hits: Counter,
     pub cache_misses: Counter,
     logins: Counters,

@@ -33,6 +33,7 @@ async fn sweep(db: &Db, sessions: &Sessions, event_days: u32) -> Result<()> {
     for (table, condition) in [
         ("rate_limits", "resets_at < now() and pending_until < now()"),
         ("changes", "at < now() - interval '1 hour'"),
+        ("handovers", "created_at < now() - interval '10 minutes'"),
         ("setup_codes", spent_setup_codes),
         ("signups", signups::IS_SPENT),
         ("events", &old_events),

@@ -7,7 +7,7 @@ use poem::http::{HeaderMap, Method, header};
 use reqwest::RequestBuilder;
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use uuid::Uuid;
 
 use super::{
@@ -54,6 +54,14 @@ pub enum Captcha<'a> {
     Token(Option<&'a str>),
     /// An earlier call has used up this request's token. Only the secret key gets past without one.
     Passed,
+}
+
+/// What Auth may ask for before it changes a password.
+#[derive(Default)]
+pub struct CurrentPassword<'a> {
+    pub password: Option<&'a str>,
+    /// The code that `reauthenticate` mails.
+    pub nonce: Option<&'a str>,
 }
 
 /// What shows that someone read a mail.
@@ -150,12 +158,13 @@ impl Auth {
         requester: &Requester,
         email: &Email,
         create_user: bool,
+        data: &Map<String, Value>,
         mail: &MailOptions<'_>,
     ) -> Result<IgnoredAny> {
         self.mail(
             requester,
             "/otp",
-            json!({ "email": email.as_str(), "create_user": create_user }),
+            json!({ "email": email.as_str(), "create_user": create_user, "data": data }),
             mail,
         )
         .await
@@ -285,13 +294,23 @@ impl Auth {
         requester: &Requester,
         jwt: &Jwt,
         password: &NewPassword,
-        current: Option<&str>,
+        current: CurrentPassword<'_>,
     ) -> Result<AuthUser> {
-        let body = json!({ "password": password.expose(), "current_password": current });
+        let body = json!({ "password": password.expose(), "current_password": current.password, "nonce": current.nonce });
         self.send(
             self.request(requester, Method::PUT, "/user", Authority::User(jwt))?
                 .json(&body),
         )
+        .await
+    }
+
+    pub async fn reauthenticate(&self, requester: &Requester, jwt: &Jwt) -> Result<IgnoredAny> {
+        self.send(self.request(
+            requester,
+            Method::GET,
+            "/reauthenticate",
+            Authority::User(jwt),
+        )?)
         .await
     }
 

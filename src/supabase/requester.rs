@@ -20,6 +20,8 @@ pub struct Requester {
     pub traceparent: Option<HeaderValue>,
     /// The request has a body that may have been minutes on its way.
     pub is_uploading: bool,
+    /// It is one of `drop_in.servers`, and no browser.
+    pub is_app_server: bool,
 }
 
 impl Requester {
@@ -31,6 +33,7 @@ impl Requester {
             request_id: new_request_id(),
             traceparent: None,
             is_uploading: false,
+            is_app_server: false,
         }
     }
 

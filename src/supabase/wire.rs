@@ -149,7 +149,7 @@ pub struct Totp {
 
 #[derive(Clone, Deserialize)]
 pub struct ProjectSettings {
-    external: BTreeMap<String, Value>,
+    pub external: BTreeMap<String, Value>,
     #[serde(default)]
     pub disable_signup: bool,
     #[serde(default)]

@@ -29,9 +29,18 @@ pub fn mail_name(template: &File<'_>) -> String {
     template.path().with_extension("").display().to_string()
 }
 
-/// Where the button of one of Postern's mail templates leads.
-pub fn mail_link(template: &File<'_>) -> String {
+/// One of Postern's mail templates, for pages under this `pages.prefix`.
+pub fn mail_html(template: &File<'_>, prefix: &str) -> String {
     let html = template.contents_utf8().unwrap_or_default();
+    html.replace(
+        "{{ .SiteURL }}/auth/",
+        &["{{ .SiteURL }}", prefix, "/"].concat(),
+    )
+}
+
+/// Where the button of one of Postern's mail templates leads.
+pub fn mail_link(template: &File<'_>, prefix: &str) -> String {
+    let html = mail_html(template, prefix);
     html.split("href=\"")
         .nth(1)
         .and_then(|rest| rest.split('"').next())

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use crate::shared::text_file;
-use crate::tools::bundled::{CONFIG, MIGRATIONS, SEED, TEMPLATES, mail_name, unpack};
+use crate::tools::bundled::{CONFIG, MIGRATIONS, SEED, TEMPLATES, mail_html, mail_name, unpack};
 use crate::tools::migrate::files::{self, Migration};
 
 pub struct Project {
@@ -124,7 +124,7 @@ impl Project {
     }
 
     /// Postern's templates, each replaced by the project's own where `config.toml` names one.
-    pub fn mail_templates(&self) -> Result<BTreeMap<String, MailTemplate>> {
+    pub fn mail_templates(&self, prefix: &str) -> Result<BTreeMap<String, MailTemplate>> {
         let built_in: toml::Value = CONFIG.parse::<toml::Table>()?.into();
         let mut templates = BTreeMap::new();
         for file in TEMPLATES.files() {
@@ -136,11 +136,16 @@ impl Project {
                 .or(text(&built_in, "subject"))
                 .unwrap_or_default()
                 .to_owned();
-            let html = match self.template_path(&name) {
-                Some(path) => text_file::read(&self.root.join(path))
-                    .context("a template in supabase/config.toml")?,
-                None => file.contents_utf8().unwrap_or_default().to_owned(),
-            };
+            let own = self
+                .template_path(&name)
+                .map(|path| text_file::read(&self.root.join(path)));
+            let own = own
+                .transpose()
+                .context("a template in supabase/config.toml")?;
+            // An unchanged copy of ours follows the prefix too.
+            let html = own
+                .filter(|own| Some(own.as_str()) != file.contents_utf8())
+                .unwrap_or_else(|| mail_html(file, prefix));
             templates.insert(name, MailTemplate { subject, html });
         }
         Ok(templates)

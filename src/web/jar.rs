@@ -65,17 +65,25 @@ impl Jar {
             return;
         }
         let session = &signed_in.current.session;
-        self.pending.lock().session = Some(SessionCookies::Issue {
-            session: session.id,
-            generation: session.generation,
-        });
+        self.issue(session.id, session.generation);
         if signed_in.proved_identity {
-            let users = allowances::known_users_with(&self.visit, session.user.id);
-            best_effort(
-                "remember a browser",
-                self.set(FlowCookie::KnownUsers, &users, KNOWN_USERS_SECONDS),
-            );
+            self.remember_user(session.user.id);
         }
+    }
+
+    pub fn issue(&self, session: Uuid, generation: i64) {
+        self.pending.lock().session = Some(SessionCookies::Issue {
+            session,
+            generation,
+        });
+    }
+
+    fn remember_user(&self, user: Uuid) {
+        let users = allowances::known_users_with(&self.visit, user);
+        best_effort(
+            "remember a browser",
+            self.set(FlowCookie::KnownUsers, &users, KNOWN_USERS_SECONDS),
+        );
     }
 
     /// Does nothing if the caller showed a bearer token: any cookies are then another session's.

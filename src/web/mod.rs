@@ -1,7 +1,9 @@
 //! The HTTP side: connections and the edge, the JSON API, the pages and the gateway.
 
 pub mod api;
+mod auth_v1;
 mod body;
+mod client_session;
 mod errors;
 mod extract;
 mod gateway;
@@ -9,4 +11,5 @@ mod jar;
 mod origin;
 mod pages;
 pub mod server;
+mod way_back;
 mod with_cookies;

@@ -18,11 +18,19 @@ use crate::state::session::FlowCookie;
 const OAUTH_TRIP_SECONDS: u32 = 600;
 
 pub fn confirm_url(visit: &Visit) -> String {
-    format!("{}/auth/confirm", visit.origin())
+    format!(
+        "{}{}",
+        visit.origin(),
+        visit.app.settings.pages.path("/confirm")
+    )
 }
 
 pub fn reset_url(visit: &Visit) -> String {
-    format!("{}/auth/reset-password", visit.origin())
+    format!(
+        "{}{}",
+        visit.origin(),
+        visit.app.settings.pages.path("/reset-password")
+    )
 }
 
 fn oauth_callback_url(visit: &Visit) -> String {
@@ -40,7 +48,10 @@ pub async fn register(jar: &Jar, input: Register) -> Result<Registered> {
 }
 
 pub async fn setup(jar: &Jar, input: flows::setup::Setup) -> Result<Registered> {
-    let (links, next) = (mail_links(&jar.visit)?, jar.visit.next(Some("/auth/admin")));
+    let links = mail_links(&jar.visit)?;
+    let next = jar
+        .visit
+        .next(Some(&jar.visit.app.settings.pages.path("/admin")));
     keep_verifier(
         jar,
         &links,
@@ -165,7 +176,7 @@ fn keep_trip(jar: &Jar, departure: oauth::Departure) -> Result<String> {
 }
 
 /// A browser keeps one verifier, so that an earlier mail still works after a later one.
-fn mail_links(visit: &Visit) -> Result<MailLinks> {
+pub fn mail_links(visit: &Visit) -> Result<MailLinks> {
     let verifier = pkce::mail_verifier(visit).map_or_else(crypto::random_token, Ok)?;
     Ok(MailLinks {
         confirm_url: confirm_url(visit),
@@ -175,7 +186,7 @@ fn mail_links(visit: &Visit) -> Result<MailLinks> {
 }
 
 /// The verifier is kept after an outage too, since Auth may have sent the mail all the same.
-fn keep_verifier<T>(jar: &Jar, links: &MailLinks, outcome: Result<T>) -> Result<T> {
+pub fn keep_verifier<T>(jar: &Jar, links: &MailLinks, outcome: Result<T>) -> Result<T> {
     let was_refused = outcome
         .as_ref()
         .is_err_and(|error| error.code.status().is_client_error());
@@ -198,6 +209,6 @@ fn keep_mail(jar: &Jar, links: &MailLinks, outcome: Result<MailAsked>) -> Result
     Ok(message)
 }
 
-fn keep_asked_mail(jar: &Jar, asked: &AskedMail) -> Result<()> {
+pub fn keep_asked_mail(jar: &Jar, asked: &AskedMail) -> Result<()> {
     jar.set(FlowCookie::AskedMail, asked, ASKED_MAIL_SECONDS)
 }

@@ -246,3 +246,15 @@ revoke all on function
 -- PostgREST calls the guard as the JWT's role, and a project may have roles of its own.
 grant usage on schema postern to public;
 grant execute on function postern.guard(), postern.caller_is_live() to public;
+
+-- Drop-in mode. A sign-in made by an app's server waits here to be handed to the browser, once.
+create table postern.handovers (
+  id uuid primary key,
+  session_id uuid not null references postern.sessions on delete cascade,
+  generation bigint not null,
+  redeemed boolean not null default false,
+  created_at timestamptz not null default now()
+);
+create index handovers_session on postern.handovers (session_id);
+alter table postern.handovers enable row level security;
+revoke all on postern.handovers from public, anon, authenticated, service_role;

@@ -1,30 +1,13 @@
 import assert from "node:assert/strict";
-import { createHmac } from "node:crypto";
 import { describe, it } from "node:test";
 import jsQR from "jsqr";
 import { auditAtBothWidths } from "./support/audit.js";
 import { NEW_PASSWORD, clickOnOtherSite, errorUnder, field, hasHeading, landsOn, mailTo } from "./support/people.js";
 import { notice, post, session, signIn, signedInTab, submit } from "./support/people.js";
 import { needsRealAuth } from "./support/servers.js";
+import { totp } from "./support/totp.js";
 
 const SECURITY = "/auth/account?tab=security";
-
-/** What an authenticator app would show (RFC 6238). */
-function totp(secret, secondsAhead = 0) {
-  const bits = [...secret].map((letter) =>
-    "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567".indexOf(letter).toString(2).padStart(5, "0"),
-  );
-  const key = Buffer.from(
-    bits
-      .join("")
-      .match(/.{8}/g)
-      .map((byte) => parseInt(byte, 2)),
-  );
-  const step = Buffer.alloc(8);
-  step.writeUInt32BE(Math.floor((Date.now() / 1000 + secondsAhead) / 30), 4);
-  const digest = createHmac("sha1", key).update(step).digest();
-  return String((digest.readUInt32BE(digest[19] & 15) & 0x7fffffff) % 1e6).padStart(6, "0");
-}
 
 /** Reads the QR code from a picture of the screen, as a phone would. */
 async function scan(page) {

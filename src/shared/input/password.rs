@@ -19,7 +19,23 @@ pub struct PasswordPolicy {
 
 /// A password that meets the rules, exactly as it was typed.
 #[derive(Clone)]
-pub struct NewPassword(Secret);
+pub struct NewPassword {
+    text: Secret,
+    /// How many recent passwords it must differ from.
+    pub history: u32,
+}
+
+impl PasswordPolicy {
+    /// Leaves it to the project's own rules in Auth.
+    pub const NONE: Self = Self {
+        min_length: 1,
+        max_bytes: 72,
+        require_uppercase: false,
+        require_lowercase: false,
+        require_digit: false,
+        history: 0,
+    };
+}
 
 impl NewPassword {
     pub fn parse(
@@ -45,11 +61,14 @@ impl NewPassword {
         if confirmation.as_deref().is_some_and(|again| again != text) {
             return Err(Error::field("confirm_password", Message::PasswordsDiffer));
         }
-        Ok(Self(text.to_owned().into()))
+        Ok(Self {
+            text: text.to_owned().into(),
+            history: rules.history,
+        })
     }
 
     pub fn expose(&self) -> &str {
-        self.0.expose()
+        self.text.expose()
     }
 }
 

@@ -121,3 +121,7 @@ pub async fn link_is_for(db: &Db, email: &Email, token_hash: &str) -> Result<boo
     let sql = format!(sql!("auth/link_is_for"), by_email = BY_EMAIL);
     db.one(&sql, &[&email.as_str(), &token_hash]).await
 }
+
+pub async fn is_nonce(db: &Db, user: Uuid, nonce: &str) -> Result<bool> {
+    db.one(sql!("auth/is_nonce"), &[&user, &nonce]).await
+}

@@ -4,7 +4,6 @@
 //! When pending guesses fill the allowance the next one waits for their outcome, so parallel
 //! right answers are not refused.
 
-use std::net::IpAddr;
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
@@ -14,6 +13,7 @@ use super::network::network;
 use super::{Limits, NO_FSYNC, key};
 use crate::postgres::Sql;
 use crate::shared::error::{Code, Error, Result, best_effort};
+use crate::supabase::Requester;
 
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
@@ -76,17 +76,17 @@ impl Limits {
         &self,
         guessed: Guessed,
         account: Option<&str>,
-        ip: IpAddr,
+        requester: &Requester,
         own: Option<OwnAllowance>,
     ) -> Result<Guess<'_>> {
-        let per_ip = (own.is_none() && !self.exempts(ip))
-            .then(|| self.counter(guessed, Scope::Ip, &network(ip).to_string()));
+        let per_ip = (own.is_none() && !self.exempts(requester))
+            .then(|| self.counter(guessed, Scope::Ip, &network(requester.ip).to_string()));
         let per_target = match (own, account) {
             (Some(own), _) => Some(self.own_counter(guessed, own)),
             (None, Some(account)) => Some(self.counter(guessed, Scope::Account, account)),
-            (None, None) => per_ip
-                .as_ref()
-                .map(|_| self.counter(guessed, Scope::Everyone, "everyone")),
+            // An app's server passes on anyone's guesses, so it shares this limit.
+            (None, None) => (!self.settings.exempt.contains(requester.ip))
+                .then(|| self.counter(guessed, Scope::Everyone, "everyone")),
         };
         let per_user = match own {
             Some(OwnAllowance::Session { user, .. }) => Some(self.all_sessions_counter(user)),

@@ -31,6 +31,8 @@ pub enum Spender {
     TokensOf(Uuid),
     /// One session, when it manages the account.
     Session(Uuid),
+    /// The refreshes that one session asks of Auth, in drop-in mode.
+    RefreshesOf(Uuid),
     Ip(IpAddr),
 }
 
@@ -177,6 +179,7 @@ async fn in_redis(
     let key = match spender {
         Spender::User(id) => format!("postern:api:{id}"),
         Spender::TokensOf(id) => format!("postern:api:tokens:{id}"),
+        Spender::RefreshesOf(id) => format!("postern:api:refreshes:{id}"),
         Spender::Session(id) => format!("postern:api:session:{id}"),
         Spender::Ip(ip) => format!("postern:api:{ip}"),
     };

@@ -3,14 +3,15 @@
 mod guesses;
 mod minute;
 mod network;
+mod sockets;
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use serde::Deserialize;
 
 pub use guesses::{ASKED_MAIL_SECONDS, Guessed, OwnAllowance};
 pub use minute::Spender;
+pub use sockets::OpenSocket;
 
 use crate::config;
 use crate::postgres::{Db, Sql};
@@ -20,6 +21,8 @@ use crate::shared::metrics::Metrics;
 use minute::Tally;
 
 use network::network;
+
+use crate::supabase::Requester;
 
 /// Commits without waiting for the disk, which keeps logins fast. A crash of Postgres may lose a count.
 const NO_FSYNC: &str = "set_config('synchronous_commit', 'off', true)";
@@ -32,6 +35,7 @@ pub struct Limits {
     settings: config::Limits,
     metrics: Arc<Metrics>,
     minute: minute::PerMinute,
+    pub sockets: sockets::Sockets,
 }
 
 /// A use of an hourly allowance, which can be given back.
@@ -55,13 +59,15 @@ impl Limits {
         Ok(Self {
             db,
             minute: minute::PerMinute::new(settings)?,
+            sockets: Default::default(),
             settings: settings.clone(),
             metrics,
         })
     }
 
-    pub fn exempts(&self, ip: IpAddr) -> bool {
-        self.settings.exempt.contains(ip)
+    /// Whether the per-IP and per-minute limits do not apply. The gateway counts a server's visitors.
+    pub fn exempts(&self, requester: &Requester) -> bool {
+        requester.is_app_server || self.settings.exempt.contains(requester.ip)
     }
 
     pub async fn api_call(&self, spender: Spender) -> Result<()> {
@@ -74,10 +80,10 @@ impl Limits {
     /// A made-up token costs a query or a call to Auth, so each IP may show only so many.
     pub async fn judge_token<T>(
         &self,
-        ip: IpAddr,
+        requester: &Requester,
         judging: impl Future<Output = Result<T>>,
     ) -> Result<T> {
-        let spender = Spender::at(ip);
+        let spender = Spender::at(requester.ip);
         self.minute
             .check(Tally::BadTokens, spender)
             .inspect_err(|_| self.metrics.limit_hit("bad_tokens"))?;
@@ -85,7 +91,7 @@ impl Limits {
         if verdict
             .as_ref()
             .is_err_and(|error| error.code == Code::InvalidToken)
-            && !self.exempts(ip)
+            && !self.exempts(requester)
         {
             self.minute.count(Tally::BadTokens, spender);
         }
@@ -101,12 +107,12 @@ impl Limits {
         Ok(PageClaim(self, spender))
     }
 
-    pub async fn registration(&self, ip: IpAddr) -> Result<Used> {
-        if self.exempts(ip) {
+    pub async fn registration(&self, requester: &Requester) -> Result<Used> {
+        if self.exempts(requester) {
             return Ok(Used(None));
         }
         let (network, most) = (
-            network(ip).to_string(),
+            network(requester.ip).to_string(),
             self.settings.registrations_per_hour,
         );
         let _never_returned = self

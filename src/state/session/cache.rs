@@ -115,6 +115,14 @@ impl<T: Clone> Cache<T> {
         entry.recall(now, self.freshness, || self.db.is_down(), usable)
     }
 
+    /// What would be served if the row's source were down.
+    pub fn last_known(&self, entry: &Entry<T>, now: i64) -> Option<T> {
+        match entry.recall(now, self.freshness, || true, |_| true) {
+            Recalled::Live(row) => Some(row),
+            Recalled::Ended | Recalled::MustRead => None,
+        }
+    }
+
     /// True once per check, when a row in use should be rechecked ahead of time.
     pub fn is_due(&self, entry: &Entry<T>, now: i64) -> bool {
         entry.claim_recheck(now, self.freshness)

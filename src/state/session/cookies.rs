@@ -194,6 +194,7 @@ impl Cookies {
             issued_at,
             jwt,
             old_key: opened.old_key,
+            is_indirect: false,
         })
     }
 

@@ -38,6 +38,7 @@ impl Sessions {
         let last = self.snapshot.lock().clone();
         let changes: Changes = self.store.db.one(sql, &[&last]).await?;
         for (subject, routine) in &changes.subjects {
+            self.users.outdate(subject);
             if *routine {
                 self.cache.outdate(subject);
             } else {

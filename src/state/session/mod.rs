@@ -5,6 +5,7 @@ mod cache;
 mod cache_entry;
 pub mod cookies;
 mod feed;
+pub mod handovers;
 mod lifecycle;
 mod model;
 mod reader;
@@ -12,7 +13,9 @@ mod refresh;
 mod resume;
 mod sessions;
 mod sightings;
+pub mod stand_ins;
 mod store;
+mod users;
 
 pub use cookies::{Cookies, FlowCookie};
 pub use model::*;

@@ -61,7 +61,13 @@ impl Session {
             issued_at: None,
             jwt: None,
             old_key: false,
+            is_indirect: false,
         }
+    }
+
+    /// False for a generation from before a gain in privilege.
+    pub fn honours_generation(&self, generation: i64) -> bool {
+        generation >= self.oldest_generation
     }
 
     /// False for an access token from before the session's password was changed.
@@ -140,6 +146,8 @@ pub struct SessionProof {
     pub issued_at: Option<i64>,
     pub jwt: Option<Jwt>,
     pub old_key: bool,
+    /// Made for a ticket or an open socket. It says nothing about which cookies the browser has.
+    pub is_indirect: bool,
 }
 
 #[derive(Deserialize)]
@@ -159,4 +167,17 @@ pub struct Minted {
     /// An error if the project's token hook refused, or is needed and not set.
     pub(super) jwt: Result<Jwt>,
     pub(super) jwt_expires_at: i64,
+}
+
+impl SessionProof {
+    pub fn indirect(session_id: Uuid, generation: i64) -> Self {
+        Self {
+            session_id,
+            generation,
+            issued_at: None,
+            jwt: None,
+            old_key: false,
+            is_indirect: true,
+        }
+    }
 }

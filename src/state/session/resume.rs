@@ -60,7 +60,8 @@ impl Sessions {
         {
             return Ok(refused);
         }
-        let forced = refresh == Refresh::Now && proof.generation == known.session.generation;
+        let forced = refresh == Refresh::Now
+            && (proof.is_indirect || proof.generation == known.session.generation);
         if forced || (refresh != Refresh::Never && now >= self.refresh_due_ms(&known.session)) {
             match Box::pin(self.refreshed(&entry, known, requester, forced)).await {
                 Ok(Some(newer)) if proof.generation >= newer.session.oldest_generation => {
@@ -85,7 +86,7 @@ impl Sessions {
                 .issued_at
                 .is_none_or(|issued_at| now / 1000 - issued_at >= renew_after);
         let jwt = match (proof.jwt.clone().filter(|_| current), tokens) {
-            (Some(jwt), Some(_)) if !reissue => {
+            (Some(jwt), Some(_)) if !reissue && !self.keeps_tokens => {
                 // The cookie carries the token, so memory need not.
                 entry.edit(|cached| {
                     if cached.session.generation == proof.generation {
@@ -200,6 +201,9 @@ impl Sessions {
         );
         if proof.generation < session.oldest_generation {
             return Ok(Some(Resumed::Ended { clear: false }));
+        }
+        if proof.is_indirect {
+            return Ok(None);
         }
         if session.sightings.shows_theft(proof.generation, now, window) {
             if requester.is_uploading {

@@ -37,6 +37,10 @@ pub struct Sessions {
     pub(super) due: Mutex<Vec<Arc<Entry<CachedSession>>>>,
     /// The Postgres snapshot up to which changes have been applied.
     pub(super) snapshot: Mutex<Option<String>>,
+    /// Auth's user object, by session, so that the change feed clears it.
+    pub(super) users: Cache<Arc<serde_json::Value>>,
+    /// An app's server shows no cookie, so in drop-in mode tokens stay in memory.
+    pub(super) keeps_tokens: bool,
     pub(super) auth: Arc<Auth>,
     pub(super) signer: Option<Signer>,
     /// `schema.function`, or empty.
@@ -65,6 +69,8 @@ impl Sessions {
             store: Store::new(db.clone(), keys.clone(), &settings.session),
             cache: Cache::new(db.clone(), metrics.clone(), &settings.session),
             api_tokens: Cache::new(db.clone(), metrics.clone(), &settings.session),
+            users: Cache::new(db.clone(), metrics.clone(), &settings.session),
+            keeps_tokens: settings.drop_in.enabled,
             flights: Default::default(),
             due: Default::default(),
             snapshot: Default::default(),

@@ -137,7 +137,7 @@ async fn start(
         "signingKey": state.signing_key,
         "confirmEmail": project.confirms_email(),
         "schemas": project.schemas(),
-        "templates": project.mail_templates()?,
+        "templates": project.mail_templates(&settings.pages.prefix)?,
         "beforeAuthSql": include_str!("../../../sql/local/before_auth.sql"),
         "afterAuthSql": after_auth_sql(options, state),
         "ports": state.ports,
@@ -201,6 +201,8 @@ fn own_settings(options: &Options, port: u16, state: &State) -> Result<Layers> {
         allowed_origins = ["http://localhost:5173"]
         [limits]
         exempt = ["127.0.0.1"]
+        [drop_in]
+        servers = ["127.0.0.1"]
     };
     let layers = Layers::new(replaced)?
         .table(friendlier_defaults)
@@ -333,8 +335,9 @@ async fn serve(
         ..
     } = &app.settings;
     println!(
-        "\nPostern is ready at {url}\n\n  Sign in     {url}/auth/login\n  Mail inbox  {url}/dev/mail\n  API docs    {url}/api/docs\n  \
+        "\nPostern is ready at {url}\n\n  Sign in     {url}{}/login\n  Mail inbox  {url}/dev/mail\n  API docs    {url}/api/docs\n  \
          Auth        {}\n  PostgREST   {}\n  Postgres    127.0.0.1:{}\n  Settings    {} (has the database URL and keys)\n\nCtrl-C stops everything.",
+        app.settings.pages.prefix,
         supabase.auth_url,
         supabase.rest_url,
         folder.state.ports.postgres,

@@ -151,7 +151,7 @@ impl Report {
             .extend(bundled::TEMPLATES.files().map(|template| {
                 (
                     format!("Link in the {} template", bundled::mail_name(template)),
-                    bundled::mail_link(template),
+                    bundled::mail_link(template, &settings.pages.prefix),
                 )
             }));
     }

@@ -1,6 +1,7 @@
 //! `postern init`: adds Postern to a Supabase project, and replaces nothing.
 
 mod declarative;
+mod drop_in;
 mod versions;
 
 use std::fs;
@@ -15,19 +16,23 @@ use crate::tools::project::Project;
 
 const SETTINGS_FILE: &str = "postern.toml";
 
-pub fn run() -> Result<()> {
+pub fn run(is_drop_in: bool) -> Result<()> {
     let root = Path::new("");
     // All are read first, so that a fault in one leaves the folder as it was.
     let project = Project::open(root)?;
     let migrations = new_migrations(&project)?;
     let declarations = declarative::plan(&project)?;
 
+    let app = drop_in::App::inspect(root);
+    let has_settings = Path::new(SETTINGS_FILE).exists();
+    let mut settings = include_str!("postern.toml").replace("{key}", &crypto::random_token()?);
+    if is_drop_in {
+        settings = app.add_settings(&settings);
+    }
+    let prefix = &page_prefix(is_drop_in);
+
     let mut added = keep_out_of_git(Path::new(".gitignore"))?;
-    added |= create(
-        Path::new(SETTINGS_FILE),
-        &include_str!("postern.toml").replace("{key}", &crypto::random_token()?),
-        0o600,
-    )?;
+    added |= create(Path::new(SETTINGS_FILE), &settings, 0o600)?;
     added |= create(
         Path::new("supabase/rls.toml"),
         include_str!("rls.toml"),
@@ -51,19 +56,39 @@ pub fn run() -> Result<()> {
             Path::new("supabase/templates").join(template.path()),
             Path::to_owned,
         );
-        added |= create(&path, template.contents_utf8().unwrap_or_default(), 0o666)?;
+        added |= create(&path, &bundled::mail_html(template, prefix), 0o666)?;
         if !text_file::read(&path).is_ok_and(|html| html.contains("token_hash=")) {
             println!(
                 "Kept {}. Its link should be\n  {}",
                 path.display(),
-                bundled::mail_link(template)
+                bundled::mail_link(template, prefix)
             );
         }
     }
     if !added {
         println!("Nothing to add: this project has all of Postern's files.");
     }
-    print_steps(&project)
+    print_steps(&project)?;
+    match (is_drop_in, has_settings) {
+        (true, true) => app.print_missing_settings(SETTINGS_FILE),
+        (false, false) => app.suggest(),
+        _ => {}
+    }
+    if is_drop_in {
+        app.print_url_change();
+    }
+    Ok(())
+}
+
+/// From the settings file if it names one, and otherwise what `init` is about to suggest.
+fn page_prefix(is_drop_in: bool) -> String {
+    let path = Path::new(SETTINGS_FILE);
+    let settings = text_file::read_toml::<toml::Value>(path).ok();
+    let chosen = settings
+        .as_ref()
+        .and_then(|settings| settings.get("pages")?.get("prefix")?.as_str());
+    let usual = if is_drop_in { drop_in::PREFIX } else { "/auth" };
+    chosen.unwrap_or(usual).trim_end_matches('/').to_owned()
 }
 
 /// Postern's migrations that the folder lacks, under the names to give them.

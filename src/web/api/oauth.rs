@@ -14,6 +14,7 @@ use crate::state::session::State;
 use crate::web::jar::Jar;
 use crate::web::origin::wants_page;
 use crate::web::pages;
+use crate::web::way_back::WayBack;
 use crate::web::with_cookies;
 
 pub struct OAuth;
@@ -55,13 +56,14 @@ impl OAuth {
         let start = Start {
             next: next.0.clone(),
             remember_me: given(&remember_me).and_then(parse_bool),
+            ..Start::default()
         };
         match with_cookies::start_oauth(&jar, &provider, start).await {
             Ok(url) => Ok(pages::redirect(&url).into()),
             Err(error) if wants_page(request.headers()) => {
                 tracing::warn!(cause = ?error.to_string(), "OAuth could not start");
                 Ok(pages::redirect(&pages::url(
-                    "/auth/login?error=oauth_failed",
+                    &pages::own_page(&jar.visit, "/login?error=oauth_failed"),
                     jar.visit.next(given(&next)).as_ref(),
                 ))
                 .into())
@@ -101,10 +103,16 @@ impl OAuth {
         let target = match state
             .inspect_err(|error| tracing::warn!(cause = ?error.to_string(), "OAuth failed"))
         {
-            Ok(_) if was_linking && next.is_none() => "/auth/account".to_owned(),
+            Err(_) if let Some(way_back) = WayBack::within(&jar.visit, next.as_ref()) => {
+                way_back.after_failure()
+            }
+            Ok(_) if was_linking && next.is_none() => pages::own_page(&jar.visit, "/account"),
             Ok(state) => pages::onward(&jar.visit, state, next.as_ref()),
-            Err(_) if was_linking => "/auth/account?error=oauth_failed".to_owned(),
-            Err(_) => pages::url("/auth/login?error=oauth_failed", next.as_ref()),
+            Err(_) if was_linking => pages::own_page(&jar.visit, "/account?error=oauth_failed"),
+            Err(_) => pages::url(
+                &pages::own_page(&jar.visit, "/login?error=oauth_failed"),
+                next.as_ref(),
+            ),
         };
         // A redirect would still count as coming from the provider's site, and Strict cookies would stay behind.
         Ok(if wants_page(request.headers()) {

@@ -70,6 +70,10 @@ pub fn for_upstream(
     }
     if upstream.is_supabase {
         headers.remove("apikey");
+        if upstream.is_realtime {
+            // Realtime prefers this to the key in the query.
+            headers.remove("x-api-key");
+        }
         if let Some(key) = &upstream.api_key {
             key.present(&mut headers);
         }
@@ -82,6 +86,14 @@ pub fn for_upstream(
         headers.insert(FORWARDED_PROTO.clone(), upstream.public_scheme.clone());
     }
     Ok(headers)
+}
+
+/// Puts a service-role client's own keys back.
+pub fn keep_keys(given: &HeaderMap, headers: &mut HeaderMap) {
+    for name in [header::AUTHORIZATION, HeaderName::from_static("apikey")] {
+        headers.remove(&name);
+        headers.extend(given.get(&name).map(|value| (name.clone(), value.clone())));
+    }
 }
 
 /// The request's cookies, less ours.

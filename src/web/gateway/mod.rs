@@ -1,5 +1,6 @@
 //! The gateway: Supabase's data routes and `[[routes]]`, each behind its requirement.
 
+mod app_session;
 mod body;
 mod files;
 mod headers;
@@ -7,7 +8,9 @@ mod pass;
 mod path;
 mod pool;
 mod proxy;
+mod realtime;
 mod reset_only;
+mod secret_key;
 mod table;
 
 use poem::http::{HeaderValue, Method, header};
@@ -15,6 +18,7 @@ use poem::{Request, Response};
 
 pub use headers::{app_cookies, identify, is_websocket};
 pub use path::normalise;
+pub use secret_key::has_secret_key;
 
 use crate::config::{Requirement, Settings};
 use crate::flows::visit::Visit;
@@ -26,6 +30,8 @@ use table::{Match, Table, Target};
 
 use crate::flows::requirement::Guarded;
 use crate::shared::message::Message;
+use crate::web::jar::Jar;
+use proxy::Acting;
 
 pub struct Gateway(Table);
 
@@ -34,12 +40,8 @@ impl Gateway {
         Table::new(settings).map(Self)
     }
 
-    pub async fn handle(
-        &self,
-        visit: &Visit,
-        request: &mut Request,
-        path: &str,
-    ) -> Result<Response> {
+    pub async fn handle(&self, jar: &Jar, request: &mut Request, path: &str) -> Result<Response> {
+        let visit = &jar.visit;
         // TRACE would echo the JWT back to the page.
         if matches!(*request.method(), Method::TRACE | Method::CONNECT) {
             return Err(Code::MethodNotAllowed.into());
@@ -48,14 +50,20 @@ impl Gateway {
             |request: &Request| request.method() == Method::GET && wants_page(request.headers());
         let Some(found) = self.0.find(path)? else {
             return if path == "/" && is_navigation(request) {
-                Ok(pages::redirect("/auth/account"))
+                Ok(pages::redirect(&pages::own_page(visit, "/account")))
             } else {
                 Err(Code::NotFound.into())
             };
         };
+        if found.entry.is_supabase()
+            && secret_key::is_service_call(visit, request.headers())?
+            && let Target::Upstream(upstream) = &found.entry.target
+        {
+            return proxy::forward(jar, request, Acting::Service, upstream, &found).await;
+        }
         let (route, limits) = (&found.entry.route, &visit.app.limits);
         let is_limited =
-            route.rate_limit.unwrap_or(route.dir.is_none()) && !limits.exempts(visit.requester.ip);
+            route.rate_limit.unwrap_or(route.dir.is_none()) && !limits.exempts(&visit.requester);
         let may_be_free = is_limited && asks_for_page_or_asset(request);
         if is_limited && !may_be_free {
             visit.spend_api_call().await?;
@@ -85,7 +93,7 @@ impl Gateway {
             .transpose()?;
         let mut response = match &found.entry.target {
             Target::Upstream(upstream) => {
-                proxy::forward(visit, request, identity, upstream, &found).await?
+                proxy::forward(jar, request, Acting::Caller(identity), upstream, &found).await?
             }
             Target::Dir(dir) => Box::pin(files::serve(request, dir, found.rest)).await?,
             Target::Missing(setting) => {

@@ -12,22 +12,39 @@ use poem::http::{HeaderValue, Method, StatusCode, Uri, header};
 use poem::{Body, Request, Response};
 use tokio::time::{Instant, timeout_at};
 
+use super::app_session::AppSession;
 use super::body::Limited;
 use super::headers;
 use super::pass::Pass;
+use super::realtime;
 use super::table::{Match, Upstream};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::message::Message;
 use crate::state::session::Identity;
+use crate::web::jar::Jar;
+
+#[derive(Clone, Copy)]
+pub enum Acting<'a> {
+    /// A user, or nobody.
+    Caller(Option<&'a Identity>),
+    /// An app's server with the secret key, which is passed on as it came.
+    Service,
+}
 
 pub async fn forward(
-    visit: &Visit,
+    jar: &Jar,
     request: &mut Request,
-    identity: Option<&Identity>,
+    acting: Acting<'_>,
     upstream: &Upstream,
     found: &Match<'_>,
 ) -> Result<Response> {
+    let visit = &jar.visit;
+    let identity = match acting {
+        Acting::Caller(identity) => identity,
+        Acting::Service => None,
+    };
+    let is_relayed = upstream.is_realtime && matches!(acting, Acting::Caller(_));
     let (stripped, kept) = if found.entry.route.strip_prefix {
         (found.prefix, "")
     } else {
@@ -41,12 +58,24 @@ pub async fn forward(
         return Err(Code::InvalidInput.because(Message::BadHandshake));
     }
     *outgoing.method_mut() = request.method().clone();
-    *outgoing.uri_mut() = target(
-        [&upstream.base_path, kept, found.rest],
-        request.uri().query(),
-    )?;
+    let own_query = is_relayed.then(|| realtime::query(visit, request.uri().query()));
+    let query = own_query.as_deref().or(request.uri().query());
+    *outgoing.uri_mut() = target([&upstream.base_path, kept, found.rest], query)?;
     *outgoing.headers_mut() =
         headers::for_upstream(request.headers(), &visit.requester, identity, upstream)?;
+
+    if matches!(acting, Acting::Service) {
+        headers::keep_keys(request.headers(), outgoing.headers_mut());
+    }
+    let app_session = (visit.app.settings.drop_in.enabled && !upstream.is_supabase)
+        .then(|| AppSession::of(jar, request.headers()));
+    if let Some(app_session) = &app_session {
+        Box::pin(app_session.give_to_app(&found.entry.route.require, outgoing.headers_mut()))
+            .await?;
+    }
+    let socket = (is_relayed && headers::is_websocket(request.headers()))
+        .then(|| realtime::Socket::admit(visit, identity, outgoing.headers_mut()))
+        .transpose()?;
 
     let pass = || Pass {
         visit: visit.clone(),
@@ -61,6 +90,10 @@ pub async fn forward(
         headers::keep_upload_here(response.headers_mut(), found.prefix, found.rest);
     }
 
+    if let Some(app_session) = &app_session {
+        Box::pin(app_session.take_from_app(response.headers_mut())).await?;
+    }
+
     if reply.status() == StatusCode::SWITCHING_PROTOCOLS {
         let client = request
             .take_upgrade()
@@ -69,6 +102,15 @@ pub async fn forward(
             .ok_or(Code::BadGateway)?;
         headers::keep_upgrade(response.headers_mut());
         let upstream = hyper::upgrade::on(&mut reply);
+        if let Some(socket) = socket {
+            let pass = pass();
+            tokio::spawn(async move {
+                if let (Ok(client), Ok(upstream)) = tokio::join!(client, upstream) {
+                    socket.relay(pass, client, TokioIo::new(upstream)).await;
+                }
+            });
+            return Ok(response);
+        }
         let tunnel = async move {
             if let (Ok(mut client), Ok(upstream)) = tokio::join!(client, upstream) {
                 let _ =

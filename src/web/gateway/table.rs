@@ -39,6 +39,7 @@ pub struct Upstream {
     pub pool: Arc<Pool>,
     /// Whether this is one of Supabase's own services.
     pub is_supabase: bool,
+    pub is_realtime: bool,
     /// The publishable key, for those. The secret key is never used here.
     pub api_key: Option<ApiKey>,
     pub timeout: Duration,
@@ -64,7 +65,20 @@ impl Table {
             ("storage", &supabase.storage_url),
             ("functions", &supabase.functions_url),
         ];
-        if settings.gateway.graphql || !settings.routes.iter().any(forwards_graphql_path) {
+        let is_forwarded = |service| {
+            settings
+                .routes
+                .iter()
+                .any(|route| forwards_path_of(route, service))
+        };
+        if settings.drop_in.enabled {
+            // Only a service-role client gets this far.
+            services.push(("auth", &supabase.auth_url));
+        }
+        if settings.gateway.realtime || settings.drop_in.enabled || !is_forwarded("realtime") {
+            services.push(("realtime", &supabase.realtime_url));
+        }
+        if settings.gateway.graphql || !is_forwarded("graphql") {
             services.push(("graphql", &supabase.graphql_url));
         }
         // A route that tunes a built-in one, or leads to the same place, keeps its protections.
@@ -146,9 +160,9 @@ impl Table {
     }
 }
 
-/// Whether the project's own upstream gets `/graphql/v1`, or some path under it.
-fn forwards_graphql_path(route: &Route) -> bool {
-    let mut pairs = route.segments().zip(["graphql", "v1"]);
+/// Whether the project's own upstream gets `/SERVICE/v1`, or some path under it.
+fn forwards_path_of(route: &Route, service: &str) -> bool {
+    let mut pairs = route.segments().zip([service, "v1"]);
     route.upstream.is_some() && pairs.all(|(own, wanted)| own == wanted || own == Route::SPACE)
 }
 
@@ -156,7 +170,7 @@ impl Upstream {
     fn new(
         url: &str,
         route: &Route,
-        is_supabase: bool,
+        service: Option<&str>,
         settings: &Settings,
     ) -> anyhow::Result<Self> {
         let (scheme, host) = settings
@@ -179,8 +193,9 @@ impl Upstream {
                 .parse()?,
             base_path: uri.path().trim_end_matches('/').to_owned(),
             pool: Pool::new(uri, timeout)?,
-            is_supabase,
-            api_key: ApiKey::new(&settings.supabase.publishable_key)?.filter(|_| is_supabase),
+            is_supabase: service.is_some(),
+            is_realtime: service == Some("realtime"),
+            api_key: ApiKey::new(&settings.supabase.publishable_key)?.filter(|_| service.is_some()),
             timeout,
             max_body_bytes: route
                 .max_body_bytes
@@ -195,7 +210,7 @@ impl Entry {
     fn new(route: Route, service: Option<&str>, settings: &Settings) -> anyhow::Result<Self> {
         let target = match (&route.upstream, &route.dir) {
             (Some(url), _) => {
-                let upstream = Upstream::new(url, &route, service.is_some(), settings);
+                let upstream = Upstream::new(url, &route, service, settings);
                 Target::Upstream(Box::new(
                     upstream.with_context(|| format!("the upstream of {}", route.path))?,
                 ))

@@ -7,6 +7,7 @@ use super::form::{Field, Form};
 use super::link::Link;
 use super::login::provider_name;
 use super::navigation::move_on;
+use super::navigation::own_page;
 use super::page::{Block, Item, Page, moment};
 use super::request::PageRequest;
 use crate::flows::access::{Caller, Owner};
@@ -18,10 +19,10 @@ use crate::shared::message::Message;
 use crate::state::accounts::{self, Account, devices, events};
 use crate::web::with_cookies;
 
-const PROFILE: &str = "/auth/account";
-const SECURITY: &str = "/auth/account?tab=security";
-const SESSIONS: &str = "/auth/account?tab=sessions";
-const TOKENS: &str = "/auth/account?tab=tokens";
+const PROFILE: &str = "/account";
+const SECURITY: &str = "/account?tab=security";
+const SESSIONS: &str = "/account?tab=sessions";
+const TOKENS: &str = "/account?tab=tokens";
 
 pub async fn account(request: PageRequest) -> Result<Response> {
     let owner = match Owner::of(&request.visit).await {
@@ -70,7 +71,7 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
         "delete" => {
             return request.done(
                 with_cookies::delete_account(&request.jar, owner, request.input()?).await?,
-                "/auth/login",
+                &request.page("/login"),
             );
         }
         "enrol" => return enrolment(request, owner, mfa::enrol(owner, request.input()?).await?),
@@ -79,7 +80,10 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
                 let page = frame(owner, tab)
                     .section("Add an authenticator")
                     .text("Enter the code that your app shows now, or cancel to start again.");
-                return request.show(code_page(page, request.text("factor_id")), Some(error));
+                return request.show(
+                    code_page(owner, page, request.text("factor_id")),
+                    Some(error),
+                );
             }
             verified => {
                 request.jar.keep_session(&verified?);
@@ -110,7 +114,7 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
         "revoke-token" => api_tokens::revoke(owner, id()?).await?,
         _ => return Err(Code::InvalidInput.into()),
     };
-    request.done(notice, tab)
+    request.done(notice, &request.page(tab))
 }
 
 fn frame(owner: &Owner, tab: &str) -> Page {
@@ -123,14 +127,14 @@ fn frame(owner: &Owner, tab: &str) -> Page {
             "API tokens",
             TOKENS,
         ),
-        (owner.is_admin(), "Administration", "/auth/admin"),
+        (owner.is_admin(), "Administration", "/admin"),
     ];
     let tabs = tabs
         .into_iter()
         .filter(|tab| tab.0)
         .map(|(_, label, href)| Link {
             current: href == tab,
-            ..Link::new(label, href)
+            ..Link::new(label, own_page(&owner.visit, href))
         });
     Page {
         tabs: tabs.collect(),
@@ -169,7 +173,7 @@ async fn profile_tab(page: Page, owner: &Owner) -> Result<Page> {
     ));
     let page = page
         .form(profile_fields(
-            Form::new("profile", PROFILE, "Save profile"),
+            Form::new("profile", &own_page(&owner.visit, PROFILE), "Save profile"),
             &account,
             true,
         ))
@@ -177,23 +181,27 @@ async fn profile_tab(page: Page, owner: &Owner) -> Result<Page> {
     Ok(
         match profile::preferences(&Caller::of(&owner.visit).await?, Default::default()).await {
             Ok(preferences) => page.form(
-                Form::new("preferences", PROFILE, "Save preferences")
-                    .field(Field::select("theme", "Theme", THEMES).value(preferences.theme))
-                    .field(
-                        Field::text("language", "Language", "language")
-                            .value(preferences.language)
-                            .hint("Such as en or pt-BR."),
-                    )
-                    .field(
-                        Field::text("units", "Units", "off")
-                            .value(preferences.units)
-                            .hint("Such as mm or in."),
-                    )
-                    .field(
-                        Field::text("default_currency", "Currency", "transaction-currency")
-                            .value(preferences.default_currency)
-                            .hint("Such as usd."),
-                    ),
+                Form::new(
+                    "preferences",
+                    &own_page(&owner.visit, PROFILE),
+                    "Save preferences",
+                )
+                .field(Field::select("theme", "Theme", THEMES).value(preferences.theme))
+                .field(
+                    Field::text("language", "Language", "language")
+                        .value(preferences.language)
+                        .hint("Such as en or pt-BR."),
+                )
+                .field(
+                    Field::text("units", "Units", "off")
+                        .value(preferences.units)
+                        .hint("Such as mm or in."),
+                )
+                .field(
+                    Field::text("default_currency", "Currency", "transaction-currency")
+                        .value(preferences.default_currency)
+                        .hint("Such as usd."),
+                ),
             ),
             Err(error) => page.text(error.message.in_english()),
         },
@@ -207,7 +215,7 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
     let proof = || has_password.then(|| Field::password("current_password", "Current password"));
     let password = Form::new(
         "password",
-        SECURITY,
+        &own_page(&owner.visit, SECURITY),
         if has_password {
             "Change password"
         } else {
@@ -226,7 +234,7 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
         })
         .section("E-mail address")
         .form(
-            Form::new("email", SECURITY, "Change address")
+            Form::new("email", &own_page(&owner.visit, SECURITY), "Change address")
                 .field(Field::email("New e-mail"))
                 .field(proof()),
         );
@@ -238,7 +246,7 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
             .filter(|factor| factor.verified)
             .map(|factor| Item {
                 actions: vec![
-                    Form::new("remove-factor", SECURITY, "Remove")
+                    Form::new("remove-factor", &own_page(&owner.visit, SECURITY), "Remove")
                         .hidden("id", factor.id)
                         .quiet(),
                 ],
@@ -248,7 +256,14 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
             factors,
             "Ask for a code from an authenticator app at every sign-in.",
         );
-        page = page.form(Form::new("enrol", SECURITY, "Add an authenticator").quiet());
+        page = page.form(
+            Form::new(
+                "enrol",
+                &own_page(&owner.visit, SECURITY),
+                "Add an authenticator",
+            )
+            .quiet(),
+        );
     }
 
     let (linked, can_link) = (
@@ -258,7 +273,7 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
     let items = linked.iter().map(|identity| Item {
         actions: Vec::from_iter(
             (can_link && linked.len() > 1 && identity.provider != "email").then(|| {
-                Form::new("unlink", SECURITY, "Unlink")
+                Form::new("unlink", &own_page(&owner.visit, SECURITY), "Unlink")
                     .hidden("id", identity.id)
                     .quiet()
             }),
@@ -275,11 +290,11 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
         page = page.form(
             Form::new(
                 "link",
-                SECURITY,
+                &own_page(&owner.visit, SECURITY),
                 &format!("Link {}", provider_name(provider)),
             )
             .hidden("provider", provider)
-            .hidden("next", SECURITY)
+            .hidden("next", own_page(visit, SECURITY))
             .quiet(),
         );
     }
@@ -293,9 +308,13 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
         .section("Delete account")
         .text("This removes your account and its data. It cannot be undone.")
         .form(
-            Form::new("delete", SECURITY, "Delete my account")
-                .field(certainty)
-                .danger(),
+            Form::new(
+                "delete",
+                &own_page(&owner.visit, SECURITY),
+                "Delete my account",
+            )
+            .field(certainty)
+            .danger(),
         ))
 }
 
@@ -305,6 +324,7 @@ fn enrolment(request: &PageRequest, owner: &Owner, enrolment: mfa::Enrolment) ->
         .text("Scan this with your authenticator app, or type in the key below it.");
     request.show(
         code_page(
+            owner,
             page.block(Block::QrCode(enrolment.qr_code))
                 .block(Block::Copyable(enrolment.secret)),
             &enrolment.id.to_string(),
@@ -313,13 +333,13 @@ fn enrolment(request: &PageRequest, owner: &Owner, enrolment: mfa::Enrolment) ->
     )
 }
 
-fn code_page(page: Page, factor: &str) -> Page {
+fn code_page(owner: &Owner, page: Page, factor: &str) -> Page {
     page.form(
-        Form::new("verify", SECURITY, "Turn on")
+        Form::new("verify", &own_page(&owner.visit, SECURITY), "Turn on")
             .hidden("factor_id", factor)
             .field(Field::code("Six-digit code")),
     )
-    .links([("Cancel", SECURITY.to_owned())])
+    .links([("Cancel", own_page(&owner.visit, SECURITY))])
 }
 
 async fn sessions_tab(page: Page, owner: &Owner) -> Result<Page> {
@@ -329,7 +349,7 @@ async fn sessions_tab(page: Page, owner: &Owner) -> Result<Page> {
     let items = devices.into_iter().map(|device| Item {
         badges: Vec::from_iter(device.current.then(|| "This device".into())),
         actions: vec![
-            Form::new("revoke-session", SESSIONS, "End")
+            Form::new("revoke-session", &own_page(&owner.visit, SESSIONS), "End")
                 .hidden("id", device.id)
                 .quiet(),
         ],
@@ -346,9 +366,13 @@ async fn sessions_tab(page: Page, owner: &Owner) -> Result<Page> {
         .list(items, "Nowhere.")
         .when(has_others, |page| {
             page.form(
-                Form::new("end-others", SESSIONS, "End all other sessions")
-                    .hidden("scope", "others")
-                    .quiet(),
+                Form::new(
+                    "end-others",
+                    &own_page(&owner.visit, SESSIONS),
+                    "End all other sessions",
+                )
+                .hidden("scope", "others")
+                .quiet(),
             )
         })
         .section("Recent security events")
@@ -356,7 +380,7 @@ async fn sessions_tab(page: Page, owner: &Owner) -> Result<Page> {
             events::own(db, owner.id(), None, 20)
                 .await?
                 .into_iter()
-                .map(|event| event_item(event, false)),
+                .map(|event| event_item(event, None)),
             "None yet.",
         ))
 }
@@ -372,7 +396,11 @@ async fn tokens_tab(page: Page, owner: &Owner) -> Result<Page> {
             let expires = token
                 .expires_at
                 .map_or("no expiry".into(), |at| format!("expires {}", moment(at)));
-            let action = |id, label| Form::new(id, TOKENS, label).hidden("id", token.id).quiet();
+            let action = |id, label| {
+                Form::new(id, &own_page(&owner.visit, TOKENS), label)
+                    .hidden("id", token.id)
+                    .quiet()
+            };
             Item {
                 badges: vec![token.scope],
                 actions: vec![
@@ -382,13 +410,17 @@ async fn tokens_tab(page: Page, owner: &Owner) -> Result<Page> {
                 ..Item::new(token.name, [used, expires])
             }
         });
-    let form = Form::new("create-token", TOKENS, "Create token")
-        .field(Field::text("name", "Name", "off"))
-        .field(Field::select("scope", "Scope", &["read", "write"]))
-        .field(Field {
-            inputmode: Some("numeric"),
-            ..Field::text("expires_in_days", "Days until it expires (optional)", "off").optional()
-        });
+    let form = Form::new(
+        "create-token",
+        &own_page(&owner.visit, TOKENS),
+        "Create token",
+    )
+    .field(Field::text("name", "Name", "off"))
+    .field(Field::select("scope", "Scope", &["read", "write"]))
+    .field(Field {
+        inputmode: Some("numeric"),
+        ..Field::text("expires_in_days", "Days until it expires (optional)", "off").optional()
+    });
     Ok(page
         .section("Your tokens")
         .list(items, "A token lets a script act as you. You have none.")

@@ -7,6 +7,7 @@ use super::account::profile_fields;
 use super::events::event_item;
 use super::form::{Field, Form};
 use super::link::Link;
+use super::navigation::own_page;
 use super::navigation::{redirect, with_parameter};
 use super::page::{Item, Page, moment};
 use super::request::PageRequest;
@@ -18,9 +19,9 @@ use crate::shared::message::Message;
 use crate::state::accounts::{self, Account, directory, events};
 use crate::web::with_cookies::{confirm_url, reset_url};
 
-const USERS: &str = "/auth/admin";
-const SPACES: &str = "/auth/admin?tab=spaces";
-const EVENTS: &str = "/auth/admin?tab=events";
+const USERS: &str = "/admin";
+const SPACES: &str = "/admin?tab=spaces";
+const EVENTS: &str = "/admin?tab=events";
 const PAGE_SIZE: i64 = 25;
 
 pub async fn admin(request: PageRequest) -> Result<Response> {
@@ -59,7 +60,13 @@ async fn act(request: &PageRequest, admin: &Admin) -> Result<Response> {
         }
     };
     let notice = match request.text("action") {
-        "search" => return Ok(redirect(&with_parameter(USERS, "q", request.text("q")))),
+        "search" => {
+            return Ok(redirect(&with_parameter(
+                &own_page(&admin.visit, USERS),
+                "q",
+                request.text("q"),
+            )));
+        }
         "invite" => admin::invite(admin, request.input()?, &confirm_url(&admin.visit))
             .await
             .map(|_| Message::InvitationSent)?,
@@ -69,18 +76,21 @@ async fn act(request: &PageRequest, admin: &Admin) -> Result<Response> {
         "send-reset" => admin::send_reset(admin, user()?, &reset_url(&admin.visit)).await?,
         "end-sessions" => admin::end_sessions(admin, user()?).await?,
         "delete-user" => {
-            return request.done(admin::delete(admin, certain().and(user())?).await?, USERS);
+            return request.done(
+                admin::delete(admin, certain().and(user())?).await?,
+                &own_page(&admin.visit, USERS),
+            );
         }
         "create-space" => {
             return request.done(
                 Message::SpaceCreated,
-                &space_url(&spaces::create(admin, request.input()?).await?.slug),
+                &space_url(admin, &spaces::create(admin, request.input()?).await?.slug),
             );
         }
         "delete-space" => {
             return request.done(
                 spaces::delete(admin, certain().map(|()| space)?).await?,
-                SPACES,
+                &own_page(&admin.visit, SPACES),
             );
         }
         "add-member" | "restore-member" => {
@@ -96,18 +106,18 @@ async fn act(request: &PageRequest, admin: &Admin) -> Result<Response> {
     request.done(notice, &request.here)
 }
 
-fn frame(tab: &str) -> Page {
+fn frame(admin: &Admin, tab: &str) -> Page {
     let tabs = [
         ("Users", USERS),
         ("Spaces", SPACES),
         ("Events", EVENTS),
-        ("Your account", "/auth/account"),
+        ("Your account", "/account"),
     ];
     Page {
         tabs: tabs
             .map(|(label, href)| Link {
                 current: href == tab,
-                ..Link::new(label, href)
+                ..Link::new(label, own_page(&admin.visit, href))
             })
             .into(),
         offers_sign_out: true,
@@ -115,12 +125,12 @@ fn frame(tab: &str) -> Page {
     }
 }
 
-fn user_url(id: Uuid) -> String {
-    with_parameter(USERS, "user", &id.to_string())
+fn user_url(admin: &Admin, id: Uuid) -> String {
+    with_parameter(&own_page(&admin.visit, USERS), "user", &id.to_string())
 }
 
-fn space_url(slug: &str) -> String {
-    with_parameter(USERS, "space", slug)
+fn space_url(admin: &Admin, slug: &str) -> String {
+    with_parameter(&own_page(&admin.visit, USERS), "space", slug)
 }
 
 fn user_item(user: &Account) -> Item {
@@ -171,13 +181,17 @@ async fn users_tab(admin: &Admin, search: &str, after: &str) -> Result<Page> {
     let more = found.next.map(|next| {
         (
             "Next page",
-            with_parameter(&with_parameter(USERS, "q", search), "after", &next),
+            with_parameter(
+                &with_parameter(&own_page(&admin.visit, USERS), "q", search),
+                "after",
+                &next,
+            ),
         )
     });
-    Ok(frame(USERS)
+    Ok(frame(admin, USERS)
         .section("Users")
         .form(
-            Form::new("search", USERS, "Search")
+            Form::new("search", &own_page(&admin.visit, USERS), "Search")
                 .field(
                     Field::text("q", "Address, username or name", "off")
                         .optional()
@@ -187,15 +201,17 @@ async fn users_tab(admin: &Admin, search: &str, after: &str) -> Result<Page> {
         )
         .list(
             found.users.iter().map(|user| Item {
-                href: Some(user_url(user.id)),
+                href: Some(user_url(admin, user.id)),
                 ..user_item(user)
             }),
             "Nobody matches.",
         )
         .links(more)
         .when(can_invite, |page| {
-            page.section("Invite someone")
-                .form(Form::new("invite", USERS, "Send invitation").field(their_email()))
+            page.section("Invite someone").form(
+                Form::new("invite", &own_page(&admin.visit, USERS), "Send invitation")
+                    .field(their_email()),
+            )
         }))
 }
 
@@ -214,7 +230,7 @@ fn certainty() -> Field {
 }
 
 async fn user_page(admin: &Admin, id: Uuid) -> Result<Page> {
-    let (app, here) = (&admin.visit.app, user_url(id));
+    let (app, here) = (&admin.visit.app, user_url(admin, id));
     let user = accounts::get(&app.db, id).await?;
     let roles = Field::text("roles", "Roles", "off")
         .optional()
@@ -240,7 +256,7 @@ async fn user_page(admin: &Admin, id: Uuid) -> Result<Page> {
         .chain([Form::new("end-sessions", &here, "End sessions"), activate])
         .map(Form::quiet)
         .collect();
-    Ok(frame(USERS)
+    Ok(frame(admin, USERS)
         .section("User")
         .list(
             [Item {
@@ -256,7 +272,7 @@ async fn user_page(admin: &Admin, id: Uuid) -> Result<Page> {
             events::list(&app.db, Some(id), None, None, 10)
                 .await?
                 .into_iter()
-                .map(|event| event_item(event, false)),
+                .map(|event| event_item(event, None)),
             "None yet.",
         )
         .section("Delete user")
@@ -282,16 +298,18 @@ async fn spaces_tab(admin: &Admin) -> Result<Page> {
                 }
             );
             Item {
-                href: Some(space_url(&space.slug)),
+                href: Some(space_url(admin, &space.slug)),
                 ..Item::new(space.name, [space.slug, members])
             }
         });
-    let form = Form::new("create-space", SPACES, "Create space")
-        .field(
-            Field::text("slug", "Slug", "off").hint("As it appears in URLs, such as summer-fair."),
-        )
-        .field(Field::text("name", "Name (optional)", "off").optional());
-    Ok(frame(SPACES)
+    let form = Form::new(
+        "create-space",
+        &own_page(&admin.visit, SPACES),
+        "Create space",
+    )
+    .field(Field::text("slug", "Slug", "off").hint("As it appears in URLs, such as summer-fair."))
+    .field(Field::text("name", "Name (optional)", "off").optional());
+    Ok(frame(admin, SPACES)
         .section("Spaces")
         .list(
             items,
@@ -304,7 +322,7 @@ async fn spaces_tab(admin: &Admin) -> Result<Page> {
 async fn space_page(admin: &Admin, slug: &str) -> Result<Page> {
     let (space, here) = (
         accounts::spaces::get(&admin.visit.app.db, slug).await?,
-        space_url(slug),
+        space_url(admin, slug),
     );
     let items = spaces::members(admin, slug)
         .await?
@@ -325,11 +343,12 @@ async fn space_page(admin: &Admin, slug: &str) -> Result<Page> {
                 ..Item::new(member.email, [format!("added {}", moment(member.added_at))])
             }
         });
-    Ok(frame(SPACES)
+    Ok(frame(admin, SPACES)
         .section(space.name)
         .text(format!(
-            "Members sign in at {}/auth/magic-link?space={slug}",
-            admin.visit.origin()
+            "Members sign in at {}{}?space={slug}",
+            admin.visit.origin(),
+            own_page(&admin.visit, "/magic-link")
         ))
         .list(items, "No members yet.")
         .section("Add a member")
@@ -347,13 +366,19 @@ async fn events_tab(admin: &Admin, before: Option<i64>) -> Result<Page> {
     let older = events.get(PAGE_SIZE as usize - 1).map(|last| {
         (
             "Older",
-            with_parameter(EVENTS, "before", &last.id.to_string()),
+            with_parameter(
+                &own_page(&admin.visit, EVENTS),
+                "before",
+                &last.id.to_string(),
+            ),
         )
     });
-    Ok(frame(EVENTS)
+    Ok(frame(admin, EVENTS)
         .section("Events")
         .list(
-            events.into_iter().map(|event| event_item(event, true)),
+            events
+                .into_iter()
+                .map(|event| event_item(event, Some(&own_page(&admin.visit, USERS)))),
             "None.",
         )
         .links(older))

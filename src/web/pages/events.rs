@@ -5,7 +5,8 @@ use super::page::{Item, capitalised, moment};
 use crate::state::accounts::devices;
 use crate::state::accounts::events::Recorded;
 
-pub fn event_item(event: Recorded, with_user: bool) -> Item {
+/// With the administrators' `users_page`, it names the user and links there.
+pub fn event_item(event: Recorded, users_page: Option<&str>) -> Item {
     let facts = event
         .detail
         .iter()
@@ -15,15 +16,14 @@ pub fn event_item(event: Recorded, with_user: bool) -> Item {
         .user_agent
         .map(|agent| devices::describe(Some(&agent)));
     let details = [
-        event.email.filter(|_| with_user),
+        event.email.filter(|_| users_page.is_some()),
         Some(moment(event.at)),
         event.address,
         device,
     ];
-    let href = event
-        .user_id
-        .filter(|_| with_user)
-        .map(|id| with_parameter("/auth/admin", "user", &id.to_string()));
+    let href = users_page
+        .zip(event.user_id)
+        .map(|(page, id)| with_parameter(page, "user", &id.to_string()));
     Item {
         badges: facts.collect(),
         href,

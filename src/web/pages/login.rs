@@ -4,7 +4,7 @@ use poem::Response;
 
 use super::form::{Field, Form};
 use super::link::Link;
-use super::navigation::{ask_again, redirect, with_parameter};
+use super::navigation::{ask_again, redirect, url, with_parameter};
 use super::page::{Block, Page, capitalised};
 use super::request::PageRequest;
 use crate::flows::access::AnySession;
@@ -32,13 +32,13 @@ pub async fn login(mut request: PageRequest) -> Result<Response> {
 
     let auth = &request.visit.app.settings.auth;
     let form = request
-        .form("login", "/auth/login", "Sign in")
+        .form("login", "/login", "Sign in")
         .field(Field::text("email", "E-mail or username", "username"))
         .field(Field::password("password", "Password"))
         .field(Field {
             aside: Some(Link::new(
                 "Forgot password?",
-                request.link("/auth/forgot-password"),
+                request.link("/forgot-password"),
             )),
             ..Field::checkbox("remember_me", "Remember me")
         });
@@ -46,16 +46,12 @@ pub async fn login(mut request: PageRequest) -> Result<Response> {
         .as_ref()
         .is_some_and(|error| error.code == Code::EmailNotConfirmed);
     let links = [
-        (unconfirmed, "Send the confirmation again", "/auth/confirm"),
-        (
-            auth.magic_link,
-            "Sign in with a mailed link",
-            "/auth/magic-link",
-        ),
+        (unconfirmed, "Send the confirmation again", "/confirm"),
+        (auth.magic_link, "Sign in with a mailed link", "/magic-link"),
         (
             features::offers_registration(&request.visit).await,
             "Create an account",
-            "/auth/register",
+            "/register",
         ),
     ];
     let page = with_providers(
@@ -80,11 +76,11 @@ pub async fn magic_link(request: PageRequest) -> Result<Response> {
     }
     let code_page = |intro: &str| {
         let form = request
-            .form("code", "/auth/magic-link", "Sign in")
+            .form("code", "/magic-link", "Sign in")
             .hidden("email", request.text("email"))
             .hidden("type", "magiclink");
         let again = request.link(&with_parameter(
-            "/auth/magic-link",
+            "/magic-link",
             "space",
             request.text("space"),
         ));
@@ -119,7 +115,7 @@ pub async fn magic_link(request: PageRequest) -> Result<Response> {
 
 pub(super) fn ask_for_magic_link(request: &PageRequest) -> Page {
     let form = request
-        .form("magic", "/auth/magic-link", "Send me a link")
+        .form("magic", "/magic-link", "Send me a link")
         .hidden("space", request.text("space"));
     Page::new("Sign in by mail")
         .text("We will send you a link and a code. Either one signs you in.")
@@ -127,7 +123,7 @@ pub(super) fn ask_for_magic_link(request: &PageRequest) -> Page {
             form.field(Field::email("E-mail"))
                 .field(Field::checkbox("remember_me", "Remember me")),
         )
-        .links([("Sign in another way", request.link("/auth/login"))])
+        .links([("Sign in another way", request.link("/login"))])
 }
 
 pub async fn mfa(request: PageRequest) -> Result<Response> {
@@ -135,7 +131,7 @@ pub async fn mfa(request: PageRequest) -> Result<Response> {
         Ok(caller) if caller.identity.state == State::AwaitingMfa => caller,
         Ok(caller) => return request.go_on(caller.identity.state),
         Err(error) if error.code == Code::NotSignedIn => {
-            return Ok(redirect(&request.link("/auth/login")));
+            return Ok(redirect(&request.link("/login")));
         }
         Err(error) => return Err(error),
     };
@@ -150,7 +146,7 @@ pub async fn mfa(request: PageRequest) -> Result<Response> {
         .text("Enter the code from your authenticator app.")
         .form(
             request
-                .form("mfa", "/auth/mfa", "Verify")
+                .form("mfa", "/mfa", "Verify")
                 .field(Field::code("Six-digit code")),
         )
         .form(sign_out_form(&request).quiet());
@@ -165,14 +161,14 @@ pub async fn logout(request: PageRequest) -> Result<Response> {
                 request
                     .next
                     .as_ref()
-                    .map_or("/auth/login", |next| next.as_str()),
+                    .map_or(&request.page("/login"), |next| next.as_str()),
             );
         }
         outcome => outcome.and_then(Result::err),
     };
     let page = Page::new("Sign out")
         .text("This ends your session on this device.")
-        .form(request.form("logout", "/auth/logout", "Sign out"));
+        .form(request.form("logout", "/logout", "Sign out"));
     request.show(
         page.links([(
             "Stay signed in",
@@ -184,7 +180,7 @@ pub async fn logout(request: PageRequest) -> Result<Response> {
 
 /// Leads back to the login page, keeping `next`.
 pub(super) fn sign_out_form(request: &PageRequest) -> Form {
-    Form::new("logout", "/auth/logout", "Sign out").hidden("next", request.link("/auth/login"))
+    Form::new("logout", &request.page("/logout"), "Sign out").hidden("next", request.link("/login"))
 }
 
 /// Redirects a visitor who is signed in already.
@@ -211,7 +207,7 @@ pub(super) async fn with_providers(request: &PageRequest, page: Page) -> Page {
     let button = |name: &String| {
         Link::new(
             format!("Continue with {}", provider_name(name)),
-            request.link(&format!("/api/auth/oauth/{name}")),
+            url(&format!("/api/auth/oauth/{name}"), request.next.as_ref()),
         )
     };
     page.when(!providers.is_empty(), |page| {

@@ -4,6 +4,7 @@ use poem::Response;
 
 use super::form::{Field, Form};
 use super::login::{ask_for_magic_link, sign_out_form};
+use super::navigation::redirect;
 use super::page::Page;
 use super::request::PageRequest;
 use crate::flows::{self};
@@ -15,18 +16,14 @@ use crate::web::with_cookies;
 const LINK_FIELDS: [&str; 3] = ["token_hash", "token", "code"];
 
 pub(super) fn check_your_mail(request: &PageRequest, email: &str) -> Page {
-    let form = |id, submit| {
-        request
-            .form(id, "/auth/confirm", submit)
-            .hidden("email", email)
-    };
+    let form = |id, submit| request.form(id, "/confirm", submit).hidden("email", email);
     Page::new("Check your mail")
         .text(format!(
             "If {email} is waiting to be confirmed, a mail is on its way. Follow its link, or enter its code here."
         ))
         .form(form("code", "Confirm").hidden("type", "signup").field(Field::code("Six-digit code")))
         .form(form("resend", "Send it again").quiet())
-        .links([("Back to sign in", request.link("/auth/login"))])
+        .links([("Back to sign in", request.link("/login"))])
 }
 
 pub async fn confirm(request: PageRequest) -> Result<Response> {
@@ -77,7 +74,7 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
         };
         let form = with_link(
             &request,
-            request.form("confirm", "/auth/confirm", button),
+            request.form("confirm", "/confirm", button),
             &error,
         )
         .hidden("type", request.text("type"));
@@ -97,13 +94,13 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
         } else {
             Message::OneMoreLink.in_english()
         })
-        .form(request.form("resend", "/auth/confirm", "Send a new mail").field(Field::email("E-mail")))
-        .links([("Sign in", request.link("/auth/login"))]);
+        .form(request.form("resend", "/confirm", "Send a new mail").field(Field::email("E-mail")))
+        .links([("Sign in", request.link("/login"))]);
     request.show(page, error)
 }
 
 pub async fn forgot_password(request: PageRequest) -> Result<Response> {
-    let back = [("Back to sign in", request.link("/auth/login"))];
+    let back = [("Back to sign in", request.link("/login"))];
     match request
         .submit_with_cookies(with_cookies::forgot_password)
         .await
@@ -119,6 +116,13 @@ pub async fn forgot_password(request: PageRequest) -> Result<Response> {
 }
 
 pub async fn reset_password(request: PageRequest) -> Result<Response> {
+    // The app may have a reset screen of its own, which only spending the link will tell.
+    if request.visit.app.settings.drop_in.enabled && !request.posted && has_link(&request) {
+        let query = request.here.split_once('?').map_or("", |(_, query)| query);
+        return Ok(redirect(
+            &request.page(&format!("/confirm?{query}&type=recovery")),
+        ));
+    }
     let error = match request
         .submit_with_cookies(with_cookies::reset_password)
         .await
@@ -156,7 +160,7 @@ pub async fn reset_password(request: PageRequest) -> Result<Response> {
 
     let form = with_link(
         &request,
-        request.form("reset", "/auth/reset-password", "Set password"),
+        request.form("reset", "/reset-password", "Set password"),
         &error,
     );
     let page = Page::new("Choose a new password")
@@ -196,10 +200,10 @@ fn ask_for_reset(request: &PageRequest) -> Page {
         .text("Enter your address, and we will send you a link.")
         .form(
             request
-                .form("forgot", "/auth/forgot-password", "Send reset link")
+                .form("forgot", "/forgot-password", "Send reset link")
                 .field(Field::email("E-mail")),
         )
-        .links([("Back to sign in", request.link("/auth/login"))])
+        .links([("Back to sign in", request.link("/login"))])
 }
 
 /// With stock templates Auth checks the link itself, and reports a bad one in the query.

@@ -4,7 +4,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use poem::Response;
 use poem::http::{HeaderMap, StatusCode, header};
 
-use super::page::{Page, error_page};
+use super::page::{Page, Stored, error_page};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::Next;
@@ -12,6 +12,7 @@ use crate::shared::message::Message;
 use crate::state::session::{FlowCookie, State};
 use crate::web::jar::{Jar, NO_STORE};
 use crate::web::origin::SEC_FETCH_SITE;
+use crate::web::way_back::{Delivery, WayBack};
 
 const IN_A_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
@@ -23,6 +24,11 @@ const NOTICE_CHARS: usize = 200;
 pub fn leave_notice(jar: &Jar, notice: &Message) -> Result<()> {
     let words: String = notice.in_english().chars().take(NOTICE_CHARS).collect();
     jar.set(FlowCookie::Notice, &words, NOTICE_SECONDS)
+}
+
+/// The path of one of our pages, such as `/login`.
+pub fn own_page(visit: &Visit, path: &str) -> String {
+    visit.app.settings.pages.path(path)
 }
 
 pub fn redirect(target: &str) -> Response {
@@ -51,12 +57,21 @@ pub fn url(path: &str, next: Option<&Next>) -> String {
 
 /// Where a session in this state belongs.
 pub fn onward(visit: &Visit, state: State, next: Option<&Next>) -> String {
+    // An app that began the sign-in has its own screens for an MFA code and for a reset.
+    if let Some(way_back) = WayBack::within(visit, next)
+        && (state != State::AwaitingPassword || way_back.is_recovery())
+    {
+        return way_back.url();
+    }
     match state {
+        State::Full if visit.app.settings.drop_in.enabled => {
+            WayBack::new(visit, next.map(Next::as_str), Delivery::Storage, None).url()
+        }
         State::Full => next
             .map_or(visit.app.settings.auth.home.as_str(), Next::as_str)
             .to_owned(),
-        State::AwaitingMfa => url("/auth/mfa", next),
-        State::AwaitingPassword => url("/auth/reset-password", next),
+        State::AwaitingMfa => url(&own_page(visit, "/mfa"), next),
+        State::AwaitingPassword => url(&own_page(visit, "/reset-password"), next),
     }
 }
 
@@ -65,6 +80,20 @@ pub fn onward(visit: &Visit, state: State, next: Option<&Next>) -> String {
 pub fn move_on(visit: &Visit, target: &str) -> Response {
     Page {
         move_to: Some(target.to_owned()),
+        ..Page::new("One moment").links([("Continue", target.to_owned())])
+    }
+    .render(visit)
+}
+
+/// Like `move_on`, once its script has put this value in `localStorage`.
+pub fn store_and_move_on(visit: &Visit, key: String, value: String, target: &str) -> Response {
+    let stored = Stored {
+        key,
+        value,
+        then: target.to_owned(),
+    };
+    Page {
+        stored: Some(stored),
         ..Page::new("One moment").links([("Continue", target.to_owned())])
     }
     .render(visit)
@@ -94,7 +123,10 @@ pub fn sign_in_page_for(
 ) -> Option<String> {
     let next = visit.next(Some(here));
     match error.code {
-        Code::NotSignedIn => Some(url(login_url.unwrap_or("/auth/login"), next.as_ref())),
+        Code::NotSignedIn => Some(url(
+            login_url.unwrap_or(&own_page(visit, "/login")),
+            next.as_ref(),
+        )),
         Code::MfaRequired => Some(onward(visit, State::AwaitingMfa, next.as_ref())),
         Code::PasswordRequired => Some(onward(visit, State::AwaitingPassword, next.as_ref())),
         _ => None,

@@ -24,6 +24,14 @@ pub struct Page {
     pub offers_sign_out: bool,
     pub sections: Vec<Section>,
     pub move_to: Option<String>,
+    pub stored: Option<Stored>,
+}
+
+/// What the page's script puts in `localStorage`, and where it then goes.
+pub struct Stored {
+    pub key: String,
+    pub value: String,
+    pub then: String,
 }
 
 #[derive(Default)]
@@ -174,7 +182,8 @@ pub fn error_page(visit: &Visit, error: &Error) -> Response {
         429 => "Please wait",
         _ => "That did not work",
     };
-    let account = (error.code == Code::Forbidden).then(|| ("Sign out", "/auth/logout".to_owned()));
+    let account = (error.code == Code::Forbidden)
+        .then(|| ("Sign out", visit.app.settings.pages.path("/logout")));
     let page = Page::new(title).text(error.message.in_english()).links(
         [("Home", visit.app.settings.auth.home.clone())]
             .into_iter()

@@ -32,7 +32,7 @@ pub async fn register(request: PageRequest) -> Result<Response> {
         outcome => outcome.and_then(Result::err),
     };
     let form = request
-        .form("register", "/auth/register", "Create account")
+        .form("register", "/register", "Create account")
         .field(Field::email("E-mail"))
         .field(Field::text("username", "Username (optional)", "nickname").optional())
         .field(Field::new_password(
@@ -42,7 +42,7 @@ pub async fn register(request: PageRequest) -> Result<Response> {
         ));
     let page = with_providers(&request, Page::new("Create your account").form(form)).await;
     request.show(
-        page.links([("I have an account", request.link("/auth/login"))]),
+        page.links([("I have an account", request.link("/login"))]),
         error,
     )
 }
@@ -56,7 +56,7 @@ pub async fn setup(request: PageRequest) -> Result<Response> {
             ..
         })) => {
             request.jar.keep_session(&signed_in);
-            return request.done(Message::NowAdministrator, "/auth/admin");
+            return request.done(Message::NowAdministrator, &request.page("/admin"));
         }
         Some(Ok(Registered { email, .. })) => {
             return request.show(check_your_mail(&request, email.as_str()), None);
@@ -65,7 +65,7 @@ pub async fn setup(request: PageRequest) -> Result<Response> {
         outcome => outcome.and_then(Result::err),
     };
     let form = request
-        .form("setup", "/auth/setup", "Create administrator")
+        .form("setup", "/setup", "Create administrator")
         .field(
             Field::text("code", "Setup code", "off").hint("The server printed it when it started."),
         )

@@ -120,16 +120,20 @@ impl PageRequest {
         }
     }
 
-    /// A form that carries `next` along.
+    pub fn page(&self, path: &str) -> String {
+        navigation::own_page(&self.visit, path)
+    }
+
+    /// A form that posts to one of our pages, and carries `next` along.
     pub fn form(&self, id: &'static str, path: &str, submit: &str) -> Form {
-        Form::new(id, path, submit).hidden(
+        Form::new(id, &self.page(path), submit).hidden(
             "next",
             self.next.as_ref().map(Next::as_str).unwrap_or_default(),
         )
     }
 
     pub fn link(&self, path: &str) -> String {
-        navigation::url(path, self.next.as_ref())
+        navigation::url(&self.page(path), self.next.as_ref())
     }
 
     pub fn go_on(&self, state: State) -> Result<Response> {

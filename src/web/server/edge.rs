@@ -18,11 +18,13 @@ use crate::shared::message::Message;
 use crate::shared::metrics::Area;
 use crate::state::app::App;
 use crate::supabase::X_REQUEST_ID;
+use crate::web::auth_v1;
 use crate::web::body;
 use crate::web::errors::Cause;
 use crate::web::gateway::{self, Gateway};
 use crate::web::jar::{Jar, NO_STORE};
 use crate::web::origin::{Origins, wants_page};
+use crate::web::way_back;
 use crate::web::{api, pages};
 
 const API_PREFIXES: &[&str] = &[
@@ -34,8 +36,6 @@ const API_PREFIXES: &[&str] = &[
     "/api/openapi.json",
     "/api/docs",
 ];
-
-const ACCOUNT_PREFIXES: &[&str] = &["/api/user", "/api/admin", "/auth/account", "/auth/admin"];
 
 pub struct Edge {
     app: Arc<App>,
@@ -50,7 +50,7 @@ impl Edge {
         let origins = Arc::new(Origins::new(&app.settings.server));
         let (api, pages) = (
             api::endpoint(origins.clone()).boxed(),
-            pages::endpoint().boxed(),
+            pages::endpoint(&app.settings.pages).boxed(),
         );
         Ok(Self {
             gateway: Gateway::new(&app.settings)?,
@@ -72,8 +72,10 @@ impl Edge {
             .remote_addr()
             .as_socket_addr()
             .map_or([0, 0, 0, 0].into(), |peer| peer.ip());
-        let requester =
+        let mut requester =
             requester::identify(peer, headers, &self.app.settings.server.trusted_proxies);
+        requester.is_app_server =
+            requester::is_app_server(peer, requester.ip, headers, &self.app.settings);
         let is_safe = matches!(method, Method::GET | Method::HEAD | Method::OPTIONS)
             && !gateway::is_websocket(headers);
         let visit = Visit::new(
@@ -88,6 +90,12 @@ impl Edge {
 
         let path = gateway::normalise(uri.path());
         let area = path.as_ref().map_or(Area::Gateway, |path| self.area(path));
+        // A service-role client talks to Auth itself, if the gateway lets it.
+        let area = if area == Area::DropIn && gateway::has_secret_key(headers, &self.app.settings) {
+            Area::Gateway
+        } else {
+            area
+        };
         let is_preflight = method == Method::OPTIONS
             && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
         let shows_page = area == Area::Pages && (method == Method::POST || wants_page(headers));
@@ -98,7 +106,7 @@ impl Edge {
                 Err(Code::CrossOrigin.into())
             }
             Ok(path) if area == Area::Gateway => {
-                self.gateway.handle(&visit, &mut request, &path).await
+                self.gateway.handle(&jar, &mut request, &path).await
             }
             Ok(path) => match prepare_for_router(&mut request, &path, &jar) {
                 Ok(()) if matches!(area, Area::Health | Area::Session) => {
@@ -112,12 +120,10 @@ impl Edge {
                 Err(error) => Err(error),
             },
         };
-        let mut response = result.unwrap_or_else(|error| {
-            if shows_page {
-                pages::error_page(&visit, &error)
-            } else {
-                error.response()
-            }
+        let mut response = result.unwrap_or_else(|error| match area {
+            _ if shows_page => pages::error_page(&visit, &error),
+            Area::DropIn => auth_v1::error_reply(&error),
+            _ => error.response(),
         });
 
         let headers = response.headers_mut();
@@ -132,6 +138,19 @@ impl Edge {
         response
     }
 
+    /// The paths of `[[routes]]` that no request can reach, because Postern answers them itself.
+    pub fn shadowed_routes(&self) -> Vec<&str> {
+        let paths = self
+            .app
+            .settings
+            .routes
+            .iter()
+            .map(|route| route.path.as_str());
+        paths
+            .filter(|path| matches!(self.area(path), Area::Api | Area::Pages | Area::DropIn))
+            .collect()
+    }
+
     /// Postern's own routes come before any in `[[routes]]`.
     fn area(&self, path: &str) -> Area {
         let under = |prefix: &str| {
@@ -143,7 +162,8 @@ impl Edge {
             "/api/auth/session" | "/api/auth/forward" => Area::Session,
             "/dev/mail" if self.app.dev_inbox_url.is_some() => Area::Pages,
             _ if API_PREFIXES.iter().copied().any(under) => Area::Api,
-            _ if under("/auth") => Area::Pages,
+            _ if self.app.settings.drop_in.enabled && under(auth_v1::PREFIX) => Area::DropIn,
+            _ if under(&self.app.settings.pages.prefix) => Area::Pages,
             _ => Area::Gateway,
         }
     }
@@ -162,13 +182,16 @@ impl Edge {
         let (visit, tasks) = (visit.clone(), self.app.tasks.clone());
         let running = async move {
             body::receive_body(&mut request, &self.app.settings.server).await;
-            spend_allowance(&visit, request.uri().path(), area).await?;
+            spend_allowance(&visit, &request, area).await?;
             self.call(request, area).await
         };
         tasks.spawn(running.instrument(span))
     }
 
     async fn call(&self, request: Request, area: Area) -> Result<Response> {
+        if area == Area::DropIn {
+            return Box::pin(auth_v1::handle(request)).await;
+        }
         let (endpoint, uri) = (
             if area == Area::Pages {
                 &self.pages
@@ -228,18 +251,28 @@ impl Edge {
 }
 
 /// Counts a request to the API or the pages against the per-minute limit, unless it costs us nothing.
-async fn spend_allowance(visit: &Visit, path: &str, area: Area) -> Result<()> {
-    if ACCOUNT_PREFIXES
+async fn spend_allowance(visit: &Visit, request: &Request, area: Area) -> Result<()> {
+    let path = request.uri().path();
+    let page = path
+        .strip_prefix(&visit.app.settings.pages.prefix)
+        .filter(|_| area == Area::Pages);
+    let is_account = ["/api/user", "/api/admin"]
         .iter()
         .any(|prefix| path.starts_with(prefix))
-    {
+        || page.is_some_and(|page| page.starts_with("/account") || page.starts_with("/admin"));
+    // Logout counts for itself, since it must work whatever the limit. A 429 at a refresh or at `/user` would sign a client out.
+    let is_free = match path {
+        "/api/auth/logout" | "/auth/v1/logout" | "/api/docs" | "/api/openapi.json" => true,
+        "/auth/v1/user" | way_back::PATH => visit.is_safe,
+        "/auth/v1/token" => request.uri().query() == Some("grant_type=refresh_token"),
+        _ => {
+            page == Some("/logout")
+                || (area == Area::Pages && visit.is_safe && page != Some("/setup"))
+        }
+    };
+    if is_account || (path == "/auth/v1/user" && !is_free) {
         return visit.spend_account_call().await;
     }
-    // Logout counts for itself, since it must work whatever the limit.
-    let is_free = matches!(
-        path,
-        "/api/auth/logout" | "/auth/logout" | "/api/docs" | "/api/openapi.json"
-    ) || (area == Area::Pages && visit.is_safe && path != "/auth/setup");
     if is_free {
         Ok(())
     } else {

@@ -110,11 +110,17 @@ pub async fn prepare(app: Arc<App>, listener: TcpListener) -> Result<Ready> {
         tls::acceptor(&app.settings.server)?,
         Arc::new(Edge::new(app.clone())?),
     );
+    for path in edge.shadowed_routes() {
+        tracing::warn!(
+            "[[routes]] {path:?} can never match, because Postern answers that path itself; pages.prefix moves its pages"
+        );
+    }
     if let Some(code) = flows::setup::offer(&app).await? {
         // Printed and not logged: it is for whoever started the server, and no log level should hide it.
         println!(
-            "There is no administrator yet. Make one at {}/auth/setup with the setup code {code}",
-            app.settings.server.public_url
+            "There is no administrator yet. Make one at {}{} with the setup code {code}",
+            app.settings.server.public_url,
+            app.settings.pages.path("/setup")
         );
     }
     Ok(Ready {

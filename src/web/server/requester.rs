@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use poem::http::{HeaderMap, HeaderValue, header};
 
-use crate::config::Networks;
+use crate::config::{Networks, Settings};
 use crate::supabase::{Requester, TRACEPARENT, X_FORWARDED_FOR, X_REQUEST_ID, new_request_id};
 
 /// A body this large can take minutes to reach a proxy that buffers it.
@@ -26,6 +26,7 @@ pub fn identify(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Reques
     Requester {
         ip: ip(peer, headers, trusted),
         is_uploading: is_uploading(headers),
+        is_app_server: false,
         user_agent: headers.get(header::USER_AGENT).cloned(),
         request_id: given_id.cloned().unwrap_or_else(new_request_id),
         traceparent: headers
@@ -33,6 +34,29 @@ pub fn identify(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Reques
             .filter(|value| is_traceparent(value.as_bytes()))
             .cloned(),
     }
+}
+
+/// A browser on a listed IP, as under `dev`, is no server. Nor is anyone behind a proxy that is not
+/// trusted, since all its clients would have its IP.
+pub fn is_app_server(peer: IpAddr, ip: IpAddr, headers: &HeaderMap, settings: &Settings) -> bool {
+    let has_any = |names: &[&str]| names.iter().any(|name| headers.contains_key(*name));
+    let is_browser = || has_any(&["origin", "sec-fetch-site", "cookie"]);
+    let is_forwarded_by_stranger = || {
+        has_any(&[
+            "x-forwarded-for",
+            "forwarded",
+            "x-real-ip",
+            "x-forwarded-host",
+            "via",
+        ]) && !settings
+            .server
+            .trusted_proxies
+            .contains(peer.to_canonical())
+    };
+    settings.drop_in.enabled
+        && settings.drop_in.servers.contains(ip)
+        && !is_browser()
+        && !is_forwarded_by_stranger()
 }
 
 fn is_uploading(headers: &HeaderMap) -> bool {

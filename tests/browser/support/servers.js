@@ -69,11 +69,11 @@ function launch(args, cwd, settings) {
 }
 
 /** Runs `postern dev` in a folder of its own. */
-export async function startStack({ prepare, settings } = {}) {
+export async function startStack({ prepare, settings, args = [] } = {}) {
   const folder = temporaryFolder();
   prepare?.(folder);
   const auth = authBinary ? ["--auth-binary", authBinary.includes("/") ? resolve(authBinary) : authBinary] : [];
-  const dev = launch(["dev", "--port", "0", ...auth], folder, settings);
+  const dev = launch(["dev", "--port", "0", ...auth, ...args], folder, settings);
   const settingsFile = join(folder, ".postern/postern.toml");
   return {
     url: await dev.until((output) => /Postern is ready at (\S+)\n/.exec(output)?.[1]),

@@ -1,4 +1,4 @@
-// Conveniences for the pages under /auth. Every form works without them.
+// Conveniences for Postern's pages. Every form works without them.
 
 for (const button of document.querySelectorAll("button.reveal")) {
   const input = document.getElementById(button.getAttribute("aria-controls") ?? "");
@@ -53,3 +53,13 @@ addEventListener("pageshow", () => (submittedAt = -Infinity));
 
 // Supabase's stock mail templates can leave tokens in the fragment. Keep them out of the history.
 if (location.hash.includes("access_token=")) history.replaceState(null, "", location.pathname + location.search);
+
+// In drop-in mode, supabase-js learns of a sign-in on these pages from its storage.
+const { key, value, then } = document.getElementById("stored")?.dataset ?? {};
+if (key && value && then) {
+  try {
+    localStorage.setItem(key, value);
+  } finally {
+    location.replace(then);
+  }
+}

@@ -1,0 +1,172 @@
+//! `updateUser` as supabase-js sends it: any of a password, an e-mail address and metadata, often with
+//! no current password.
+
+use serde::Deserialize;
+use serde_json::{Map, Value};
+
+use super::access::{AnySession, Owner};
+use super::features::require_enabled;
+use super::{MailLinks, SignedIn, credentials, reset};
+use crate::config::Settings;
+use crate::shared::clock;
+use crate::shared::error::{Code, Result};
+use crate::shared::input::{Email, NewPassword, PasswordPolicy, given};
+use crate::shared::message::Message;
+use crate::state::accounts::mail_requests;
+use crate::state::limits::Guessed;
+use crate::state::session::State;
+use crate::supabase::CurrentPassword;
+
+#[derive(Deserialize)]
+pub struct UserUpdate {
+    email: Option<String>,
+    password: Option<String>,
+    current_password: Option<String>,
+    nonce: Option<String>,
+    data: Option<Map<String, Value>>,
+}
+
+pub fn password_policy(settings: &Settings) -> PasswordPolicy {
+    if settings.drop_in.password_rules {
+        settings.password.clone()
+    } else {
+        PasswordPolicy::NONE
+    }
+}
+
+/// Returns the session under new credentials, if its password was changed.
+pub async fn update(
+    caller: &AnySession,
+    update: UserUpdate,
+    links: &MailLinks,
+) -> Result<Option<SignedIn>> {
+    let (visit, app) = (&caller.visit, &caller.visit.app);
+    let parse_password =
+        |text| NewPassword::parse("password", text, &None, &password_policy(&app.settings));
+    let password = update.password.as_deref().map(parse_password).transpose()?;
+    if password.is_some() {
+        require_enabled(app.settings.auth.password_login, Message::PasswordLoginOff)?;
+    }
+    // Forms often send the address back unchanged.
+    let own_email = caller.session.user.email.as_deref().map(str::to_lowercase);
+    let email = given(&update.email)
+        .filter(|email| Some(email.to_lowercase()) != own_email)
+        .map(Email::parse)
+        .transpose()?;
+
+    match (&password, &email) {
+        (Some(password), None) if caller.identity.state == State::AwaitingPassword => {
+            reset::in_waiting_session(visit, password)
+                .await?
+                .ok_or(Code::NotSignedIn.into())
+                .map(Some)
+        }
+        _ => change_credentials(&Owner::of(visit).await?, &update, password, email, links).await,
+    }
+}
+
+/// It is apart from `update` so that a failure here cannot lose the credentials that a new password brings.
+pub async fn set_metadata(
+    caller: &AnySession,
+    renewed: Option<&SignedIn>,
+    data: Map<String, Value>,
+) -> Result<()> {
+    let jwt = renewed.map_or(&caller.identity.jwt, |renewed| &renewed.current.jwt);
+    caller
+        .visit
+        .app
+        .auth
+        .set_metadata(&caller.visit.requester, jwt, data.into())
+        .await?;
+    Ok(())
+}
+
+impl UserUpdate {
+    pub fn take_metadata(&mut self) -> Option<Map<String, Value>> {
+        self.data.take()
+    }
+}
+
+/// Mails the code that `updateUser` takes as its `nonce`.
+pub async fn reauthenticate(owner: &Owner) -> Result<()> {
+    let (visit, app) = (&owner.visit, &owner.visit.app);
+    let _used = app
+        .limits
+        .mail("reauthenticate", &owner.id().to_string())
+        .await?;
+    app.auth
+        .reauthenticate(&visit.requester, &owner.identity.jwt)
+        .await?;
+    Ok(())
+}
+
+async fn change_credentials(
+    owner: &Owner,
+    update: &UserUpdate,
+    password: Option<NewPassword>,
+    email: Option<Email>,
+    links: &MailLinks,
+) -> Result<Option<SignedIn>> {
+    if password.is_some() || email.is_some() {
+        prove(owner, update).await?;
+    }
+    owner.recheck().await?;
+    if let Some(email) = email {
+        credentials::request_email_change(owner, &email, links).await?;
+    }
+    let Some(password) = password else {
+        return Ok(None);
+    };
+    let current = CurrentPassword {
+        password: update.current_password.as_deref(),
+        nonce: given(&update.nonce),
+    };
+    credentials::set_password(owner, &password, current)
+        .await
+        .map(Some)
+}
+
+/// The current password, a mailed code or a recent sign-in.
+async fn prove(owner: &Owner, update: &UserUpdate) -> Result<()> {
+    if given(&update.current_password).is_some() {
+        return credentials::prove(owner, &update.current_password, &None).await;
+    }
+    if let Some(nonce) = given(&update.nonce) {
+        return check_nonce(owner, nonce).await;
+    }
+    let age = clock::now() - owner.session.created_at;
+    if age.max(0) < i64::from(owner.visit.app.settings.drop_in.recent_sign_in_seconds) {
+        return Ok(());
+    }
+    // An account with no password still has the JSON API's own window.
+    credentials::prove(owner, &None, &None)
+        .await
+        .map_err(|error| match error.code {
+            Code::InvalidInput => Code::RecentSignInRequired.into(),
+            _ => error,
+        })
+}
+
+/// Auth ignores a nonce unless the project asks for one, so it is checked here.
+async fn check_nonce(owner: &Owner, nonce: &str) -> Result<()> {
+    let (visit, app) = (&owner.visit, &owner.visit.app);
+    let account = format!("nonce {}", owner.id());
+    let guess = app
+        .limits
+        .guess(Guessed::MailCode, Some(&account), &visit.requester, None)
+        .await?;
+    match mail_requests::is_nonce(&app.db, owner.id(), nonce).await {
+        Ok(true) => {
+            guess.right().await;
+            Ok(())
+        }
+        Ok(false) => {
+            guess.wrong().await;
+            Err(Code::InvalidInput.because(Message::BadNonce))
+        }
+        Err(error) => {
+            guess.void().await;
+            Err(error)
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! Auth's user object, from memory.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::Sessions;
+use crate::postgres::Sql;
+use crate::shared::clock;
+use crate::shared::error::{Code, Result, best_effort};
+use crate::supabase::{Jwt, Requester};
+
+impl Sessions {
+    /// It is at most `session.recheck_seconds` old, or older by the grace period while Auth is down.
+    pub async fn auth_user(
+        &self,
+        session: Uuid,
+        jwt: &Jwt,
+        requester: &Requester,
+    ) -> Result<Arc<Value>> {
+        let (entry, now) = (self.users.entry(session), clock::now_ms());
+        let ask = || async { Ok(Some(Arc::new(self.auth.user(requester, jwt).await?.json))) };
+        match self.users.get(&entry, now, |_| true, ask).await {
+            Ok(user) => user.ok_or(Code::NotSignedIn.into()),
+            Err(error) if error.code == Code::NotSignedIn => Err(error),
+            Err(error) => self.users.last_known(&entry, now).ok_or(error),
+        }
+    }
+
+    /// Tells every replica that Auth's user object has changed.
+    pub async fn user_changed(&self, user: Uuid) {
+        let announcing = self
+            .store
+            .db
+            .run("select postern.announce_user($1)", &[&user])
+            .await;
+        best_effort("announce a change to a user", announcing);
+        self.changed().await;
+    }
+}

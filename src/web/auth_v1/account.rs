@@ -1,0 +1,139 @@
+//! `updateUser`, identities and `mfa.*`.
+
+use poem::Response;
+use serde_json::json;
+use uuid::Uuid;
+
+use super::call::{Call, reply, unsupported};
+use super::tokens::token_holder;
+use crate::flows::access::Owner;
+use crate::flows::update_user::{self, UserUpdate};
+use crate::flows::{SignedIn, identities, mfa};
+use crate::shared::error::{Code, Result};
+use crate::shared::message::Message;
+use crate::shared::{clock, input};
+use crate::state::session::handovers;
+
+const CHALLENGE_SECONDS: i64 = 300;
+
+async fn owner(call: &Call) -> Result<Owner> {
+    token_holder(call.visit()).await?;
+    Owner::of(call.visit()).await
+}
+
+pub async fn update(call: &Call) -> Result<Response> {
+    let caller = token_holder(call.visit()).await?;
+    if call.text("phone").is_some() {
+        return Err(unsupported("phone numbers"));
+    }
+    let mut update: UserUpdate = call.body()?;
+    let (metadata, way_back) = (update.take_metadata(), call.way_back(Some("email_change"))?);
+    let links = call.mail_links(&way_back)?;
+    let mut outcome = update_user::update(&caller, update, &links).await;
+    if call.text("email").is_some() {
+        outcome = call.keep_verifier(&way_back, &links, outcome);
+    }
+    let renewed = outcome?;
+    if let Some(renewed) = &renewed {
+        renew_credentials(call, renewed).await?;
+    }
+    if let Some(metadata) = metadata {
+        update_user::set_metadata(&caller, renewed.as_ref(), metadata).await?;
+    }
+
+    let (sessions, requester) = (&caller.visit.app.sessions, &caller.visit.requester);
+    sessions.user_changed(caller.id()).await;
+    let jwt = renewed
+        .as_ref()
+        .map_or(&caller.identity.jwt, |renewed| &renewed.current.jwt);
+    Ok(reply(
+        (*sessions
+            .auth_user(caller.session.id, jwt, requester)
+            .await?)
+            .clone(),
+    ))
+}
+
+/// This reply holds no tokens, so a server's ticket itself becomes the claim on the new cookies.
+async fn renew_credentials(call: &Call, renewed: &SignedIn) -> Result<()> {
+    let visit = call.visit();
+    call.jar.keep_session(renewed);
+    match visit
+        .stand_in()?
+        .and_then(|stand_in| stand_in.ticket)
+        .filter(|_| visit.requester.is_app_server)
+    {
+        Some(ticket) => handovers::offer(&visit.app.db, ticket.id, &renewed.current.session).await,
+        None => Ok(()),
+    }
+}
+
+pub async fn reauthenticate(call: &Call) -> Result<Response> {
+    update_user::reauthenticate(&owner(call).await?).await?;
+    Ok(reply(json!({})))
+}
+
+pub async fn unlink(call: &Call, id: &str) -> Result<Response> {
+    identities::unlink(&owner(call).await?, input::id(id)?).await?;
+    Ok(reply(json!({})))
+}
+
+pub async fn enrol(call: &Call) -> Result<Response> {
+    let owner = owner(call).await?;
+    if call.text("factor_type").as_deref() != Some("totp") {
+        return Err(unsupported("factors other than TOTP"));
+    }
+    let enrolment = mfa::enrol(
+        &owner,
+        mfa::Enrol {
+            name: call.text("friendly_name"),
+            issuer: call.text("issuer"),
+        },
+    )
+    .await?;
+    Ok(reply(json!({
+        "id": enrolment.id,
+        "type": "totp",
+        "friendly_name": enrolment.name,
+        "totp": { "qr_code": enrolment.svg, "secret": enrolment.secret, "uri": enrolment.uri },
+    })))
+}
+
+/// Auth's own challenge is made with the answer, in `verify`, so this one's id is not looked at.
+pub async fn challenge(call: &Call, factor: &str) -> Result<Response> {
+    let (caller, factor) = (token_holder(call.visit()).await?, input::id(factor)?);
+    let user = caller
+        .visit
+        .app
+        .sessions
+        .auth_user(
+            caller.session.id,
+            &caller.identity.jwt,
+            &caller.visit.requester,
+        )
+        .await?;
+    let mut factors = user["factors"].as_array().into_iter().flatten();
+    if !factors.any(|own| own["id"] == json!(factor)) {
+        return Err(Code::NotFound.because(Message::NoSuchAuthenticator));
+    }
+    Ok(reply(
+        json!({ "id": Uuid::new_v4(), "type": "totp", "expires_at": clock::now() + CHALLENGE_SECONDS }),
+    ))
+}
+
+pub async fn verify(call: &Call, factor: &str) -> Result<Response> {
+    let caller = token_holder(call.visit()).await?;
+    let input = mfa::VerifyCode {
+        code: call.text("code").unwrap_or_default(),
+        factor_id: Some(factor.to_owned()),
+        may_repeat: true,
+    };
+    call.session_reply(&mfa::verify(&caller, input).await?)
+        .await
+}
+
+pub async fn remove_factor(call: &Call, factor: &str) -> Result<Response> {
+    let id = input::id(factor)?;
+    mfa::remove(&owner(call).await?, id).await?;
+    Ok(reply(json!({ "id": id })))
+}

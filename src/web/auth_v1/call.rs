@@ -1,0 +1,174 @@
+//! One call from supabase-js, and the replies that several routes share.
+
+use poem::{IntoResponse, Request, Response};
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use crate::flows::visit::Visit;
+use crate::flows::{MailLinks, SignedIn};
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::input::Fields;
+use crate::shared::message::Message;
+use crate::state::session::handovers;
+use crate::state::session::stand_ins::Ticket;
+use crate::web::jar::Jar;
+use crate::web::way_back::{Delivery, WayBack};
+use crate::web::{body, client_session, with_cookies};
+
+pub struct Call {
+    pub jar: Jar,
+    pub query: Fields,
+    body: Fields,
+}
+
+pub fn reply(json: Value) -> Response {
+    poem::web::Json(json).into_response()
+}
+
+pub fn unsupported(what: &str) -> Error {
+    Code::NotSupported.because(Message::NotInDropIn {
+        what: what.to_owned(),
+    })
+}
+
+fn text<'a>(fields: &'a Fields, name: &str) -> Option<&'a str> {
+    fields.get(name)?.as_str().filter(|text| !text.is_empty())
+}
+
+impl Call {
+    pub fn read(request: &Request) -> Result<Self> {
+        let jar = Jar::of(request)?.clone();
+        let body = body::read_fields(request, &jar.visit.app.settings.server)?;
+        let has_nul = |value: &Value| value.as_str().is_some_and(|text| text.contains('\0'));
+        let query = body::read_query(request)?;
+        if body.values().chain(query.values()).any(has_nul) {
+            return Err(Code::InvalidInput.because(Message::FieldHasNul { field: "A field" }));
+        }
+        Ok(Self { jar, query, body })
+    }
+
+    pub fn visit(&self) -> &Visit {
+        &self.jar.visit
+    }
+
+    pub fn query(&self, name: &str) -> Option<&str> {
+        text(&self.query, name)
+    }
+
+    pub fn text(&self, name: &str) -> Option<String> {
+        text(&self.body, name).map(str::to_owned)
+    }
+
+    pub fn flag(&self, name: &str) -> Option<bool> {
+        self.body.get(name)?.as_bool()
+    }
+
+    pub fn body<T: DeserializeOwned>(&self) -> Result<T> {
+        // The path alone: serde's own message would quote the value, which may be a password.
+        serde_path_to_error::deserialize(Value::Object(self.body.clone())).map_err(|error| {
+            Code::InvalidInput.because(Message::BodyNotJson {
+                reason: format!("{} has the wrong type", error.path()),
+            })
+        })
+    }
+
+    pub fn metadata(&self) -> Map<String, Value> {
+        self.body
+            .get("data")
+            .and_then(Value::as_object)
+            .cloned()
+            .unwrap_or_default()
+    }
+
+    pub fn captcha_token(&self) -> Option<String> {
+        Some(
+            self.body
+                .get("gotrue_meta_security")?
+                .get("captcha_token")?
+                .as_str()?
+                .to_owned(),
+        )
+    }
+
+    /// For the routes that take a phone number in its place, or nothing.
+    pub fn email(&self) -> Result<String> {
+        match (self.text("email"), self.text("phone")) {
+            (Some(email), _) => Ok(email),
+            (None, Some(_)) => Err(unsupported("phone numbers")),
+            (None, None) => Err(unsupported("anonymous sign-ins: give an e-mail address")),
+        }
+    }
+
+    /// To `redirect_to`, as this client expects to arrive.
+    pub fn way_back(&self, kind: Option<&str>) -> Result<WayBack> {
+        let either = |name| text(&self.body, name).or(self.query(name));
+        let is_s256 = either("code_challenge_method")
+            .is_some_and(|method| method.eq_ignore_ascii_case("s256"));
+        let delivery = match either("code_challenge") {
+            Some(challenge) if is_s256 && challenge.len() == 43 => {
+                Delivery::Code(challenge.to_owned())
+            }
+            Some(_) => return Err(Code::InvalidInput.because(Message::BadChallenge)),
+            None => Delivery::Fragment,
+        };
+        Ok(WayBack::new(
+            self.visit(),
+            self.query("redirect_to"),
+            delivery,
+            kind,
+        ))
+    }
+
+    /// With a stock template, Auth sends a PKCE client straight to the app with a code. Any other
+    /// client comes by our page, which has the browser's verifier.
+    pub fn mail_links(&self, way_back: &WayBack) -> Result<MailLinks> {
+        let visit = self.visit();
+        let Delivery::Code(challenge) = &way_back.delivery else {
+            return with_cookies::mail_links(visit);
+        };
+        let origin = if way_back.to.starts_with('/') {
+            visit.origin()
+        } else {
+            ""
+        };
+        let url = format!("{origin}{}", way_back.to);
+        Ok(MailLinks {
+            confirm_url: url.clone(),
+            reset_url: url,
+            verifier: visit.app.keys.verifier_for(challenge),
+        })
+    }
+
+    /// Keeps the verifier in the browser, unless it can be derived again from the client's own.
+    pub fn keep_verifier<T>(
+        &self,
+        way_back: &WayBack,
+        links: &MailLinks,
+        outcome: Result<T>,
+    ) -> Result<T> {
+        match way_back.delivery {
+            Delivery::Code(_) => outcome,
+            _ => with_cookies::keep_verifier(&self.jar, links, outcome),
+        }
+    }
+
+    /// A browser gets cookies and a placeholder. A server gets a claim, for the gateway to redeem.
+    pub async fn session_reply(&self, signed_in: &SignedIn) -> Result<Response> {
+        let (visit, current) = (self.visit(), &signed_in.current);
+        let claim = visit
+            .requester
+            .is_app_server
+            .then(|| Ticket::new(&current.session));
+        match claim {
+            Some(claim) => handovers::offer(&visit.app.db, claim.id, &current.session).await?,
+            None => self.jar.keep_session(signed_in),
+        }
+        Ok(reply(match &signed_in.auth_user {
+            Some(user) => client_session::json(
+                &client_session::stand_ins_for(visit, current, claim)?,
+                &user.json,
+            ),
+            None => client_session::of(visit, current, claim).await?,
+        }))
+    }
+}

@@ -1,0 +1,227 @@
+//! Relays a Realtime socket. The page holds no token, so the relay puts the user's JWT into each
+//! join and renews it.
+
+mod channels;
+
+use std::time::Duration;
+
+use futures_util::{Sink, SinkExt, Stream, StreamExt};
+use parking_lot::Mutex;
+use poem::http::{HeaderMap, header};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+use tokio_tungstenite::WebSocketStream;
+use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
+use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
+use tokio_tungstenite::tungstenite::{self, Message as Frame};
+use url::form_urlencoded;
+
+use super::pass::Pass;
+use crate::flows::visit::Visit;
+use crate::shared::clock;
+use crate::shared::error::{Code, Result};
+use crate::shared::message::Message;
+use crate::state::limits::OpenSocket;
+use crate::state::session::stand_ins;
+use crate::state::session::{Identity, Refresh, Resumed, SessionProof};
+use crate::supabase::Jwt;
+use channels::{Channels, Closing, Tokens};
+
+const RENEW_EVERY: Duration = Duration::from_millis(500);
+const CLOSE_WITHIN: Duration = Duration::from_secs(1);
+const READ_BUFFER_BYTES: usize = 4096;
+
+/// The query with the project's own key in place of the client's.
+pub fn query(visit: &Visit, given: Option<&str>) -> String {
+    let pairs = form_urlencoded::parse(given.unwrap_or_default().as_bytes());
+    let mut query = form_urlencoded::Serializer::new(String::new());
+    query.append_pair(
+        "apikey",
+        visit.app.settings.supabase.publishable_key.expose(),
+    );
+    query
+        .extend_pairs(pairs.filter(|(name, _)| name != "apikey"))
+        .finish()
+}
+
+/// A handshake that may go ahead.
+pub struct Socket {
+    _counted: OpenSocket,
+}
+
+impl Socket {
+    pub fn admit(
+        visit: &Visit,
+        identity: Option<&Identity>,
+        handshake: &mut HeaderMap,
+    ) -> Result<Self> {
+        // The relay must be able to read every frame.
+        handshake.remove(header::SEC_WEBSOCKET_EXTENSIONS);
+        let most = visit.app.settings.realtime.sockets_per_caller;
+        let counted = visit.app.limits.sockets.open(visit.spender(identity), most);
+        Ok(Self {
+            _counted: counted
+                .ok_or_else(|| Code::RateLimited.because(Message::TooManySockets { most }))?,
+        })
+    }
+
+    /// Holds one message at a time in each direction, so a slow reader only slows its own socket.
+    pub async fn relay(
+        self,
+        pass: Pass,
+        page: impl AsyncRead + AsyncWrite + Unpin,
+        upstream: impl AsyncRead + AsyncWrite + Unpin,
+    ) {
+        let (visit, identity) = (pass.visit.clone(), pass.identity.clone());
+        let most = Some(visit.app.settings.realtime.max_message_bytes);
+        let config = Some(
+            WebSocketConfig::default()
+                .max_message_size(most)
+                .max_frame_size(most)
+                .read_buffer_size(READ_BUFFER_BYTES)
+                .write_buffer_size(0),
+        );
+        let (mut to_page, from_page) = WebSocketStream::from_raw_socket(page, Role::Server, config)
+            .await
+            .split();
+        let (mut to_upstream, from_upstream) =
+            WebSocketStream::from_raw_socket(upstream, Role::Client, config)
+                .await
+                .split();
+        let (jwt_sender, jwt) =
+            watch::channel(identity.as_ref().map(|identity| identity.jwt.clone()));
+        let tokens = Mutex::new(Tokens::default());
+
+        let closing = tokio::select! {
+            closing = carry_up(&visit, identity.as_ref(), from_page, &mut to_upstream, jwt, &tokens) => closing,
+            closing = carry_down(&visit, from_upstream, &mut to_page, &tokens) => closing,
+            () = keep_refreshed(&visit, identity.as_ref(), jwt_sender) => Closing::SessionEnded,
+            () = pass.lapses() => Closing::SessionEnded,
+        };
+        let (code, reason) = closing.code_and_reason();
+        let farewell = Frame::Close(Some(CloseFrame {
+            code: CloseCode::from(code),
+            reason: reason.into(),
+        }));
+        let both = async { tokio::join!(to_page.send(farewell), to_upstream.close()) };
+        let _ = timeout(CLOSE_WITHIN, both).await;
+    }
+}
+
+type Received = Result<Frame, tungstenite::Error>;
+
+fn closing_after(received: Option<Received>) -> Closing {
+    match received {
+        Some(Err(tungstenite::Error::Capacity(_))) => Closing::TooLarge,
+        _ => Closing::PeerLeft,
+    }
+}
+
+/// Fails if the peer takes nothing for `gateway.timeout_seconds`.
+async fn send(
+    visit: &Visit,
+    sink: &mut (impl Sink<Frame> + Unpin),
+    frame: Frame,
+) -> Result<(), Closing> {
+    match timeout(
+        clock::duration(visit.app.settings.gateway.timeout_seconds),
+        sink.send(frame),
+    )
+    .await
+    {
+        Ok(Ok(())) => Ok(()),
+        Ok(Err(_)) => Err(Closing::PeerLeft),
+        Err(_) => Err(Closing::TooSlow),
+    }
+}
+
+async fn carry_up(
+    visit: &Visit,
+    identity: Option<&Identity>,
+    mut page: impl Stream<Item = Received> + Unpin,
+    upstream: &mut (impl Sink<Frame> + Unpin),
+    mut jwt: watch::Receiver<Option<Jwt>>,
+    tokens: &Mutex<Tokens>,
+) -> Closing {
+    let session = identity
+        .and_then(Identity::session)
+        .map(|session| session.id);
+    let is_other_session = |token: &str| {
+        stand_ins::open(&visit.app.keys, token).is_ok_and(|shown| Some(shown.session_id) != session)
+    };
+    let mut channels = Channels::new(visit.app.settings.realtime.channels_per_socket);
+    let mut current = jwt.borrow_and_update().clone();
+    loop {
+        if let Some(current) = &current {
+            tokens.lock().remember(current);
+        }
+        let frames = tokio::select! {
+            received = page.next() => match received {
+                Some(Ok(Frame::Text(text))) => channels.rewrite(&text, current.as_ref(), is_other_session),
+                Some(Ok(Frame::Binary(bytes))) => channels::only_broadcast(bytes),
+                Some(Ok(Frame::Ping(_) | Frame::Pong(_))) => continue,
+                other => return closing_after(other),
+            },
+            Ok(()) = jwt.changed() => {
+                current = jwt.borrow_and_update().clone();
+                let Some(current) = &current else { continue };
+                tokens.lock().remember(current);
+                Ok(channels.renewals(current))
+            }
+        };
+        let sending = async {
+            for frame in frames? {
+                send(visit, upstream, frame).await?;
+            }
+            Ok(())
+        };
+        if let Err(closing) = sending.await {
+            return closing;
+        }
+    }
+}
+
+async fn carry_down(
+    visit: &Visit,
+    mut upstream: impl Stream<Item = Received> + Unpin,
+    page: &mut (impl Sink<Frame> + Unpin),
+    tokens: &Mutex<Tokens>,
+) -> Closing {
+    loop {
+        let frame = match upstream.next().await {
+            Some(Ok(frame @ (Frame::Text(_) | Frame::Binary(_)))) => tokens.lock().hidden_in(frame),
+            Some(Ok(Frame::Ping(_) | Frame::Pong(_))) => continue,
+            other => return closing_after(other),
+        };
+        if let Err(closing) = send(visit, page, frame).await {
+            return closing;
+        }
+    }
+}
+
+/// Publishes each new JWT, and returns when the session can give no more.
+async fn keep_refreshed(
+    visit: &Visit,
+    identity: Option<&Identity>,
+    jwt: watch::Sender<Option<Jwt>>,
+) {
+    let Some(session) = identity.and_then(Identity::session) else {
+        return std::future::pending().await;
+    };
+    let proof = SessionProof::indirect(session.id, session.generation);
+    loop {
+        sleep(RENEW_EVERY).await;
+        let Ok(Resumed::Live { jwt: newest, .. }) = visit
+            .app
+            .sessions
+            .resume(&proof, &visit.requester, Refresh::WhenDue)
+            .await
+        else {
+            return;
+        };
+        if jwt.borrow().as_ref().is_none_or(|old| old.0 != newest.0) {
+            jwt.send_replace(Some(newest));
+        }
+    }
+}
