@@ -1,4 +1,4 @@
-//! The database: reach, rights, migrations, clock and pooler.
+//! Checks the database: connection, rights, migrations, clock and pooler.
 
 use std::path::Path;
 use std::time::Duration;
@@ -7,40 +7,15 @@ use anyhow::{Context, Result};
 use tokio::time::timeout;
 use tokio_postgres::Client;
 
-use super::Report;
+use super::report::Report;
 use crate::config;
 use crate::postgres::{Db, describe};
 use crate::shared::clock;
 use crate::tools::migrate;
 
-/// The rights that the role lacks. Row Level Security with no policy for it hides every row without an error.
-const LACKING: &str = "
-    select current_user::text, array(
-      select upper(privilege) || ' on ' || name
-      from (values ('auth.users', 'select'), ('auth.sessions', 'select'), ('auth.identities', 'select'),
-                   ('auth.users', 'delete'), ('auth.sessions', 'delete'), ('postern.sessions', 'select'),
-                   ('postern.sessions', 'insert'), ('postern.sessions', 'update'), ('postern.sessions', 'delete')
-           ) needed (name, privilege)
-      left join (pg_class c join pg_namespace n on n.oid = c.relnamespace) on name = n.nspname || '.' || c.relname
-      where case when c.oid is null then name like 'auth.%'
-        else not has_schema_privilege(n.oid, 'usage') or not has_table_privilege(c.oid, privilege)
-          or (row_security_active(c.oid) and not exists (
-            select from pg_policy p, unnest(p.polroles) grantee
-            where p.polrelid = c.oid and case when grantee = 0 then false else pg_has_role(grantee, 'usage') end)) end)";
-
-/// Whether PostgREST is told to call the guard, or a function that calls it.
-const GUARD_IS_SET: &str = "
-    select exists (
-      select from pg_db_role_setting, unnest(setconfig) setting
-      where setrole = to_regrole('authenticator') and setting like 'pgrst.db_pre_request=%'
-        and (split_part(setting, '=', 2) = 'postern.guard' or exists (
-          select from pg_proc where proname = regexp_replace(setting, '^.*[.=]', '') and prosrc like '%postern.guard(%')))";
-
-const UNGUARDED_TABLES: &str = "
-    select array(
-      select nspname || '.' || relname from pg_class c join pg_namespace n on n.oid = c.relnamespace
-      where nspname || '.' || relname in ('storage.buckets', 'storage.objects', 'realtime.messages')
-        and not exists (select from pg_policy where polrelid = c.oid and polname = 'postern_guard'))";
+const MISSING_RIGHTS: &str = include_str!("../../../sql/doctor/missing_rights.sql");
+const GUARD_IS_SET: &str = include_str!("../../../sql/doctor/guard_is_set.sql");
+const UNGUARDED_TABLES: &str = include_str!("../../../sql/doctor/unguarded_tables.sql");
 
 pub async fn examine(
     report: &mut Report,
@@ -74,40 +49,10 @@ async fn examine_connected(
 ) -> Result<()> {
     let db = Db::new(settings)?;
     let client = db.connector.connect().await?;
-    let asked = clock::now();
-    let sql =
-        "select current_setting('server_version'), extract(epoch from clock_timestamp())::int8,
-                      current_setting('transaction_read_only')::boolean";
-    let row = client.query_typed_one(sql, &[]).await?;
-    if row.try_get(2)? {
-        report.fail(
-            "database",
-            "it is read-only",
-            "Point database.url at the primary, and check that its disk is not full.",
-        );
-    } else {
-        report.ok(
-            "database",
-            format!("Postgres {} answers", row.try_get::<_, &str>(0)?),
-        );
-    }
-    report.clock("the database's", row.try_get(1)?, asked);
-    pooler(report, &db, &client, settings).await?;
+    check_server(report, &client).await?;
+    check_pooler(report, &db, &client, settings).await?;
 
-    let row = client.query_typed_one(LACKING, &[]).await?;
-    let (role, lacking): (&str, Vec<String>) = (row.try_get(0)?, row.try_get(1)?);
-    if lacking.is_empty() {
-        report.ok(
-            "database role",
-            format!("{role} has its rights on Auth's tables and Postern's"),
-        );
-    } else {
-        report.fail(
-            "database role",
-            format!("{role} lacks {}", lacking.join(", ")),
-            "Connect to the project's own database as postgres, or as a role with BYPASSRLS, these rights and all rights in the schema postern.",
-        );
-    }
+    let lacking = check_rights(report, &client).await?;
     if lacking
         .iter()
         .any(|name| name.starts_with("SELECT on postern."))
@@ -126,6 +71,51 @@ async fn examine_connected(
     if lacking.is_empty() {
         super::users::examine(report, &client, audience).await?;
     }
+    check_guard(report, &client).await
+}
+
+async fn check_server(report: &mut Report, client: &Client) -> Result<()> {
+    let asked_at = clock::now();
+    let sql =
+        "select current_setting('server_version'), extract(epoch from clock_timestamp())::int8,
+                      current_setting('transaction_read_only')::boolean";
+    let row = client.query_typed_one(sql, &[]).await?;
+    if row.try_get(2)? {
+        report.fail(
+            "database",
+            "it is read-only",
+            "Point database.url at the primary, and check that its disk is not full.",
+        );
+    } else {
+        report.ok(
+            "database",
+            format!("Postgres {} answers", row.try_get::<_, &str>(0)?),
+        );
+    }
+    report.compare_clock("the database's", row.try_get(1)?, asked_at);
+    Ok(())
+}
+
+/// Returns the rights that the role lacks.
+async fn check_rights(report: &mut Report, client: &Client) -> Result<Vec<String>> {
+    let row = client.query_typed_one(MISSING_RIGHTS, &[]).await?;
+    let (role, lacking): (&str, Vec<String>) = (row.try_get(0)?, row.try_get(1)?);
+    if lacking.is_empty() {
+        report.ok(
+            "database role",
+            format!("{role} has its rights on Auth's tables and Postern's"),
+        );
+    } else {
+        report.fail(
+            "database role",
+            format!("{role} lacks {}", lacking.join(", ")),
+            "Connect to the project's own database as postgres, or as a role with BYPASSRLS, these rights and all rights in the schema postern.",
+        );
+    }
+    Ok(lacking)
+}
+
+async fn check_guard(report: &mut Report, client: &Client) -> Result<()> {
     let is_set = client
         .query_typed_one(GUARD_IS_SET, &[])
         .await?
@@ -189,7 +179,7 @@ async fn compare_migrations(report: &mut Report, client: &Client, dir: &Path) {
     }
 }
 
-async fn pooler(
+async fn check_pooler(
     report: &mut Report,
     db: &Db,
     client: &Client,
@@ -215,7 +205,8 @@ async fn pooler(
     Ok(())
 }
 
-/// Behind a transaction pooler, a client's backend changes or is lent to another.
+/// Detects a pooler in transaction mode. While `other` holds a transaction open, such a pooler
+/// gives it `client`'s server process, moves `client` to another, or makes `client` wait.
 async fn shares_backends(client: &Client, other: &Client) -> Result<bool, tokio_postgres::Error> {
     let backend = async |client: &Client| {
         client
@@ -225,12 +216,14 @@ async fn shares_backends(client: &Client, other: &Client) -> Result<bool, tokio_
     };
     let first = backend(client).await?;
     other.batch_execute("begin read only").await?;
-    let is_shared = backend(other).await? == first
-        || timeout(Duration::from_secs(5), backend(client))
-            .await
-            .ok()
-            .transpose()?
-            != Some(first);
+    let is_shared = if backend(other).await? == first {
+        true
+    } else {
+        match timeout(Duration::from_secs(5), backend(client)).await {
+            Ok(second) => second? != first,
+            Err(_timed_out) => true,
+        }
+    };
     other.batch_execute("rollback").await?;
     Ok(is_shared)
 }

@@ -1,20 +1,20 @@
-//! Postern as browsers meet it: its public URL, cookies and their addresses.
+//! Checks what concerns browsers: the public URL, cookies, and how clients' IPs are found.
 
 use url::{Host, Url};
 
-use super::Report;
-use super::supabase::get;
+use super::http::get;
+use super::report::Report;
 use crate::config::{self, Secret, Settings};
 use crate::state::app::App;
 
 pub async fn examine(report: &mut Report, app: &App) {
-    public_url(report, app).await;
-    cookies(report, &app.settings);
-    incoming_addresses(report, &app.settings.server);
-    outgoing_addresses(report, &app.settings.supabase);
+    check_public_url(report, app).await;
+    check_cookies(report, &app.settings);
+    check_client_ips(report, &app.settings.server);
+    check_ip_forwarding(report, &app.settings.supabase);
 }
 
-async fn public_url(report: &mut Report, app: &App) {
+async fn check_public_url(report: &mut Report, app: &App) {
     let url = &app.settings.server.public_url;
     if config::is_loopback(url) && is_hosted(&app.settings.supabase) {
         let found = format!("{url} works only on this machine, but the Supabase project is hosted");
@@ -53,15 +53,15 @@ async fn public_url(report: &mut Report, app: &App) {
     }
 }
 
-fn cookies(report: &mut Report, settings: &Settings) {
+fn check_cookies(report: &mut Report, settings: &Settings) {
     let (server, same_site) = (&settings.server, &settings.session.same_site);
-    let foreign: Vec<_> = server
+    let cross_site: Vec<_> = server
         .allowed_origins
         .iter()
         .filter(|origin| site(origin) != site(&server.public_url))
         .cloned()
         .collect();
-    if foreign.is_empty() {
+    if cross_site.is_empty() {
         let secure = if server.is_https() {
             "Secure"
         } else {
@@ -74,23 +74,25 @@ fn cookies(report: &mut Report, settings: &Settings) {
     } else {
         report.warn(
             "cookies",
-            format!("browsers will not send them with calls from another site: {}", foreign.join(", ")),
+            format!("browsers will not send them with calls from another site: {}", cross_site.join(", ")),
             "Serve the app and Postern under one domain and scheme, such as app.example.com and api.example.com.",
         );
     }
 }
 
-/// The scheme and the last two labels. Under a suffix such as co.uk, that takes two sites for one.
+/// Approximates an origin's site as its scheme and last two labels. Different sites under a suffix
+/// such as co.uk therefore look the same.
 fn site(origin: &str) -> Option<(String, Vec<String>)> {
     let url = Url::parse(origin).ok()?;
     let labels = match url.host()? {
         Host::Domain(name) => name.rsplit('.').take(2).map(str::to_owned).collect(),
-        address => vec![address.to_string()],
+        ip => vec![ip.to_string()],
     };
     Some((url.scheme().to_owned(), labels))
 }
 
-fn incoming_addresses(report: &mut Report, server: &config::Server) {
+/// Whether Postern learns each client's real IP.
+fn check_client_ips(report: &mut Report, server: &config::Server) {
     let (proxies, remedy) = (
         &server.trusted_proxies.0,
         "Set server.trusted_proxies to your proxy's addresses, and no others.",
@@ -117,16 +119,12 @@ fn incoming_addresses(report: &mut Report, server: &config::Server) {
     }
 }
 
-fn outgoing_addresses(report: &mut Report, supabase: &config::Supabase) {
+/// Whether Auth learns each client's IP from Postern, for its own rate limits.
+fn check_ip_forwarding(report: &mut Report, supabase: &config::Supabase) {
     if !is_hosted(supabase) {
-        return report.unseen.push((
-            "GOTRUE_SECURITY_SB_FORWARDED_FOR_ENABLED".into(),
-            "true".into(),
-        ));
+        return report.check_manually("GOTRUE_SECURITY_SB_FORWARDED_FOR_ENABLED", "true");
     }
-    report
-        .unseen
-        .push(("Rate limits, IP address forwarding".into(), "on".into()));
+    report.check_manually("Rate limits, IP address forwarding", "on");
     if !supabase.secret_key.expose().starts_with("sb_secret_") {
         report.warn(
             "address forwarding",
@@ -159,7 +157,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn hosted_auth_needs_a_new_secret_key_and_no_captcha_to_take_addresses() {
+    fn hosted_auth_needs_a_new_secret_key_and_no_captcha_to_take_client_ips() {
         let defaults: toml::Table = include_str!("../../../config/default.toml")
             .parse()
             .unwrap();
@@ -175,7 +173,7 @@ mod tests {
                 ..defaults["supabase"].clone().try_into().unwrap()
             };
             let mut report = Report::default();
-            outgoing_addresses(&mut report, &supabase);
+            check_ip_forwarding(&mut report, &supabase);
             assert!(report.to_string().contains(expected), "{report}");
         }
     }

@@ -1,92 +1,31 @@
-//! Auth and PostgREST: whether they answer, and take the keys.
+//! Checks that Auth and PostgREST answer, and that they accept the API keys.
 
-use poem::http::{HeaderMap, header};
-use serde_json::Value;
-
-use super::{Report, tokens};
-use crate::config::Secret;
+use super::http::{INSUFFICIENT_PRIVILEGE, Reply, ask_postgrest, get};
+use super::report::Report;
+use super::tokens;
 use crate::shared::clock;
 use crate::state::app::App;
-use crate::supabase::{self, ApiKey, Client, Jwt};
 
-/// A reply as it came. Postern's own clients drop the status, date and error code that tell faults apart.
-pub struct Reply {
-    pub status: u16,
-    pub body: Value,
-    date: Option<i64>,
-}
-
-impl Reply {
-    async fn read(reply: reqwest::Response) -> Self {
-        let date = reply
-            .headers()
-            .get(header::DATE)
-            .and_then(|date| chrono::DateTime::parse_from_rfc2822(date.to_str().ok()?).ok());
-        let status = reply.status().as_u16();
-        Self {
-            status,
-            date: date.map(|date| date.timestamp()),
-            body: reply.json().await.unwrap_or_default(),
-        }
-    }
-
-    pub fn code(&self) -> &str {
-        ["error_code", "code"]
-            .iter()
-            .find_map(|name| self.body.get(name)?.as_str())
-            .unwrap_or_default()
-    }
-
-    /// Whether a key or token was turned away. 42501 comes from Postgres, after it was accepted.
-    pub fn is_refusal(&self) -> bool {
-        matches!(self.status, 401 | 403) && self.code() != "42501"
-    }
-}
-
-pub async fn get(app: &App, url: &str, key: &Secret, jwt: Option<&Jwt>) -> Result<Reply, String> {
-    let bearer = jwt
-        .map(Jwt::header)
-        .transpose()
-        .map_err(|error| error.to_string())?;
-    let mut headers = HeaderMap::from_iter(bearer.map(|bearer| (header::AUTHORIZATION, bearer)));
-    ApiKey::new(key)
-        .map_err(|error| error.to_string())?
-        .inspect(|key| key.present(&mut headers));
-    let request = app
-        .http
-        .get(url)
-        .headers(headers)
-        .timeout(clock::duration(app.settings.supabase.timeout_seconds));
-    Ok(Reply::read(request.send().await.map_err(supabase::describe)?).await)
-}
-
-pub async fn ask_postgrest(app: &App, jwt: Option<&Jwt>) -> Result<Reply, String> {
-    Ok(Reply::read(
-        app.rest
-            .probe(&Client::postern(), jwt)
-            .await
-            .map_err(|error| error.to_string())?,
-    )
-    .await)
-}
-
+/// PostgREST's error codes for a table or column that it does not know.
+const UNKNOWN_TABLE_OR_COLUMN: [&str; 3] = ["42P01", "42703", "PGRST205"];
 const COPY_KEY: &str = "Copy it again from this project's API Keys page.";
 
 pub async fn examine(report: &mut Report, app: &App) {
-    let has_auth = auth(report, app).await;
-    let has_postgrest = postgrest(report, app).await;
+    let has_auth = check_auth(report, app).await;
+    let has_postgrest = check_postgrest(report, app).await;
     if has_auth {
-        secret_key(report, app).await;
-        tokens::verifying(report, app).await;
+        check_secret_key(report, app).await;
+        tokens::check_verifying(report, app).await;
     }
     if has_postgrest {
-        tokens::signing(report, app).await;
-        tokens::guard(report, app).await;
+        tokens::check_signing(report, app).await;
+        tokens::check_guard(report, app).await;
     }
 }
 
-async fn auth(report: &mut Report, app: &App) -> bool {
-    let (settings, asked) = (&app.settings.supabase, clock::now());
+/// Returns whether Auth answers.
+async fn check_auth(report: &mut Report, app: &App) -> bool {
+    let (settings, asked_at) = (&app.settings.supabase, clock::now());
     let url = &settings.auth_url;
     let remedy = "Check supabase.url (or auth_url), and that the project is not paused.";
     match get(
@@ -99,9 +38,9 @@ async fn auth(report: &mut Report, app: &App) -> bool {
     {
         Ok(reply) if reply.body["external"].is_object() => {
             report.ok("auth", format!("{url} answers"));
-            reply
-                .date
-                .inspect(|date| report.clock("Auth's", *date, asked));
+            if let Some(date) = reply.date {
+                report.compare_clock("Auth's", date, asked_at);
+            }
             if reply.body["disable_signup"] == true && app.settings.auth.registration {
                 report.warn(
                     "auth",
@@ -127,16 +66,17 @@ async fn auth(report: &mut Report, app: &App) -> bool {
     false
 }
 
-async fn postgrest(report: &mut Report, app: &App) -> bool {
+/// Returns whether PostgREST answers.
+async fn check_postgrest(report: &mut Report, app: &App) -> bool {
     let url = &app.settings.supabase.rest_url;
     let remedy = "Check supabase.url (or rest_url), and that the Data API is on.";
     match ask_postgrest(app, None).await {
-        Ok(reply) if reply.body.is_array() || reply.code() == "42501" => {
+        Ok(reply) if reply.body.is_array() || reply.code() == INSUFFICIENT_PRIVILEGE => {
             report.ok("postgrest", format!("{url} answers, and knows user_preferences"));
             return true;
         }
         Ok(reply) if reply.is_refusal() => report.fail("postgrest", "it refuses supabase.publishable_key", COPY_KEY),
-        Ok(reply) if matches!(reply.code(), "42P01" | "42703" | "PGRST205") => report.fail(
+        Ok(reply) if UNKNOWN_TABLE_OR_COLUMN.contains(&reply.code()) => report.fail(
             "postgrest",
             "it does not know public.user_preferences",
             "Run `postern migrate`, expose the schema public, and check that database.url is the same project's.",
@@ -147,8 +87,8 @@ async fn postgrest(report: &mut Report, app: &App) -> bool {
     false
 }
 
-/// Asks for a user who cannot exist.
-async fn secret_key(report: &mut Report, app: &App) {
+/// Tests the key by looking up a random user: "not found" means that Auth accepted it.
+async fn check_secret_key(report: &mut Report, app: &App) {
     let settings = &app.settings.supabase;
     let unavailable = "invitations and bans are unavailable";
     if settings.secret_key.get().is_none() {
@@ -158,8 +98,9 @@ async fn secret_key(report: &mut Report, app: &App) {
             "Set SUPABASE_SECRET_KEY.",
         );
     }
-    // lite verifies the key, then takes any route that it lacks for a user's.
-    let wants_a_user = |reply: &Reply| {
+    // The lite Auth server has no admin routes. It accepts the key, treats the request as a user's,
+    // and then complains that the token names no user.
+    let is_unknown_route = |reply: &Reply| {
         reply.body["msg"]
             .as_str()
             .is_some_and(|text| text.contains("missing sub"))
@@ -167,7 +108,7 @@ async fn secret_key(report: &mut Report, app: &App) {
     let url = format!("{}/admin/users/{}", settings.auth_url, uuid::Uuid::new_v4());
     match get(app, &url, &settings.secret_key, None).await {
         Ok(reply) if reply.code() == "user_not_found" => report.ok("secret key", "Auth accepts it"),
-        Ok(reply) if reply.is_refusal() && !wants_a_user(&reply) => {
+        Ok(reply) if reply.is_refusal() && !is_unknown_route(&reply) => {
             report.fail("secret key", "Auth refuses supabase.secret_key", COPY_KEY)
         }
         Ok(reply) if reply.status < 500 => report.warn(

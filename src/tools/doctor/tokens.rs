@@ -4,14 +4,19 @@ use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use serde_json::json;
 use uuid::Uuid;
 
-use super::Report;
-use super::supabase::{ask_postgrest, get};
+use super::http::{ask_postgrest, get};
+use super::report::Report;
 use crate::config;
 use crate::shared::clock;
 use crate::state::app::App;
-use crate::supabase::{Client, Signer};
+use crate::supabase::{Client, Jwt, Signer};
 
-pub async fn verifying(report: &mut Report, app: &App) {
+pub async fn check_verifying(report: &mut Report, app: &App) {
+    check_keys(report, app).await;
+    check_issuer(report, app).await;
+}
+
+async fn check_keys(report: &mut Report, app: &App) {
     let settings = &app.settings.supabase;
     let jwks = app.auth.jwks(&Client::postern()).await.unwrap_or_default();
     let published = jwks["keys"].as_array().into_iter().flatten();
@@ -32,7 +37,10 @@ pub async fn verifying(report: &mut Report, app: &App) {
             "Set SUPABASE_JWT_SECRET, or move the project to asymmetric signing keys.",
         ),
     }
+}
 
+async fn check_issuer(report: &mut Report, app: &App) {
+    let settings = &app.settings.supabase;
     let url = format!("{}/.well-known/openid-configuration", settings.auth_url);
     let discovery = get(app, &url, &settings.publishable_key, None)
         .await
@@ -61,14 +69,13 @@ pub async fn verifying(report: &mut Report, app: &App) {
             } else {
                 ""
             };
-            report
-                .unseen
-                .push(("JWT issuer".into(), format!("{expected}{or_none}")));
+            report.check_manually("JWT issuer", format!("{expected}{or_none}"));
         }
     }
 }
 
-/// Legacy API keys are JWTs under the same secret as users' tokens. None if there is nothing to compare.
+/// Tests `jwt_secret` against a legacy API key, which is a JWT signed with the same secret as
+/// users' tokens. None if there is no secret or no legacy key.
 fn secret_signed_the_keys(settings: &config::Supabase) -> Option<bool> {
     let secret = DecodingKey::from_secret(settings.jwt_secret.get()?.as_bytes()).ok()?;
     let is_legacy = |key: &&str| {
@@ -79,13 +86,14 @@ fn secret_signed_the_keys(settings: &config::Supabase) -> Option<bool> {
         .map(|key| key.expose())
         .find(is_legacy)?;
     let mut validation = Validation::new(Algorithm::HS256);
-    (validation.validate_exp, validation.validate_aud) = (false, false);
+    validation.validate_exp = false;
+    validation.validate_aud = false;
     validation.required_spec_claims.clear();
     Some(jsonwebtoken::decode::<serde::de::IgnoredAny>(key, &secret, &validation).is_ok())
 }
 
-/// Shows PostgREST a token for a user who does not exist.
-pub async fn signing(report: &mut Report, app: &App) {
+/// Checks that PostgREST accepts a token that Postern signs, for a made-up user.
+pub async fn check_signing(report: &mut Report, app: &App) {
     let settings = &app.settings.supabase;
     let name = if settings.signing_key.get().is_some() {
         "supabase.signing_key"
@@ -94,9 +102,7 @@ pub async fn signing(report: &mut Report, app: &App) {
     };
     let claims =
         json!({ "sub": Uuid::new_v4(), "role": "authenticated", "exp": clock::now() + 120 });
-    let Ok(Some(Ok(jwt))) =
-        Signer::new(settings).map(|signer| signer.map(|signer| signer.sign(claims)))
-    else {
+    let Some(jwt) = sign(settings, claims) else {
         return;
     };
     match ask_postgrest(app, Some(&jwt)).await {
@@ -117,23 +123,21 @@ pub async fn signing(report: &mut Report, app: &App) {
     }
 }
 
-/// Shows PostgREST a token for a session that does not exist, if there is a key to sign one with.
-pub async fn guard(report: &mut Report, app: &App) {
+/// Compares the database's guard setting with what PostgREST does, by sending it a token whose
+/// session does not exist. Without a signing key, only the setting is reported.
+pub async fn check_guard(report: &mut Report, app: &App) {
     let claims = json!({ "sub": Uuid::new_v4(), "session_id": Uuid::new_v4(), "role": "authenticated", "exp": clock::now() + 120 });
-    let jwt = Signer::new(&app.settings.supabase)
-        .ok()
-        .flatten()
-        .and_then(|signer| signer.sign(claims).ok());
+    let jwt = sign(&app.settings.supabase, claims);
     let reply = match &jwt {
         Some(jwt) => ask_postgrest(app, Some(jwt)).await.ok(),
         None => None,
     };
-    let seen = reply.and_then(|reply| match (reply.status, reply.code()) {
+    let is_enforced = reply.and_then(|reply| match (reply.status, reply.code()) {
         (_, "PT401") => Some(true),
         (200, _) => Some(false),
         _ => None,
     });
-    match (report.guard_in_database, seen) {
+    match (report.guard_in_database, is_enforced) {
         (Some(true), Some(false)) => report.fail(
             "guard",
             "it is set in the database, but PostgREST admits a JWT that has no session",
@@ -144,4 +148,10 @@ pub async fn guard(report: &mut Report, app: &App) {
             .ok("guard", "off: a JWT taken straight from Auth works. To turn it on: select postern.set_guard(true);"),
         (None, None) => {}
     }
+}
+
+/// None if the settings have no key that can sign.
+fn sign(settings: &config::Supabase, claims: serde_json::Value) -> Option<Jwt> {
+    let signer = Signer::new(settings).ok().flatten()?;
+    signer.sign(claims).ok()
 }

@@ -4,24 +4,46 @@ use anyhow::Result;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
-use super::Report;
+use super::report::Report;
 
+const UNUSABLE_USERS: &str = include_str!("../../../sql/auth/unusable_users.sql");
+const COUNT_USERS_WITHOUT_ACCOUNT: &str =
+    include_str!("../../../sql/auth/count_users_without_account.sql");
+const COUNT_DUPLICATE_EMAILS: &str = include_str!("../../../sql/auth/count_duplicate_emails.sql");
+/// Printed as a remedy, never run.
 const ADD_ACCOUNTS: &str = "insert into postern.accounts (user_id, email) select id, email from auth.users on conflict do nothing;";
 
 pub async fn examine(report: &mut Report, client: &Client, audience: &str) -> Result<()> {
-    let before = report.lines.len();
-    let count = async |rows: &str| -> Result<i64> {
-        Ok(client
-            .query_typed_one(&format!("select count(*) from {rows}"), &[])
-            .await?
-            .try_get(0)?)
-    };
+    let lines_before = report.line_count();
+    check_unusable_rows(report, client, audience).await?;
 
+    let unlisted = count(client, COUNT_USERS_WITHOUT_ACCOUNT).await?;
+    if unlisted > 0 {
+        report.warn(
+            "users",
+            format!("the administrators' list lacks {unlisted} until they sign in"),
+            ADD_ACCOUNTS,
+        );
+    }
+    let duplicates = count(client, COUNT_DUPLICATE_EMAILS).await?;
+    if duplicates > 0 {
+        let found =
+            format!("addresses that several users have in different capitals: {duplicates}");
+        report.warn(
+            "users",
+            found,
+            "Auth signs in either one. Keep one user for each address.",
+        );
+    }
+    if report.line_count() == lines_before {
+        report.ok("users", "Auth can read all their rows");
+    }
+    Ok(())
+}
+
+async fn check_unusable_rows(report: &mut Report, client: &Client, audience: &str) -> Result<()> {
     let faults = client
-        .query_typed(
-            include_str!("../../../sql/unusable_users.sql"),
-            &[(&audience, Type::TEXT)],
-        )
+        .query_typed(UNUSABLE_USERS, &[(&audience, Type::TEXT)])
         .await?;
     for table in ["auth.users", "auth.identities"] {
         let faults: Vec<(&str, &str)> = faults
@@ -49,28 +71,9 @@ pub async fn examine(report: &mut Report, client: &Client, audience: &str) -> Re
             );
         }
     }
-
-    let unlisted =
-        count("auth.users u where not exists (select from postern.accounts where user_id = u.id)")
-            .await?;
-    if unlisted > 0 {
-        report.warn(
-            "users",
-            format!("the administrators' list lacks {unlisted} until they sign in"),
-            ADD_ACCOUNTS,
-        );
-    }
-    let twins = "(select from auth.users where email <> '' and not is_sso_user group by lower(email) having count(*) > 1) twins";
-    if let twins @ 1.. = count(twins).await? {
-        let found = format!("addresses that several users have in different capitals: {twins}");
-        report.warn(
-            "users",
-            found,
-            "Auth signs in either one. Keep one user for each address.",
-        );
-    }
-    if report.lines.len() == before {
-        report.ok("users", "Auth can read all their rows");
-    }
     Ok(())
+}
+
+async fn count(client: &Client, sql: &str) -> Result<i64> {
+    Ok(client.query_typed_one(sql, &[]).await?.try_get(0)?)
 }

@@ -22,5 +22,6 @@ with fault (in_table, in_column, condition, cure) as (
 )
 select 'auth.' || in_table, condition, cure
 from fault join pg_attribute on attrelid = to_regclass('auth.' || in_table) and attname = in_column
--- lite reads such rows, and leaves NULL in its own. It has no table of migrations.
+-- Skip the lite Auth server, recognised by having no migrations table: it accepts such rows, and
+-- writes NULLs itself.
 where to_regclass('auth.schema_migrations') is not null
