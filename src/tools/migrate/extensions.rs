@@ -5,7 +5,8 @@ use tokio_postgres::Client;
 
 use super::split::Statement;
 
-/// Schema dumps list these whether or not a project uses them, and no column's type comes from them.
+/// Extensions that can be skipped: schema dumps list them even when a project does not use them,
+/// and they define no column types.
 const DISPENSABLE: [&str; 12] = [
     "http",
     "hypopg",
@@ -21,7 +22,7 @@ const DISPENSABLE: [&str; 12] = [
     "wrappers",
 ];
 
-/// The schemas that they would have made.
+/// Schemas that Supabase has and the local database may lack.
 const SCHEMAS: [&str; 7] = [
     "cron",
     "graphql",
@@ -35,7 +36,7 @@ const SCHEMAS: [&str; 7] = [
 const REMEDY: &str =
     "For a project that needs it, run `supabase start`, then `postern serve` against that.";
 
-/// What the database has to offer, where it is `postern dev`'s.
+/// The extensions that the database of `postern dev` can install.
 pub struct Extensions {
     available: Vec<String>,
 }
@@ -53,23 +54,24 @@ impl Extensions {
         })
     }
 
-    /// The SQL to run for a statement: itself, unless it is about an extension that `dev` does without.
-    pub fn adapt<'a>(&self, statement: &Statement<'a>) -> &'a str {
+    /// The SQL to run for a statement. One about a missing, dispensable extension is replaced by a
+    /// stand-in, or skipped (None).
+    pub fn adapt<'a>(&self, statement: &Statement<'a>) -> Option<&'a str> {
         let Some(name) = self
             .missing(statement)
             .filter(|name| DISPENSABLE.contains(&name.as_str()))
         else {
-            return statement.text;
+            return Some(statement.text);
         };
         if statement.words.first().is_none_or(|word| word != "create") {
-            return "";
+            return None;
         }
         let (effect, stand_in) = match name.as_str() {
             "pg_cron" => (
                 "jobs are recorded but never run",
-                include_str!("../../../sql/local/cron.sql"),
+                Some(include_str!("../../../sql/local/cron.sql")),
             ),
-            _ => ("calls to it will fail", ""),
+            _ => ("calls to it will fail", None),
         };
         eprintln!(
             "warning: the local Postgres has no extension {name}; going on without it, so {effect}"
@@ -77,7 +79,7 @@ impl Extensions {
         stand_in
     }
 
-    /// What to say of a failed statement, if a missing extension is the likely cause.
+    /// Explains a failed statement, if a missing extension is the likely cause.
     pub fn explain(&self, statement: &Statement<'_>, message: &str) -> Option<String> {
         if let Some(name) = self.missing(statement) {
             return Some(format!(
@@ -94,11 +96,17 @@ impl Extensions {
             .any(|form| message.contains(form))
         };
         let is_absent = message.contains("does not exist") || message.contains("is not available");
-        let part = SCHEMAS.into_iter().find(is_named).or(message
-            .starts_with("extension ")
-            .then_some("that extension"));
-        part.filter(|_| is_absent)
-            .map(|part| format!("`postern dev` lacks this part of Supabase ({part}). {REMEDY}"))
+        if !is_absent {
+            return None;
+        }
+        let part = match SCHEMAS.into_iter().find(is_named) {
+            Some(schema) => schema,
+            None if message.starts_with("extension ") => "that extension",
+            None => return None,
+        };
+        Some(format!(
+            "`postern dev` lacks this part of Supabase ({part}). {REMEDY}"
+        ))
     }
 
     fn missing(&self, statement: &Statement<'_>) -> Option<String> {

@@ -19,7 +19,7 @@ impl Migration {
     }
 }
 
-/// `<digits>_<name>.sql`, the only names that the Supabase CLI applies.
+/// Splits `<digits>_<name>.sql` into version and name. The Supabase CLI ignores other names.
 pub fn parse_name(file_name: &str) -> Option<(&str, &str)> {
     let (version, name) = file_name.strip_suffix(".sql")?.split_once('_')?;
     (!version.is_empty() && version.bytes().all(|byte| byte.is_ascii_digit()))
@@ -29,7 +29,7 @@ pub fn parse_name(file_name: &str) -> Option<(&str, &str)> {
 pub struct Folder {
     /// In the CLI's order, which is by file name.
     pub migrations: Vec<Migration>,
-    /// SQL files that neither tool applies.
+    /// SQL files that are skipped because of their names.
     pub misnamed: Vec<String>,
 }
 

@@ -1,16 +1,15 @@
 //! Compares a folder of migrations with the ledger.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
 use tokio_postgres::Client;
 
 use super::files::{self, Folder, Migration};
-use super::is_true;
+use super::ledger::{self, Applied};
 use super::split::split;
 
-/// How a folder of migrations stands against the ledger.
+/// The migrations still to apply, and anything odd about the folder or the ledger.
 pub struct Plan {
     pub pending: Vec<Migration>,
     pub warnings: Vec<String>,
@@ -22,7 +21,7 @@ pub async fn plan(client: &Client, dir: &Path) -> Result<Plan> {
         migrations,
         misnamed,
     } = files::read(dir)?;
-    let mut applied = ledger(client).await?;
+    let mut applied = ledger::read(client).await?;
     let newest = applied.keys().next_back().cloned().unwrap_or_default();
     let skipped = misnamed
         .iter()
@@ -38,7 +37,7 @@ pub async fn plan(client: &Client, dir: &Path) -> Result<Plan> {
                 statements: Some(recorded),
                 ..
             }) if !recorded.is_empty() => {
-                if essence(&recorded.join("\n;")) != essence(&migration.sql) {
+                if normalise(&recorded.join("\n;")) != normalise(&migration.sql) {
                     plan.warnings.push(format!(
                         "{file} was edited after it was applied; put the change in a new migration"
                     ));
@@ -65,44 +64,9 @@ pub async fn plan(client: &Client, dir: &Path) -> Result<Plan> {
     Ok(plan)
 }
 
-struct Applied {
-    name: Option<String>,
-    statements: Option<Vec<String>>,
-}
-
-async fn ledger(client: &Client) -> Result<BTreeMap<String, Applied>> {
-    if !is_true(
-        client,
-        "select to_regclass('supabase_migrations.schema_migrations') is not null",
-    )
-    .await?
-    {
-        return Ok(BTreeMap::new());
-    }
-    // Through JSON, because ledgers made by old CLIs have only the version column.
-    let rows = client
-        .query_typed(
-            "select version, to_jsonb(m) from supabase_migrations.schema_migrations m",
-            &[],
-        )
-        .await?;
-    rows.iter()
-        .map(|row| {
-            let json: serde_json::Value = row.try_get(1)?;
-            let name = json["name"].as_str().map(str::to_owned);
-            Ok((
-                row.try_get(0)?,
-                Applied {
-                    name,
-                    statements: serde_json::from_value(json["statements"].clone()).ok(),
-                },
-            ))
-        })
-        .collect()
-}
-
-/// What must match between a file and its record, however each tool split and spaced it.
-fn essence(sql: &str) -> String {
+/// Drops spaces, semicolons and comments between statements, so that a file equals its record in
+/// the ledger whichever tool split it.
+fn normalise(sql: &str) -> String {
     let sql = sql.trim_start_matches('\u{feff}');
     let code = split(sql).into_iter().map(|statement| statement.code());
     code.flat_map(str::chars)

@@ -80,21 +80,21 @@ impl<'a> Statement<'a> {
 
 pub fn split(sql: &str) -> Vec<Statement<'_>> {
     let mut statements = Vec::new();
-    let (mut start, mut at) = (0, 0);
+    let (mut start, mut position) = (0, 0);
     let (mut code_offset, mut words) = (None, Vec::new());
     let mut previous = "";
-    // Semicolons inside parentheses, or inside a BEGIN ATOMIC body, end nothing.
+    // Semicolons inside parentheses, or inside a BEGIN ATOMIC body, do not end the statement.
     let (mut parentheses, mut blocks) = (0_usize, 0_usize);
 
     loop {
-        let rest = &sql[at..];
+        let rest = &sql[position..];
         if rest.is_empty() || (rest.starts_with(';') && parentheses == 0 && blocks == 0) {
             if let Some(code_offset) = code_offset.take() {
-                let text = sql[start..at].trim_start();
+                let text = sql[start..position].trim_start();
                 let words = std::mem::take(&mut words);
                 statements.push(Statement {
                     text: text.trim_end(),
-                    offset: at - text.len(),
+                    offset: position - text.len(),
                     code_offset,
                     words,
                 });
@@ -102,8 +102,8 @@ pub fn split(sql: &str) -> Vec<Statement<'_>> {
             if rest.is_empty() {
                 return statements;
             }
-            at += 1;
-            start = at;
+            position += 1;
+            start = position;
             continue;
         }
 
@@ -111,11 +111,12 @@ pub fn split(sql: &str) -> Vec<Statement<'_>> {
         let is_blank =
             token.starts_with("--") || token.starts_with("/*") || token.trim().is_empty();
         if !is_blank {
-            code_offset.get_or_insert(at);
+            code_offset.get_or_insert(position);
             let is = |word: &str| token.eq_ignore_ascii_case(word);
             match token {
                 "(" => parentheses += 1,
                 ")" => parentheses = parentheses.saturating_sub(1),
+                // After a dot, a keyword is only a name, as in `t.end`.
                 _ if previous == "." => {}
                 _ if (is("atomic") && previous.eq_ignore_ascii_case("begin"))
                     || (blocks > 0 && is("case")) =>
@@ -130,7 +131,7 @@ pub fn split(sql: &str) -> Vec<Statement<'_>> {
             }
             previous = token;
         }
-        at += token.len();
+        position += token.len();
     }
 }
 
@@ -138,18 +139,19 @@ fn is_word(c: char) -> bool {
     c.is_ascii_alphanumeric() || c == '_' || !(c.is_ascii() || c.is_whitespace())
 }
 
-/// The length of the first token. An unclosed one takes the rest, for Postgres to complain about.
+/// The length of the first token. An unclosed quote or comment runs to the end of the file, and
+/// Postgres then reports it.
 fn token_length(rest: &str) -> usize {
-    let through = |from: usize, end: &str| {
+    let length_through = |from: usize, end: &str| {
         rest[from..]
             .find(end)
             .map_or(rest.len(), |found| from + found + end.len())
     };
     match rest.as_bytes() {
-        [b'-', b'-', ..] => through(2, "\n"),
+        [b'-', b'-', ..] => length_through(2, "\n"),
         [b'/', b'*', ..] => comment_length(rest.as_bytes()),
-        [b'\'', ..] => through(1, "'"),
-        [b'"', ..] => through(1, "\""),
+        [b'\'', ..] => length_through(1, "'"),
+        [b'"', ..] => length_through(1, "\""),
         [b'e' | b'E', b'\'', ..] => escaped_string_length(rest.as_bytes()),
         [b'$', ..] => {
             let tag_end = rest[1..]
@@ -158,7 +160,7 @@ fn token_length(rest: &str) -> usize {
             let is_tag = rest[tag_end..].starts_with('$')
                 && !rest[1..].starts_with(|c: char| c.is_ascii_digit());
             if is_tag {
-                through(tag_end + 1, &rest[..=tag_end])
+                length_through(tag_end + 1, &rest[..=tag_end])
             } else {
                 1
             }
@@ -171,24 +173,24 @@ fn token_length(rest: &str) -> usize {
 }
 
 fn comment_length(bytes: &[u8]) -> usize {
-    let (mut at, mut depth) = (2, 1);
-    while depth > 0 && at < bytes.len() {
-        match &bytes[at..] {
-            [b'/', b'*', ..] => (at, depth) = (at + 2, depth + 1),
-            [b'*', b'/', ..] => (at, depth) = (at + 2, depth - 1),
-            _ => at += 1,
+    let (mut position, mut depth) = (2, 1);
+    while depth > 0 && position < bytes.len() {
+        match &bytes[position..] {
+            [b'/', b'*', ..] => (position, depth) = (position + 2, depth + 1),
+            [b'*', b'/', ..] => (position, depth) = (position + 2, depth - 1),
+            _ => position += 1,
         }
     }
-    at
+    position
 }
 
 fn escaped_string_length(bytes: &[u8]) -> usize {
-    let mut at = 2;
-    while at < bytes.len() {
-        match &bytes[at..] {
-            [b'\\', _, ..] | [b'\'', b'\'', ..] => at += 2,
-            [b'\'', ..] => return at + 1,
-            _ => at += 1,
+    let mut position = 2;
+    while position < bytes.len() {
+        match &bytes[position..] {
+            [b'\\', _, ..] | [b'\'', b'\'', ..] => position += 2,
+            [b'\'', ..] => return position + 1,
+            _ => position += 1,
         }
     }
     bytes.len()
