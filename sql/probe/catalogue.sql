@@ -1,5 +1,6 @@
 -- All that the probe needs to know, as one JSON document. $1 lists the exposed schemas, and $2
--- matches Supabase's own. Columns are referred to by their place among those that are not dropped.
+-- is a pattern for Supabase's own schemas. A column is referred to by its index, from 0, among the
+-- table's columns that are not dropped.
 with recursive project_schema as (
   select oid, nspname from pg_namespace
   where nspname !~ $2 and nspname <> 'postern'
@@ -9,12 +10,14 @@ exposed as (
   where c.relkind in ('r', 'p') and s.nspname = any ($1)
     and c.oid not in (select objid from pg_depend where classid = 'pg_class'::regclass and deptype = 'e')
 ),
+-- The project's tables, and all that they refer to except auth.users.
 known (oid) as (
   select c.oid from pg_class c join project_schema s on s.oid = c.relnamespace where c.relkind in ('r', 'p')
   union
   select k.confrelid from known join pg_constraint k on k.conrelid = known.oid and k.contype = 'f'
   where k.confrelid <> 'auth.users'::regclass
 ),
+-- Follows each domain down to its base type, gathering constraints. A typmod of -1 means none.
 domain (oid, base, typmod, required, checks) as (
   select oid, oid, -1, false, ''::text collate "C" from pg_type
   where typtype = 'd' and oid in (select atttypid from pg_attribute join known on known.oid = attrelid)
@@ -23,16 +26,16 @@ domain (oid, base, typmod, required, checks) as (
     (select string_agg(pg_get_constraintdef(k.oid), ' ') from pg_constraint k where k.contypid = t.oid))
   from domain d join pg_type t on t.oid = d.base and t.typtype = 'd'
 ),
-signature as (
+trigger_function as (
   select tgrelid, p.proname from pg_trigger g join pg_proc p on p.oid = g.tgfoid where not g.tgisinternal
 )
 select json_build_object(
   'tables', (select coalesce(json_agg(t order by t.name), '[]') from (
     select format('%I.%I', n.nspname, c.relname) as name, c.relname as bare_name,
       c.oid in (select oid from exposed) as exposed, c.relrowsecurity as rls, policy.text as policies,
-      array(select proname from signature where tgrelid = c.oid) as triggers,
+      array(select proname from trigger_function where tgrelid = c.oid) as triggers,
       array(select role from unnest('{anon,authenticated}'::text[]) role
-            where has_schema_privilege(role, n.oid, 'usage') and has_table_privilege(role, c.oid, 'delete')) as deleters,
+            where has_schema_privilege(role, n.oid, 'usage') and has_table_privilege(role, c.oid, 'delete')) as roles_that_may_delete,
       (select coalesce(json_agg(json_build_object(
           'name', quote_ident(a.attname), 'bare_name', a.attname,
           'type', coalesce(element.typname, t.typname), 'category', coalesce(element.typcategory, t.typcategory),
@@ -60,17 +63,17 @@ select json_build_object(
           select array_position(live.numbers, number) - 1 from unnest(k.numbers) number
           where number = any (live.numbers)))), '[]')
        from (
-         select conname, case when contype = 'c' then pg_get_constraintdef(oid) else '' end, conkey
+         select conname, case when contype = 'c' then pg_get_constraintdef(oid) end, conkey
          from pg_constraint where conrelid = c.oid and contype in ('c', 'f')
          union all
-         select i.indexrelid::regclass::text, '', i.indkey::int2[] || array(
+         select i.indexrelid::regclass::text, null, i.indkey::int2[] || array(
            select refobjsubid::int2 from pg_depend where classid = 'pg_class'::regclass and objid = i.indexrelid)
          from pg_index i where i.indrelid = c.oid and (i.indisunique or i.indisexclusion)
          union all
          -- Partition bounds, whose errors name no constraint.
-         select '', concat(pg_get_expr(c.relpartbound, c.oid), (
+         select null, nullif(concat(pg_get_expr(c.relpartbound, c.oid), (
              select string_agg(pg_get_expr(part.relpartbound, part.oid), ' ')
-             from pg_inherits join pg_class part on part.oid = inhrelid where inhparent = c.oid)),
+             from pg_inherits join pg_class part on part.oid = inhrelid where inhparent = c.oid)), ''),
            array(select own.attnum from pg_attribute own join pg_attribute parent using (attname)
                  where own.attrelid = c.oid and parent.attrelid = p.partrelid and parent.attnum = any (p.partattrs))
          from pg_partitioned_table p
@@ -85,7 +88,7 @@ select json_build_object(
             from unnest(k.confkey) number)
         ) order by k.conkey), '[]')
        from pg_constraint k
-       where k.conrelid = c.oid and k.contype = 'f' and (k.conparentid = 0 or c.relispartition)) as links
+       where k.conrelid = c.oid and k.contype = 'f' and (k.conparentid = 0 or c.relispartition)) as foreign_keys
     from known
     join pg_class c using (oid)
     join pg_namespace n on n.oid = c.relnamespace
@@ -106,8 +109,8 @@ select json_build_object(
       select lower(c.relname), pg_get_viewdef(c.oid)
       from pg_class c join project_schema s on s.oid = c.relnamespace where c.relkind = 'v'
     ) source (name, body) group by name) routine),
-  'triggers', array(select distinct proname from signature),
-  'signup_triggers', array(select proname from signature where tgrelid = 'auth.users'::regclass),
+  'triggers', array(select distinct proname from trigger_function),
+  'signup_triggers', array(select proname from trigger_function where tgrelid = 'auth.users'::regclass),
   'sequences', (select coalesce(json_agg(json_build_object(
       'name', c.oid::regclass::text, 'bare_name', c.relname, 'increment', q.seqincrement,
       'table', (select refobjid::regclass::text from pg_depend

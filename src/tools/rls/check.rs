@@ -5,7 +5,8 @@ use include_dir::{Dir, File, include_dir};
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
-use super::report::{Finding, Severity};
+use super::finding::{Finding, Severity};
+use super::schemas::MANAGED_SCHEMAS;
 use crate::postgres::describe;
 
 static CHECKS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/sql/checks");
@@ -38,15 +39,11 @@ pub async fn run(client: &Client, schemas: &[String]) -> Result<Vec<Finding>> {
         let rows = client
             .query_typed(
                 &sql,
-                &[
-                    (&schemas, Type::TEXT_ARRAY),
-                    (&super::MANAGED_SCHEMAS, Type::TEXT),
-                ],
+                &[(&schemas, Type::TEXT_ARRAY), (&MANAGED_SCHEMAS, Type::TEXT)],
             )
-            .await;
-        for row in
-            rows.map_err(|error| anyhow!("the check {check} could not run: {}", describe(&error)))?
-        {
+            .await
+            .map_err(|error| anyhow!("the check {check} could not run: {}", describe(&error)))?;
+        for row in rows {
             let severity = if row.try_get::<_, &str>(0)? == "error" {
                 Severity::Error
             } else {

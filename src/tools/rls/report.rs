@@ -4,52 +4,10 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::Options;
+use super::finding::{Finding, Severity};
+use super::options::{Format, Options};
 use super::probe::{Status, TableReport};
 use crate::tools::terminal::inert_line;
-
-#[derive(Clone, Copy, clap::ValueEnum)]
-pub enum Format {
-    Text,
-    Json,
-}
-
-#[derive(Clone, Copy, Eq, Ord, PartialEq, PartialOrd, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Severity {
-    Error,
-    Warning,
-}
-
-#[derive(Serialize)]
-pub struct Finding {
-    severity: Severity,
-    pub check: &'static str,
-    pub object: String,
-    reason: String,
-    fix: String,
-    /// The reason that `rls.toml` gives.
-    pub excused: Option<String>,
-}
-
-impl Finding {
-    pub fn new(
-        severity: Severity,
-        check: &'static str,
-        object: &str,
-        reason: String,
-        fix: String,
-    ) -> Self {
-        Self {
-            severity,
-            check,
-            object: object.to_owned(),
-            reason,
-            fix,
-            excused: None,
-        }
-    }
-}
 
 #[derive(Serialize)]
 pub struct Report {

@@ -5,11 +5,14 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 
-use super::probe::{self, Action, Actor};
-use super::report::{Finding, Severity};
+use super::access::{Action, Actor};
+use super::finding::{Finding, Severity};
 use crate::shared::text_file;
 
 const DEFAULT_FILE: &str = "supabase/rls.toml";
+
+/// The probe's findings that an `[[excuse]]` may name. A leak needs a `[[share]]` instead.
+pub const EXCUSABLE_PROBE_CHECKS: [&str; 2] = ["not_probed", "share_untested"];
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -70,7 +73,7 @@ impl Rules {
                 "the share of {table} has an empty `with` or `allow`"
             );
         }
-        let known = [super::check::names(), probe::EXCUSABLE.to_vec()].concat();
+        let known = [super::check::names(), EXCUSABLE_PROBE_CHECKS.to_vec()].concat();
         for Excuse {
             check,
             object,
@@ -90,8 +93,8 @@ impl Rules {
         Ok(())
     }
 
-    /// Marks what is excused. An excuse for one of `checks` that fits nothing becomes a warning,
-    /// or it would wait to hide a later fault.
+    /// Marks the findings that are excused. An excuse for one of `checks` that matches no finding
+    /// becomes a warning, because it could hide a fault that appears later.
     pub fn excuse(&self, mut findings: Vec<Finding>, checks: &[&str]) -> Vec<Finding> {
         for Excuse {
             check,
@@ -105,12 +108,13 @@ impl Rules {
             let mut used = false;
             for finding in findings
                 .iter_mut()
-                .filter(|found| found.check == check && names(object, &found.object))
+                .filter(|found| found.check == check && refers_to(object, &found.object))
             {
-                (finding.excused, used) = (Some(reason.clone()), true);
+                finding.excused = Some(reason.clone());
+                used = true;
             }
             if !used {
-                findings.push(unused(
+                findings.push(unused_rule(
                     object,
                     format!("It is excused from {check}, which does not report it."),
                 ));
@@ -120,7 +124,7 @@ impl Rules {
     }
 }
 
-pub fn unused(object: &str, reason: String) -> Finding {
+pub fn unused_rule(object: &str, reason: String) -> Finding {
     Finding::new(
         Severity::Warning,
         "unused_rule",
@@ -131,7 +135,7 @@ pub fn unused(object: &str, reason: String) -> Finding {
 }
 
 /// Whether a name in the file means this object. Quotes and `public.` may be left out.
-pub fn names(written: &str, object: &str) -> bool {
+pub fn refers_to(written: &str, object: &str) -> bool {
     let (written, object) = (written.trim().replace('"', ""), object.replace('"', ""));
     object == written || object.strip_prefix("public.") == Some(&written)
 }

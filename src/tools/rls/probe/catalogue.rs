@@ -1,4 +1,6 @@
 //! The tables, as `sql/probe/catalogue.sql` describes them.
+//!
+//! Throughout the probe, a `usize` that stands for a table or column is its index in these lists.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
@@ -6,6 +8,8 @@ use anyhow::Result;
 use serde::Deserialize;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
+
+use crate::tools::rls::schemas::MANAGED_SCHEMAS;
 
 #[derive(Deserialize)]
 pub struct Catalogue {
@@ -28,14 +32,17 @@ pub struct Table {
     /// The expressions of all its policies.
     pub policies: String,
     pub triggers: Vec<String>,
-    pub deleters: Vec<String>,
+    pub roles_that_may_delete: Vec<String>,
     pub columns: Vec<Column>,
+    /// The primary key's columns.
     pub key: Vec<usize>,
     pub constraints: Vec<Constraint>,
-    pub links: Vec<Link>,
+    pub foreign_keys: Vec<ForeignKey>,
+    /// Whether its rows belong to users, directly or through a parent or a group.
     #[serde(skip)]
     pub owned: bool,
-    /// Its links through which a row makes a user a member of the parent.
+    /// Indexes of the foreign keys through which a row makes a user a member of the parent, such
+    /// as `team_members.team_id`.
     #[serde(skip)]
     pub memberships: Vec<usize>,
 }
@@ -45,42 +52,47 @@ pub struct Column {
     /// Quoted.
     pub name: String,
     pub bare_name: String,
-    /// Under any domain, and of the elements if it is an array.
+    /// The base type if the column has a domain, and the element type if it is an array.
     #[serde(rename = "type")]
     pub type_name: String,
     /// As in `pg_type.typcategory`.
     pub category: char,
     pub is_array: bool,
+    /// As in `pg_attribute.atttypmod`: the declared length, for example.
     pub modifier: i32,
+    /// An enum's values.
     pub labels: Vec<String>,
     pub domain_checks: String,
     pub required: bool,
     pub default: Option<String>,
     pub generated: bool,
     pub identity: bool,
+    /// Whether one of its table's policies reads it.
     pub in_policy: bool,
     grants: Vec<String>,
+    /// Set if the column identifies a user.
     #[serde(skip)]
-    pub holds: Option<Claim>,
+    pub user_attribute: Option<UserAttribute>,
 }
 
-/// What a column knows a user by.
+/// How a column identifies a user.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Claim {
+pub enum UserAttribute {
     Id,
     Email,
 }
 
 #[derive(Deserialize)]
 pub struct Constraint {
-    pub name: String,
-    pub sql: String,
+    /// None for partition bounds, which have no name.
+    pub name: Option<String>,
+    /// The text of a check or of partition bounds. None for keys and unique indexes.
+    pub sql: Option<String>,
     pub columns: Vec<usize>,
 }
 
-/// A foreign key.
 #[derive(Deserialize)]
-pub struct Link {
+pub struct ForeignKey {
     pub parent_name: String,
     /// None for `auth.users`.
     #[serde(skip)]
@@ -106,10 +118,7 @@ impl Catalogue {
         let row = client
             .query_typed_one(
                 sql,
-                &[
-                    (&schemas, Type::TEXT_ARRAY),
-                    (&crate::tools::rls::MANAGED_SCHEMAS, Type::TEXT),
-                ],
+                &[(&schemas, Type::TEXT_ARRAY), (&MANAGED_SCHEMAS, Type::TEXT)],
             )
             .await?;
         client
@@ -117,18 +126,18 @@ impl Catalogue {
             .await?;
 
         let mut catalogue: Self = serde_json::from_value(row.try_get(0)?)?;
-        let places: HashMap<_, _> = catalogue
+        let index_by_name: HashMap<_, _> = catalogue
             .tables
             .iter()
             .map(|table| table.name.clone())
             .zip(0..)
             .collect();
-        for link in catalogue
+        for foreign_key in catalogue
             .tables
             .iter_mut()
-            .flat_map(|table| &mut table.links)
+            .flat_map(|table| &mut table.foreign_keys)
         {
-            link.parent = places.get(&link.parent_name).copied();
+            foreign_key.parent = index_by_name.get(&foreign_key.parent_name).copied();
         }
         Ok(catalogue)
     }
@@ -138,7 +147,9 @@ impl Catalogue {
         let (mut text, mut seen) = (sql.to_owned(), HashSet::new());
         let mut waiting: Vec<_> = words(sql).into_iter().collect();
         while let Some(word) = waiting.pop() {
-            if let Some(body) = self.routines.get(&word).filter(|_| seen.insert(word)) {
+            if let Some(body) = self.routines.get(&word)
+                && seen.insert(word)
+            {
                 waiting.extend(words(body));
                 text = text + " OR " + body;
             }
@@ -152,13 +163,35 @@ impl Table {
         mentions(words, &self.bare_name)
     }
 
-    pub fn requires(&self, link: &Link) -> bool {
-        link.columns.iter().all(|at| self.columns[*at].required)
+    /// Whether it is partitioned, or is a partition.
+    pub fn is_partitioned(&self) -> bool {
+        self.constraints
+            .iter()
+            .any(|constraint| constraint.name.is_none())
     }
 
-    pub fn is_link(&self, column: usize) -> bool {
-        self.columns[column].holds.is_some()
-            || self.links.iter().any(|link| link.columns.contains(&column))
+    /// Whether a row in this table makes a user a member of a row in the table `group`.
+    pub fn lists_members_of(&self, group: usize) -> bool {
+        self.memberships
+            .iter()
+            .any(|index| self.foreign_keys[*index].parent == Some(group))
+    }
+
+    /// Whether the foreign key cannot be null.
+    pub fn requires(&self, foreign_key: &ForeignKey) -> bool {
+        foreign_key
+            .columns
+            .iter()
+            .all(|index| self.columns[*index].required)
+    }
+
+    /// Whether the column refers to a user or to another row.
+    pub fn is_reference(&self, column: usize) -> bool {
+        self.columns[column].user_attribute.is_some()
+            || self
+                .foreign_keys
+                .iter()
+                .any(|foreign_key| foreign_key.columns.contains(&column))
     }
 }
 
@@ -188,10 +221,11 @@ pub fn words(sql: &str) -> BTreeSet<String> {
         .collect()
 }
 
+/// Whether SQL with these `words` may name something. A name that needs quotes counts if all its
+/// parts appear.
 pub fn mentions(text: &BTreeSet<String>, name: &str) -> bool {
-    text.contains(name)
-        || (!name
-            .bytes()
-            .all(|byte| byte.is_ascii_lowercase() || byte == b'_')
-            && words(name).is_subset(text))
+    let is_plain = name
+        .bytes()
+        .all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+    text.contains(name) || (!is_plain && words(name).is_subset(text))
 }

@@ -3,36 +3,14 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use crate::tools::rls::report::{Finding, Severity};
+use crate::tools::rls::access::{Action, Actor};
+use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::terminal::inert_line;
 
-#[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Actor {
-    #[serde(alias = "anon")]
-    Anonymous,
-    Owner,
-    Stranger,
-}
-
-#[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Action {
-    Select,
-    Insert,
-    Update,
-    Delete,
-    /// Insert a row in the owner's name.
-    Impersonate,
-    /// Make the owner's row the stranger's.
-    Reassign,
-    /// Add oneself to the owner's group, or a row of one's own under the owner's private parent.
-    Join,
-}
-
-/// In rising order of concern. A cell keeps the highest that any state of the row gave.
+/// The result of an attempt, from least to most worrying. When an action is tried on several states
+/// of a row, the report keeps the most worrying.
 #[derive(Clone, Eq, Ord, PartialEq, PartialOrd, Serialize)]
 #[serde(rename_all = "snake_case", tag = "outcome", content = "cause")]
 pub enum Outcome {
@@ -41,7 +19,9 @@ pub enum Outcome {
     /// Allowed, and declared in `rls.toml`.
     Shared,
     Allowed,
+    /// It failed for a reason that says nothing about the policies.
     Unknown(String),
+    /// A policy itself raised an error.
     Error(String),
     /// Allowed and not declared, with the state of the row if that mattered.
     Leak(Option<String>),
@@ -66,33 +46,7 @@ pub struct TableReport {
     matrix: BTreeMap<Actor, BTreeMap<Action, Outcome>>,
 }
 
-impl Actor {
-    pub const ALL: [Self; 3] = [Self::Anonymous, Self::Owner, Self::Stranger];
-
-    pub fn role(self) -> &'static str {
-        if self == Self::Anonymous {
-            "anon"
-        } else {
-            "authenticated"
-        }
-    }
-}
-
-impl Action {
-    fn phrase(self) -> &'static str {
-        match self {
-            Self::Select => "read",
-            Self::Insert => "insert",
-            Self::Update => "update",
-            Self::Delete => "delete",
-            Self::Impersonate => "insert",
-            Self::Reassign => "change the owner of",
-            Self::Join => "join the group of",
-        }
-    }
-}
-
-fn word(name: impl fmt::Debug) -> String {
+fn lowercase_name(name: impl fmt::Debug) -> String {
     format!("{name:?}").to_lowercase()
 }
 
@@ -107,6 +61,8 @@ impl TableReport {
         }
     }
 
+    /// Keeps the more worrying outcome. The first leak stays, as it has the simplest state of the
+    /// row.
     pub fn record(&mut self, actor: Actor, action: Action, outcome: Outcome) {
         let cell = self
             .matrix
@@ -119,18 +75,18 @@ impl TableReport {
         }
     }
 
-    /// Settles the status, and returns what is wrong.
+    /// Sets the status, and returns the findings.
     pub fn conclude(&mut self) -> Vec<Finding> {
         let (mut findings, mut errors) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
         for (actor, cells) in &self.matrix {
             let mut leaks = BTreeMap::<_, Vec<_>>::new();
             for (action, outcome) in cells {
-                let attempt = format!("{} as {}", word(action), word(actor));
+                let attempt = format!("{} as {}", lowercase_name(action), lowercase_name(actor));
                 match outcome {
                     Outcome::Leak(state) => leaks.entry(state).or_default().push(*action),
                     Outcome::Error(message) => errors.entry(message).or_default().push(attempt),
-                    Outcome::Unknown(cause) => {
-                        drop(self.cause.get_or_insert(format!("{attempt}: {cause}")))
+                    Outcome::Unknown(cause) if self.cause.is_none() => {
+                        self.cause = Some(format!("{attempt}: {cause}"));
                     }
                     _ => {}
                 }
@@ -198,8 +154,8 @@ impl TableReport {
             "Narrow the policy or, if this is intended, add to supabase/rls.toml, with a reason:\n\
              [[share]]\ntable = {}\nwith = [{:?}]\nallow = {:?}{}",
             toml::Value::from(self.table.as_str()),
-            word(actor),
-            actions.iter().map(word).collect::<Vec<_>>(),
+            lowercase_name(actor),
+            actions.iter().map(lowercase_name).collect::<Vec<_>>(),
             if state.is_some() {
                 "\nwhere = \"<SQL that is true of the shared rows>\""
             } else {
@@ -249,7 +205,7 @@ impl fmt::Display for TableReport {
                 .collect();
             writeln!(out, "  {}", text.trim_end())
         };
-        line(String::new(), actions.iter().map(word).collect())?;
+        line(String::new(), actions.iter().map(lowercase_name).collect())?;
         for (actor, cells) in &self.matrix {
             let cell = |action: &&Action| match cells.get(action) {
                 None => "-",
@@ -262,7 +218,7 @@ impl fmt::Display for TableReport {
                 Some(Outcome::Leak(_)) => "LEAK",
             };
             line(
-                word(actor),
+                lowercase_name(actor),
                 actions.iter().map(cell).map(str::to_owned).collect(),
             )?;
         }

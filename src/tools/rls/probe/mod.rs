@@ -4,27 +4,28 @@ mod attempts;
 mod catalogue;
 mod matrix;
 mod ownership;
-mod rows;
+mod plans;
+mod refusal;
+mod row_maker;
+mod scene;
 mod sequences;
 mod session;
 mod statements;
 mod table;
+mod user_rows;
 mod values;
 mod variants;
 
 use anyhow::Result;
 use tokio_postgres::Client;
 
-use super::report::{Finding, Severity};
+use super::finding::Finding;
 use super::rules::{self, Share};
 use catalogue::Catalogue;
-pub use matrix::{Action, Actor, Status, TableReport};
-use rows::Maker;
+pub use matrix::{Status, TableReport};
+use row_maker::RowMaker;
 use session::Session;
 use table::Probe;
-
-/// The findings that an `[[excuse]]` may name. A leak is declared by a `[[share]]`.
-pub const EXCUSABLE: [&str; 2] = ["not_probed", "share_untested"];
 
 pub async fn run(
     client: &Client,
@@ -41,14 +42,14 @@ pub async fn run(
     let mut probe = Probe {
         session: &session,
         catalogue: &catalogue,
-        maker: Maker::new(&session, &catalogue.tables),
-        // First, because some projects make their first user an administrator.
+        maker: RowMaker::new(&session, &catalogue.tables),
+        // Signed up first, because some projects make their first user an administrator.
         bystander: &session.sign_up().await?,
         owner: &session.sign_up().await?,
         stranger: &session.sign_up().await?,
     };
     let (mut reports, mut findings) = (Vec::new(), Vec::new());
-    for (at, table) in catalogue
+    for (index, table) in catalogue
         .tables
         .iter()
         .enumerate()
@@ -56,10 +57,10 @@ pub async fn run(
     {
         let shares: Vec<_> = shares
             .iter()
-            .filter(|share| rules::names(&share.table, &table.name))
+            .filter(|share| rules::refers_to(&share.table, &table.name))
             .collect();
         session.run("savepoint each_table").await?;
-        let mut report = probe.table(at, &shares, &mut findings).await?;
+        let mut report = probe.table(index, &shares, &mut findings).await?;
         session
             .run("rollback to each_table; release each_table")
             .await?;
@@ -68,32 +69,15 @@ pub async fn run(
     }
     session.run("rollback").await?;
 
-    for share in shares.iter().filter(|share| {
-        !reports
-            .iter()
-            .any(|report| rules::names(&share.table, &report.table))
-    }) {
-        findings.push(rules::unused(
-            &share.table,
-            "It is shared, but no exposed table has this name.".into(),
-        ));
-    }
-    for (name, position) in sequences::positions(&session).await? {
-        if before
-            .get(&name)
-            .is_some_and(|earlier| *earlier != position)
-        {
-            let reason =
-                "It advanced during the probe, through a trigger or in another session.".into();
-            let fix = "None is needed unless its numbers must have no gaps; then probe a copy of the database.".into();
-            findings.push(Finding::new(
-                Severity::Warning,
-                "sequence_moved",
-                &name,
-                reason,
-                fix,
+    for share in shares {
+        let is_its_table = |report: &TableReport| rules::refers_to(&share.table, &report.table);
+        if !reports.iter().any(is_its_table) {
+            findings.push(rules::unused_rule(
+                &share.table,
+                "It is shared, but no exposed table has this name.".into(),
             ));
         }
     }
+    findings.extend(sequences::report_moved(&session, &before).await?);
     Ok((reports, findings))
 }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use super::catalogue::{Catalogue, Claim, Column, Table, words};
+use super::catalogue::{Catalogue, Column, ForeignKey, Table, UserAttribute, words};
 
 /// Names that mean an owner even with no foreign key or policy to say so.
 const OWNER_NAMES: [&str; 6] = [
@@ -13,26 +13,31 @@ const OWNER_NAMES: [&str; 6] = [
     "author_id",
     "created_by",
 ];
-/// How far from the probed table optional parents are still made.
+/// Optional parents get rows only within this many foreign keys of the probed table.
 const OPTIONAL_DEPTH: usize = 3;
 
+/// Marks the columns that identify users, the tables of members, and the tables with owners.
 pub fn infer(catalogue: &mut Catalogue) {
     for table in &mut catalogue.tables {
-        let policies = plain(&table.policies);
-        for at in 0..table.columns.len() {
-            table.columns[at].holds = claim(table, at, &policies);
+        let policies = normalise(&table.policies);
+        for index in 0..table.columns.len() {
+            table.columns[index].user_attribute = infer_user_attribute(table, index, &policies);
         }
-        table.owned = table.columns.iter().any(|column| column.holds.is_some());
+        table.owned = table
+            .columns
+            .iter()
+            .any(|column| column.user_attribute.is_some());
     }
     inherit(&mut catalogue.tables);
-    for (table, link, group) in memberships(catalogue) {
-        catalogue.tables[table].memberships.push(link);
+    for (table, key_index, group) in memberships(catalogue) {
+        catalogue.tables[table].memberships.push(key_index);
         catalogue.tables[group].owned = true;
     }
     inherit(&mut catalogue.tables);
 }
 
-fn claim(table: &Table, at: usize, policies: &str) -> Option<Claim> {
+/// Guesses whether a column identifies a user, from its default, policies, foreign key and name.
+fn infer_user_attribute(table: &Table, index: usize, policies: &str) -> Option<UserAttribute> {
     let Column {
         name,
         bare_name,
@@ -42,12 +47,12 @@ fn claim(table: &Table, at: usize, policies: &str) -> Option<Claim> {
         is_array,
         generated,
         ..
-    } = &table.columns[at];
+    } = &table.columns[index];
     if *generated || (type_name != "uuid" && *category != 'S') {
         return None;
     }
-    let default = plain(default.as_deref().unwrap_or_default());
-    let is = |claim: &str| {
+    let default = normalise(default.as_deref().unwrap_or_default());
+    let is_tied_to = |claim: &str| {
         let forms = [
             format!(" {name} = {claim} "),
             format!(" {claim} = {name} "),
@@ -55,22 +60,26 @@ fn claim(table: &Table, at: usize, policies: &str) -> Option<Claim> {
         ];
         default.trim() == claim || forms.iter().any(|form| policies.contains(form))
     };
-    let link = table.links.iter().find(|link| link.columns.contains(&at));
-    let by_name =
-        link.is_none() && !is_array && OWNER_NAMES.contains(&bare_name.to_lowercase().as_str());
-    if is("auth.email") {
-        Some(Claim::Email)
+    let foreign_key = table
+        .foreign_keys
+        .iter()
+        .find(|foreign_key| foreign_key.columns.contains(&index));
+    let by_name = foreign_key.is_none()
+        && !is_array
+        && OWNER_NAMES.contains(&bare_name.to_lowercase().as_str());
+    let has_fitting_type = type_name == "uuid" || bare_name.starts_with("user");
+    let refers_to_auth_users = foreign_key.is_some_and(|foreign_key| foreign_key.parent.is_none());
+    if is_tied_to("auth.email") {
+        Some(UserAttribute::Email)
+    } else if is_tied_to("auth.uid") || refers_to_auth_users || (by_name && has_fitting_type) {
+        Some(UserAttribute::Id)
     } else {
-        let by_link = link.is_some_and(|link| link.parent.is_none());
-        (is("auth.uid")
-            || by_link
-            || (by_name && (type_name == "uuid" || bare_name.starts_with("user"))))
-        .then_some(Claim::Id)
+        None
     }
 }
 
 /// An expression without brackets, casts and subselects, so that each claim has one spelling.
-fn plain(sql: &str) -> String {
+fn normalise(sql: &str) -> String {
     let sql = sql
         .replace(['(', ')'], " ")
         .replace("::text", " ")
@@ -79,7 +88,9 @@ fn plain(sql: &str) -> String {
     let mut text = String::from(" ");
     while let Some(token) = tokens.next() {
         match token {
-            "AS" => drop(tokens.next()),
+            "AS" => {
+                let _alias = tokens.next();
+            }
             "SELECT" | "lower" => {}
             _ => text = text + token + " ",
         }
@@ -90,49 +101,62 @@ fn plain(sql: &str) -> String {
 
 /// A row belongs to whoever owns its parent.
 fn inherit(tables: &mut [Table]) {
-    while let Some(heir) = tables.iter().position(|table| {
-        !table.owned
-            && table
-                .links
-                .iter()
-                .any(|link| link.parent.is_some_and(|parent| tables[parent].owned))
-    }) {
+    let next_heir = |tables: &[Table]| {
+        let has_owned_parent = |foreign_key: &ForeignKey| {
+            foreign_key
+                .parent
+                .is_some_and(|parent| tables[parent].owned)
+        };
+        tables
+            .iter()
+            .position(|table| !table.owned && table.foreign_keys.iter().any(has_owned_parent))
+    };
+    while let Some(heir) = next_heir(tables) {
         tables[heir].owned = true;
     }
 }
 
-/// Finds (table, link, group) such as (team_members, team_id, teams): a policy on the group, or on
-/// another of its children, looks at which group a row is in and consults that table.
+/// Finds tables of members, as (table, foreign key, group): (team_members, team_id, teams), say.
+///
+/// A table counts as one if it refers to the group, and is consulted by a policy that depends on
+/// which group a row is in. That policy may be on the group or on another of its children.
 fn memberships(catalogue: &Catalogue) -> BTreeSet<(usize, usize, usize)> {
     let (tables, mut found) = (&catalogue.tables, BTreeSet::new());
-    for (guarded_at, guarded) in tables.iter().enumerate() {
-        let decides = |columns: &[usize]| columns.iter().any(|at| guarded.columns[*at].in_policy);
+    for (guarded_index, guarded) in tables.iter().enumerate() {
+        let decides = |columns: &[usize]| {
+            columns
+                .iter()
+                .any(|index| guarded.columns[*index].in_policy)
+        };
         let parents = guarded
-            .links
+            .foreign_keys
             .iter()
-            .filter(|link| decides(&link.columns))
-            .filter_map(|link| link.parent);
+            .filter(|foreign_key| decides(&foreign_key.columns))
+            .filter_map(|foreign_key| foreign_key.parent);
         let groups: Vec<_> = parents
-            .chain(decides(&guarded.key).then_some(guarded_at))
+            .chain(decides(&guarded.key).then_some(guarded_index))
             .collect();
         if groups.is_empty() {
             continue;
         }
         let consulted = words(&catalogue.expand(&guarded.policies));
-        for (at, table) in tables.iter().enumerate() {
-            if at == guarded_at
+        for (index, table) in tables.iter().enumerate() {
+            if index == guarded_index
                 || !table.owned
-                || groups.contains(&at)
+                || groups.contains(&index)
                 || !table.is_named_in(&consulted)
             {
                 continue;
             }
-            for (place, link) in table.links.iter().enumerate() {
-                let group = link.parent.filter(|parent| groups.contains(parent));
-                if let Some(group) =
-                    group.filter(|_| !link.columns.iter().all(|at| names_user(tables, table, *at)))
+            for (key_index, foreign_key) in table.foreign_keys.iter().enumerate() {
+                if let Some(group) = foreign_key.parent
+                    && groups.contains(&group)
+                    && !foreign_key
+                        .columns
+                        .iter()
+                        .all(|index| names_user(tables, table, *index))
                 {
-                    found.insert((at, place, group));
+                    found.insert((index, key_index, group));
                 }
             }
         }
@@ -140,43 +164,49 @@ fn memberships(catalogue: &Catalogue) -> BTreeSet<(usize, usize, usize)> {
     found
 }
 
-/// Whether the column holds a user's id or address, itself or as a key to a profile.
+/// Whether the column holds a user's id or e-mail, directly or as a foreign key to a profile.
 pub fn names_user(tables: &[Table], table: &Table, column: usize) -> bool {
-    table.columns[column].holds.is_some()
+    table.columns[column].user_attribute.is_some()
         || table
-            .links
+            .foreign_keys
             .iter()
-            .filter(|link| link.columns == [column])
-            .any(|link| {
-                link.parent.is_some_and(|parent| {
-                    link.parent_columns
+            .filter(|foreign_key| foreign_key.columns == [column])
+            .any(|foreign_key| {
+                foreign_key.parent.is_some_and(|parent| {
+                    foreign_key
+                        .parent_columns
                         .iter()
-                        .all(|at| tables[parent].columns[*at].holds.is_some())
+                        .all(|index| tables[parent].columns[*index].user_attribute.is_some())
                 })
             })
 }
 
-/// The tables in which a user needs a row, parents first, to have one in each of `wanted` and be a
-/// member of what it is in. No others: a row in a table of administrators would make them one.
-pub fn needs(tables: &[Table], wanted: &[usize]) -> Vec<usize> {
+/// The tables in which a user needs a row, in order to have one in each of `wanted` and belong to
+/// its groups. Parents come first. Other tables are left empty, since a row in a table of
+/// administrators, for example, would give the user extra rights.
+pub fn tables_needed(tables: &[Table], wanted: &[usize]) -> Vec<usize> {
     let (mut found, mut waiting) = (
         Vec::new(),
-        wanted.iter().map(|at| (*at, 0)).collect::<VecDeque<_>>(),
+        wanted
+            .iter()
+            .map(|index| (*index, 0))
+            .collect::<VecDeque<_>>(),
     );
-    while let Some((at, depth)) = waiting.pop_front() {
-        if found.contains(&at) {
+    while let Some((index, depth)) = waiting.pop_front() {
+        if found.contains(&index) {
             continue;
         }
-        found.push(at);
-        let table = &tables[at];
-        for link in &table.links {
+        found.push(index);
+        let table = &tables[index];
+        for foreign_key in &table.foreign_keys {
             let is_checked = || {
                 let mut checks = table
                     .constraints
                     .iter()
-                    .filter(|constraint| !constraint.sql.is_empty());
+                    .filter(|constraint| constraint.sql.is_some());
                 checks.any(|check| {
-                    link.columns
+                    foreign_key
+                        .columns
                         .iter()
                         .any(|column| check.columns.contains(column))
                 })
@@ -184,39 +214,39 @@ pub fn needs(tables: &[Table], wanted: &[usize]) -> Vec<usize> {
             let helps =
                 |parent: usize| depth < OPTIONAL_DEPTH && (tables[parent].owned || is_checked());
             waiting.extend(
-                link.parent
-                    .filter(|to| table.requires(link) || helps(*to))
+                foreign_key
+                    .parent
+                    .filter(|to| table.requires(foreign_key) || helps(*to))
                     .map(|to| (to, depth + 1)),
             );
         }
-        let admits = |other: &Table| {
-            other
-                .memberships
-                .iter()
-                .any(|link| other.links[*link].parent == Some(at))
-        };
         waiting.extend(
             (0..tables.len())
-                .filter(|other| admits(&tables[*other]))
+                .filter(|other| tables[*other].lists_members_of(index))
                 .map(|other| (other, depth + 1)),
         );
     }
+    parents_first(tables, found)
+}
 
+/// Orders tables so that each follows its parents. In a cycle, optional foreign keys give way.
+fn parents_first(tables: &[Table], mut found: Vec<usize>) -> Vec<usize> {
     let mut ordered = Vec::new();
     while !found.is_empty() {
-        let ready = |at: usize, optional_too: bool| {
-            let mut links = tables[at]
-                .links
+        let ready = |index: usize, optional_too: bool| {
+            let mut foreign_keys = tables[index]
+                .foreign_keys
                 .iter()
-                .filter(|link| optional_too || tables[at].requires(link));
-            links.all(|link| {
-                link.parent
-                    .is_none_or(|parent| parent == at || !found.contains(&parent))
+                .filter(|foreign_key| optional_too || tables[index].requires(foreign_key));
+            foreign_keys.all(|foreign_key| {
+                foreign_key
+                    .parent
+                    .is_none_or(|parent| parent == index || !found.contains(&parent))
             })
         };
-        let next = [true, false]
-            .into_iter()
-            .find_map(|optional_too| found.iter().rposition(|at| ready(*at, optional_too)));
+        let after_all_parents = found.iter().rposition(|index| ready(*index, true));
+        let next =
+            after_all_parents.or_else(|| found.iter().rposition(|index| ready(*index, false)));
         ordered.push(found.remove(next.unwrap_or(0)));
     }
     ordered

@@ -4,12 +4,18 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 
-use super::catalogue::{Catalogue, Table, mentions, words};
+use super::catalogue::{Catalogue, Column, Table, mentions, words};
 use super::session::Session;
+use crate::tools::rls::finding::{Finding, Severity};
 
-/// Makes the rollback cover the sequences that triggers and defaults may draw on. ALTER SEQUENCE
-/// gives the transaction a copy of its own, but other sessions then wait for it, so the rest are
-/// left alone: the probe gives their columns its own numbers.
+/// The last value of each sequence, by name. None for one that was never used.
+type Positions = BTreeMap<String, Option<i64>>;
+
+/// Makes the final rollback also reset the sequences that triggers and defaults may use.
+///
+/// An ALTER SEQUENCE that changes nothing gives the transaction its own copy of a sequence, but
+/// blocks other sessions. So the remaining sequences are left alone, and the probe supplies its
+/// own numbers for their columns.
 pub async fn protect(session: &Session<'_>, catalogue: &Catalogue) -> Result<()> {
     let defaults = catalogue
         .tables
@@ -26,32 +32,20 @@ pub async fn protect(session: &Session<'_>, catalogue: &Catalogue) -> Result<()>
         .cloned()
         .collect();
     let named = words(&catalogue.expand(&Vec::from_iter(sources).join(" ")));
-    let numbers_itself = |table: &Table| {
-        ["anon", "authenticated"].iter().any(|role| {
-            table
-                .columns
-                .iter()
-                .any(|column| column.grants(role, "insert"))
-                && table
-                    .columns
-                    .iter()
-                    .any(|column| column.is_serial() && !column.grants(role, "insert"))
-        })
-    };
-    let drawn: Vec<_> = catalogue
+    let numbered_tables: Vec<_> = catalogue
         .tables
         .iter()
-        .filter(|table| table.is_named_in(&named) || numbers_itself(table))
+        .filter(|table| table.is_named_in(&named) || must_use_sequence(table))
         .collect();
     for sequence in &catalogue.sequences {
         if mentions(&named, &sequence.bare_name)
-            || drawn
+            || numbered_tables
                 .iter()
                 .any(|table| Some(&table.name) == sequence.table.as_ref())
         {
-            // One that is busy stays unprotected, and is reported if it moves.
+            // This fails if the sequence is in use. It is then reported if it advances.
             let _ = session
-                .keep(&format!(
+                .run_and_keep(&format!(
                     "alter sequence {} increment by {}",
                     sequence.name, sequence.increment
                 ))
@@ -61,10 +55,42 @@ pub async fn protect(session: &Session<'_>, catalogue: &Catalogue) -> Result<()>
     Ok(())
 }
 
-pub async fn positions(session: &Session<'_>) -> Result<BTreeMap<String, Option<i64>>> {
+/// Whether a role may insert rows but not set a serial column, so the probe cannot supply a number.
+fn must_use_sequence(table: &Table) -> bool {
+    ["anon", "authenticated"].iter().any(|role| {
+        let may_insert = |column: &Column| column.grants(role, "insert");
+        let is_withheld = |column: &Column| column.is_serial() && !may_insert(column);
+        table.columns.iter().any(may_insert) && table.columns.iter().any(is_withheld)
+    })
+}
+
+/// A warning for each sequence that has advanced since `before`.
+pub async fn report_moved(session: &Session<'_>, before: &Positions) -> Result<Vec<Finding>> {
+    let reason = "It advanced during the probe, through a trigger or in another session.";
+    let fix =
+        "None is needed unless its numbers must have no gaps; then probe a copy of the database.";
+    let mut findings = Vec::new();
+    for (name, position) in positions(session).await? {
+        if before
+            .get(&name)
+            .is_some_and(|earlier| *earlier != position)
+        {
+            findings.push(Finding::new(
+                Severity::Warning,
+                "sequence_moved",
+                &name,
+                reason.into(),
+                fix.into(),
+            ));
+        }
+    }
+    Ok(findings)
+}
+
+pub async fn positions(session: &Session<'_>) -> Result<Positions> {
     let sql = "select format('%I.%I', schemaname, sequencename), last_value from pg_sequences
                where schemaname not in ('auth', 'postern')";
-    let rows = session.0.query_typed(sql, &[]).await?;
+    let rows = session.client.query_typed(sql, &[]).await?;
     rows.iter()
         .map(|row| Ok((row.try_get(0)?, row.try_get(1)?)))
         .collect()

@@ -1,4 +1,4 @@
-//! The probe's one transaction, and the callers whom it plays.
+//! The probe's one transaction, and the made-up users that it acts as.
 
 use anyhow::{Result, anyhow, bail, ensure};
 use futures_util::future::{join, join3};
@@ -16,31 +16,35 @@ const BEGIN: &str = "begin; set local lock_timeout = '2s'; set local statement_t
 pub const TRIGGERS_OFF: &str = "set local session_replication_role = replica;";
 pub const TRIGGERS_ON: &str = "set local session_replication_role = origin;";
 
-/// What one statement gave.
-pub struct Reply {
-    pub count: u64,
+/// The result of one statement.
+pub struct StatementResult {
+    /// How many rows it returned or changed.
+    pub row_count: u64,
+    /// The first column of the last row.
     pub value: Option<String>,
 }
 
-/// Postgres's answer. The `Result` around it is for a lost connection.
-pub type Answer = std::result::Result<Vec<Reply>, Box<DbError>>;
+/// Each statement's result, or the error with which Postgres refused one. Refusals are expected
+/// here, so functions keep their outer `Result` for failures such as a lost connection.
+pub type BatchResult = std::result::Result<Vec<StatementResult>, Box<DbError>>;
 
-pub struct Session<'a>(pub &'a Client);
+pub struct Session<'a> {
+    pub client: &'a Client,
+}
 
 pub struct User {
     pub id: String,
     pub email: String,
-    /// SQL after which `auth.uid()` is this user.
-    pub claims: String,
+    /// SQL that sets the JWT claims, after which `auth.uid()` is this user.
+    pub claims_sql: String,
 }
 
 impl<'a> Session<'a> {
     pub async fn begin(client: &'a Client) -> Result<Self> {
         client.batch_execute(BEGIN).await?;
-        let session = Self(client);
-        let sql =
-            "select from auth.users limit 0; set local role anon; set local role authenticated";
-        if let Err(error) = session.trial(sql).await? {
+        let session = Self { client };
+        let sql = include_str!("../../../../sql/auth/probe_rights.sql");
+        if let Err(error) = session.run_and_undo(sql).await? {
             bail!(
                 "cannot act as the API roles ({}); connect to a Supabase database as postgres",
                 error.message()
@@ -50,34 +54,34 @@ impl<'a> Session<'a> {
     }
 
     /// Runs statements and undoes them.
-    pub async fn trial(&self, sql: &str) -> Result<Answer> {
+    pub async fn run_and_undo(&self, sql: &str) -> Result<BatchResult> {
         let (save, undo) = (
             self.run("savepoint step"),
             self.run("rollback to step; release step"),
         );
-        let (saved, answer, undone) = join3(save, self.0.simple_query(sql), undo).await;
-        saved.and(undone).and(read(answer))
+        let (saved, result, undone) = join3(save, self.client.simple_query(sql), undo).await;
+        saved.and(undone).and(batch_result(result))
     }
 
     /// Runs statements and, if they all succeed, keeps them until an outer savepoint is undone.
-    pub async fn keep(&self, sql: &str) -> Result<Answer> {
-        let (saved, answer) = join(
+    pub async fn run_and_keep(&self, sql: &str) -> Result<BatchResult> {
+        let (saved, result) = join(
             self.run("savepoint step"),
-            self.0.simple_query(&format!("{sql}; release step")),
+            self.client.simple_query(&format!("{sql}; release step")),
         )
         .await;
-        let answer = saved.and(read(answer))?;
-        if answer.is_err() {
+        let result = saved.and(batch_result(result))?;
+        if result.is_err() {
             self.run("rollback to step; release step").await?;
         }
-        Ok(answer)
+        Ok(result)
     }
 
-    /// As `keep`, but tries again without triggers.
-    pub async fn force(&self, sql: &str) -> Result<Answer> {
-        match self.keep(sql).await? {
+    /// Like `run_and_keep`, but retries with triggers off. If both fail, returns the first error.
+    pub async fn run_and_keep_past_triggers(&self, sql: &str) -> Result<BatchResult> {
+        match self.run_and_keep(sql).await? {
             Err(error) => Ok(self
-                .keep(&format!("{TRIGGERS_OFF} {sql}; {TRIGGERS_ON}"))
+                .run_and_keep(&format!("{TRIGGERS_OFF} {sql}; {TRIGGERS_ON}"))
                 .await?
                 .map_err(|_| error)),
             kept => Ok(kept),
@@ -85,7 +89,7 @@ impl<'a> Session<'a> {
     }
 
     pub async fn run(&self, sql: &str) -> Result<()> {
-        self.0
+        self.client
             .batch_execute(sql)
             .await
             .map_err(|error| anyhow!("the probe stopped: {}", describe(&error)))
@@ -115,28 +119,33 @@ impl<'a> Session<'a> {
             "insert into auth.users (id, email, raw_user_meta_data, raw_app_meta_data, aud, role, email_confirmed_at, created_at, updated_at)
              values ({values}, 'authenticated', 'authenticated', now(), now(), now())"
         );
-        let answer = self.force(&sql).await?;
-        let replies = answer
+        let result = self.run_and_keep_past_triggers(&sql).await?;
+        let statements = result
             .map_err(|error| anyhow!("cannot add a user to auth.users: {}", error.message()))?;
         ensure!(
-            replies.iter().any(|reply| reply.count == 1),
+            statements.iter().any(|statement| statement.row_count == 1),
             "cannot add a user to auth.users: a trigger drops the row"
         );
-        // Anyone can enrol a second factor, so asking for one keeps no stranger out.
-        let claims = set_claims(&json!({
+        // Users get aal2: anyone can enrol a second factor, so requiring one stops no stranger.
+        let claims = claims_sql(&json!({
             "sub": id, "email": email, "role": "authenticated", "aud": "authenticated", "aal": "aal2",
             "session_id": Uuid::new_v4(), "is_anonymous": false, "app_metadata": provider, "user_metadata": metadata,
         }));
-        Ok(User { id, email, claims })
+        Ok(User {
+            id,
+            email,
+            claims_sql: claims,
+        })
     }
 }
 
-pub fn anonymous_claims() -> String {
-    set_claims(&json!({ "role": "anon" }))
+pub fn anonymous_claims_sql() -> String {
+    claims_sql(&json!({ "role": "anon" }))
 }
 
-/// Older definitions of `auth.uid()` and its kin read a setting per claim.
-fn set_claims(claims: &serde_json::Value) -> String {
+/// Sets the claims as one JSON setting, and also one by one for older versions of `auth.uid()`,
+/// `auth.role()` and `auth.email()`.
+fn claims_sql(claims: &serde_json::Value) -> String {
     let each = ["sub", "role", "email"].map(|name| {
         format!(
             "set local request.jwt.claim.{name} = {};",
@@ -150,27 +159,32 @@ fn set_claims(claims: &serde_json::Value) -> String {
     )
 }
 
-fn read(
-    answer: std::result::Result<Vec<SimpleQueryMessage>, tokio_postgres::Error>,
-) -> Result<Answer> {
-    let messages = match answer {
+fn batch_result(
+    result: std::result::Result<Vec<SimpleQueryMessage>, tokio_postgres::Error>,
+) -> Result<BatchResult> {
+    let messages = match result {
         Ok(messages) => messages,
-        Err(error) => return Ok(Err(Box::new(error.as_db_error().cloned().ok_or(error)?))),
+        Err(error) => {
+            return match error.as_db_error() {
+                Some(refusal) => Ok(Err(Box::new(refusal.clone()))),
+                None => Err(error.into()),
+            };
+        }
     };
-    let (mut replies, mut value) = (Vec::new(), None);
+    let (mut statements, mut value) = (Vec::new(), None);
     for message in messages {
         match message {
             SimpleQueryMessage::Row(row) => {
                 value = row.try_get(0).ok().flatten().map(str::to_owned)
             }
-            SimpleQueryMessage::CommandComplete(count) => replies.push(Reply {
-                count,
+            SimpleQueryMessage::CommandComplete(count) => statements.push(StatementResult {
+                row_count: count,
                 value: value.take(),
             }),
             _ => {}
         }
     }
-    Ok(Ok(replies))
+    Ok(Ok(statements))
 }
 
 /// A string constant that means the same under any `standard_conforming_strings`.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 
 use super::catalogue::Table;
-use super::session::{Answer, Session, User, literal, nullable};
+use super::session::{BatchResult, Session, User, literal, nullable};
 
 /// Values by column, as text.
 pub type Values = BTreeMap<usize, Option<String>>;
@@ -17,10 +17,11 @@ pub struct Row {
     pub filter: String,
     /// What an INSERT must give to make it again.
     pub given: Values,
+    /// Whether it could be inserted only with triggers off.
     pub needs_triggers_off: bool,
 }
 
-/// Sets columns of a row as the connected role. None if the table will not have it.
+/// Updates a row as the connected role, bypassing policies. None if the table refuses the change.
 pub async fn change(
     session: &Session<'_>,
     table: &Table,
@@ -31,7 +32,7 @@ pub async fn change(
     let (name, filter, set) = (&table.name, &row.filter, assignments(table, values));
     let sql = format!(
         "{} update {name} set {set} where {filter} returning {}",
-        user.claims,
+        user.claims_sql,
         whole_row(table)
     );
     let given = row
@@ -40,11 +41,13 @@ pub async fn change(
         .into_iter()
         .chain(values.clone())
         .collect();
-    Ok(read_row(table, session.force(&sql).await?).map(|new| Row {
-        given,
-        needs_triggers_off: row.needs_triggers_off,
-        ..new
-    }))
+    Ok(
+        read_row(table, session.run_and_keep_past_triggers(&sql).await?).map(|new| Row {
+            given,
+            needs_triggers_off: row.needs_triggers_off,
+            ..new
+        }),
+    )
 }
 
 pub async fn find(session: &Session<'_>, table: &Table, condition: &str) -> Result<Option<Row>> {
@@ -53,9 +56,11 @@ pub async fn find(session: &Session<'_>, table: &Table, condition: &str) -> Resu
         whole_row(table),
         table.name
     );
-    Ok(read_row(table, session.trial(&sql).await?))
+    Ok(read_row(table, session.run_and_undo(&sql).await?))
 }
 
+/// An expression for a JSON array of the row's values as text, followed by a condition that finds
+/// the row by its physical location. `read_row` parses it.
 pub fn whole_row(table: &Table) -> String {
     let columns: String = table
         .columns
@@ -65,24 +70,27 @@ pub fn whole_row(table: &Table) -> String {
     format!("to_json(array[{columns} format('tableoid = %s and ctid = %L', tableoid, ctid)])")
 }
 
-pub fn read_row(table: &Table, answer: Answer) -> Option<Row> {
-    let json = answer.ok()?.into_iter().find_map(|reply| reply.value)?;
+pub fn read_row(table: &Table, result: BatchResult) -> Option<Row> {
+    let json = result
+        .ok()?
+        .into_iter()
+        .find_map(|statement| statement.value)?;
     let mut values: Vec<Option<String>> = serde_json::from_str(&json).ok()?;
-    let place = values.pop()??;
+    let by_location = values.pop().flatten()?;
     let key: Values = table
         .key
         .iter()
-        .map(|at| (*at, values[*at].clone()))
+        .map(|index| (*index, values[*index].clone()))
         .collect();
     let given = values
         .iter()
         .cloned()
         .enumerate()
-        .filter(|(at, _)| !table.columns[*at].generated)
+        .filter(|(index, _)| !table.columns[*index].generated)
         .collect();
     Some(Row {
         filter: if key.is_empty() {
-            place
+            by_location
         } else {
             matching(table, &key)
         },
@@ -98,7 +106,12 @@ pub fn insert(table: &Table, given: &Values) -> String {
     }
     let (names, values): (Vec<_>, Vec<_>) = given
         .iter()
-        .map(|(at, value)| (table.columns[*at].name.as_str(), nullable(value.as_deref())))
+        .map(|(index, value)| {
+            (
+                table.columns[*index].name.as_str(),
+                nullable(value.as_deref()),
+            )
+        })
         .unzip();
     format!(
         "insert into {} ({}) overriding system value values ({})",
@@ -109,20 +122,21 @@ pub fn insert(table: &Table, given: &Values) -> String {
 }
 
 pub fn assignments(table: &Table, values: &Values) -> String {
-    let each = values.iter().map(|(at, value)| {
+    let each = values.iter().map(|(index, value)| {
         format!(
             "{} = {}",
-            table.columns[*at].name,
+            table.columns[*index].name,
             nullable(value.as_deref())
         )
     });
     each.collect::<Vec<_>>().join(", ")
 }
 
+/// A condition that is true of rows with these values.
 pub fn matching(table: &Table, values: &Values) -> String {
-    let each = values.iter().map(|(at, value)| match value {
-        Some(text) => format!("{} = {}", table.columns[*at].name, literal(text)),
-        None => format!("{} is null", table.columns[*at].name),
+    let each = values.iter().map(|(index, value)| match value {
+        Some(text) => format!("{} = {}", table.columns[*index].name, literal(text)),
+        None => format!("{} is null", table.columns[*index].name),
     });
     each.chain(["true".into()])
         .collect::<Vec<_>>()

@@ -2,30 +2,34 @@
 
 use anyhow::{Result, anyhow};
 
-use super::attempts::Scene;
 use super::catalogue::{Catalogue, Table};
-use super::matrix::{Action, Actor, Outcome, TableReport};
-use super::ownership::needs;
-use super::rows::{Maker, World};
+use super::matrix::{Outcome, TableReport};
+use super::ownership::tables_needed;
+use super::row_maker::RowMaker;
+use super::scene::Scene;
 use super::session::{Session, User};
-use super::statements::{self, Row};
+use super::statements::{self, Row, Values};
+use super::user_rows::UserRows;
 use super::variants::{self, Variant};
 use crate::postgres::describe;
-use crate::tools::rls::report::{Finding, Severity};
+use crate::tools::rls::access::{Action, Actor};
+use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::rules::Share;
 
-const ON_THE_ROW: [Action; 4] = [
+/// Tried while the owner's row exists.
+const ACTIONS_ON_ROW: [Action; 4] = [
     Action::Select,
     Action::Update,
     Action::Delete,
     Action::Reassign,
 ];
-const IN_ITS_PLACE: [Action; 3] = [Action::Insert, Action::Impersonate, Action::Join];
+/// Tried after the owner's row is undone, so that it cannot conflict with the new one.
+const INSERTING_ACTIONS: [Action; 3] = [Action::Insert, Action::Impersonate, Action::Join];
 
 pub struct Probe<'a> {
     pub session: &'a Session<'a>,
     pub catalogue: &'a Catalogue,
-    pub maker: Maker<'a>,
+    pub maker: RowMaker<'a>,
     pub owner: &'a User,
     pub stranger: &'a User,
     /// The other party, where a row must name two people.
@@ -35,60 +39,71 @@ pub struct Probe<'a> {
 impl<'a> Probe<'a> {
     pub async fn table(
         &mut self,
-        at: usize,
+        index: usize,
         shares: &[&Share],
         findings: &mut Vec<Finding>,
     ) -> Result<TableReport> {
         let (session, catalogue) = (self.session, self.catalogue);
-        let (tables, table) = (&catalogue.tables, &catalogue.tables[at]);
+        let (tables, table) = (&catalogue.tables, &catalogue.tables[index]);
         let mut report = TableReport::new(&table.name);
-        let (owners, strangers, failure) = self.populate(at).await?;
-        let Some(row) = owners.rows.get(&at) else {
+        let (owner_rows, stranger_rows, failure) = self.populate(index).await?;
+        let Some(row) = owner_rows.rows.get(&index) else {
             report.cause = Some(format!("No row could be made: {failure}"));
             return Ok(report);
         };
 
-        let (mut owner_marks, mut stranger_marks) =
-            (owners.marks(tables, table), strangers.marks(tables, table));
-        owner_marks.retain(|column, value| row.values[*column] == *value);
-        stranger_marks.retain(|column, _| owner_marks.contains_key(column));
-        report.owned_by = owner_marks
-            .keys()
-            .map(|column| table.columns[*column].name.clone())
-            .collect();
-        let has_members = |other: &&Table| {
-            other
-                .memberships
-                .iter()
-                .any(|link| other.links[*link].parent == Some(at))
-        };
-        report.owned_by.extend(
-            tables
-                .iter()
-                .filter(has_members)
-                .map(|other| format!("members in {}", other.name)),
+        let (mut owner_values, mut stranger_values) = (
+            owner_rows.ownership_values(tables, table),
+            stranger_rows.ownership_values(tables, table),
         );
-        if table.owned && (report.owned_by.is_empty() || stranger_marks.len() < owner_marks.len()) {
+        owner_values.retain(|column, value| row.values[*column] == *value);
+        stranger_values.retain(|column, _| owner_values.contains_key(column));
+        report.owned_by = describe_owners(tables, index, &owner_values);
+        if table.owned && (report.owned_by.is_empty() || stranger_values.len() < owner_values.len())
+        {
             report.cause = Some(format!("No row could be tied to each user: {failure}"));
             return Ok(report);
         }
 
-        let (owner, stranger, owner_marks, stranger_marks) =
-            (self.owner, self.stranger, &owner_marks, &stranger_marks);
         let scene = Scene {
             session,
             catalogue,
             table,
             row,
-            owner,
-            stranger,
-            owner_marks,
-            stranger_marks,
+            owner: self.owner,
+            stranger: self.stranger,
+            owner_values: &owner_values,
+            stranger_values: &stranger_values,
         };
-        let in_force = self.shares_of(table, row, shares).await?;
-        try_all(scene, &ON_THE_ROW, &in_force, None, &mut report).await?;
+        findings.extend(
+            self.try_every_state(scene, index, &owner_rows, shares, &mut report)
+                .await?,
+        );
+        Ok(report)
+    }
 
-        let mut always: Vec<_> = in_force
+    /// Tries all actions on the row as it was made and on each variant of it. Returns warnings
+    /// about shares that could not be tested.
+    async fn try_every_state(
+        &self,
+        scene: Scene<'_>,
+        index: usize,
+        owner_rows: &UserRows<'_>,
+        shares: &[&Share],
+        report: &mut TableReport,
+    ) -> Result<Vec<Finding>> {
+        let Scene {
+            session,
+            catalogue,
+            table,
+            row,
+            ..
+        } = scene;
+        let in_force = self.shares_of(table, row, shares).await?;
+        try_all(scene, &ACTIONS_ON_ROW, &in_force, None, report).await?;
+
+        // The shares' conditions that every state so far has met.
+        let mut always_met: Vec<_> = in_force
             .iter()
             .filter_map(|share| share.condition.as_deref())
             .collect();
@@ -97,126 +112,141 @@ impl<'a> Probe<'a> {
             .iter()
             .filter_map(|share| share.condition.as_deref())
             .collect();
-        for variant in variants::of(
-            catalogue,
-            at,
-            &owners,
-            &format!("{} OR {}", table.policies, conditions.join(" OR ")),
-        ) {
+        let deciding_sql = format!("{} OR {}", table.policies, conditions.join(" OR "));
+        for variant in variants::worth_trying(catalogue, index, owner_rows, &deciding_sql) {
             session.run("savepoint variant").await?;
-            if let Some(row) = &self.vary(at, &owners, &variant).await? {
+            if let Some(row) = &self.apply_variant(index, owner_rows, &variant).await? {
                 let in_force = self.shares_of(table, row, shares).await?;
-                always.retain(|condition| {
+                always_met.retain(|condition| {
                     in_force
                         .iter()
                         .any(|share| share.condition.as_deref() == Some(condition))
                 });
-                let state = Some(variants::describe(catalogue, at, &variant));
+                let state = Some(variants::describe(catalogue, index, &variant));
                 try_all(
                     Scene { row, ..scene },
-                    &ON_THE_ROW,
+                    &ACTIONS_ON_ROW,
                     &in_force,
                     state.clone(),
-                    &mut report,
+                    report,
                 )
                 .await?;
-                if variant.keys().eq([&at]) {
+                let changes_only_this_table = variant.keys().eq([&index]);
+                if changes_only_this_table {
                     to_insert.push((row.clone(), in_force, state));
                 }
             }
             session.run("rollback to variant; release variant").await?;
         }
-        findings.extend(always.into_iter().map(|condition| {
-            let reason = format!("Every row that the probe made meets `{condition}`, so no private row was tried.");
-            let fix = "Write the condition on columns of the table or its parents, or excuse this in rls.toml.";
-            Finding::new(Severity::Warning, "share_untested", &table.name, reason, fix.into())
-        }));
 
         session.run("rollback to before_row").await?;
         for (row, in_force, state) in &to_insert {
             try_all(
                 Scene { row, ..scene },
-                &IN_ITS_PLACE,
+                &INSERTING_ACTIONS,
                 in_force,
                 state.clone(),
-                &mut report,
+                report,
             )
             .await?;
         }
-        Ok(report)
+        Ok(always_met
+            .into_iter()
+            .map(|condition| share_untested(table, condition))
+            .collect())
     }
 
-    /// Returns the owner's rows, the stranger's and the last failure. Sets the savepoint `before_row`.
-    async fn populate(&mut self, target: usize) -> Result<(World<'a>, World<'a>, String)> {
+    /// Makes the rows that the target table needs. Returns the owner's, the stranger's, and the
+    /// cause of the last failure. Sets the savepoint `before_row` just before the owner's target
+    /// row.
+    async fn populate(&mut self, target: usize) -> Result<(UserRows<'a>, UserRows<'a>, String)> {
         let tables = &self.catalogue.tables;
-        let needed = needs(tables, &[target]);
-        let [mut owners, mut strangers, mut bystanders] =
-            [self.owner, self.stranger, self.bystander].map(World::new);
+        let needed = tables_needed(tables, &[target]);
+        let [mut owner_rows, mut stranger_rows, mut bystander_rows] =
+            [self.owner, self.stranger, self.bystander].map(UserRows::new);
         let mut failure = String::from("its constraints leave the owner out");
 
-        let linked_twice = needed.iter().flat_map(|at| {
-            let parents = || tables[*at].links.iter().filter_map(|link| link.parent);
+        // A table that refers twice to the same parent needs a second row there: the bystander's.
+        let linked_twice = needed.iter().flat_map(|index| {
+            let parents = || {
+                tables[*index]
+                    .foreign_keys
+                    .iter()
+                    .filter_map(|foreign_key| foreign_key.parent)
+            };
             parents().filter(move |parent| {
-                parent != at && parents().filter(|other| other == parent).count() > 1
+                parent != index && parents().filter(|other| other == parent).count() > 1
             })
         });
-        for at in needs(tables, &linked_twice.collect::<Vec<_>>())
+        for index in tables_needed(tables, &linked_twice.collect::<Vec<_>>())
             .into_iter()
-            .filter(|at| *at != target)
+            .filter(|index| *index != target)
         {
-            self.maker.make(at, &mut bystanders, &owners).await?;
+            self.maker
+                .make(index, &mut bystander_rows, &owner_rows)
+                .await?;
         }
-        // A row of their own in the target might be a privilege, so the stranger gets one only as a member.
-        let is_last = needed.last() == Some(&target) && tables[target].memberships.is_empty();
-        for at in needed
+        // A row in the target table might give the stranger extra rights. They get one only if it
+        // is a membership, or if other rows that they need come after it.
+        let skips_target = needed.last() == Some(&target) && tables[target].memberships.is_empty();
+        for index in needed
             .iter()
             .copied()
-            .filter(|at| *at != target || !is_last)
+            .filter(|index| *index != target || !skips_target)
         {
-            if let Some(cause) = self.maker.make(at, &mut strangers, &bystanders).await? {
-                failure = format!("in {}, {cause}", tables[at].name);
+            if let Some(cause) = self
+                .maker
+                .make(index, &mut stranger_rows, &bystander_rows)
+                .await?
+            {
+                failure = format!("in {}, {cause}", tables[index].name);
             }
         }
-        self.maker.complete(&mut strangers).await?;
+        self.maker.complete(&mut stranger_rows).await?;
 
-        for at in needed {
-            if at == target {
+        for index in needed {
+            if index == target {
                 self.session.run("savepoint before_row").await?;
             }
-            match self.maker.make(at, &mut owners, &bystanders).await? {
-                Some(cause) if at == target => return Ok((owners, strangers, cause)),
-                Some(cause) => failure = format!("in {}, {cause}", tables[at].name),
+            match self
+                .maker
+                .make(index, &mut owner_rows, &bystander_rows)
+                .await?
+            {
+                Some(cause) if index == target => return Ok((owner_rows, stranger_rows, cause)),
+                Some(cause) => failure = format!("in {}, {cause}", tables[index].name),
                 None => {}
             }
         }
-        // Links to rows made after the target would dangle once it is undone to try inserts.
-        let given = owners.rows.get(&target).map(|row| row.given.clone());
-        self.maker.complete(&mut owners).await?;
-        if let Some((row, given)) = owners.rows.get_mut(&target).zip(given) {
+        // Inserts are tried after rolling back to `before_row`, so `given` must not gain references
+        // to rows that were made later.
+        let given = owner_rows.rows.get(&target).map(|row| row.given.clone());
+        self.maker.complete(&mut owner_rows).await?;
+        if let Some((row, given)) = owner_rows.rows.get_mut(&target).zip(given) {
             row.given = given;
         }
-        Ok((owners, strangers, failure))
+        Ok((owner_rows, stranger_rows, failure))
     }
 
-    /// The target's row in the new state, unless a table refuses the change.
-    async fn vary(
+    /// Applies a variant, and returns the target row. None if a table refuses the change.
+    async fn apply_variant(
         &self,
         target: usize,
-        world: &World<'_>,
+        user_rows: &UserRows<'_>,
         variant: &Variant,
     ) -> Result<Option<Row>> {
-        let mut row = world.rows.get(&target).cloned();
-        for (at, values) in variant {
+        let mut row = user_rows.rows.get(&target).cloned();
+        for (index, values) in variant {
             match statements::change(
                 self.session,
-                &self.catalogue.tables[*at],
-                &world.rows[at],
+                &self.catalogue.tables[*index],
+                &user_rows.rows[index],
                 values,
-                world.user,
+                user_rows.user,
             )
             .await?
             {
-                Some(changed) if *at == target => row = Some(changed),
+                Some(changed) if *index == target => row = Some(changed),
                 Some(_) => {}
                 None => return Ok(None),
             }
@@ -224,6 +254,7 @@ impl<'a> Probe<'a> {
         Ok(row)
     }
 
+    /// The shares that apply to this row.
     async fn shares_of<'s>(
         &self,
         table: &Table,
@@ -238,17 +269,19 @@ impl<'a> Probe<'a> {
                     "select from {} where {} and ({condition}\n)",
                     table.name, row.filter
                 );
-                let rows = self.session.0.query_typed(&sql, &[]).await;
-                if rows
+                let rows = self
+                    .session
+                    .client
+                    .query_typed(&sql, &[])
+                    .await
                     .map_err(|error| {
                         anyhow!(
                             "rls.toml: the `where` for {}: {}",
                             table.name,
                             describe(&error)
                         )
-                    })?
-                    .is_empty()
-                {
+                    })?;
+                if rows.is_empty() {
                     continue;
                 }
             }
@@ -258,6 +291,33 @@ impl<'a> Probe<'a> {
     }
 }
 
+/// The columns and tables of members that say whose a row is.
+fn describe_owners(tables: &[Table], target: usize, ownership: &Values) -> Vec<String> {
+    let columns = ownership
+        .keys()
+        .map(|column| tables[target].columns[*column].name.clone());
+    let members = tables
+        .iter()
+        .filter(|other| other.lists_members_of(target))
+        .map(|other| format!("members in {}", other.name));
+    columns.chain(members).collect()
+}
+
+fn share_untested(table: &Table, condition: &str) -> Finding {
+    let reason =
+        format!("Every row that the probe made meets `{condition}`, so no private row was tried.");
+    let fix =
+        "Write the condition on columns of the table or its parents, or excuse this in rls.toml.";
+    Finding::new(
+        Severity::Warning,
+        "share_untested",
+        &table.name,
+        reason,
+        fix.into(),
+    )
+}
+
+/// Has each caller try each action. `state` describes the variant, and is None for the row as made.
 async fn try_all(
     scene: Scene<'_>,
     actions: &[Action],
@@ -265,7 +325,7 @@ async fn try_all(
     state: Option<String>,
     report: &mut TableReport,
 ) -> Result<()> {
-    // Another state may be one that makes the owner an administrator.
+    // The owner is not tried on variants, since one may have made them an administrator.
     let has_owner = scene.table.owned && state.is_none();
     for actor in Actor::ALL
         .into_iter()
@@ -286,7 +346,7 @@ async fn try_all(
                 }
                 Some(outcome) => outcome,
             };
-            // A state that the table's constraints or triggers will not take shows nothing either way.
+            // A variant that constraints or triggers refuse says nothing about the policies.
             if state.is_none() || !matches!(outcome, Outcome::Unknown(_)) {
                 report.record(actor, action, outcome);
             }
@@ -295,7 +355,8 @@ async fn try_all(
     Ok(())
 }
 
-/// What needs no declaring: owners using their own rows, and policies that let people read rows with no owner.
+/// Whether access needs no `[[share]]`: users working on their own rows, and reads that a policy
+/// allows on a table without owners.
 fn is_expected(table: &Table, actor: Actor, action: Action) -> bool {
     match (table.owned, actor) {
         (false, _) => action == Action::Select && table.rls,

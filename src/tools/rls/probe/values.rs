@@ -4,19 +4,20 @@ use regex_syntax::hir::{Class, Hir, HirKind};
 
 use super::catalogue::{Column, Table};
 
-/// A made-up user should not be handed one of these by chance.
+/// Values with these words are tried last, so that a made-up user gets no special role by chance.
 const PRIVILEGED: [&str; 6] = ["admin", "super", "staff", "moderator", "manager", "owner"];
 const LONGEST_TEXT: usize = 4096;
 
-/// The likeliest first. `serial` makes values differ from row to row, and never changes their number.
-pub fn candidates(table: &Table, at: usize, serial: u32) -> Vec<String> {
-    let column = &table.columns[at];
+/// Values to try, the likeliest first. `serial` makes them differ from row to row. It does not
+/// affect how many there are, so an index into the list stays valid.
+pub fn candidates(table: &Table, index: usize, serial: u32) -> Vec<String> {
+    let column = &table.columns[index];
     let checks = table
         .constraints
         .iter()
-        .filter(|constraint| constraint.columns.contains(&at));
+        .filter(|constraint| constraint.columns.contains(&index));
     let checks = checks.fold(column.domain_checks.clone(), |text, check| {
-        text + " " + &check.sql
+        text + " " + check.sql.as_deref().unwrap_or_default()
     });
     let mut values = scalars(column, &checks, serial);
     if table.memberships.is_empty() {
@@ -40,6 +41,7 @@ pub fn candidates(table: &Table, at: usize, serial: u32) -> Vec<String> {
         .collect()
 }
 
+/// A Postgres array literal that repeats one element.
 pub fn array(element: &str, count: usize) -> String {
     format!(
         "{{{}}}",
@@ -48,6 +50,8 @@ pub fn array(element: &str, count: usize) -> String {
     )
 }
 
+/// Candidates by `pg_type.typcategory`: E enum, B boolean, S string, N number, D date or time,
+/// T interval, I network, V bit string, R range, G geometry, C composite.
 fn scalars(column: &Column, checks: &str, serial: u32) -> Vec<String> {
     let list = |values: &[&str]| {
         values
@@ -56,7 +60,7 @@ fn scalars(column: &Column, checks: &str, serial: u32) -> Vec<String> {
             .collect::<Vec<_>>()
     };
     let dates = || {
-        strings(checks)
+        string_constants(checks)
             .into_iter()
             .filter(|text| text.starts_with(|c: char| c.is_ascii_digit()) && text.contains('-'))
     };
@@ -64,11 +68,11 @@ fn scalars(column: &Column, checks: &str, serial: u32) -> Vec<String> {
         ('E', _) => column.labels.clone(),
         ('B', _) => list(&["false", "true"]),
         ('S', _) => texts(column, checks, serial),
-        // Far above what the sequence has given, so that it need not be asked.
+        // Far above the numbers in use, so that the sequence need not advance.
         ('N', "int2") if column.is_serial() => vec![(30_000 + serial % 2_000).to_string()],
         ('N', _) if column.is_serial() => vec![(2_000_000_000 + serial % 100_000_000).to_string()],
         ('N', name) => {
-            let near = numbers(checks)
+            let near = number_constants(checks)
                 .into_iter()
                 .flat_map(|number| [number, number.saturating_add(1), number.saturating_sub(1)]);
             let whole = [1, 0, 2]
@@ -92,7 +96,7 @@ fn scalars(column: &Column, checks: &str, serial: u32) -> Vec<String> {
         ('R', _) => list(&["(,)", "empty"]),
         (_, "uuid") => vec![uuid::Uuid::new_v4().to_string()],
         (_, "json" | "jsonb") => {
-            let keyed: serde_json::Value = strings(checks)
+            let keyed: serde_json::Value = string_constants(checks)
                 .into_iter()
                 .map(|key| (key, "probe"))
                 .collect();
@@ -107,7 +111,7 @@ fn scalars(column: &Column, checks: &str, serial: u32) -> Vec<String> {
                 "1",
             ])
         }
-        (_, "bytea") => numbers(checks)
+        (_, "bytea") => number_constants(checks)
             .into_iter()
             .chain([8])
             .map(|length| padded(&serial.to_string(), length))
@@ -135,14 +139,15 @@ fn scalars(column: &Column, checks: &str, serial: u32) -> Vec<String> {
 fn texts(column: &Column, checks: &str, serial: u32) -> Vec<String> {
     let word = format!("probe{serial}");
     let mut values = Vec::new();
-    for constant in strings(checks) {
+    for constant in string_constants(checks) {
+        // Postgres prints LIKE as ~~, and a regular expression match as ~.
         if checks.contains(" ~~") && constant.contains('%') {
             values.push(constant.replace('%', &word));
         } else if checks.contains(" ~") || checks.contains("regexp_") {
             values.extend(
                 [0, 7]
                     .into_iter()
-                    .filter_map(|extra| matching(&constant, extra, serial)),
+                    .filter_map(|extra| text_matching(&constant, extra, serial)),
             );
         }
         values.push(constant);
@@ -164,13 +169,14 @@ fn texts(column: &Column, checks: &str, serial: u32) -> Vec<String> {
     };
     values.splice(place..place, general);
     values.extend(
-        numbers(checks)
+        number_constants(checks)
             .into_iter()
             .flat_map(|length| [length, length.saturating_add(1)])
             .map(|length| padded(&word, length)),
     );
     values.extend([word.to_uppercase(), "UTC".into()]);
-    // varchar(n) and char(n) keep n + 4. The end of a value is the part that differs.
+    // The modifier of varchar(n) and char(n) is n + 4. Cut from the start, because values differ
+    // at the end.
     let limit = usize::try_from(column.modifier - 4).unwrap_or(usize::MAX);
     values
         .iter()
@@ -183,6 +189,7 @@ fn texts(column: &Column, checks: &str, serial: u32) -> Vec<String> {
         .collect()
 }
 
+/// The text, padded or cut at its start to exactly this length.
 fn padded(text: &str, length: i64) -> String {
     let length = usize::try_from(length).unwrap_or(0).min(LONGEST_TEXT);
     let text = format!("{text:a>length$}");
@@ -190,7 +197,7 @@ fn padded(text: &str, length: i64) -> String {
 }
 
 /// The string constants in a piece of SQL.
-pub fn strings(sql: &str) -> Vec<String> {
+pub fn string_constants(sql: &str) -> Vec<String> {
     let mut found: Vec<String> = Vec::new();
     let mut parts = sql.split('\'');
     while let (Some(between), Some(inside)) = (parts.next(), parts.next()) {
@@ -202,14 +209,15 @@ pub fn strings(sql: &str) -> Vec<String> {
     found
 }
 
-pub fn numbers(sql: &str) -> Vec<i64> {
+pub fn number_constants(sql: &str) -> Vec<i64> {
     sql.split(|c: char| !c.is_alphanumeric() && !"-_".contains(c))
         .filter_map(|word| word.parse().ok())
         .collect()
 }
 
-/// Text that a regular expression matches, with each open repetition taken `extra` more times than it must be.
-fn matching(pattern: &str, extra: u32, serial: u32) -> Option<String> {
+/// Text that a regular expression matches, with each open repetition taken `extra` more times than
+/// it must be.
+fn text_matching(pattern: &str, extra: u32, serial: u32) -> Option<String> {
     fn write(node: &Hir, extra: u32, serial: &mut usize, out: &mut Vec<u8>) {
         match node.kind() {
             HirKind::Literal(text) => out.extend(&text.0),
@@ -274,7 +282,7 @@ mod tests {
     #[test]
     fn constants_are_read_with_their_quotes() {
         assert_eq!(
-            strings("a = ANY (ARRAY['it''s'::text, ''::text, 'b'::text])"),
+            string_constants("a = ANY (ARRAY['it''s'::text, ''::text, 'b'::text])"),
             ["it's", "", "b"]
         );
     }
@@ -282,9 +290,9 @@ mod tests {
     #[test]
     fn patterns_give_text_that_differs_by_serial() {
         assert_eq!(
-            matching(r"^(INV|CRN)-\d{3}[a-z]*$", 0, 21).unwrap(),
+            text_matching(r"^(INV|CRN)-\d{3}[a-z]*$", 0, 21).unwrap(),
             "INV-120"
         );
-        assert_eq!(matching(r"^#[0-9A-F]{2}x?$", 7, 10).unwrap(), "#A0x");
+        assert_eq!(text_matching(r"^#[0-9A-F]{2}x?$", 7, 10).unwrap(), "#A0x");
     }
 }

@@ -1,64 +1,82 @@
-//! Other states of the owner's rows, such as public or archived, in which policies may answer otherwise.
+//! Other states of the owner's rows, such as public or archived, which policies may treat
+//! differently.
 
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
 use super::catalogue::{Catalogue, Column, mentions, words};
-use super::rows::World;
 use super::statements::Values;
+use super::user_rows::UserRows;
 use super::values;
 
 const MOST_VARIANTS: usize = 40;
 
-/// Changes by table.
+/// New column values, by table.
 pub type Variant = BTreeMap<usize, Values>;
 
-/// Each change to a column that `sql` names, then pairs of them, in the target and in the tables that `sql` reads.
-pub fn of(catalogue: &Catalogue, target: usize, world: &World<'_>, sql: &str) -> Vec<Variant> {
+struct Change {
+    table: usize,
+    column: usize,
+    value: Option<String>,
+}
+
+/// The variants worth trying: single changes to columns that `sql` names, then pairs of them. They
+/// apply to the target table and to the other tables that `sql` reads.
+pub fn worth_trying(
+    catalogue: &Catalogue,
+    target: usize,
+    user_rows: &UserRows<'_>,
+    sql: &str,
+) -> Vec<Variant> {
     let sql = catalogue.expand(sql);
     let named = words(&sql);
     let mut changes = Vec::new();
-    for (at, row) in &world.rows {
-        let table = &catalogue.tables[*at];
-        if *at != target && !(table.is_named_in(&named) && table.memberships.is_empty()) {
+    for (index, row) in &user_rows.rows {
+        let table = &catalogue.tables[*index];
+        if *index != target && !(table.is_named_in(&named) && table.memberships.is_empty()) {
             continue;
         }
-        for (place, column) in table.columns.iter().enumerate() {
-            let is_free = !column.generated && !table.is_link(place) && !table.key.contains(&place);
+        for (column_index, column) in table.columns.iter().enumerate() {
+            let is_free = !column.generated
+                && !table.is_reference(column_index)
+                && !table.key.contains(&column_index);
             if is_free && mentions(&named, &column.bare_name) {
-                let states = states(column, &sql, values::candidates(table, place, 0));
+                let states = states(column, &sql, values::candidates(table, column_index, 0));
                 changes.extend(
                     states
                         .into_iter()
-                        .filter(|state| *state != row.values[place])
-                        .map(|state| (*at, place, state)),
+                        .filter(|state| *state != row.values[column_index])
+                        .map(|state| Change {
+                            table: *index,
+                            column: column_index,
+                            value: state,
+                        }),
                 );
             }
         }
     }
-    changes.sort_by_key(|(at, ..)| *at != target);
+    changes.sort_by_key(|change| change.table != target);
 
     let singles = changes.iter().map(|change| vec![change]);
     let pairs = changes.iter().enumerate().flat_map(|(nth, first)| {
         changes[nth + 1..]
             .iter()
-            .filter(move |second| (second.0, second.1) != (first.0, first.1))
+            .filter(move |second| (second.table, second.column) != (first.table, first.column))
             .map(move |second| vec![first, second])
     });
     let variants = singles.chain(pairs).take(MOST_VARIANTS).map(|changes| {
         let mut variant = Variant::new();
-        for (at, column, state) in changes {
-            variant
-                .entry(*at)
-                .or_default()
-                .insert(*column, state.clone());
+        for change in changes {
+            let values = variant.entry(change.table).or_default();
+            values.insert(change.column, change.value.clone());
         }
         variant
     });
     variants.collect()
 }
 
+/// Values of the column that may change what `sql` decides. `usual` are its ordinary candidates.
 fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>> {
     // The parts of `sql` that name the column, and so hold the constants that it is compared with.
     let parts = [" OR ", " AND ", " or ", " and "]
@@ -69,7 +87,7 @@ fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>>
             .lines()
             .filter(|clause| mentions(&words(clause), &column.bare_name))
     };
-    let texts = || clauses().flat_map(values::strings);
+    let texts = || clauses().flat_map(values::string_constants);
     let mut states: Vec<String> = match column.category {
         _ if column.is_array => texts()
             .map(|text| {
@@ -84,7 +102,7 @@ fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>>
         'D' => vec!["yesterday".into(), "tomorrow".into()],
         'N' => {
             let near = clauses()
-                .flat_map(values::numbers)
+                .flat_map(values::number_constants)
                 .flat_map(|number| [number, number.saturating_add(1)]);
             near.map(|number| number.to_string())
                 .chain(usual.into_iter().take(2))
@@ -106,19 +124,19 @@ fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>>
         .collect()
 }
 
-/// Reads `data @> '{...}'` as that document, and `data -> 'a' ->> 'b' = 'c'` as a path and its value.
+/// A JSON document that satisfies a clause such as `data @> '{...}'` or
+/// `data -> 'a' ->> 'b' = 'c'`.
 fn json_that_fits(clause: &str) -> Option<String> {
-    // A made-up value that a cast refuses would be reported as the policy's error.
+    // Give up on other casts: if one refused the made-up value, the policy would get the blame.
     let is_safe = |cast: &str| {
         ["text", "bool", "json"]
             .iter()
             .any(|name| cast.trim_start().to_lowercase().starts_with(name))
     };
-    let mut texts = clause
-        .split("::")
-        .skip(1)
-        .all(is_safe)
-        .then(|| values::strings(clause))?;
+    if !clause.split("::").skip(1).all(is_safe) {
+        return None;
+    }
+    let mut texts = values::string_constants(clause);
     if let Some(document) = texts
         .iter()
         .find(|text| serde_json::from_str::<Value>(text).is_ok_and(|json| json.is_object()))
@@ -139,10 +157,11 @@ fn json_that_fits(clause: &str) -> Option<String> {
     })
 }
 
+/// The variant in words, such as "status is public".
 pub fn describe(catalogue: &Catalogue, target: usize, variant: &Variant) -> String {
-    let each = variant.iter().flat_map(|(at, changes)| {
-        let table = &catalogue.tables[*at];
-        let prefix = if *at == target {
+    let each = variant.iter().flat_map(|(index, changes)| {
+        let table = &catalogue.tables[*index];
+        let prefix = if *index == target {
             String::new()
         } else {
             format!("{}.", table.bare_name)

@@ -1,0 +1,358 @@
+//! Writes the statements with which a caller tries each action.
+
+use anyhow::Result;
+
+use super::catalogue::Table;
+use super::ownership::names_user;
+use super::scene::Scene;
+use super::session::{TRIGGERS_OFF, User, nullable};
+use super::statements::{Values, assignments, insert, matching};
+use super::user_rows::main_owner_column;
+use crate::tools::rls::access::{Action, Actor};
+
+/// A statement to try.
+#[derive(Default)]
+pub struct Attempt {
+    /// Run first, as the connected role.
+    pub setup: String,
+    pub sql: String,
+    /// Whether the caller's role has the grants that the statement needs.
+    pub is_granted: bool,
+    /// If set, the attempt succeeded only if more rows have these values afterwards. A statement
+    /// can succeed while a trigger restores the true owner.
+    pub adds: Option<Values>,
+}
+
+impl Scene<'_> {
+    /// Every way for this caller to try the action.
+    pub async fn plans(&self, actor: Actor, action: Action) -> Result<Vec<Attempt>> {
+        let mut attempts = Vec::new();
+        attempts.extend(self.plan(actor, action));
+        attempts.extend(self.plan_user_column_only(actor, action));
+        if (actor, action) == (Actor::Stranger, Action::Join) && self.table.memberships.is_empty() {
+            attempts.extend(self.plan_intrusion().await?);
+        }
+        Ok(attempts)
+    }
+
+    fn plan(&self, actor: Actor, action: Action) -> Option<Attempt> {
+        let Self {
+            table,
+            owner_values,
+            stranger_values,
+            ..
+        } = *self;
+        let role = actor.role();
+        match (action, actor) {
+            (Action::Select, _) => Some(self.select(role)),
+            (Action::Update, _) => self.plan_update(role),
+            (Action::Delete, _) => Some(self.at_cursor(
+                &format!("delete from {}", table.name),
+                table.roles_that_may_delete.iter().any(|name| name == role),
+            )),
+            (Action::Insert, _) if !table.owned => Some(self.insert(role, &Values::new())),
+            (_, _) if !table.owned => None,
+            (Action::Insert, Actor::Owner) => Some(self.insert(role, &Values::new())),
+            (Action::Insert, Actor::Stranger) => Some(self.insert(role, stranger_values)),
+            // A group is owned through its members, so it has no owner column to forge or change.
+            (_, _) if owner_values.is_empty() => {
+                (action == Action::Insert).then(|| self.insert(role, &Values::new()))
+            }
+            (Action::Impersonate, Actor::Anonymous | Actor::Stranger) => Some(Attempt {
+                adds: Some(owner_values.clone()),
+                ..self.insert(role, &Values::new())
+            }),
+            (Action::Reassign, _) => self.plan_reassign(role),
+            (Action::Join, Actor::Stranger) => self.plan_join(role),
+            _ => None,
+        }
+    }
+
+    /// Sets a column to the value that it already has. It prefers one that the role may update, and
+    /// that is neither a reference nor a key.
+    fn plan_update(&self, role: &str) -> Option<Attempt> {
+        let Self { table, row, .. } = *self;
+        let settable = (0..table.columns.len())
+            .filter(|index| !table.columns[*index].generated && !table.columns[*index].identity);
+        let index = settable.min_by_key(|index| {
+            (
+                !table.columns[*index].grants(role, "update"),
+                table.is_reference(*index),
+                table.key.contains(index),
+            )
+        })?;
+        Some(self.update(role, &Values::from([(index, row.values[index].clone())])))
+    }
+
+    /// Updates the owner's row to make it the stranger's.
+    fn plan_reassign(&self, role: &str) -> Option<Attempt> {
+        let Self {
+            table,
+            owner_values,
+            stranger_values,
+            ..
+        } = *self;
+        let owner_column = main_owner_column(&self.catalogue.tables, table, owner_values);
+        let mut ownership = stranger_values.clone();
+        ownership.retain(|index, _| {
+            Some(*index) == owner_column || table.columns[*index].grants(role, "update")
+        });
+        (!ownership.is_empty()).then(|| Attempt {
+            adds: Some(ownership.clone()),
+            ..self.update(role, &ownership)
+        })
+    }
+
+    /// Inserts a row that makes the stranger a member of the owner's group.
+    fn plan_join(&self, role: &str) -> Option<Attempt> {
+        let Self {
+            table,
+            owner_values,
+            stranger_values,
+            ..
+        } = *self;
+        let group_columns: Vec<_> = table
+            .memberships
+            .iter()
+            .flat_map(|index| &table.foreign_keys[*index].columns)
+            .collect();
+        let (mut own, mut adds) = (stranger_values.clone(), owner_values.clone());
+        own.retain(|index, _| !group_columns.contains(&index));
+        adds.extend(own.clone());
+        (!own.is_empty() && own.len() < adds.len()).then(|| Attempt {
+            adds: Some(adds),
+            ..self.insert(role, &own)
+        })
+    }
+
+    /// Changes only the column that names the user, and keeps the caller's own parents. This
+    /// catches policies that check the parents alone.
+    fn plan_user_column_only(&self, actor: Actor, action: Action) -> Option<Attempt> {
+        let Self {
+            table,
+            owner_values,
+            stranger_values,
+            ..
+        } = *self;
+        let tables = &self.catalogue.tables;
+        let index = main_owner_column(tables, table, owner_values)?;
+        let decides = table.columns[index].in_policy && names_user(tables, table, index);
+        // In a table of members, adding someone else to one's own group is legitimate.
+        if !decides || owner_values.len() < 2 || !table.memberships.is_empty() {
+            return None;
+        }
+        let user_column_of =
+            |ownership: &Values| Some(Values::from([(index, ownership.get(&index)?.clone())]));
+        match (action, actor) {
+            (Action::Impersonate, Actor::Stranger) => {
+                let forged: Values = stranger_values
+                    .clone()
+                    .into_iter()
+                    .chain(user_column_of(owner_values)?)
+                    .collect();
+                Some(Attempt {
+                    adds: Some(forged.clone()),
+                    ..self.insert(actor.role(), &forged)
+                })
+            }
+            (Action::Reassign, Actor::Owner) => Some(Attempt {
+                adds: user_column_of(stranger_values),
+                ..self.update(actor.role(), &user_column_of(stranger_values)?)
+            }),
+            _ => None,
+        }
+    }
+
+    /// Inserts a row in the stranger's name under the owner's parents, like a message in someone
+    /// else's private conversation. That is a fault only if a parent is hidden from the stranger
+    /// and the owner would see the row.
+    async fn plan_intrusion(&self) -> Result<Option<Attempt>> {
+        let Self {
+            table,
+            row,
+            owner,
+            stranger,
+            ..
+        } = *self;
+        let tables = &self.catalogue.tables;
+        let mut own = self.stranger_values.clone();
+        own.retain(|index, _| names_user(tables, table, *index));
+        if own.is_empty() {
+            return Ok(None);
+        }
+        let mut is_hidden = false;
+        for foreign_key in table.foreign_keys.iter().filter(|foreign_key| {
+            foreign_key
+                .columns
+                .iter()
+                .any(|index| self.owner_values.contains_key(index) && !own.contains_key(index))
+        }) {
+            let Some(parent) = foreign_key.parent.map(|index| &tables[index]) else {
+                continue;
+            };
+            let key = foreign_key
+                .parent_columns
+                .iter()
+                .zip(&foreign_key.columns)
+                .map(|(parent_column, column)| (*parent_column, row.values[*column].clone()));
+            is_hidden |= !self
+                .is_visible("", stranger, parent, &key.collect())
+                .await?;
+        }
+        let adds: Values = self
+            .owner_values
+            .clone()
+            .into_iter()
+            .chain(own.clone())
+            .collect();
+        let attempt = self.insert(Actor::Stranger.role(), &own);
+        let insert_as_stranger =
+            format!("{} {} {};", stranger.claims_sql, attempt.setup, attempt.sql);
+        let intrudes = is_hidden
+            && self
+                .is_visible(&insert_as_stranger, owner, table, &adds)
+                .await?;
+        Ok(intrudes.then_some(Attempt {
+            adds: Some(adds),
+            ..attempt
+        }))
+    }
+
+    /// Whether the user can read a row with these values, once the SQL in `after` has run.
+    async fn is_visible(
+        &self,
+        after: &str,
+        to: &User,
+        table: &Table,
+        values: &Values,
+    ) -> Result<bool> {
+        let (claims, name, filter) = (&to.claims_sql, &table.name, matching(table, values));
+        let sql = format!(
+            "{after} {claims} set local role authenticated; select from {name} where {filter} limit 1"
+        );
+        Ok(self
+            .session
+            .run_and_undo(&sql)
+            .await?
+            .is_ok_and(|statements| {
+                statements
+                    .last()
+                    .is_some_and(|statement| statement.row_count > 0)
+            }))
+    }
+
+    /// Finds the row using only columns that the role may read.
+    fn select(&self, role: &str) -> Attempt {
+        let columns = self.table.columns.iter().zip(&self.row.values);
+        let readable: Vec<_> = columns
+            .filter(|(column, _)| column.grants(role, "select"))
+            .collect();
+        let reads_key = !self.table.key.is_empty()
+            && self
+                .table
+                .key
+                .iter()
+                .all(|index| self.table.columns[*index].grants(role, "select"));
+        let filter =
+            if reads_key || readable.is_empty() || readable.len() == self.table.columns.len() {
+                self.row.filter.clone()
+            } else {
+                let each = readable.iter().map(|(column, value)| {
+                    format!(
+                        "{}::text is not distinct from {}",
+                        column.name,
+                        nullable(value.as_deref())
+                    )
+                });
+                each.collect::<Vec<_>>().join(" and ")
+            };
+        let sql = format!("select from {} where {filter} limit 1", self.table.name);
+        Attempt {
+            sql,
+            is_granted: !readable.is_empty(),
+            ..Attempt::default()
+        }
+    }
+
+    fn insert(&self, role: &str, changes: &Values) -> Attempt {
+        let mut given = self.row.given.clone();
+        given.extend(self.with_dependent_paths(changes));
+        let is_granted = self
+            .table
+            .columns
+            .iter()
+            .any(|column| column.grants(role, "insert"));
+        given.retain(|index, _| !is_granted || self.table.columns[*index].grants(role, "insert"));
+        // A trigger that refuses the made-up row would hide what the policy says.
+        let setup = if self.row.needs_triggers_off {
+            TRIGGERS_OFF.into()
+        } else {
+            String::new()
+        };
+        Attempt {
+            setup,
+            sql: insert(self.table, &given),
+            is_granted,
+            adds: None,
+        }
+    }
+
+    fn update(&self, role: &str, values: &Values) -> Attempt {
+        let is_granted = values
+            .keys()
+            .all(|index| self.table.columns[*index].grants(role, "update"));
+        let mut values = self.with_dependent_paths(values);
+        values.retain(|index, _| !is_granted || self.table.columns[*index].grants(role, "update"));
+        self.at_cursor(
+            &format!(
+                "update {} set {}",
+                self.table.name,
+                assignments(self.table, &values)
+            ),
+            is_granted,
+        )
+    }
+
+    /// The changes, plus the same change in any path that starts with a changed value, such as
+    /// `<user id>/avatar.png`. A constraint may require the two to agree.
+    fn with_dependent_paths(&self, changes: &Values) -> Values {
+        let mut all = changes.clone();
+        for (changed, new) in changes {
+            let (Some(old), Some(new)) = (&self.row.values[*changed], new) else {
+                continue;
+            };
+            for (index, value) in &self.row.given {
+                if let Some(rest) = value
+                    .as_ref()
+                    .and_then(|value| value.strip_prefix(&format!("{old}/")))
+                {
+                    all.insert(*index, Some(format!("{new}/{rest}")));
+                }
+            }
+        }
+        all
+    }
+
+    /// Aims an UPDATE or DELETE at the row through a cursor. A WHERE on columns would also apply
+    /// the SELECT policies, which can hide a weak write policy. Without a WHERE it would touch real
+    /// rows.
+    fn at_cursor(&self, statement: &str, is_granted: bool) -> Attempt {
+        let Self { table, row, .. } = self;
+        // `is true` keeps every partition in the cursor's plan, as CURRENT OF requires.
+        let filter = if table.is_partitioned() {
+            format!("({}) is true", row.filter)
+        } else {
+            row.filter.clone()
+        };
+        let setup = format!(
+            "declare aim cursor for select from {} where {filter} for update; move aim;",
+            table.name
+        );
+        Attempt {
+            setup,
+            sql: format!("{statement} where current of aim"),
+            is_granted,
+            adds: None,
+        }
+    }
+}
