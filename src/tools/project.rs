@@ -10,6 +10,20 @@ use crate::shared::text_file;
 use crate::tools::bundled::{CONFIG, MIGRATIONS, SEED, TEMPLATES, mail_name, unpack};
 use crate::tools::migrate::files::{self, Migration};
 
+/// The settings in `config.toml` that Postern relies on, by section.
+const NEEDED_AUTH_SETTINGS: [(&str, &[&str]); 3] = [
+    (
+        "auth",
+        &[
+            "site_url",
+            "additional_redirect_urls",
+            "enable_manual_linking",
+        ],
+    ),
+    ("auth.email", &["otp_expiry"]),
+    ("auth.mfa.totp", &["enroll_enabled", "verify_enabled"]),
+];
+
 pub struct Project {
     /// The folder that holds `supabase/`.
     root: PathBuf,
@@ -73,6 +87,7 @@ impl Project {
         self.list("db.migrations.schema_paths").unwrap_or_default()
     }
 
+    /// Whether the CLI compares schemas with migra, its older engine, instead of pg-delta.
     pub fn diffs_with_migra(&self) -> bool {
         setting(&self.config, "experimental.pgdelta.enabled").and_then(toml::Value::as_bool)
             == Some(false)
@@ -110,7 +125,7 @@ impl Project {
             .list("db.seed.sql_paths")
             .unwrap_or_else(|| vec!["seed.sql".into()])
         {
-            let mut found = matching(&self.root.join("supabase").join(&pattern));
+            let mut found = matching_files(&self.root.join("supabase").join(&pattern));
             // The CLI's stock settings name a seed.sql whether or not there is one.
             if found.is_empty() && pattern.trim_start_matches("./") != "seed.sql" {
                 eprintln!(
@@ -158,59 +173,37 @@ impl Project {
     /// The Auth settings that Postern's own `config.toml` has and this one lacks, as TOML.
     pub fn lacking_config(&self) -> Result<String> {
         let built_in: toml::Value = CONFIG.parse::<toml::Table>()?.into();
-        let is_lacking = |path: &str| match (setting(&self.config, path), setting(&built_in, path))
-        {
+        let mut sections = Vec::new();
+        for (section, keys) in NEEDED_AUTH_SETTINGS {
+            let mut lacking = keys.to_vec();
+            lacking.retain(|key| self.lacks(&built_in, &format!("{section}.{key}")));
+            if !lacking.is_empty() {
+                sections.push(section_text(&built_in, section, &lacking));
+            }
+        }
+        for name in TEMPLATES.files().map(mail_name) {
+            if self.template_path(&name).is_none() {
+                let section = format!("auth.email.template.{name}");
+                sections.push(section_text(
+                    &built_in,
+                    &section,
+                    &["subject", "content_path"],
+                ));
+            }
+        }
+        Ok(sections.join("\n"))
+    }
+
+    /// Whether the project's value for a setting falls short of the built-in one.
+    fn lacks(&self, built_in: &toml::Value, path: &str) -> bool {
+        let is_wildcard = |url: &toml::Value| url.as_str().is_some_and(|url| url.ends_with("/**"));
+        match (setting(&self.config, path), setting(built_in, path)) {
             (Some(toml::Value::Boolean(on)), _) => !on,
             (Some(toml::Value::Integer(own)), Some(toml::Value::Integer(wanted))) => own < wanted,
-            (Some(toml::Value::Array(urls)), _) => urls
-                .iter()
-                .all(|url| !url.as_str().is_some_and(|url| url.ends_with("/**"))),
-            // Mail links start with it, so it must be where `postern dev` listens.
+            (Some(toml::Value::Array(urls)), _) => !urls.iter().any(is_wildcard),
+            // `site_url` must be equal: mail links start with it, and must lead to `postern dev`.
             (own, wanted) => own != wanted,
-        };
-        let mut sections: Vec<(String, Vec<&str>)> = Vec::new();
-        for (section, keys) in [
-            (
-                "auth",
-                &[
-                    "site_url",
-                    "additional_redirect_urls",
-                    "enable_manual_linking",
-                ][..],
-            ),
-            ("auth.email", &["otp_expiry"]),
-            ("auth.mfa.totp", &["enroll_enabled", "verify_enabled"]),
-        ] {
-            let lacking: Vec<_> = keys
-                .iter()
-                .copied()
-                .filter(|key| is_lacking(&format!("{section}.{key}")))
-                .collect();
-            sections.extend((!lacking.is_empty()).then(|| (section.to_owned(), lacking)));
         }
-        for name in TEMPLATES
-            .files()
-            .map(mail_name)
-            .filter(|name| self.template_path(name).is_none())
-        {
-            sections.push((
-                format!("auth.email.template.{name}"),
-                vec!["subject", "content_path"],
-            ));
-        }
-        let texts = sections.iter().map(|(section, keys)| {
-            let line = |key: &&str| {
-                Some(format!(
-                    "{key} = {}\n",
-                    setting(&built_in, &format!("{section}.{key}"))?
-                ))
-            };
-            format!(
-                "[{section}]\n{}",
-                keys.iter().filter_map(line).collect::<String>()
-            )
-        });
-        Ok(texts.collect::<Vec<_>>().join("\n"))
     }
 
     fn list(&self, path: &str) -> Option<Vec<String>> {
@@ -223,7 +216,19 @@ fn setting<'a>(config: &'a toml::Value, path: &str) -> Option<&'a toml::Value> {
         .try_fold(config, |value, name| value.get(name))
 }
 
-fn matching(pattern: &Path) -> Vec<PathBuf> {
+/// Some keys of a section, as TOML.
+fn section_text(config: &toml::Value, section: &str, keys: &[&str]) -> String {
+    let mut text = format!("[{section}]\n");
+    for key in keys {
+        if let Some(value) = setting(config, &format!("{section}.{key}")) {
+            text += &format!("{key} = {value}\n");
+        }
+    }
+    text
+}
+
+/// The files that match a path whose last part may hold one `*`, sorted.
+fn matching_files(pattern: &Path) -> Vec<PathBuf> {
     let name = |path: &Path| {
         path.file_name()
             .unwrap_or_default()
@@ -235,13 +240,11 @@ fn matching(pattern: &Path) -> Vec<PathBuf> {
         Some((start, end)) => name.starts_with(start) && name.ends_with(end),
         None => name == wanted,
     };
-    let entries = pattern
-        .parent()
-        .and_then(|folder| folder.read_dir().ok())
-        .into_iter()
-        .flatten()
-        .flatten();
+    let Some(Ok(entries)) = pattern.parent().map(Path::read_dir) else {
+        return Vec::new();
+    };
     let mut paths: Vec<_> = entries
+        .flatten()
         .map(|entry| entry.path())
         .filter(|path| fits(name(path)))
         .collect();

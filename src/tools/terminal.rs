@@ -2,17 +2,18 @@
 
 use crate::shared::input::overrides_direction;
 
-/// Spells out the characters that would steer a terminal. The spelling is JSON's, so JSON keeps its meaning.
+/// Escapes control characters, which could steer a terminal, except newlines and tabs. The escapes
+/// are JSON's `\uXXXX`, so JSON output keeps its meaning.
 pub fn inert(text: &str) -> String {
-    spell_out(text, |c| !matches!(c, '\n' | '\t'))
+    escape(text, |c| !matches!(c, '\n' | '\t'))
 }
 
-/// For a value, which must not begin a line of its own either.
+/// Like `inert`, but escapes newlines and tabs too, so that a value cannot fake a line of output.
 pub fn inert_line(text: &str) -> String {
-    spell_out(text, |_| true)
+    escape(text, |_| true)
 }
 
-fn spell_out(text: &str, applies: impl Fn(char) -> bool) -> String {
+fn escape(text: &str, applies: impl Fn(char) -> bool) -> String {
     let mut safe = String::with_capacity(text.len());
     for c in text.chars() {
         if (c.is_control() || overrides_direction(c)) && applies(c) {

@@ -24,7 +24,8 @@ pub struct DataFolder {
 
 #[derive(Deserialize, Serialize)]
 pub struct State {
-    /// "lite" or "gotrue". Their tables differ, so a folder stays with the one that made it.
+    /// "lite" or "gotrue". Their tables differ, so a folder works only with the server that made
+    /// it.
     auth_server: String,
     pub seeded: bool,
     pub cookie_key: String,
@@ -65,7 +66,8 @@ impl DataFolder {
             serde_json::from_str(&crate::shared::text_file::read(&file)?)
                 .with_context(|| format!("{} is damaged", file.display()))?
         } else {
-            // The folder gets a postern.toml and a .gitignore, which must not replace someone's own.
+            // The folder gets a postern.toml and a .gitignore, which must not replace someone's
+            // own.
             let taken = ["postern.toml", ".gitignore", "postgres"]
                 .into_iter()
                 .find(|name| path.join(name).exists());
@@ -137,9 +139,9 @@ impl State {
 }
 
 impl Ports {
-    /// Keeps the last run's ports where it can, so that saved connection strings go on working.
-    /// Seconds pass before the servers bind them, so each is marked as taken, for any other `dev`,
-    /// by holding the UDP port of the same number.
+    /// Chooses the ports, keeping the last run's if they are free so that saved connection strings
+    /// still work. The servers bind them only seconds later. To keep another `dev` from choosing
+    /// them meanwhile, the returned sockets hold the UDP ports of the same numbers.
     fn reserve(&mut self) -> Result<Vec<UdpSocket>> {
         let mut held = Vec::new();
         for port in [
@@ -154,15 +156,14 @@ impl Ports {
             let fresh = (0..200)
                 .filter_map(|_| random().ok())
                 .map(|bytes| 20_000 + u16::from_le_bytes(bytes) % 12_000);
-            let mut candidates = Some(*port)
-                .filter(|port| *port != 0)
-                .into_iter()
-                .chain(fresh);
+            // A new data folder has no ports yet, and holds zeros.
+            let previous = (*port != 0).then_some(*port);
+            let mut candidates = previous.into_iter().chain(fresh);
             let reservation = candidates.find_map(|port| {
-                let address = (Ipv4Addr::LOCALHOST, port);
-                UdpSocket::bind(address)
+                let socket = (Ipv4Addr::LOCALHOST, port);
+                UdpSocket::bind(socket)
                     .ok()
-                    .filter(|_| TcpListener::bind(address).is_ok())
+                    .filter(|_| TcpListener::bind(socket).is_ok())
             });
             let reservation = reservation.context("no port is free on 127.0.0.1")?;
             *port = reservation.local_addr()?.port();
@@ -175,6 +176,7 @@ impl Ports {
 fn new_signing_key() -> Result<serde_json::Value> {
     let pair = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?;
     let private: EcPrivateKeyBin<'_> = pair.private_key().as_be_bytes()?;
+    // The public key is a format byte, followed by the two coordinates.
     let (x, y) = pair.public_key().as_ref()[1..].split_at(32);
     Ok(json!({
         "kty": "EC", "crv": "P-256", "alg": "ES256", "kid": uuid::Uuid::new_v4(),

@@ -16,6 +16,7 @@ use crate::tools::bundled;
 static SOURCES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/supabase/local/src");
 const PACKAGE: &str = include_str!("../../../supabase/local/package.json");
 const LOCKFILE: &str = include_str!("../../../supabase/local/package-lock.json");
+/// A shell script that runs a command, and stops it when its standard input closes.
 const TETHER: &str = include_str!("../../../supabase/local/src/tether.sh");
 const GET_NODE: &str = "install Node.js 20 or later (https://nodejs.org) and run this again";
 
@@ -62,20 +63,20 @@ pub async fn ensure_installed() -> Result<PathBuf> {
     Ok(sources.join("main.js"))
 }
 
-/// Returns whether this is root.
+/// Checks that a recent Node.js is installed, and returns whether the current user is root.
 async fn check_node() -> Result<bool> {
     ensure!(
         cfg!(unix),
         "`postern dev` runs on Linux and macOS; on Windows, use WSL"
     );
-    let asked = Command::new("node")
+    let output = Command::new("node")
         .args(["-p", "process.versions.node + ' ' + process.getuid()"])
         .output()
         .await;
-    let answer = asked
+    let printed = output
         .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())
         .unwrap_or_default();
-    let Some((version, user_id)) = answer.trim().split_once(' ') else {
+    let Some((version, user_id)) = printed.trim().split_once(' ') else {
         bail!("Node.js was not found; {GET_NODE}")
     };
     let major: u32 = version
@@ -87,7 +88,7 @@ async fn check_node() -> Result<bool> {
     Ok(user_id == "0")
 }
 
-/// Root's packages stay out of its home, which the unprivileged Postgres cannot enter.
+/// Under root, Postgres runs as `nobody` and cannot enter root's home, so the cache is elsewhere.
 fn cache_folder(is_root: bool) -> Result<PathBuf> {
     match std::env::var_os("POSTERN_CACHE_DIR").filter(|folder| !folder.is_empty()) {
         Some(folder) => Ok(std::path::absolute(folder)?),
@@ -124,11 +125,14 @@ async fn install_packages(folder: &Path) -> Result<()> {
         .stdout(log.try_clone()?)
         .stderr(log)
         .spawn()?;
+    // Held until npm ends, because `wait` would close the pipe and so stop npm.
     let _tether = npm.stdin.take();
     let status = loop {
         match tokio::time::timeout(Duration::from_secs(1), npm.wait()).await {
             Ok(status) => break status?,
-            Err(_) => drop(std::io::stderr().write(b".")),
+            Err(_still_running) => {
+                let _ = std::io::stderr().write(b".");
+            }
         }
     };
     eprintln!();

@@ -8,17 +8,18 @@ use serde::Deserialize;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
 use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 
-/// It stops everything when its standard input closes, so it cannot outlive this process.
+/// Node stops every service when its standard input closes, so none outlives this process.
 pub struct Stack {
     node: Child,
     input: ChildStdin,
-    answers: Lines<BufReader<ChildStdout>>,
+    replies: Lines<BufReader<ChildStdout>>,
     log: PathBuf,
 }
 
+/// A line of JSON on Node's standard output.
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Answer {
+enum NodeReply {
     Url(String),
     Error(String),
 }
@@ -32,7 +33,8 @@ impl Stack {
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(std::fs::File::create(&log)?);
-        // Out of the terminal's group, so that Ctrl-C lets requests drain before Postgres stops.
+        // In its own process group, Node does not get the terminal's Ctrl-C. Requests can then
+        // finish before Postgres stops.
         #[cfg(unix)]
         command.process_group(0);
         let mut node = command.spawn().context("cannot start Node.js")?;
@@ -44,14 +46,14 @@ impl Stack {
         Ok(Self {
             node,
             input,
-            answers: BufReader::new(output).lines(),
+            replies: BufReader::new(output).lines(),
             log,
         })
     }
 
     /// Starts Postgres and Auth, and returns Auth's URL.
-    pub async fn start_auth(&mut self, plan: &serde_json::Value) -> Result<String> {
-        self.ask(&plan.to_string()).await
+    pub async fn start_auth(&mut self, config: &serde_json::Value) -> Result<String> {
+        self.ask(&config.to_string()).await
     }
 
     /// Starts PostgREST, and returns its URL.
@@ -59,10 +61,10 @@ impl Stack {
         self.ask("").await
     }
 
-    /// Resolves only if a part stops by itself.
+    /// Waits until a service stops unexpectedly, and returns why.
     pub async fn failure(&mut self) -> anyhow::Error {
         loop {
-            if let Err(error) = self.answer().await {
+            if let Err(error) = self.next_reply().await {
                 return error;
             }
         }
@@ -77,20 +79,16 @@ impl Stack {
     }
 
     async fn ask(&mut self, line: &str) -> Result<String> {
-        // If Node is gone the write fails, and its last answer says why.
+        // If Node is gone the write fails, and its last reply says why.
         let _ = self.input.write_all(format!("{line}\n").as_bytes()).await;
-        self.answer().await
+        self.next_reply().await
     }
 
-    async fn answer(&mut self) -> Result<String> {
-        match self
-            .answers
-            .next_line()
-            .await?
-            .and_then(|line| serde_json::from_str(&line).ok())
-        {
-            Some(Answer::Url(url)) => Ok(url),
-            Some(Answer::Error(message)) => Err(anyhow!(message)),
+    async fn next_reply(&mut self) -> Result<String> {
+        let line = self.replies.next_line().await?;
+        match line.and_then(|line| serde_json::from_str(&line).ok()) {
+            Some(NodeReply::Url(url)) => Ok(url),
+            Some(NodeReply::Error(message)) => Err(anyhow!(message)),
             None => Err(anyhow!(
                 "the local stack stopped; see {}",
                 self.log.display()

@@ -1,7 +1,7 @@
 //! Declares Postern's schema in a project that has declarative schemas.
 //!
-//! There the Supabase CLI writes migrations that drop whatever the declared files lack. So each of
-//! Postern's migrations gets a copy among them.
+//! In such a project, the Supabase CLI generates migrations that drop whatever the schema files do
+//! not declare. So each of Postern's migrations is copied in among those files.
 
 use std::path::{Path, PathBuf};
 
@@ -12,14 +12,19 @@ use crate::tools::bundled;
 use crate::tools::project::Project;
 
 const HEADING: &str = "-- A copy of Postern's migration, so that a diff does not drop what it makes. Leave it as it is.\n\n";
-/// pg-delta refuses a declared schema that has rows. It may run files in any order, so each ends with this.
-const NO_ROWS: &str = "\ndelete from postern.schema_parts;\ndelete from postern.settings;\n";
+/// Ends every copy, because pg-delta refuses a declared schema that has rows, and may run the
+/// files in any order.
+const DELETE_ROWS: &str = "\ndelete from postern.schema_parts;\ndelete from postern.settings;\n";
 /// Fails until the project's own table is there, which makes pg-delta try the file again later.
 const AWAIT_OWN_TABLE: &str =
     "do $$ begin perform 'public.user_preferences'::regclass; end $$;\n\n";
 
-/// Something that only this migration makes, by which an export of the database shows that it has it.
-const MARKS: [(&str, &str); 3] = [
+/// A prefix that makes a file name sort after the project's own.
+const LOAD_LAST: &str = "zzzz";
+
+/// For each migration, an object that only it creates. Schema files that name the object already
+/// include the migration.
+const TELLTALE_OBJECTS: [(&str, &str); 3] = [
     ("postern_core", "postern.password_history"),
     ("postern_preferences", "postern.give_preferences"),
     ("postern_access", "postern.set_guard"),
@@ -31,41 +36,19 @@ pub struct Declarations {
     pub advice: Option<String>,
 }
 
-/// The copies that the project lacks. None, if it declares no schema.
+/// The copies that the project lacks. Empty if it has no declarative schemas.
 pub fn plan(project: &Project) -> Result<Declarations> {
     let (folder, listed) = (project.declarative_folder(), project.schema_paths());
-    let mut declared = String::new();
-    let listed_folders = listed
-        .iter()
-        .map(|pattern| folder_of(&project.supabase_folder().join(pattern)));
-    for place in listed_folders.chain([folder.clone()]) {
-        read_sql(&place, &mut declared)?;
-    }
+    let declared = read_declared(project)?;
     if declared.is_empty() {
         return Ok(Declarations::default());
     }
-    // An export quotes every name.
-    let declared = declared
-        .to_lowercase()
-        .replace('"', "")
-        .split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ");
-    let makes_own_preferences = ["table ", "table if not exists "]
-        .iter()
-        .flat_map(|start| {
-            ["", "public."].map(|schema| format!("create {start}{schema}user_preferences"))
-        })
-        .any(|statement| {
-            [" ", "("]
-                .iter()
-                .any(|end| declared.contains(&format!("{statement}{end}")))
-        });
-
+    let declared = normalise(&declared);
+    let makes_own_preferences = creates_preferences_table(&declared);
     let is_declared = |name: &str| {
-        MARKS
+        TELLTALE_OBJECTS
             .iter()
-            .any(|(migration, mark)| *migration == name && declared.contains(mark))
+            .any(|(migration, object)| *migration == name && declared.contains(object))
     };
     let core_is_in_own_files =
         is_declared("postern_core") && !folder.join(copy_name("", 0, "postern_core")).exists();
@@ -75,32 +58,68 @@ pub fn plan(project: &Project) -> Result<Declarations> {
         if is_declared(name) {
             continue;
         }
-        // Files load in order of name. The project's may use Postern's functions and its table of preferences.
+        // Files load in order of name. A copy goes first, since the project's files may use what it
+        // creates, unless it depends on something in those files.
         let (order, start) = match name {
-            "postern_preferences" if makes_own_preferences => ("zzzz", AWAIT_OWN_TABLE),
-            _ if core_is_in_own_files => ("zzzz", ""),
+            "postern_preferences" if makes_own_preferences => (LOAD_LAST, AWAIT_OWN_TABLE),
+            _ if core_is_in_own_files => (LOAD_LAST, ""),
             _ => ("", ""),
         };
         let end = if project.diffs_with_migra() {
             ""
         } else {
-            NO_ROWS
+            DELETE_ROWS
         };
         files.push((
             folder.join(copy_name(order, position, name)),
             format!("{HEADING}{start}{sql}{end}"),
         ));
     }
-    let advice = (!files.is_empty() && !listed.is_empty()).then(|| {
-        let names =
-            files.iter().map(|(path, _)| path.strip_prefix(project.supabase_folder()).unwrap_or(path).display());
-        format!(
-            "[db.migrations] schema_paths must take in these files, or `supabase db diff` drops Postern. \
-             One that starts with zzzz goes after your own, and the others before:\n{}",
-            names.map(|name| format!("  \"./{name}\",")).collect::<Vec<_>>().join("\n")
-        )
-    });
+    let needs_advice = !files.is_empty() && !listed.is_empty();
+    let advice = needs_advice.then(|| schema_paths_advice(project, &files));
     Ok(Declarations { files, advice })
+}
+
+/// The text of all the project's schema files.
+fn read_declared(project: &Project) -> Result<String> {
+    let mut declared = String::new();
+    for pattern in project.schema_paths() {
+        let folder = folder_of(&project.supabase_folder().join(pattern));
+        read_sql(&folder, &mut declared)?;
+    }
+    read_sql(&project.declarative_folder(), &mut declared)?;
+    Ok(declared)
+}
+
+/// Makes SQL searchable: lower case, single spaces, and none of the quotes that an export adds.
+fn normalise(sql: &str) -> String {
+    let unquoted = sql.to_lowercase().replace('"', "");
+    unquoted.split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+fn creates_preferences_table(normalised_sql: &str) -> bool {
+    for create in ["create table", "create table if not exists"] {
+        for name in ["user_preferences", "public.user_preferences"] {
+            if normalised_sql.contains(&format!("{create} {name} "))
+                || normalised_sql.contains(&format!("{create} {name}("))
+            {
+                return true;
+            }
+        }
+    }
+    false
+}
+
+fn schema_paths_advice(project: &Project, files: &[(PathBuf, String)]) -> String {
+    let mut advice = String::from(
+        "[db.migrations] schema_paths must take in these files, or `supabase db diff` drops Postern. \
+         One that starts with zzzz goes after your own, and the others before:",
+    );
+    for (path, _) in files {
+        let relative = path.strip_prefix(project.supabase_folder()).unwrap_or(path);
+        advice += &format!("\n  \"./{}\",", relative.display());
+    }
+    advice
 }
 
 fn copy_name(order: &str, position: usize, migration: &str) -> String {
@@ -115,7 +134,7 @@ fn folder_of(pattern: &Path) -> PathBuf {
         .collect()
 }
 
-/// Appends every SQL file at or under `path`. Like the CLI, it follows no link.
+/// Appends every SQL file at or under `path`. Like the CLI, it does not follow symbolic links.
 fn read_sql(path: &Path, text: &mut String) -> Result<()> {
     let Ok(metadata) = path.symlink_metadata() else {
         return Ok(());

@@ -14,10 +14,13 @@ use crate::tools::bundled;
 use crate::tools::project::Project;
 
 const SETTINGS_FILE: &str = "postern.toml";
+/// File modes, before the umask.
+const OWNER_ONLY: u32 = 0o600;
+const USUAL_MODE: u32 = 0o666;
 
 pub fn run() -> Result<()> {
     let root = Path::new("");
-    // All are read first, so that a fault in one leaves the folder as it was.
+    // Read everything before writing anything, so that an error leaves the folder unchanged.
     let project = Project::open(root)?;
     let migrations = new_migrations(&project)?;
     let declarations = declarative::plan(&project)?;
@@ -26,22 +29,32 @@ pub fn run() -> Result<()> {
     added |= create(
         Path::new(SETTINGS_FILE),
         &include_str!("postern.toml").replace("{key}", &crypto::random_token()?),
-        0o600,
+        OWNER_ONLY,
     )?;
     added |= create(
         Path::new("supabase/rls.toml"),
         include_str!("rls.toml"),
-        0o666,
+        USUAL_MODE,
     )?;
     for (file_name, sql) in migrations {
-        added |= create(&project.migrations().join(file_name), sql, 0o666)?;
+        added |= create(&project.migrations().join(file_name), sql, USUAL_MODE)?;
     }
     for (path, sql) in &declarations.files {
-        added |= create(path, sql, 0o666)?;
+        added |= create(path, sql, USUAL_MODE)?;
     }
     if let Some(advice) = declarations.advice {
         println!("{advice}");
     }
+    added |= add_mail_templates(&project)?;
+    if !added {
+        println!("Nothing to add: this project has all of Postern's files.");
+    }
+    print_steps(&project)
+}
+
+/// Returns whether any was added.
+fn add_mail_templates(project: &Project) -> Result<bool> {
+    let mut added = false;
     for template in bundled::TEMPLATES.files() {
         let own = project.template_path(&bundled::mail_name(template));
         let own = own
@@ -51,7 +64,11 @@ pub fn run() -> Result<()> {
             Path::new("supabase/templates").join(template.path()),
             Path::to_owned,
         );
-        added |= create(&path, template.contents_utf8().unwrap_or_default(), 0o666)?;
+        added |= create(
+            &path,
+            template.contents_utf8().unwrap_or_default(),
+            USUAL_MODE,
+        )?;
         if !text_file::read(&path).is_ok_and(|html| html.contains("token_hash=")) {
             println!(
                 "Kept {}. Its link should be\n  {}",
@@ -60,10 +77,7 @@ pub fn run() -> Result<()> {
             );
         }
     }
-    if !added {
-        println!("Nothing to add: this project has all of Postern's files.");
-    }
-    print_steps(&project)
+    Ok(added)
 }
 
 /// Postern's migrations that the folder lacks, under the names to give them.
@@ -115,7 +129,8 @@ fn create(path: &Path, content: &str, mode: u32) -> Result<bool> {
     Ok(true)
 }
 
-/// Ignores the settings file if `init` is about to put a key in it. One that exists is its author's affair.
+/// Adds the settings file to `.gitignore` if `init` is about to create it, since it will hold a
+/// key. Returns whether `.gitignore` changed.
 fn keep_out_of_git(path: &Path) -> Result<bool> {
     let text = if path.exists() {
         fs::read(path).context("cannot read .gitignore")?

@@ -23,7 +23,8 @@ pub fn after(taken: &[&str], now: i64, count: usize) -> Result<Vec<String>> {
             }
             _ => present,
         };
-        versions.push(last.insert(version).clone());
+        versions.push(version.clone());
+        last = Some(version);
     }
     Ok(versions)
 }
@@ -36,6 +37,8 @@ fn timestamp(seconds: i64) -> Option<String> {
     )
 }
 
+/// The next version: a second later for a timestamp, or else the next number, padded with zeros to
+/// the length of a timestamp. None if that would not sort after `version`.
 fn successor(version: &str) -> Option<String> {
     if let Some(time) = NaiveDateTime::parse_from_str(version, FORMAT)
         .ok()
