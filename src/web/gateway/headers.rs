@@ -228,5 +228,5 @@ fn is_set_by_postern(name: &str) -> bool {
 
 /// Added by a Cloudflare in front of Postern. The one in front of hosted Supabase refuses them with 403.
 fn is_from_cloudflare(name: &str) -> bool {
-    name.starts_with("cf-") || matches!(name, "cdn-loop" | "true-requester-ip")
+    name.starts_with("cf-") || matches!(name, "cdn-loop" | "true-client-ip")
 }
