@@ -5,6 +5,6 @@ with claim as (
 select (select tokens from claim) as claimed,
        case when lease_owner is null and lease_until > now()
             then (extract(epoch from lease_until - now()) * 1000)::bigint end as backoff_ms,
-       -- A lease that is not the resting row's own was left by a replica that died.
+       -- A lapsed lease with an owner was left by a replica that died. `lease_owner = id` only marks a pause.
        case when lease_owner <> id then lease_until + {late_arrival} end as doubtful_until
 from postern.sessions where id = $1 and generation = $2

@@ -162,7 +162,10 @@ pub struct Realtime {
 pub struct DropIn {
     pub enabled: bool,
     pub servers: Networks,
+    pub storage_key: String,
     pub placeholder_seconds: u32,
+    pub ticket_seconds: u32,
+    pub signed_out_posts_per_minute: u32,
     pub recent_sign_in_seconds: u32,
     pub password_rules: bool,
     pub otp_registers: bool,

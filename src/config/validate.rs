@@ -83,6 +83,16 @@ impl Settings {
                 self.realtime.channels_per_socket,
                 1,
             ),
+            (
+                "drop_in.ticket_seconds",
+                wide(self.drop_in.ticket_seconds),
+                1,
+            ),
+            (
+                "drop_in.signed_out_posts_per_minute",
+                wide(self.drop_in.signed_out_posts_per_minute),
+                1,
+            ),
             // Clients renew a token that has under two minutes left.
             (
                 "drop_in.placeholder_seconds",

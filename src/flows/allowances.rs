@@ -63,10 +63,10 @@ pub async fn known_user(visit: &Visit, email: &Email) -> Result<Option<Uuid>> {
     if known_users(visit).is_empty() {
         return Ok(None);
     }
-    let Some(owner) = accounts::email_owner(&visit.app.db, email).await? else {
+    let Some(existing) = accounts::user_with_email(&visit.app.db, email).await? else {
         return Ok(None);
     };
-    Ok(knows(visit, owner.id).await?.then_some(owner.id))
+    Ok(knows(visit, existing.id).await?.then_some(existing.id))
 }
 
 pub async fn for_mail_code(visit: &Visit, email: &Email) -> Result<Option<OwnAllowance>> {

@@ -45,6 +45,9 @@ pub struct Confirm {
     /// For Auth's `code`, in place of the verifier that the browser kept.
     #[oai(skip)]
     pub verifier: Option<String>,
+    /// See `Terms`.
+    #[oai(skip)]
+    pub password_is_optional: bool,
 }
 
 /// What came of showing a link or code to Auth.
@@ -92,6 +95,7 @@ pub async fn confirm(visit: &Visit, input: Confirm) -> Result<Option<SignedIn>> 
     let terms = Terms {
         bearer,
         remember: input.remember_me == Some(true),
+        password_is_optional: input.password_is_optional,
         ..Terms::default()
     };
     let redeemed = redeem(visit, &evidence, terms).await?;
@@ -176,7 +180,8 @@ pub(super) async fn redeem(
         }
     };
 
-    terms.needs_password = link_use.asks_for_password(settings);
+    terms.needs_password = link_use.asks_for_password(settings)
+        && (link_use == LinkUse::Recovery || !terms.password_is_optional);
     terms.remember |= sent.remember;
     if let (LinkUse::EmailChange, Some(proof)) = (link_use, visit.session_proof()) {
         let replaced = app.sessions.find(proof.session_id).await?;
@@ -249,7 +254,7 @@ async fn spend(visit: &Visit, evidence: &Evidence, terms: &Terms) -> Result<Spen
             if guess.wrong().await
                 && let Some(email) = email
             {
-                let user = accounts::email_owner(&app.db, email)
+                let user = accounts::user_with_email(&app.db, email)
                     .await?
                     .map(|owner| owner.id);
                 visit

@@ -201,6 +201,7 @@ pub(super) async fn prove(
         own_allowance: Some(OwnAllowance::Session {
             session: owner.session.id,
             user: owner.id(),
+            began_with_password: owner.identity.jwt.began_with_password(),
         }),
         password,
         captcha_token: given(captcha_token),

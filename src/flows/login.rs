@@ -190,7 +190,7 @@ pub(super) async fn check_password(visit: &Visit, attempt: PasswordAttempt<'_>) 
     } else {
         Code::EmailNotConfirmed.into()
     };
-    let user = accounts::email_owner(&app.db, email)
+    let user = accounts::user_with_email(&app.db, email)
         .await?
         .map(|owner| owner.id);
     visit

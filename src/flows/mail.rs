@@ -20,7 +20,7 @@ use crate::shared::input::{self, Email, all_valid, given};
 use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::mail_requests::{self, MailPurpose, Request};
-use crate::state::accounts::{self, EmailOwner, signups, spaces};
+use crate::state::accounts::{self, UserWithEmail, signups, spaces};
 use crate::supabase::{AuthError, Captcha, MailOptions};
 
 #[derive(Object)]
@@ -41,12 +41,12 @@ pub struct MagicLinkRequest {
     pub next: Option<String>,
     pub captcha_token: Option<String>,
     #[oai(skip)]
-    pub new_user: NewUser,
+    pub signup: SignupByLink,
 }
 
 /// What a magic link does for an address that has no account.
 #[derive(Clone, Default)]
-pub struct NewUser {
+pub struct SignupByLink {
     /// In place of `auth.magic_link_registers`.
     pub is_allowed: Option<bool>,
     pub metadata: serde_json::Map<String, serde_json::Value>,
@@ -54,7 +54,7 @@ pub struct NewUser {
 
 #[derive(Clone)]
 struct Job {
-    new_user: NewUser,
+    signup: SignupByLink,
     visit: Visit,
     email: Email,
     request: Request,
@@ -116,7 +116,7 @@ pub async fn magic_link(
         request,
         &input.captcha_token,
         links,
-        input.new_user,
+        input.signup,
     )
     .await?;
     Ok(MailAsked {
@@ -143,7 +143,7 @@ async fn plain_request(
         request,
         &input.captcha_token,
         links,
-        NewUser::default(),
+        SignupByLink::default(),
     )
     .await
 }
@@ -155,7 +155,7 @@ async fn send(
     request: Request,
     captcha_token: &Option<String>,
     links: &MailLinks,
-    new_user: NewUser,
+    signup: SignupByLink,
 ) -> Result<AskedMail> {
     let limit = match request.purpose {
         MailPurpose::Signup => "resend",
@@ -169,7 +169,7 @@ async fn send(
         .map_or(email.as_str().to_owned(), |user| user.to_string());
     let used = app.limits.mail(limit, &subject).await?;
     let job = Job {
-        new_user,
+        signup,
         visit: visit.clone(),
         email: email.clone(),
         request,
@@ -203,9 +203,9 @@ async fn send(
     Ok(AskedMail::new(&email))
 }
 
-/// The route of Auth's that sends a mail.
+/// The endpoint of Auth's that sends a mail.
 #[derive(Clone, Copy)]
-enum Route {
+enum AuthEndpoint {
     Resend,
     Recover,
     Otp { create_user: bool },
@@ -225,13 +225,17 @@ impl Job {
         {
             return self.ask_about_nobody().await;
         }
-        let before = accounts::email_owner(&app.db, email).await?;
-        let route = self.route(before.as_ref()).await?;
+        let before = accounts::user_with_email(&app.db, email).await?;
+        let endpoint = self.endpoint(before.as_ref()).await?;
         if request.purpose != MailPurpose::Signup {
             signups::contest(&app.db, email).await?;
         }
         let error = match self
-            .ask(route, email, Captcha::Token(self.captcha_token.as_deref()))
+            .ask(
+                endpoint,
+                email,
+                Captcha::Token(self.captcha_token.as_deref()),
+            )
             .await
         {
             Ok(()) => return self.record(before).await,
@@ -240,10 +244,10 @@ impl Job {
         if !error.is(&["otp_disabled"]) {
             tracing::warn!(?error, "Auth sent no mail");
         }
-        if let (MailPurpose::Recovery, Some(owner), Some(pause)) =
+        if let (MailPurpose::Recovery, Some(existing), Some(pause)) =
             (request.purpose, before, error.pause_before_next_mail())
         {
-            tokio::spawn(self.clone().retry_reset(owner, pause).in_current_span());
+            tokio::spawn(self.clone().retry_reset(existing, pause).in_current_span());
         }
         match Delivery::from_refusal(&error) {
             Some(delivery) => Ok(delivery),
@@ -263,30 +267,30 @@ impl Job {
         }
     }
 
-    async fn route(&self, owner: Option<&EmailOwner>) -> Result<Route> {
+    async fn endpoint(&self, existing: Option<&UserWithEmail>) -> Result<AuthEndpoint> {
         let (app, settings) = (&self.visit.app, &self.visit.app.settings.auth);
-        Ok(match (self.request.purpose, owner) {
-            (MailPurpose::Signup, _) => Route::Resend,
-            (MailPurpose::Recovery, _) => Route::Recover,
+        Ok(match (self.request.purpose, existing) {
+            (MailPurpose::Signup, _) => AuthEndpoint::Resend,
+            (MailPurpose::Recovery, _) => AuthEndpoint::Recover,
             // For an unconfirmed address `/otp` is a signup. That removes a phone user's identities, and
             // where confirmation is off it confirms the address with no proof.
-            (MailPurpose::MagicLink, Some(owner)) if !owner.confirmed => {
+            (MailPurpose::MagicLink, Some(existing)) if !existing.confirmed => {
                 let is_harmless =
-                    !owner.reserved && !features::project(&self.visit).await?.mailer_autoconfirm;
+                    !existing.reserved && !features::project(&self.visit).await?.mailer_autoconfirm;
                 if is_harmless {
-                    Route::Otp { create_user: true }
+                    AuthEndpoint::Otp { create_user: true }
                 } else {
-                    Route::Resend
+                    AuthEndpoint::Resend
                 }
             }
             (MailPurpose::MagicLink, _) => {
                 let may_register = self.request.space.is_some()
                     || (self
-                        .new_user
+                        .signup
                         .is_allowed
                         .unwrap_or(settings.magic_link_registers)
                         && settings.registration);
-                Route::Otp {
+                AuthEndpoint::Otp {
                     create_user: may_register
                         && !accounts::is_email_at_a_provider(&app.db, &self.email).await?,
                 }
@@ -296,7 +300,7 @@ impl Job {
 
     /// Auth sends one reset or magic link a minute. Without a second try, a stranger's magic link
     /// could use up the owner's resets unsent.
-    async fn retry_reset(self, owner: EmailOwner, pause: Duration) {
+    async fn retry_reset(self, existing: UserWithEmail, pause: Duration) {
         let (db, asked_at) = (&self.visit.app.db, clock::now_ms());
         let retrying = async {
             // A second reset would spoil the first, which its owner may be halfway through.
@@ -304,11 +308,12 @@ impl Job {
                 return Ok(());
             }
             tokio::time::sleep(pause).await;
-            let has_new_password = accounts::password_changed_at(db, owner.id).await? >= asked_at;
+            let has_new_password =
+                accounts::password_changed_at(db, existing.id).await? >= asked_at;
             if !has_new_password && !mail_requests::latest_is_a_reset(db, &self.email).await? {
-                self.ask(Route::Recover, &self.email, Captcha::Passed)
+                self.ask(AuthEndpoint::Recover, &self.email, Captcha::Passed)
                     .await?;
-                self.record(Some(owner)).await?;
+                self.record(Some(existing)).await?;
             }
             Ok::<_, Error>(())
         };
@@ -316,23 +321,23 @@ impl Job {
     }
 
     /// Records the request, and works out whether a mail went out: Auth answers 200 either way.
-    async fn record(&self, before: Option<EmailOwner>) -> Result<Delivery> {
+    async fn record(&self, before: Option<UserWithEmail>) -> Result<Delivery> {
         let (db, request) = (&self.visit.app.db, &self.request);
         match request.purpose {
             MailPurpose::Signup => mail_requests::record_resent(db, &self.email, request).await?,
             _ => mail_requests::record(db, &self.email, request).await?,
         }
         let is_sent = match (request.purpose, before) {
-            (MailPurpose::Signup, Some(owner)) => !owner.confirmed,
-            (MailPurpose::Recovery, Some(owner)) => {
+            (MailPurpose::Signup, Some(existing)) => !existing.confirmed,
+            (MailPurpose::Recovery, Some(existing)) => {
                 self.visit
-                    .record(Event::new("reset_requested", owner.id))
+                    .record(Event::new("reset_requested", existing.id))
                     .await;
                 true
             }
             (MailPurpose::MagicLink, Some(_)) => true,
             (MailPurpose::MagicLink, None) => {
-                let created = accounts::email_owner(db, &self.email).await?;
+                let created = accounts::user_with_email(db, &self.email).await?;
                 if let Some(created) = &created {
                     accounts::repair(db, created.id).await?;
                     accounts::set_passwordless(db, created.id, true).await?;
@@ -351,14 +356,14 @@ impl Job {
     /// Asks Auth to mail an address that cannot exist, so that a bad captcha or an outage gives the same
     /// error as it would for a real one.
     async fn ask_about_nobody(&self) -> Result<Delivery> {
-        let route = match self.request.purpose {
-            MailPurpose::Signup => Route::Resend,
-            MailPurpose::Recovery => Route::Recover,
-            MailPurpose::MagicLink => Route::Otp { create_user: false },
+        let endpoint = match self.request.purpose {
+            MailPurpose::Signup => AuthEndpoint::Resend,
+            MailPurpose::Recovery => AuthEndpoint::Recover,
+            MailPurpose::MagicLink => AuthEndpoint::Otp { create_user: false },
         };
         match self
             .ask(
-                route,
+                endpoint,
                 &Email::nobody(),
                 Captcha::Token(self.captcha_token.as_deref()),
             )
@@ -371,7 +376,7 @@ impl Job {
 
     async fn ask(
         &self,
-        route: Route,
+        endpoint: AuthEndpoint,
         email: &Email,
         captcha: Captcha<'_>,
     ) -> Result<(), AuthError> {
@@ -382,15 +387,15 @@ impl Job {
             code_challenge: &self.challenge,
             captcha,
         };
-        match route {
-            Route::Resend => auth.resend(requester, email, &options).await,
-            Route::Recover => auth.recover(requester, email, &options).await,
-            Route::Otp { create_user } => {
+        match endpoint {
+            AuthEndpoint::Resend => auth.resend(requester, email, &options).await,
+            AuthEndpoint::Recover => auth.recover(requester, email, &options).await,
+            AuthEndpoint::Otp { create_user } => {
                 auth.magic_link(
                     requester,
                     email,
                     create_user,
-                    &self.new_user.metadata,
+                    &self.signup.metadata,
                     &options,
                 )
                 .await

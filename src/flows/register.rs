@@ -19,7 +19,7 @@ use crate::state::accounts::contest::Availability;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::mail_requests::{self, MailPurpose};
 use crate::state::accounts::signups::{self, Signup};
-use crate::state::accounts::{self, EmailOwner, Profile};
+use crate::state::accounts::{self, Profile, UserWithEmail};
 use crate::state::session::Terms;
 use crate::supabase::{AuthError, Captcha, Grant, MailOptions, MaybeGrant};
 
@@ -168,13 +168,15 @@ pub(super) async fn apply(
         links,
         ..
     } = application;
-    let owner = accounts::email_owner(&app.db, email).await?;
+    let existing = accounts::user_with_email(&app.db, email).await?;
     // Auth answers a signup for an existing account with that account's session, unless it must
     // first confirm the address and there is no confirmed phone. So it is not asked about those.
-    let availability = match &owner {
+    let availability = match &existing {
         _ if accounts::is_email_at_a_provider(&app.db, email).await? => Availability::Taken,
         None => Availability::Free,
-        Some(owner) if owner.confirmed || owner.reserved || confirmation_is_off(visit).await? => {
+        Some(existing)
+            if existing.confirmed || existing.reserved || confirmation_is_off(visit).await? =>
+        {
             Availability::Taken
         }
         Some(_) => Availability::Pending,
@@ -185,6 +187,7 @@ pub(super) async fn apply(
         email,
         password,
         profile,
+        metadata: &application.metadata,
         availability,
         browser: &links.verifier,
         hold_seconds,
@@ -229,14 +232,17 @@ pub(super) async fn apply(
             }
             Delivery::Sent.outcome(visit).await.map(|()| (id, None))
         }
-        Ok(_) => return answer_for_taken(visit, email, owner, options, started, attempt).await,
+        Ok(_) => return answer_for_taken(visit, email, existing, options, started, attempt).await,
         Err(error) if error.is(&["user_already_exists"]) => {
             return answer_for_taken(visit, email, None, options, started, attempt).await;
         }
         Err(error) => match Delivery::from_refusal(&error) {
             Some(delivery) => {
                 tracing::warn!(?error, "Auth sent no confirmation mail");
-                let id = owner.map_or_else(|| app.keys.pseudonym(email.as_str()), |owner| owner.id);
+                let id = existing.map_or_else(
+                    || app.keys.pseudonym(email.as_str()),
+                    |existing| existing.id,
+                );
                 return unsent(visit, delivery, started, attempt)
                     .await
                     .map(|()| (id, None));
@@ -286,7 +292,7 @@ async fn own_grant(
     availability: Availability,
     grant: Grant,
 ) -> Result<(Uuid, Option<Grant>)> {
-    let made = accounts::email_owner(&visit.app.db, email).await?;
+    let made = accounts::user_with_email(&visit.app.db, email).await?;
     if availability == Availability::Free
         && made.is_some_and(|made| made.id == grant.user.id && !made.reserved)
     {
@@ -300,7 +306,7 @@ async fn own_grant(
 async fn answer_for_taken(
     visit: &Visit,
     email: &Email,
-    owner: Option<EmailOwner>,
+    existing: Option<UserWithEmail>,
     options: MailOptions<'_>,
     started: Instant,
     attempt: Uuid,
@@ -312,7 +318,7 @@ async fn answer_for_taken(
     }
     // Whoever was invited and registers instead is waiting for a mail.
     let mut delivery = Delivery::NotSent;
-    if owner.is_some_and(|owner| owner.reserved && !owner.confirmed) {
+    if existing.is_some_and(|existing| existing.reserved && !existing.confirmed) {
         let resent = app
             .auth
             .resend(

@@ -139,7 +139,7 @@ async fn make_user(visit: &Visit, application: Application<'_>) -> Result<(Uuid,
         ..
     } = application;
     let app = &visit.app;
-    if accounts::email_owner(&app.db, email).await?.is_some() {
+    if accounts::user_with_email(&app.db, email).await?.is_some() {
         return Err(Code::EmailTaken
             .because(Message::SetupEmailTaken)
             .at("email"));
@@ -147,7 +147,7 @@ async fn make_user(visit: &Visit, application: Application<'_>) -> Result<(Uuid,
     if !features::has_admin_routes(visit).await? {
         let made = register::apply(visit, application).await?;
         // Registration hides a mail that Auth would not send. Here there is nobody to hide it from.
-        accounts::email_owner(&app.db, email)
+        accounts::user_with_email(&app.db, email)
             .await?
             .ok_or_else(|| Code::Unavailable.because(Message::SetupMailUnsent))?;
         return Ok(made);

@@ -1,6 +1,6 @@
 //! The end of every way in: from Auth's token pair to a Postern session.
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::features::require_enabled;
 use super::{features, pkce};
@@ -193,9 +193,14 @@ async fn admit(
     {
         return Err(Code::InvalidLink.into());
     }
-    if let (true, Contact::Email(email)) = (arrival.has_signups, contact) {
-        terms.needs_password |= Box::pin(settle_signups(visit, jwt, user, email, method)).await?;
-    } else if let (Method::Password(password), false) = (method, arrival.has_history) {
+    if arrival.has_signups
+        && let Contact::Email(email) = contact
+    {
+        let lost_password = Box::pin(settle_signups(visit, jwt, user, email, method)).await?;
+        terms.needs_password |= lost_password && !terms.password_is_optional;
+    } else if !arrival.has_history
+        && let Method::Password(password) = method
+    {
         start_history(visit, user, password);
     }
 
@@ -235,21 +240,11 @@ async fn settle_signups(
         signups::forget(&app.db, email).await?;
         return Ok(false);
     }
-    if settlement.contested && settlement.profile != settlement.first_profile {
-        let changed = settlement
-            .profile
-            .fields()
-            .into_iter()
-            .zip(settlement.first_profile.fields());
-        let changed = changed
-            .filter(|(own, first)| own != first)
-            .map(|((name, own), _)| (name.to_owned(), json!(own)));
-        let replaced = app
-            .auth
-            .set_metadata(&visit.requester, jwt, Value::Object(changed.collect()))
-            .await;
+    if !settlement.metadata_changes.is_empty() {
+        let changes = Value::Object(settlement.metadata_changes.clone());
+        let replaced = app.auth.set_metadata(&visit.requester, jwt, changes).await;
         best_effort(
-            "remove a rival's names from the user's metadata",
+            "remove a rival's values from the user's metadata",
             replaced.map_err(Error::from),
         );
     }

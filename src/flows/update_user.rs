@@ -36,11 +36,11 @@ pub fn password_policy(settings: &Settings) -> PasswordPolicy {
 
 /// Returns the session under new credentials, if its password was changed.
 pub async fn update(
-    caller: &AnySession,
+    holder: &AnySession,
     update: UserUpdate,
     links: &MailLinks,
 ) -> Result<Option<SignedIn>> {
-    let (visit, app) = (&caller.visit, &caller.visit.app);
+    let (visit, app) = (&holder.visit, &holder.visit.app);
     let parse_password =
         |text| NewPassword::parse("password", text, &None, &password_policy(&app.settings));
     let password = update.password.as_deref().map(parse_password).transpose()?;
@@ -48,14 +48,14 @@ pub async fn update(
         require_enabled(app.settings.auth.password_login, Message::PasswordLoginOff)?;
     }
     // Forms often send the address back unchanged.
-    let own_email = caller.session.user.email.as_deref().map(str::to_lowercase);
+    let own_email = holder.session.user.email.as_deref().map(str::to_lowercase);
     let email = given(&update.email)
         .filter(|email| Some(email.to_lowercase()) != own_email)
         .map(Email::parse)
         .transpose()?;
 
     match (&password, &email) {
-        (Some(password), None) if caller.identity.state == State::AwaitingPassword => {
+        (Some(password), None) if holder.identity.state == State::AwaitingPassword => {
             reset::in_waiting_session(visit, password)
                 .await?
                 .ok_or(Code::NotSignedIn.into())
@@ -67,16 +67,16 @@ pub async fn update(
 
 /// It is apart from `update` so that a failure here cannot lose the credentials that a new password brings.
 pub async fn set_metadata(
-    caller: &AnySession,
+    holder: &AnySession,
     renewed: Option<&SignedIn>,
     data: Map<String, Value>,
 ) -> Result<()> {
-    let jwt = renewed.map_or(&caller.identity.jwt, |renewed| &renewed.current.jwt);
-    caller
+    let jwt = renewed.map_or(&holder.identity.jwt, |renewed| &renewed.current.jwt);
+    holder
         .visit
         .app
         .auth
-        .set_metadata(&caller.visit.requester, jwt, data.into())
+        .set_metadata(&holder.visit.requester, jwt, data.into())
         .await?;
     Ok(())
 }

@@ -179,6 +179,10 @@ impl Visit {
         match self.session_proof() {
             Some(proof) if proof.session_id == stand_in.session_id => Ok(proof),
             Some(_) => Err(Code::InvalidToken.because(Message::PlaceholderForOtherSession)),
+            // Not `NotSignedIn`, at which the server would remove the browser's readable cookie.
+            None if stand_in.ticket.is_some() && self.requester.is_app_server => {
+                Err(Code::InvalidToken.because(Message::TicketExpired))
+            }
             None if stand_in.ticket.is_some_and(|ticket| ticket.is_fresh()) => {
                 Err(Code::InvalidToken.because(Message::TicketNeedsServer))
             }

@@ -233,6 +233,7 @@ messages! {
     NeedsSessionCookie,
     PlaceholderForOtherSession,
     TicketNeedsServer,
+TicketExpired,
     SecretKeyNeedsServer,
     WrongSecretKey,
     NotInDropIn { what: String },

@@ -39,12 +39,12 @@ async fn sweep(db: &Db, sessions: &Sessions, event_days: u32) -> Result<()> {
         ("events", &old_events),
     ] {
         let sql = format!(
-"with swept as (
+            "with swept as (
                delete from postern.{table} where ctid = any (array(
                  select ctid from postern.{table} where {condition} limit {BATCH} for update skip locked))
                returning 1)
              select count(*) from swept"
-);
+        );
         while db.one::<i64>(&sql, &[]).await? == BATCH {}
     }
     Ok(())

@@ -14,6 +14,15 @@ impl Jwt {
         std::str::from_utf8(&self.0).unwrap_or_default()
     }
 
+    /// Only for a token that has been verified.
+    pub fn began_with_password(&self) -> bool {
+        let claims = jsonwebtoken::dangerous::insecure_decode_claims::<serde_json::Value>(&self.0);
+        claims.is_ok_and(|claims| {
+            let mut methods = claims["amr"].as_array().into_iter().flatten();
+            methods.any(|entry| entry["method"] == "password")
+        })
+    }
+
     pub fn header(&self) -> Result<HeaderValue> {
         secret_header(&[b"Bearer ", &self.0])
     }

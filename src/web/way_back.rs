@@ -6,13 +6,18 @@
 use url::form_urlencoded;
 
 use crate::flows::visit::Visit;
+use crate::shared::crypto;
+use crate::shared::error::Result;
 use crate::shared::input::Next;
 use crate::shared::message::Message;
+use crate::state::session::FlowCookie;
+use crate::web::jar::Jar;
 
 pub const PATH: &str = "/auth/v1/return";
+const PERMIT_SECONDS: u32 = 120;
 
 #[derive(Clone, PartialEq)]
-pub enum Delivery {
+pub enum ReturnMode {
     /// `?code=`, for the PKCE client that sent this challenge.
     Code(String),
     /// `#access_token=`, for an implicit client.
@@ -24,14 +29,14 @@ pub enum Delivery {
 pub struct WayBack {
     /// One of our paths, or a URL on an allowed origin.
     pub to: String,
-    pub delivery: Delivery,
+    pub mode: ReturnMode,
     /// What the fragment's `type` says, such as `recovery`.
     pub kind: Option<String>,
 }
 
 impl WayBack {
     /// A target that is not ours to send anyone to is replaced by `auth.home`.
-    pub fn new(visit: &Visit, to: Option<&str>, delivery: Delivery, kind: Option<&str>) -> Self {
+    pub fn new(visit: &Visit, to: Option<&str>, mode: ReturnMode, kind: Option<&str>) -> Self {
         let to = visit.next(to).filter(|to| !to.as_str().starts_with(PATH));
         let to = to
             .as_ref()
@@ -39,7 +44,7 @@ impl WayBack {
             .to_owned();
         Self {
             to,
-            delivery,
+            mode,
             kind: kind.map(str::to_owned),
         }
     }
@@ -50,17 +55,12 @@ impl WayBack {
                 .find(|(name, _)| name == wanted)
                 .map(|(_, value)| value.into_owned())
         };
-        let delivery = match (get("challenge"), get("fragment")) {
-            (Some(challenge), _) => Delivery::Code(challenge),
-            (None, Some(_)) => Delivery::Fragment,
-            (None, None) => Delivery::Storage,
+        let mode = match (get("challenge"), get("fragment")) {
+            (Some(challenge), _) => ReturnMode::Code(challenge),
+            (None, Some(_)) => ReturnMode::Fragment,
+            (None, None) => ReturnMode::Storage,
         };
-        Self::new(
-            visit,
-            get("to").as_deref(),
-            delivery,
-            get("type").as_deref(),
-        )
+        Self::new(visit, get("to").as_deref(), mode, get("type").as_deref())
     }
 
     /// Some if the app's own client began this sign-in.
@@ -77,13 +77,37 @@ impl WayBack {
     pub fn url(&self) -> String {
         let mut query = form_urlencoded::Serializer::new(String::new());
         query.append_pair("to", &self.to);
-        match &self.delivery {
-            Delivery::Code(challenge) => query.append_pair("challenge", challenge),
-            Delivery::Fragment => query.append_pair("fragment", "1"),
-            Delivery::Storage => &mut query,
+        match &self.mode {
+            ReturnMode::Code(challenge) => query.append_pair("challenge", challenge),
+            ReturnMode::Fragment => query.append_pair("fragment", "1"),
+            ReturnMode::Storage => &mut query,
         };
         query.extend_pairs(self.kind.iter().map(|kind| ("type", kind)));
         format!("{PATH}?{}", query.finish())
+    }
+
+    /// Lets this browser take `target` once, if it is a way back. Without this, any site could have a
+    /// signed-in visitor's code or placeholder put into a URL of its choosing.
+    pub fn permit(jar: &Jar, target: &str) -> Result<()> {
+        let visit = &jar.visit;
+        match Self::within(visit, visit.next(Some(target)).as_ref()) {
+            Some(way_back) if way_back.mode != ReturnMode::Storage => {
+                jar.set(FlowCookie::WayBack, &way_back.digest(), PERMIT_SECONDS)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn take_permit(&self, jar: &Jar) -> Result<bool> {
+        let is_permitted = jar.visit.flow_cookie(FlowCookie::WayBack) == Some(self.digest());
+        if is_permitted {
+            jar.clear(FlowCookie::WayBack)?;
+        }
+        Ok(is_permitted)
+    }
+
+    fn digest(&self) -> String {
+        crypto::base64url(&crypto::sha256(self.url()))
     }
 
     pub fn is_recovery(&self) -> bool {
@@ -96,10 +120,10 @@ impl WayBack {
             .extend_pairs(parameters)
             .finish();
         let (url, fragment) = self.to.split_at(self.to.find('#').unwrap_or(self.to.len()));
-        match self.delivery {
-            Delivery::Code(_) if url.contains('?') => format!("{url}&{added}{fragment}"),
-            Delivery::Code(_) => format!("{url}?{added}{fragment}"),
-            Delivery::Fragment | Delivery::Storage => format!("{url}#{added}"),
+        match self.mode {
+            ReturnMode::Code(_) if url.contains('?') => format!("{url}&{added}{fragment}"),
+            ReturnMode::Code(_) => format!("{url}?{added}{fragment}"),
+            ReturnMode::Fragment | ReturnMode::Storage => format!("{url}#{added}"),
         }
     }
 

@@ -14,8 +14,11 @@ alter table postern.sessions
   add column oldest_token_issued_at bigint not null default 0,
   add column began_linking boolean not null default false;
 
--- SHA-256 of a secret that the registering browser holds.
-alter table postern.signups add column browser bytea;
+alter table postern.signups
+  -- SHA-256 of a secret that the registering browser holds.
+  add column browser bytea,
+  -- What the registrant gave for the user's metadata, besides the names.
+  add column metadata jsonb not null default '{}';
 
 drop trigger announce on postern.accounts;
 create trigger announce after update on postern.accounts for each row
@@ -253,6 +256,8 @@ create table postern.handovers (
   session_id uuid not null references postern.sessions on delete cascade,
   generation bigint not null,
   redeemed boolean not null default false,
+  -- Only a browser that holds the session already may redeem it.
+  needs_cookie boolean not null default false,
   created_at timestamptz not null default now()
 );
 create index handovers_session on postern.handovers (session_id);

@@ -12,6 +12,7 @@ tests![
     strangers_cannot_deny_the_owner_a_reset,
     a_reset_that_auth_finds_too_soon_after_a_magic_link_is_sent_later if REAL_AUTH,
     a_reset_asked_for_twice_is_not_sent_again_later if REAL_AUTH,
+    a_reset_that_a_scanner_spent_is_sent_again if REAL_AUTH,
     new_sessions_do_not_earn_endless_guesses_at_the_current_password,
     a_leaked_credential_cannot_block_its_own_revocation,
     ending_other_sessions_and_the_account_pages_are_limited,
@@ -283,12 +284,16 @@ async fn new_sessions_do_not_earn_endless_guesses_at_the_current_password() {
     let user = stack.user().await;
     let guess = json!({ "current_password": "Wrong-guess-1", "new_password": NEW_PASSWORD });
     for status in [401, 401, 401, 429] {
-        let session = user.device(&server).await;
+        let session = server.browser();
+        session.oauth(&user.email, "").await;
         session
             .post("/api/user/password", guess.clone())
             .await
             .is(status);
     }
+    let change = json!({ "current_password": PASSWORD, "new_password": NEW_PASSWORD });
+    let owner = user.device(&server).await;
+    owner.post("/api/user/password", change).await.ok();
 }
 
 async fn a_leaked_credential_cannot_block_its_own_revocation() {
@@ -481,4 +486,24 @@ async fn phone_autoconfirm_does_not_tell_whether_the_address_was_taken() {
             .await
             .fails(403, "email_not_confirmed");
     }
+}
+
+async fn a_reset_that_a_scanner_spent_is_sent_again() {
+    let stack = Stack::with_auth_settings(&[("SMTP_MAX_FREQUENCY", "3s")]).await;
+    let user = stack.user().await;
+    let first = stack.ask_for("forgot-password", &user.email).await;
+    let spending = json!({ "type": "recovery", "token_hash": first.token() });
+    stack.auth().post("/verify", spending).await.ok();
+    let (browser, again) = (stack.browser(), json!({ "email": user.email }));
+    browser.post("/api/auth/forgot-password", again).await.ok();
+    eventually("another mail arrives", async || {
+        stack.mail(&user.email).await.html != first.html
+    })
+    .await;
+    stack
+        .mail(&user.email)
+        .await
+        .reset(&browser, NEW_PASSWORD)
+        .await
+        .ok();
 }

@@ -1,7 +1,5 @@
 //! Mail links: password reset, magic links, and the pages they land on.
 
-use std::sync::Arc;
-
 use crate::support::*;
 
 tests![
@@ -431,24 +429,7 @@ async fn a_stock_link_opened_elsewhere_explains_itself() {
 }
 
 async fn stock_templates_work_in_the_browser_that_asked() {
-    let folder = Arc::new(tempfile::tempdir().unwrap());
-    let project = folder.path().join("supabase");
-    std::fs::create_dir(&project).unwrap();
-    std::os::unix::fs::symlink(
-        repository("supabase/migrations"),
-        project.join("migrations"),
-    )
-    .unwrap();
-    std::fs::write(
-        project.join("stock.html"),
-        r#"<a href="{{ .ConfirmationURL }}">Go</a>"#,
-    )
-    .unwrap();
-    let config = ["confirmation", "recovery", "magic_link"].map(|name| {
-        format!("[auth.email.template.{name}]\ncontent_path = 'supabase/stock.html'\n")
-    });
-    std::fs::write(project.join("config.toml"), config.concat()).unwrap();
-    let stack = Stack::start_in(folder, &[], &[]).await;
+    let stack = Stack::with_stock_templates().await;
 
     let (email, browser) = (new_email(), stack.browser());
     for (route, page) in [

@@ -15,6 +15,7 @@ mod compatibility;
 mod data;
 mod dev;
 mod docs;
+mod drop_in;
 mod edge;
 mod forward_auth;
 mod fuzz;
@@ -52,6 +53,7 @@ fn main() -> std::process::ExitCode {
         data::tests(),
         dev::tests(),
         docs::tests(),
+        drop_in::tests(),
         edge::tests(),
         forward_auth::tests(),
         fuzz::tests(),

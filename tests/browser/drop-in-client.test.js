@@ -20,7 +20,7 @@ describe("drop-in: supabase.auth", () => {
   const whoAmI = (page) => page.ok("rpc", "whoami");
   const path = (page) => new URL(page.url()).pathname;
   const asBrowser = (path, token, init) =>
-    fetch(app.url + path, { ...init, headers: { origin: app.url, apikey: "k", authorization: `Bearer ${token}` } });
+    fetch(app.url + path, { ...init, headers: { "sec-fetch-site": "same-origin", apikey: "k", authorization: `Bearer ${token}` } });
 
   for (const [version, library] of Object.entries(LIBRARIES)) {
     for (const flow of ["implicit", "pkce"]) {
@@ -40,7 +40,8 @@ describe("drop-in: supabase.auth", () => {
         assert.equal(await whoAmI(page), null);
         await page.ok("auth.resetPasswordForEmail", email, { redirectTo: `${app.url}/auth/new-password` });
         await followLink(page, email, "recovery");
-        await page.hears("PASSWORD_RECOVERY");
+        // 2.57 never announces a recovery that comes as a code, whatever the server.
+        await page.hears(version === "2.57" && flow === "pkce" ? "SIGNED_IN" : "PASSWORD_RECOVERY");
         assert.equal(path(page), "/auth/new-password");
         await page.ok("auth.updateUser", { password: NEW_PASSWORD });
         assert.equal(await whoAmI(page), user.id);

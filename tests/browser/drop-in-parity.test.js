@@ -10,7 +10,7 @@ import { needsRealAuth } from "./support/servers.js";
 import { totp } from "./support/totp.js";
 
 /** docs/drop-in.md gives the reason for each. */
-const DIFFERENCES = [];
+const DIFFERENCES = ["signUp for a taken address", "signInWithOtp for nobody"];
 
 async function script(auth, app) {
   const [email, results] = [newEmail(), {}];
@@ -67,12 +67,12 @@ function leaves(value, path, found = {}) {
   return Object.assign(found, { [path]: varies && value ? typeof value : value });
 }
 
-/** A fetch that keeps cookies and names its origin, as a page's does. */
-function browserFetch(origin) {
+/** A fetch that keeps cookies and says where it is from, as a page's does. */
+function browserFetch() {
   const jar = new Map();
   return async (url, init) => {
     const cookie = [...jar.values()].join("; ");
-    const reply = await fetch(url, { ...init, headers: { ...init.headers, origin, cookie } });
+    const reply = await fetch(url, { ...init, headers: { ...init.headers, "sec-fetch-site": "same-origin", cookie } });
     for (const line of reply.headers.getSetCookie()) jar.set(line.split("=")[0], line.split(";")[0]);
     return reply;
   };
@@ -86,12 +86,12 @@ it("supabase.auth gives the same results through Postern as directly", needsReal
     return script(createClient(app.url, app.setting("publishable_key"), options).auth, app);
   };
   const direct = await run((url, init) => fetch(url.replace(`${app.url}/auth/v1`, app.setting("auth_url")), init));
-  const through = await run(browserFetch(app.url));
+  const through = await run(browserFetch());
 
   const differing = {};
   for (const name of Object.keys(direct)) {
     const [theirs, ours] = [leaves(direct[name], ""), leaves(through[name], "")];
-    for (const path of Object.keys({ ...theirs, ...ours }).filter((path) => theirs[path] !== ours[path])) {
+    for (const path of Object.keys({ ...theirs, ...ours }).filter((path) => (theirs[path] ?? null) !== (ours[path] ?? null))) {
       (differing[name] ??= []).push(`${path}: ${theirs[path]} directly, ${ours[path]} through Postern`);
     }
   }

@@ -15,7 +15,7 @@ describe("drop-in: @supabase/ssr", () => {
   let app, replica;
   before(async () => {
     app = await startApp();
-    replica = await startReplica(app.stack, { routes: app.routes });
+    replica = await startReplica(app.stack, { routes: app.routes, settings: { "server.public_url": app.url } });
     // The server calls one replica, and the browser another.
     app.serverTarget = replica.url;
   });
@@ -63,7 +63,7 @@ describe("drop-in: @supabase/ssr", () => {
   it("exchanges a provider's code and a reset's, once each", async (t) => {
     const { page, user, email } = await signedUp(t);
     const landedCode = async () => {
-      await page.waitForURL(/\/auth\/callback/);
+      await page.waitForURL((url) => url.pathname === "/auth/callback");
       return new URL(page.url()).searchParams.get("code");
     };
     const redirectTo = `${app.url}/auth/callback`;
@@ -97,9 +97,11 @@ describe("drop-in: @supabase/ssr", () => {
     const { page } = await signedUp(t);
     const [{ session }] = await ok(page, ["auth.getSession"]);
     assert.equal(await userWith(session.access_token), 200);
-    for (const headers of [{ origin: app.url }, { "sec-fetch-site": "none" }, { "x-forwarded-for": "127.0.0.1" }]) {
+    for (const headers of [{ origin: app.url, "user-agent": "Mozilla/5.0" }, { "sec-fetch-site": "none" }, { "x-forwarded-for": "127.0.0.1" }]) {
       assert.equal(await userWith(session.access_token, app.url, headers), 403, JSON.stringify(headers));
     }
+    // As SvelteKit's fetch sends them.
+    assert.equal(await userWith(session.access_token, app.url, { origin: "http://127.0.0.1:5173", cookie: "theme=dark" }), 200);
     const noServers = await startReplica(app.stack, { settings: { "drop_in.servers": "10.0.0.1" } });
     t.after(noServers.stop);
     assert.equal(await userWith(session.access_token, noServers.url), 403);
@@ -110,8 +112,46 @@ describe("drop-in: @supabase/ssr", () => {
     const thief = await appTab(t, app);
     await thief.request.post("/echo", { data: [asCookie(session)] });
     assert.equal(await signedInAs(thief), null);
+    const smuggled = await fetch(`${app.url}/echo`, { headers: { cookie: `a=b; \xA0${asCookie(session).split(";")[0]}` } });
+    assert.equal(await smuggled.text(), "a=b");
     await page.request.post("/api/auth/logout");
     assert.equal(await userWith(session.access_token), 403);
+  });
+
+  it("gives a renewed session's cookies only to the browser that has the old ones", async (t) => {
+    const { page } = await signedUp(t);
+    const [{ session }] = await ok(page, ["auth.getSession"]);
+    const thief = await appTab(t, app);
+    await ok(thief, ["auth.setSession", session], ["auth.updateUser", { password: NEW_PASSWORD }]);
+    assert.equal(await signedInAs(thief), null);
+  });
+
+  it("signs in and sets a password in one request", async (t) => {
+    const { page, email } = await signedUp(t);
+    await ok(page, ["auth.signOut"], ["auth.resetPasswordForEmail", email]);
+    const token_hash = tokenHash(await mailTo(email, "recovery", app.url));
+    await ok(page, ["auth.verifyOtp", { type: "recovery", token_hash }], ["auth.updateUser", { password: NEW_PASSWORD }]);
+    assert.equal(await signedInAs(page), email);
+  });
+
+  it("shows the server no session once the page has lost its own", async (t) => {
+    const { page } = await signedUp(t);
+    await page.context().clearCookies({ name: /^sb-/ });
+    assert.deepEqual(await ok(page, WHO), [null]);
+  });
+
+  it("answers auth-helpers in its own format, and under the app's own cookie name", async (t) => {
+    const { page, email } = await signedUp(t);
+    const named = await startReplica(app.stack, { routes: app.routes, settings: { "drop_in.storage_key": "shop" } });
+    t.after(named.stop);
+    const [{ session }] = await ok(page, ["auth.signInWithPassword", { email, password: PASSWORD }]);
+    const stored = encodeURIComponent(JSON.stringify([session.access_token, session.refresh_token, "provider", null, null]));
+    await page.request.post(`${named.url}/echo`, { data: [`shop=${stored}; Path=/`] });
+    const parse = (cookies) => JSON.parse(decodeURIComponent(/shop=([^;]+)/.exec(cookies)[1]));
+    const [, refresh, providerToken] = parse(await page.evaluate(() => document.cookie));
+    assert.deepEqual([refresh.startsWith("postern-"), providerToken], [true, null]);
+    const given = parse(await (await page.request.get(`${named.url}/echo`)).text());
+    assert.equal(await userWith(given.access_token), 200);
   });
 
   it("redeems a claim once", async (t) => {
@@ -141,11 +181,11 @@ describe("drop-in: @supabase/ssr", () => {
     await app.sql`insert into public.decks (user_id, name) values (${user.id}, 'Private')`;
     const { data } = await client(app.url).from("decks").select("name").eq("user_id", user.id);
     assert.deepEqual(data, [{ name: "Private" }]);
-    for (const refused of [client(app.url, { origin: app.url }), client(world.stack.url)]) {
+    for (const refused of [client(app.url, { "sec-fetch-site": "same-origin" }), client(world.stack.url)]) {
       const { status, error } = await refused.from("decks").select();
       assert.deepEqual([status, /secret .* key/.test(error.error)], [403, true]);
     }
-    const { error } = await client(app.url, { origin: app.url }).auth.admin.listUsers();
+    const { error } = await client(app.url, { "sec-fetch-site": "same-origin" }).auth.admin.listUsers();
     assert.match(error.message, /secret .* key/);
     await t.test("admin routes", needsRealAuth, async () => {
       assert.equal((await client(app.url).auth.admin.getUserById(user.id)).data.user.email, user.email);

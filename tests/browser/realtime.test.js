@@ -88,6 +88,13 @@ describe("Realtime", { concurrency: true }, () => {
     });
   }
 
+  it("joins as nobody when the page has lost its session, whatever its cookie", async (t) => {
+    const { page } = await signedInAppTab(t, app, { url: relay.url });
+    await page.evaluate(() => localStorage.clear());
+    await page.reload();
+    await joinedAs(await subscribe(page), undefined);
+  });
+
   /** A user with only a cookie, outside drop-in mode, and a way to open bare sockets as them. */
   async function cookieUser(t) {
     const { page, user, email } = await signedInAppTab(t, app);

@@ -2,6 +2,7 @@
 //! Whether they disagree is judged by `postern.signup_is_contested`, which a trigger needs too.
 
 use serde::Deserialize;
+use serde_json::{Map, Value, json};
 
 use super::Profile;
 
@@ -19,6 +20,7 @@ pub enum Availability {
 pub(super) struct Attempt {
     #[serde(flatten)]
     profile: Profile,
+    metadata: Map<String, Value>,
     password_hash: Option<String>,
     is_first: bool,
     is_from_this_browser: bool,
@@ -30,8 +32,8 @@ pub struct Settlement {
     pub contested: bool,
     /// Empty unless it is known to be the owner's.
     pub profile: Profile,
-    /// What the first registrant gave, which Auth has in the user's metadata.
-    pub first_profile: Profile,
+    /// Turns the first registrant's metadata, which Auth has kept, into the owner's. A null removes a key.
+    pub metadata_changes: Map<String, Value>,
     pub(super) password_hash: Option<String>,
 }
 
@@ -56,21 +58,58 @@ impl Settlement {
         let owners = attempts
             .iter()
             .rfind(|attempt| !contested || attempt.is_from_this_browser);
-        let first = attempts.iter().find(|attempt| attempt.is_first);
-        let profile_of = |attempt: Option<&Attempt>| {
-            attempt
-                .map(|attempt| attempt.profile.clone())
-                .unwrap_or_default()
+        let metadata_changes = if contested {
+            metadata_changes(attempts, owners)
+        } else {
+            Map::new()
         };
         Some(Self {
             contested,
-            profile: profile_of(owners),
-            first_profile: profile_of(first),
+            profile: owners.map(|own| own.profile.clone()).unwrap_or_default(),
+            metadata_changes,
             password_hash: owners
                 .filter(|_| !contested)
                 .and_then(|attempt| attempt.password_hash.clone()),
         })
     }
+}
+
+impl Attempt {
+    /// As Auth was given it.
+    fn whole_metadata(&self) -> Map<String, Value> {
+        let mut metadata = self.metadata.clone();
+        for (name, value) in self.profile.fields() {
+            metadata.extend(value.map(|value| (name.to_owned(), json!(value))));
+        }
+        metadata
+    }
+}
+
+fn metadata_changes(attempts: &[Attempt], owners: Option<&Attempt>) -> Map<String, Value> {
+    let first = attempts.iter().find(|attempt| attempt.is_first);
+    let at_auth = first.map(Attempt::whole_metadata).unwrap_or_default();
+    let wanted = match (owners, first) {
+        (Some(owners), _) => owners.whole_metadata(),
+        (None, Some(first)) => undisputed(first, attempts),
+        (None, None) => Map::new(),
+    };
+    let keys = at_auth.keys().chain(wanted.keys());
+    keys.filter(|key| at_auth.get(*key) != wanted.get(*key))
+        .map(|key| (key.clone(), json!(wanted.get(key))))
+        .collect()
+}
+
+/// The app's own values that every signup gave alike. A signup made by an app's server has no known
+/// browser, and must not lose them all just because its user asked for a reset before confirming.
+fn undisputed(first: &Attempt, attempts: &[Attempt]) -> Map<String, Value> {
+    let mut kept = first.metadata.clone();
+    for signup in attempts
+        .iter()
+        .filter(|attempt| attempt.password_hash.is_some())
+    {
+        kept.retain(|key, value| signup.metadata.get(key) == Some(value));
+    }
+    kept
 }
 
 #[cfg(test)]
@@ -107,6 +146,7 @@ mod tests {
                     username: Some(who.into()),
                     ..Profile::default()
                 },
+                metadata: Map::from_iter([("plan".into(), json!(1)), (who.into(), json!(true))]),
                 password_hash: Some(who.into()),
                 is_first: who == "ann",
                 is_from_this_browser: who == browser,
@@ -115,7 +155,12 @@ mod tests {
             let settlement = Settlement::of(&attempts).unwrap();
             assert_eq!(settlement.profile.username.as_deref(), name);
             assert_eq!(settlement.password_hash.as_deref(), password);
-            assert_eq!(settlement.first_profile.username.as_deref(), Some("ann"));
+            let changes = match name.filter(|_| contested) {
+                Some("bob") => json!({ "username": "bob", "ann": null, "bob": true }),
+                None if contested => json!({ "username": null, "ann": null }),
+                _ => json!({}),
+            };
+            assert_eq!(Value::Object(settlement.metadata_changes), changes);
         }
         assert!(Settlement::of(&[]).is_none());
     }

@@ -8,7 +8,6 @@ use uuid::Uuid;
 use crate::postgres::sql;
 use crate::postgres::{Db, Sql};
 use crate::shared::error::Result;
-use crate::shared::message::Message;
 
 #[derive(Deserialize, Object)]
 #[oai(rename = "DeviceSession")]
@@ -28,14 +27,7 @@ pub struct Device {
 
 pub async fn list(db: &Db, user: Uuid, current: Uuid) -> Result<Vec<Device>> {
     let sql = sql!("auth/devices");
-    let devices: Vec<Device> = db.rows(sql, &[&user, &current]).await?;
-    Ok(devices
-        .into_iter()
-        .map(|device| Device {
-            device: describe(device.user_agent.as_deref()),
-            ..device
-        })
-        .collect())
+    db.rows(sql, &[&user, &current]).await
 }
 
 pub async fn belongs_to(db: &Db, session: Uuid, user: Uuid) -> Result<bool> {
@@ -53,39 +45,4 @@ pub async fn note_linking(db: &impl Sql, session: Uuid) -> Result<()> {
         &[&session],
     )
     .await
-}
-
-pub fn describe(user_agent: Option<&str>) -> String {
-    let Some(agent) = user_agent.filter(|agent| !agent.is_empty()) else {
-        return Message::UnknownDevice.in_english();
-    };
-    // In this order, because browsers also claim to be the ones after them.
-    let browsers = [
-        ("Edg", "Edge"),
-        ("OPR/", "Opera"),
-        ("Firefox/", "Firefox"),
-        ("FxiOS/", "Firefox"),
-        ("Chrome/", "Chrome"),
-        ("CriOS/", "Chrome"),
-        ("Safari/", "Safari"),
-    ];
-    let systems = [
-        ("iPhone", "iPhone"),
-        ("iPad", "iPad"),
-        ("Android", "Android"),
-        ("CrOS", "ChromeOS"),
-        ("Windows", "Windows"),
-        ("Mac OS", "macOS"),
-        ("Linux", "Linux"),
-    ];
-    let find = |names: &[(&str, &'static str)]| {
-        names
-            .iter()
-            .find(|(mark, _)| agent.contains(mark))
-            .map(|(_, name)| *name)
-    };
-    match find(&browsers).zip(find(&systems)) {
-        Some((browser, system)) => Message::BrowserOnSystem { browser, system }.in_english(),
-        None => agent.chars().take(60).collect(),
-    }
 }

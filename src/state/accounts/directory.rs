@@ -47,7 +47,7 @@ pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Res
         && let Ok(email) = Email::parse_existing(search)
     {
         let mut users = Vec::new();
-        for owner in super::email_owners(db, &email).await? {
+        for owner in super::users_with_email(db, &email).await? {
             users.push(super::get(db, owner.id).await?);
         }
         if !users.is_empty() {

@@ -75,7 +75,7 @@ impl Profile {
 
 /// The Auth user who has an e-mail address.
 #[derive(Deserialize)]
-pub struct EmailOwner {
+pub struct UserWithEmail {
     pub id: Uuid,
     pub confirmed: bool,
     /// The account is somebody's even while its address is unconfirmed: it was invited, or has a confirmed phone.
@@ -110,13 +110,13 @@ pub async fn get(db: &impl Sql, id: Uuid) -> Result<Account> {
         .ok_or_else(|| Code::NotFound.because(Message::NoSuchUser))
 }
 
-pub async fn email_owner(db: &Db, email: &Email) -> Result<Option<EmailOwner>> {
-    Ok(email_owners(db, email).await?.into_iter().next())
+pub async fn user_with_email(db: &Db, email: &Email) -> Result<Option<UserWithEmail>> {
+    Ok(users_with_email(db, email).await?.into_iter().next())
 }
 
 /// Several, only where imported addresses differ in nothing but case. The best established comes first.
-pub async fn email_owners(db: &Db, email: &Email) -> Result<Vec<EmailOwner>> {
-    let sql = format!(sql!("auth/email_owners"), by_email = BY_EMAIL);
+pub async fn users_with_email(db: &Db, email: &Email) -> Result<Vec<UserWithEmail>> {
+    let sql = format!(sql!("auth/users_with_email"), by_email = BY_EMAIL);
     db.rows(&sql, &[&email.as_str()]).await
 }
 

@@ -4,6 +4,7 @@
 //! is recorded, and if they do not all agree, a trigger removes the password at the confirmation.
 //! Attempts on confirmed addresses are recorded too, so that both cases behave alike.
 
+use serde_json::{Map, Value};
 use uuid::Uuid;
 
 use super::Profile;
@@ -24,6 +25,7 @@ pub struct Signup<'a> {
     pub email: &'a Email,
     pub password: &'a NewPassword,
     pub profile: &'a Profile,
+    pub metadata: &'a Map<String, Value>,
     pub availability: Availability,
     /// A secret that only the registering browser has.
     pub browser: &'a str,
@@ -37,6 +39,7 @@ pub async fn record(db: &Db, hasher: &Hasher, signup: Signup<'_>) -> Result<Uuid
         email,
         password,
         profile,
+        metadata,
         availability,
         browser,
         hold_seconds,
@@ -62,8 +65,8 @@ pub async fn record(db: &Db, hasher: &Hasher, signup: Signup<'_>) -> Result<Uuid
         super::claim_username(&transaction, username, Some(email.as_str()), None).await?;
     }
     let sql =
-        "insert into postern.signups (email, username, first_name, last_name, password_hash, kind, expires_at, browser)
-               values ($1, $2, $3, $4, $5, $6, now() + $7 * interval '1 s', $8) returning id";
+        "insert into postern.signups (email, username, first_name, last_name, password_hash, kind, expires_at, browser, metadata)
+               values ($1, $2, $3, $4, $5, $6, now() + $7 * interval '1 s', $8, $9) returning id";
     let Profile {
         username,
         first_name,
@@ -82,6 +85,7 @@ pub async fn record(db: &Db, hasher: &Hasher, signup: Signup<'_>) -> Result<Uuid
                 &kind,
                 &hold_seconds,
                 &browser,
+                &Value::Object(metadata.clone()),
             ],
         )
         .await?;
@@ -131,7 +135,7 @@ pub async fn lost_its_password(db: &Db, email: &Email) -> Result<bool> {
 
 /// None if another sign-in has settled them already. `browser` is the secret of the one that is signing in.
 pub async fn settlement(db: &Db, email: &str, browser: Option<&str>) -> Result<Option<Settlement>> {
-    let sql = "select username, first_name, last_name, password_hash, kind = 'first' as is_first,
+    let sql = "select username, first_name, last_name, metadata, password_hash, kind = 'first' as is_first,
                       (browser = $2) is true as is_from_this_browser, postern.signup_is_contested($1) as contested
                from postern.signups where email = lower($1) and kind <> 'decoy' order by created_at";
     let attempts: Vec<Attempt> = db

@@ -38,7 +38,11 @@ pub enum OwnAllowance {
     /// Shared by the browsers from which this user has signed in.
     KnownBrowsers(Uuid),
     /// For a session that is asked for its current password.
-    Session { session: Uuid, user: Uuid },
+    Session {
+        session: Uuid,
+        user: Uuid,
+        began_with_password: bool,
+    },
     /// Earned by one request for a mail, and never renewed.
     AskedMail(Uuid),
 }
@@ -85,11 +89,16 @@ impl Limits {
             (Some(own), _) => Some(self.own_counter(guessed, own)),
             (None, Some(account)) => Some(self.counter(guessed, Scope::Account, account)),
             // An app's server passes on anyone's guesses, so it shares this limit.
-            (None, None) => (!self.settings.exempt.contains(requester.ip))
-                .then(|| self.counter(guessed, Scope::Everyone, "everyone")),
+            (None, None) => {
+                (!self.settings.exempt.contains(requester.ip)).then(|| self.all_links_counter())
+            }
         };
         let per_user = match own {
-            Some(OwnAllowance::Session { user, .. }) => Some(self.all_sessions_counter(user)),
+            Some(OwnAllowance::Session {
+                user,
+                began_with_password: false,
+                ..
+            }) => Some(self.all_sessions_counter(user)),
             _ => None,
         };
         let mut guess = Guess {
@@ -114,6 +123,16 @@ impl Limits {
         Ok(guess)
     }
 
+    /// Whether the allowance that all links without an e-mail address share is used up.
+    pub async fn links_need_email(&self) -> Result<bool> {
+        let counter = self.all_links_counter();
+        Ok(i64::from(self.usage(counter.key).await?.used) >= counter.most)
+    }
+
+    fn all_links_counter(&self) -> Counter {
+        self.counter(Guessed::MailCode, Scope::Everyone, "everyone")
+    }
+
     /// `names` are the account's e-mail address and username, in lower case.
     pub async fn lift_lockout(&self, user: Uuid, names: Vec<String>) -> Result<()> {
         let mut counters = vec![
@@ -136,7 +155,8 @@ impl Limits {
         Ok(())
     }
 
-    /// Whoever has one session can get more, as by linking a provider, so they share a limit too.
+    /// One session can open more by linking a provider, so those that began without the password
+    /// also share one limit. The owner gets past it by signing in with the password.
     fn all_sessions_counter(&self, user: Uuid) -> Counter {
         let usual = self.counter(Guessed::Password, Scope::Account, "");
         Counter {

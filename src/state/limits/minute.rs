@@ -31,8 +31,7 @@ pub enum Spender {
     TokensOf(Uuid),
     /// One session, when it manages the account.
     Session(Uuid),
-    /// The refreshes that one session asks of Auth, in drop-in mode.
-    RefreshesOf(Uuid),
+
     Ip(IpAddr),
 }
 
@@ -49,6 +48,10 @@ pub enum Tally {
     BadTokens,
     /// Requests that claim to be page loads, until the reply proves it.
     UnprovedPages,
+    /// In drop-in mode: the refreshes that a client asks of Auth.
+    Refreshes,
+    /// In drop-in mode: what signed-out visitors send to the app.
+    SignedOutPosts,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -110,6 +113,12 @@ impl PerMinute {
             }
         }
         Self::judge(window, self.most, now)
+    }
+
+    /// Counts one more, against a limit of its own.
+    pub fn spend_up_to(&self, most: u32, tally: Tally, spender: Spender) -> Result<()> {
+        let now = clock::now_ms();
+        Self::judge(self.in_memory(tally, spender, now), most, now)
     }
 
     /// Whether one more would be allowed, without counting it.
@@ -179,7 +188,6 @@ async fn in_redis(
     let key = match spender {
         Spender::User(id) => format!("postern:api:{id}"),
         Spender::TokensOf(id) => format!("postern:api:tokens:{id}"),
-        Spender::RefreshesOf(id) => format!("postern:api:refreshes:{id}"),
         Spender::Session(id) => format!("postern:api:session:{id}"),
         Spender::Ip(ip) => format!("postern:api:{ip}"),
     };

@@ -8,6 +8,7 @@ mod sockets;
 use std::sync::Arc;
 
 use serde::Deserialize;
+use uuid::Uuid;
 
 pub use guesses::{ASKED_MAIL_SECONDS, Guessed, OwnAllowance};
 pub use minute::Spender;
@@ -29,6 +30,8 @@ const NO_FSYNC: &str = "set_config('synchronous_commit', 'off', true)";
 
 /// How many registrations may be tried for each one that is allowed. Even a refused one costs a hash.
 const TRIES_PER_REGISTRATION: u32 = 10;
+
+const FORCED_REFRESHES_PER_MINUTE: u32 = 5;
 
 pub struct Limits {
     db: Db,
@@ -75,6 +78,21 @@ impl Limits {
             .spend(spender)
             .await
             .inspect_err(|_| self.metrics.limit_hit("api"))
+    }
+
+    /// Auth limits refreshes by IP, so one session must not use them all.
+    pub fn allows_forced_refresh(&self, session: Uuid) -> bool {
+        let spender = Spender::Session(session);
+        let counted =
+            self.minute
+                .spend_up_to(FORCED_REFRESHES_PER_MINUTE, Tally::Refreshes, spender);
+        counted.is_ok()
+    }
+
+    pub fn signed_out_post(&self, requester: &Requester, most: u32) -> Result<()> {
+        self.minute
+            .spend_up_to(most, Tally::SignedOutPosts, Spender::at(requester.ip))
+            .inspect_err(|_| self.metrics.limit_hit("signed_out_posts"))
     }
 
     /// A made-up token costs a query or a call to Auth, so each IP may show only so many.
@@ -136,7 +154,8 @@ impl Limits {
         self.give_back(Used(Some(key(kind, subject)))).await;
     }
 
-    /// Remembers, for every replica and for up to an hour, whether the project can send mail.
+    /// Remembers, for every replica and for up to an hour, whether the project can send mail. The flag
+    /// is a row among the limits, since those expire by themselves.
     pub async fn set_mail_outage(&self, is_out: bool) -> Result<()> {
         let sql = if is_out {
             "insert into postern.rate_limits (key, used, resets_at) values ($1, 1, now() + interval '1 hour')

@@ -32,6 +32,8 @@ pub enum FlowCookie {
     AskedMail,
     /// The users who have signed in from this browser.
     KnownUsers,
+    /// The way back to the app that a sign-in has just allowed, in drop-in mode.
+    WayBack,
 }
 
 pub struct Cookies {
@@ -66,6 +68,7 @@ impl Cookies {
                 | b"postern_notice"
                 | b"postern_asked"
                 | b"postern_known"
+                | b"postern_return"
         )
     }
 
@@ -224,6 +227,7 @@ impl FlowCookie {
             Self::Notice => "postern_notice",
             Self::AskedMail => "postern_asked",
             Self::KnownUsers => "postern_known",
+            Self::WayBack => "postern_return",
         }
     }
 }

@@ -45,27 +45,27 @@ impl Sessions {
     ) -> Result<Resumed> {
         let now = clock::now_ms();
         let entry = self.cache.entry(proof.session_id);
-        let usable = |known: &CachedSession| match known.tokens {
-            Some(_) => known.session.generation >= proof.generation,
-            None => known.session.generation == proof.generation && proof.jwt.is_some(),
+        let usable = |cached: &CachedSession| match cached.tokens {
+            Some(_) => cached.session.generation >= proof.generation,
+            None => cached.session.generation == proof.generation && proof.jwt.is_some(),
         };
-        let Some(mut known) = self.known(&entry, now, usable).await? else {
+        let Some(mut cached) = self.cached(&entry, now, usable).await? else {
             return Ok(Resumed::Ended { clear: true });
         };
 
-        if (proof.generation != known.session.sightings.newest()
-            || proof.generation < known.session.oldest_generation)
+        if (proof.generation != cached.session.sightings.newest()
+            || proof.generation < cached.session.oldest_generation)
             && let Some(refused) =
-                Box::pin(self.judge(&entry, &known.session, proof, requester)).await?
+                Box::pin(self.refusal_of(&entry, &cached.session, proof, requester)).await?
         {
             return Ok(refused);
         }
         let forced = refresh == Refresh::Now
-            && (proof.is_indirect || proof.generation == known.session.generation);
-        if forced || (refresh != Refresh::Never && now >= self.refresh_due_ms(&known.session)) {
-            match Box::pin(self.refreshed(&entry, known, requester, forced)).await {
+            && (proof.is_indirect || proof.generation == cached.session.generation);
+        if forced || (refresh != Refresh::Never && now >= self.refresh_due_ms(&cached.session)) {
+            match Box::pin(self.refreshed(&entry, cached, requester, forced)).await {
                 Ok(Some(newer)) if proof.generation >= newer.session.oldest_generation => {
-                    known = newer
+                    cached = newer
                 }
                 Ok(_) => return Ok(Resumed::Ended { clear: false }),
                 Err(error) if error.code == Code::NotSignedIn => {
@@ -77,7 +77,7 @@ impl Sessions {
 
         let CachedSession {
             session, tokens, ..
-        } = known;
+        } = cached;
         let current = proof.generation == session.generation;
         let renew_after = i64::from(self.lifetime(&session) / 10).clamp(1, 3600);
         let reissue = !current
@@ -136,22 +136,22 @@ impl Sessions {
     }
 
     pub async fn find(&self, id: Uuid) -> Result<Option<Arc<Session>>> {
-        let known = self
-            .known(&self.cache.entry(id), clock::now_ms(), |_| true)
+        let cached = self
+            .cached(&self.cache.entry(id), clock::now_ms(), |_| true)
             .await?;
-        Ok(known
-            .map(|known| known.session)
+        Ok(cached
+            .map(|cached| cached.session)
             .filter(|session| session.generation >= session.oldest_generation))
     }
 
     /// The newest cookies for the holder of `generation`, or none if the session has ended for them.
     /// Called as the reply leaves, so that a slow request cannot undo a logout or a later refresh.
     pub async fn cookies_for(&self, id: Uuid, generation: i64) -> Result<Option<[HeaderValue; 2]>> {
-        let usable = |known: &CachedSession| {
-            known.tokens.is_some() && known.session.generation >= generation
+        let usable = |cached: &CachedSession| {
+            cached.tokens.is_some() && cached.session.generation >= generation
         };
         match self
-            .known(&self.cache.entry(id), clock::now_ms(), usable)
+            .cached(&self.cache.entry(id), clock::now_ms(), usable)
             .await?
         {
             Some(CachedSession {
@@ -166,29 +166,29 @@ impl Sessions {
         }
     }
 
-    async fn known(
+    async fn cached(
         &self,
         entry: &Arc<Entry<CachedSession>>,
         now: i64,
         usable: impl Fn(&CachedSession) -> bool,
     ) -> Result<Option<CachedSession>> {
-        let known = self
+        let cached = self
             .cache
             .get(
                 entry,
                 now,
-                |known| known.expires_at_ms > now && usable(known),
+                |cached| cached.expires_at_ms > now && usable(cached),
                 || self.store.read(entry.id),
             )
             .await?;
-        if known.is_some() && self.cache.is_due(entry, now) {
+        if cached.is_some() && self.cache.is_due(entry, now) {
             self.due.lock().push(entry.clone());
         }
-        Ok(known)
+        Ok(cached)
     }
 
-    /// Deals with a proof that is not the newest one seen so far. Some, if it is refused.
-    async fn judge(
+    /// Deals with a proof that is not the newest one seen so far. None if it is accepted.
+    async fn refusal_of(
         &self,
         entry: &Entry<CachedSession>,
         session: &Session,
@@ -243,21 +243,21 @@ impl Sessions {
     async fn refreshed(
         self: &Arc<Self>,
         entry: &Arc<Entry<CachedSession>>,
-        known: CachedSession,
+        cached: CachedSession,
         requester: &Requester,
         forced: bool,
     ) -> Result<Option<CachedSession>> {
-        let (now, generation) = (clock::now_ms(), known.session.generation);
-        let expires_at = known.session.token_expires_at.saturating_mul(1000);
+        let (now, generation) = (clock::now_ms(), cached.session.generation);
+        let expires_at = cached.session.token_expires_at.saturating_mul(1000);
         let can_do_without = |by: i64| !forced && by < expires_at;
 
-        let outcome = if now < known.retry_refresh_at_ms {
+        let outcome = if now < cached.retry_refresh_at_ms {
             Err(refresh::retry_in(
-                known.retry_refresh_at_ms - now,
+                cached.retry_refresh_at_ms - now,
                 "backing off after a failed refresh",
             ))
         } else if can_do_without(now) && self.store.db.is_down() {
-            return Ok(Some(known));
+            return Ok(Some(cached));
         } else {
             let flight = self.refresh(entry.id, generation, requester);
             match tokio::time::timeout(PATIENCE, flight.clone()).await {
@@ -268,13 +268,14 @@ impl Sessions {
                 Err(_) => flight.await,
             }
         };
-        let newer =
-            |known: &CachedSession| known.session.generation > generation && known.tokens.is_some();
+        let newer = |cached: &CachedSession| {
+            cached.session.generation > generation && cached.tokens.is_some()
+        };
         let now = clock::now_ms();
         match outcome {
-            Ok(()) => self.known(entry, now, newer).await,
+            Ok(()) => self.cached(entry, now, newer).await,
             Err(error) if error.code != Code::NotSignedIn && can_do_without(now) => {
-                Ok(self.find(entry.id).await?.map(|_| known))
+                Ok(self.find(entry.id).await?.map(|_| cached))
             }
             Err(error) => Err(error),
         }

@@ -1,8 +1,8 @@
 //! What supabase-js is given in place of tokens. Each is shaped like a JWT and has the real claims,
 //! but is signed with a key that only Postern has.
 //!
-//! A placeholder counts only beside its session's cookie. A ticket also counts by itself, for a
-//! minute and from the app's own servers.
+//! A placeholder counts only beside its session's cookie. A ticket also counts by itself,
+//! briefly and from the app's own servers.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -18,14 +18,13 @@ use crate::supabase::Jwt;
 const HEADER: &str = "eyJhbGciOiJIUzI1NiIsInR5cCI6IkpXVCIsInBvc3Rlcm4iOjF9.";
 const TICKET_CLAIM: &str = "postern_ticket";
 const PAGE_REFRESH_PREFIX: &str = "postern-";
-/// A ticket's `exp` is later, since clients will not use a token with under 90 seconds left.
-const TICKET_SECONDS: i64 = 60;
 
 #[derive(Clone, Copy, Deserialize, Serialize)]
 pub struct Ticket {
     pub id: Uuid,
     pub generation: i64,
-    issued_at: i64,
+    /// The token's `exp` is later, since clients will not use a token with under 90 seconds left.
+    expires_at: i64,
 }
 
 /// What a placeholder, a ticket or a refresh value says.
@@ -45,16 +44,16 @@ pub struct StandInPair {
 }
 
 impl Ticket {
-    pub fn new(session: &Session) -> Self {
+    pub fn new(session: &Session, life_seconds: u32) -> Self {
         Self {
             id: Uuid::new_v4(),
             generation: session.generation,
-            issued_at: clock::now(),
+            expires_at: clock::now() + i64::from(life_seconds),
         }
     }
 
     pub fn is_fresh(&self) -> bool {
-        clock::now() - self.issued_at <= TICKET_SECONDS
+        clock::now() <= self.expires_at
     }
 }
 
@@ -192,7 +191,7 @@ mod tests {
             Ticket {
                 id: Uuid::nil(),
                 generation: 1,
-                issued_at: 0,
+                expires_at: 0,
             },
         );
         let hooked = real(json!({ "postern_ticket": ticket, "session_id": Uuid::nil() }));

@@ -57,6 +57,8 @@ pub struct Terms {
     pub bearer: bool,
     pub remember: bool,
     pub needs_password: bool,
+    /// Only a reset leaves the session awaiting a password. An app's own screens expect no more.
+    pub password_is_optional: bool,
     pub space: Option<String>,
     pub link_hash: Option<[u8; 32]>,
 }
@@ -131,6 +133,7 @@ impl Store {
             needs_password,
             space,
             link_hash,
+            password_is_optional: _,
         } = terms;
         let Claims {
             session_id,

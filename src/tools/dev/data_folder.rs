@@ -160,10 +160,10 @@ impl Ports {
             let previous = (*port != 0).then_some(*port);
             let mut candidates = previous.into_iter().chain(fresh);
             let reservation = candidates.find_map(|port| {
-                let socket = (Ipv4Addr::LOCALHOST, port);
-                UdpSocket::bind(socket)
+                let loopback = (Ipv4Addr::LOCALHOST, port);
+                UdpSocket::bind(loopback)
                     .ok()
-                    .filter(|_| TcpListener::bind(socket).is_ok())
+                    .filter(|_| TcpListener::bind(loopback).is_ok())
             });
             let reservation = reservation.context("no port is free on 127.0.0.1")?;
             *port = reservation.local_addr()?.port();

@@ -206,7 +206,7 @@ async fn serve(
     let (url, supabase) = (&app.settings.server.public_url, &app.settings.supabase);
     let prefix = &app.settings.pages.prefix;
     println!(
-        "\nPostern is ready at {url}\n\n  Sign in     {url}{}/login\n  Mail inbox  {url}/dev/mail\n  API docs    {url}/api/docs\n  \
+        "\nPostern is ready at {url}\n\n  Sign in     {url}{prefix}/login\n  Mail inbox  {url}/dev/mail\n  API docs    {url}/api/docs\n  \
          Auth        {}\n  PostgREST   {}\n  Postgres    127.0.0.1:{}\n  Settings    {} (has the database URL and keys)\n\nCtrl-C stops everything.",
         supabase.auth_url,
         supabase.rest_url,

@@ -4,7 +4,7 @@ use super::http::{INSUFFICIENT_PRIVILEGE, Reply, ask_postgrest, get};
 use super::report::Report;
 use super::tokens;
 use crate::shared::clock;
-use crate::shared::secret::Secret;
+
 use crate::state::app::App;
 
 /// PostgREST's error codes for a table or column that it does not know.

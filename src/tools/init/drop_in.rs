@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::shared::{terminal, text_file};
 
-pub const PREFIX: &str = "/postern";
+const PREFIX: &str = "/postern";
 const SESSION_SETTING: &str =
     "# Links from mails and providers must arrive with the session.\nsame_site = \"lax\"\n";
 const SOURCE_FOLDERS: &[&str] = &["src", "app", "lib", "utils"];
@@ -50,7 +50,7 @@ impl App {
             settings.and_then(|settings| settings.get("drop_in")?.get("enabled")?.as_bool());
         if is_enabled != Some(true) {
             println!(
-                "\nKept {file}. For drop-in mode, merge this into it:\n\n[session]\n{SESSION_SETTING}{}",
+                "\nKept {file}. For drop-in mode, merge this into it, and run `postern init` again:\n\n[session]\n{SESSION_SETTING}{}",
                 self.sections()
             );
         }

@@ -1,4 +1,4 @@
-//! `postern init`: adds Postern to a Supabase project, and replaces nothing.
+//! `postern init`: adds Postern to a Supabase project, and replaces nothing that people wrote.
 
 mod declarative;
 mod drop_in;
@@ -27,15 +27,16 @@ pub fn run(is_drop_in: bool) -> Result<()> {
     let declarations = declarative::plan(&project)?;
 
     let app = drop_in::App::inspect(root);
-    let has_settings = Path::new(SETTINGS_FILE).exists();
-    let mut settings = include_str!("postern.toml").replace("{key}", &crypto::random_token()?);
-    if is_drop_in {
-        settings = app.add_settings(&settings);
-    }
-    let prefix = &page_prefix(is_drop_in);
+    let is_new = !Path::new(SETTINGS_FILE).exists();
 
     let mut added = keep_out_of_git(Path::new(".gitignore"))?;
+    let settings = usual_settings(&crypto::random_token()?);
     added |= create(Path::new(SETTINGS_FILE), &settings, OWNER_ONLY)?;
+    if is_drop_in && let Some(settings) = unedited_settings() {
+        replace(Path::new(SETTINGS_FILE), &app.add_settings(&settings))?;
+        println!("Turned on drop-in mode in {SETTINGS_FILE}");
+        added = true;
+    }
     added |= create(
         Path::new("supabase/rls.toml"),
         include_str!("rls.toml"),
@@ -50,34 +51,41 @@ pub fn run(is_drop_in: bool) -> Result<()> {
     if let Some(advice) = declarations.advice {
         println!("{advice}");
     }
-    added |= add_mail_templates(&project, prefix)?;
+    added |= add_mail_templates(&project, &page_prefix())?;
     if !added {
         println!("Nothing to add: this project has all of Postern's files.");
     }
     print_steps(&project)?;
-    match (is_drop_in, has_settings) {
-        (true, true) => app.print_missing_settings(SETTINGS_FILE),
-        (false, false) => app.suggest(),
-        _ => {}
-    }
     if is_drop_in {
+        app.print_missing_settings(SETTINGS_FILE);
         app.print_url_change();
+    } else if is_new {
+        app.suggest();
     }
     Ok(())
 }
 
-/// From the settings file if it names one, and otherwise what `init` is about to suggest.
-fn page_prefix(is_drop_in: bool) -> String {
-    let path = Path::new(SETTINGS_FILE);
-    let settings = text_file::read_toml::<toml::Value>(path).ok();
+fn usual_settings(key: &str) -> String {
+    include_str!("postern.toml").replace("{key}", key)
+}
+
+/// The settings file's text, if it is still as a plain `init` wrote it.
+fn unedited_settings() -> Option<String> {
+    let text = fs::read_to_string(SETTINGS_FILE).ok()?;
+    let settings: toml::Table = text.parse().ok()?;
+    let key = settings.get("session")?.get("keys")?.get(0)?.as_str()?;
+    (text == usual_settings(key)).then_some(text)
+}
+
+fn page_prefix() -> String {
+    let settings = text_file::read_toml::<toml::Value>(Path::new(SETTINGS_FILE)).ok();
     let chosen = settings
         .as_ref()
         .and_then(|settings| settings.get("pages")?.get("prefix")?.as_str());
-    let usual = if is_drop_in { drop_in::PREFIX } else { "/auth" };
-    chosen.unwrap_or(usual).trim_end_matches('/').to_owned()
+    chosen.unwrap_or("/auth").trim_end_matches('/').to_owned()
 }
 
-/// Returns whether any was added.
+/// Adds the missing templates, and points unedited ones at `prefix`. Returns whether it did either.
 fn add_mail_templates(project: &Project, prefix: &str) -> Result<bool> {
     let mut added = false;
     for template in bundled::TEMPLATES.files() {
@@ -89,7 +97,15 @@ fn add_mail_templates(project: &Project, prefix: &str) -> Result<bool> {
             Path::new("supabase/templates").join(template.path()),
             Path::to_owned,
         );
-        added |= create(&path, &bundled::mail_html(template, prefix), USUAL_MODE)?;
+        let html = bundled::mail_html(template, prefix);
+        added |= create(&path, &html, USUAL_MODE)?;
+        let is_left_behind = fs::read(&path)
+            .is_ok_and(|present| present == template.contents() && present != html.as_bytes());
+        if is_left_behind {
+            replace(&path, &html)?;
+            println!("Moved the link in {} to {prefix}", path.display());
+            added = true;
+        }
         if !text_file::read(&path).is_ok_and(|html| html.contains("token_hash=")) {
             println!(
                 "Kept {}. Its link should be\n  {}",
@@ -148,6 +164,11 @@ fn create(path: &Path, content: &str, mode: u32) -> Result<bool> {
     }
     println!("Added {}", path.display());
     Ok(true)
+}
+
+/// Only for a file that `init` wrote, and nobody has edited.
+fn replace(path: &Path, content: &str) -> Result<()> {
+    fs::write(path, content).with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Adds the settings file to `.gitignore` if `init` is about to create it, since it will hold a

@@ -107,7 +107,11 @@ impl OAuth {
                 way_back.after_failure()
             }
             Ok(_) if was_linking && next.is_none() => pages::own_page(&jar.visit, "/account"),
-            Ok(state) => pages::onward(&jar.visit, state, next.as_ref()),
+            Ok(state) => {
+                let target = pages::onward(&jar.visit, state, next.as_ref());
+                WayBack::permit(&jar, &target)?;
+                target
+            }
             Err(_) if was_linking => pages::own_page(&jar.visit, "/account?error=oauth_failed"),
             Err(_) => pages::url(
                 &pages::own_page(&jar.visit, "/login?error=oauth_failed"),

@@ -143,9 +143,7 @@ impl SelfService {
         operation_id = "listSessions"
     )]
     async fn sessions(&self, owner: Owner) -> Reply<Vec<devices::Device>> {
-        devices::list(&owner.visit.app.db, owner.id(), owner.session.id)
-            .await
-            .map(Json)
+        crate::web::devices::list(&owner).await.map(Json)
     }
 
     /// End a session

@@ -22,48 +22,43 @@ async fn owner(call: &Call) -> Result<Owner> {
 }
 
 pub async fn update(call: &Call) -> Result<Response> {
-    let caller = token_holder(call.visit()).await?;
+    let holder = token_holder(call.visit()).await?;
     if call.text("phone").is_some() {
         return Err(unsupported("phone numbers"));
     }
     let mut update: UserUpdate = call.body()?;
     let (metadata, way_back) = (update.take_metadata(), call.way_back(Some("email_change"))?);
     let links = call.mail_links(&way_back)?;
-    let mut outcome = update_user::update(&caller, update, &links).await;
+    let mut outcome = update_user::update(&holder, update, &links).await;
     if call.text("email").is_some() {
-        outcome = call.keep_verifier(&way_back, &links, outcome);
+        outcome = call.keep_verifier(&links, outcome);
     }
     let renewed = outcome?;
     if let Some(renewed) = &renewed {
         renew_credentials(call, renewed).await?;
     }
     if let Some(metadata) = metadata {
-        update_user::set_metadata(&caller, renewed.as_ref(), metadata).await?;
+        update_user::set_metadata(&holder, renewed.as_ref(), metadata).await?;
     }
 
-    let (sessions, requester) = (&caller.visit.app.sessions, &caller.visit.requester);
-    sessions.user_changed(caller.id()).await;
+    let (sessions, requester) = (&holder.visit.app.sessions, &holder.visit.requester);
+    sessions.user_changed(holder.id()).await;
     let jwt = renewed
         .as_ref()
-        .map_or(&caller.identity.jwt, |renewed| &renewed.current.jwt);
+        .map_or(&holder.identity.jwt, |renewed| &renewed.current.jwt);
     Ok(reply(
         (*sessions
-            .auth_user(caller.session.id, jwt, requester)
+            .auth_user(holder.session.id, jwt, requester)
             .await?)
             .clone(),
     ))
 }
 
-/// This reply holds no tokens, so a server's ticket itself becomes the claim on the new cookies.
 async fn renew_credentials(call: &Call, renewed: &SignedIn) -> Result<()> {
-    let visit = call.visit();
     call.jar.keep_session(renewed);
-    match visit
-        .stand_in()?
-        .and_then(|stand_in| stand_in.ticket)
-        .filter(|_| visit.requester.is_app_server)
-    {
-        Some(ticket) => handovers::offer(&visit.app.db, ticket.id, &renewed.current.session).await,
+    let (db, session) = (&call.visit().app.db, &renewed.current.session);
+    match call.ticket()? {
+        Some(ticket) => handovers::offer_renewal(db, ticket.id, session).await,
         None => Ok(()),
     }
 }
@@ -101,15 +96,15 @@ pub async fn enrol(call: &Call) -> Result<Response> {
 
 /// Auth's own challenge is made with the answer, in `verify`, so this one's id is not looked at.
 pub async fn challenge(call: &Call, factor: &str) -> Result<Response> {
-    let (caller, factor) = (token_holder(call.visit()).await?, input::id(factor)?);
-    let user = caller
+    let (holder, factor) = (token_holder(call.visit()).await?, input::id(factor)?);
+    let user = holder
         .visit
         .app
         .sessions
         .auth_user(
-            caller.session.id,
-            &caller.identity.jwt,
-            &caller.visit.requester,
+            holder.session.id,
+            &holder.identity.jwt,
+            &holder.visit.requester,
         )
         .await?;
     let mut factors = user["factors"].as_array().into_iter().flatten();
@@ -122,13 +117,13 @@ pub async fn challenge(call: &Call, factor: &str) -> Result<Response> {
 }
 
 pub async fn verify(call: &Call, factor: &str) -> Result<Response> {
-    let caller = token_holder(call.visit()).await?;
+    let holder = token_holder(call.visit()).await?;
     let input = mfa::VerifyCode {
         code: call.text("code").unwrap_or_default(),
         factor_id: Some(factor.to_owned()),
         may_repeat: true,
     };
-    call.session_reply(&mfa::verify(&caller, input).await?)
+    call.renewal_reply(&mfa::verify(&holder, input).await?)
         .await
 }
 

@@ -4,6 +4,7 @@ use poem::{IntoResponse, Request, Response};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
 
+use crate::flows::allowances::AskedMail;
 use crate::flows::visit::Visit;
 use crate::flows::{MailLinks, SignedIn};
 use crate::shared::error::{Code, Error, Result};
@@ -12,7 +13,7 @@ use crate::shared::message::Message;
 use crate::state::session::handovers;
 use crate::state::session::stand_ins::Ticket;
 use crate::web::jar::Jar;
-use crate::web::way_back::{Delivery, WayBack};
+use crate::web::way_back::{ReturnMode, WayBack};
 use crate::web::{body, client_session, with_cookies};
 
 pub struct Call {
@@ -104,17 +105,17 @@ impl Call {
         let either = |name| text(&self.body, name).or(self.query(name));
         let is_s256 = either("code_challenge_method")
             .is_some_and(|method| method.eq_ignore_ascii_case("s256"));
-        let delivery = match either("code_challenge") {
+        let mode = match either("code_challenge") {
             Some(challenge) if is_s256 && challenge.len() == 43 => {
-                Delivery::Code(challenge.to_owned())
+                ReturnMode::Code(challenge.to_owned())
             }
             Some(_) => return Err(Code::InvalidInput.because(Message::BadChallenge)),
-            None => Delivery::Fragment,
+            None => ReturnMode::Fragment,
         };
         Ok(WayBack::new(
             self.visit(),
             self.query("redirect_to"),
-            delivery,
+            mode,
             kind,
         ))
     }
@@ -123,7 +124,7 @@ impl Call {
     /// client comes by our page, which has the browser's verifier.
     pub fn mail_links(&self, way_back: &WayBack) -> Result<MailLinks> {
         let visit = self.visit();
-        let Delivery::Code(challenge) = &way_back.delivery else {
+        let ReturnMode::Code(challenge) = &way_back.mode else {
             return with_cookies::mail_links(visit);
         };
         let origin = if way_back.to.starts_with('/') {
@@ -139,36 +140,67 @@ impl Call {
         })
     }
 
-    /// Keeps the verifier in the browser, unless it can be derived again from the client's own.
-    pub fn keep_verifier<T>(
-        &self,
-        way_back: &WayBack,
-        links: &MailLinks,
-        outcome: Result<T>,
-    ) -> Result<T> {
-        match way_back.delivery {
-            Delivery::Code(_) => outcome,
-            _ => with_cookies::keep_verifier(&self.jar, links, outcome),
+    /// A server gets no cookies: if its client kept one, it would pass for a browser.
+    pub fn keep_verifier<T>(&self, links: &MailLinks, outcome: Result<T>) -> Result<T> {
+        if self.is_from_server() {
+            return outcome;
         }
+        with_cookies::keep_verifier(&self.jar, links, outcome)
     }
 
-    /// A browser gets cookies and a placeholder. A server gets a claim, for the gateway to redeem.
-    pub async fn session_reply(&self, signed_in: &SignedIn) -> Result<Response> {
-        let (visit, current) = (self.visit(), &signed_in.current);
-        let claim = visit
-            .requester
-            .is_app_server
-            .then(|| Ticket::new(&current.session));
-        match claim {
-            Some(claim) => handovers::offer(&visit.app.db, claim.id, &current.session).await?,
-            None => self.jar.keep_session(signed_in),
+    pub fn keep_asked_mail(&self, asked: &AskedMail) -> Result<()> {
+        if self.is_from_server() {
+            return Ok(());
         }
+        with_cookies::keep_asked_mail(&self.jar, asked)
+    }
+
+    pub fn is_from_server(&self) -> bool {
+        self.visit().requester.is_app_server
+    }
+
+    /// The ticket that a server showed as its token.
+    pub fn ticket(&self) -> Result<Option<Ticket>> {
+        let stand_in = self.visit().stand_in()?.filter(|_| self.is_from_server());
+        Ok(stand_in.and_then(|stand_in| stand_in.ticket))
+    }
+
+    /// A browser gets cookies and a placeholder. A server gets a ticket that the gateway will
+    /// exchange for them.
+    pub async fn sign_in_reply(&self, signed_in: &SignedIn) -> Result<Response> {
+        let (visit, session) = (self.visit(), &signed_in.current.session);
+        if !self.is_from_server() {
+            self.jar.keep_session(signed_in);
+            return self.session_reply(signed_in, None).await;
+        }
+        let ticket = client_session::new_ticket(visit, session);
+        handovers::offer(&visit.app.db, ticket.id, session).await?;
+        self.session_reply(signed_in, Some(ticket)).await
+    }
+
+    /// Like `sign_in_reply`, for the caller's own session under new credentials.
+    pub async fn renewal_reply(&self, renewed: &SignedIn) -> Result<Response> {
+        let (visit, session) = (self.visit(), &renewed.current.session);
+        let Some(shown) = self.ticket()? else {
+            self.jar.keep_session(renewed);
+            return self.session_reply(renewed, None).await;
+        };
+        handovers::offer_renewal(&visit.app.db, shown.id, session).await?;
+        self.session_reply(renewed, Some(shown)).await
+    }
+
+    async fn session_reply(
+        &self,
+        signed_in: &SignedIn,
+        ticket: Option<Ticket>,
+    ) -> Result<Response> {
+        let (visit, current) = (self.visit(), &signed_in.current);
         Ok(reply(match &signed_in.auth_user {
             Some(user) => client_session::json(
-                &client_session::stand_ins_for(visit, current, claim)?,
+                &client_session::stand_ins_for(visit, current, ticket)?,
                 &user.json,
             ),
-            None => client_session::of(visit, current, claim).await?,
+            None => client_session::of(visit, current, ticket).await?,
         }))
     }
 }

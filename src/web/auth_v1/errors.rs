@@ -90,6 +90,7 @@ fn in_auths_terms(error: &Error) -> (u16, &str, Option<&'static str>) {
             "over_request_rate_limit",
             Some("Request rate limit reached"),
         ),
+        (Code::Conflict, _) if let Some(code) = auths_code => (422, code, None),
         (Code::Disabled, _) => (422, auths_code.unwrap_or("provider_disabled"), None),
         // Clients would retry a 501.
         (Code::NotSupported, _) => (400, auths_code.unwrap_or("not_supported"), None),

@@ -19,6 +19,12 @@ use call::{Call, reply, unsupported};
 
 pub const PREFIX: &str = "/auth/v1";
 
+/// Whether this is one of the paths that `auth.admin` calls with the secret key.
+pub fn is_administration(path: &str) -> bool {
+    path.strip_prefix(PREFIX)
+        .is_some_and(|rest| rest.starts_with("/admin/") || rest == "/invite")
+}
+
 pub async fn handle(request: Request) -> Result<Response> {
     let call = Call::read(&request)?;
     let path = request

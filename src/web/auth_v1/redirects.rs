@@ -1,6 +1,5 @@
 //! Leaving for a provider, and coming back to the app from there or from a link.
 
-use poem::http::header;
 use poem::{Request, Response};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -17,9 +16,10 @@ use crate::shared::clock;
 use crate::shared::crypto::{self, SealedAs};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::message::Message;
-use crate::state::session::stand_ins::{StandIn, Ticket};
+use crate::state::session::stand_ins::StandIn;
 use crate::state::session::{Current, Refresh, Resumed, SessionProof, handovers};
-use crate::web::way_back::{Delivery, WayBack};
+use crate::web::readable_cookie::{self, Encoding, Names};
+use crate::web::way_back::{ReturnMode, WayBack};
 use crate::web::{client_session, pages, with_cookies};
 
 const CODE_PREFIX: &str = "postern_";
@@ -50,7 +50,7 @@ pub async fn authorize(call: &Call) -> Result<Response> {
 
 pub async fn link(call: &Call) -> Result<Response> {
     // The trip is kept in a cookie, which a reply to a server would lose.
-    if call.visit().requester.is_app_server {
+    if call.is_from_server() {
         return Err(Code::NotSupported.because(Message::NeedsBrowser));
     }
     tokens::token_holder(call.visit()).await?;
@@ -75,7 +75,10 @@ fn provider_parameters(call: &Call) -> Vec<(String, String)> {
 /// Sends a browser that has just signed in on to the app, with its session in the client's form.
 pub async fn return_to_app(call: &Call, request: &Request) -> Result<Response> {
     let visit = call.visit();
-    let way_back = WayBack::from_query(visit, request.uri().query().unwrap_or_default());
+    let mut way_back = WayBack::from_query(visit, request.uri().query().unwrap_or_default());
+    if !way_back.take_permit(&call.jar)? {
+        way_back.mode = ReturnMode::Storage;
+    }
     let identity = visit.resume(Refresh::WhenDue).await?;
     let Some((session, jwt)) =
         identity.and_then(|identity| Some((identity.session()?.clone(), identity.jwt)))
@@ -83,12 +86,12 @@ pub async fn return_to_app(call: &Call, request: &Request) -> Result<Response> {
         return Ok(pages::redirect(&way_back.to));
     };
     let current = Current { session, jwt };
-    match &way_back.delivery {
-        Delivery::Code(challenge) => Ok(pages::redirect(
+    match &way_back.mode {
+        ReturnMode::Code(challenge) => Ok(pages::redirect(
             &way_back.with(&[("code", &return_code(visit, &current, challenge)?)]),
         )),
-        Delivery::Fragment => in_fragment(visit, &current, &way_back),
-        Delivery::Storage => in_storage(visit, &current, &way_back, request).await,
+        ReturnMode::Fragment => in_fragment(visit, &current, &way_back),
+        ReturnMode::Storage => in_storage(visit, &current, &way_back, request).await,
     }
 }
 
@@ -130,30 +133,23 @@ async fn in_storage(
     way_back: &WayBack,
     request: &Request,
 ) -> Result<Response> {
-    let (key, session) = (
-        client_session::storage_key(visit),
+    let (names, session) = (
+        Names::of(visit),
         client_session::of(visit, current, None).await?,
     );
-    let (chunks, attributes) = (
-        client_session::chunks(&key, &session),
-        client_session::usual_attributes(visit),
-    );
-    let mut response = pages::store_and_move_on(visit, key, session.to_string(), &way_back.to);
-    let headers = response.headers_mut();
-    for name in client_session::names_sent(request.headers()) {
-        if chunks.iter().all(|(new, _)| *new != name) {
-            headers.append(
-                header::SET_COOKIE,
-                client_session::expire_cookie(&name, &attributes)?,
-            );
-        }
-    }
-    for (name, value) in chunks {
-        headers.append(
-            header::SET_COOKIE,
-            client_session::set_cookie(&name, &value, &attributes)?,
-        );
-    }
+    let key = &names.own_key;
+    let mut response =
+        pages::store_and_move_on(visit, key.clone(), session.to_string(), &way_back.to);
+    let old = names
+        .sent(request.headers())
+        .remove(key)
+        .unwrap_or_default();
+    readable_cookie::replace(
+        response.headers_mut(),
+        &old.names,
+        &Encoding::Base64.cookies(key, &session),
+        &readable_cookie::usual_attributes(visit),
+    )?;
     Ok(response)
 }
 
@@ -186,11 +182,11 @@ pub async fn exchange(call: &Call) -> Result<Response> {
     if !handovers::spend_code(&visit.app.db, code.id, &current.session).await? {
         return Err(Code::InvalidLink.into());
     }
-    // A ticket and no claim: a script can read a code, so one must never be worth cookies.
+    // No handover is offered: a script can read a code, so one must never be worth cookies.
     let ticket = visit
         .requester
         .is_app_server
-        .then(|| Ticket::new(&current.session));
+        .then(|| client_session::new_ticket(visit, &current.session));
     Ok(reply(client_session::of(visit, &current, ticket).await?))
 }
 

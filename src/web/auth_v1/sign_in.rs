@@ -6,14 +6,13 @@ use serde_json::{Value, json};
 use super::call::{Call, reply, unsupported};
 use crate::flows::confirm::{self, Confirm};
 use crate::flows::login::{self, Login};
-use crate::flows::mail::{self, MagicLinkRequest, MailAsked, MailRequest, NewUser};
+use crate::flows::mail::{self, MagicLinkRequest, MailAsked, MailRequest, SignupByLink};
 use crate::flows::register::{self, Register, Registered, SignupExtras};
 use crate::flows::{MailLinks, update_user};
 use crate::shared::clock;
 use crate::shared::error::{Code, Result};
 use crate::shared::message::Message;
-use crate::web::way_back::{Delivery, WayBack};
-use crate::web::with_cookies;
+use crate::web::way_back::{ReturnMode, WayBack};
 
 pub async fn sign_up(call: &Call) -> Result<Response> {
     let (visit, way_back) = (call.visit(), call.way_back(Some("signup"))?);
@@ -30,16 +29,12 @@ pub async fn sign_up(call: &Call) -> Result<Response> {
         },
         ..Register::default()
     };
-    let registered = call.keep_verifier(
-        &way_back,
-        &links,
-        register::register(visit, input, &links).await,
-    )?;
+    let registered = call.keep_verifier(&links, register::register(visit, input, &links).await)?;
     if let Some(asked) = &registered.asked_mail {
-        with_cookies::keep_asked_mail(&call.jar, asked)?;
+        call.keep_asked_mail(asked)?;
     }
     match &registered.signed_in {
-        Some(signed_in) => call.session_reply(signed_in).await,
+        Some(signed_in) => call.sign_in_reply(signed_in).await,
         None => Ok(reply(unconfirmed_user(call, &registered))),
     }
 }
@@ -97,7 +92,7 @@ pub async fn password(call: &Call) -> Result<Response> {
                 Message::BadEmail | Message::EnterPassword => Code::InvalidCredentials.into(),
                 _ => error,
             })?;
-    call.session_reply(&signed_in).await
+    call.sign_in_reply(&signed_in).await
 }
 
 pub async fn otp(call: &Call) -> Result<Response> {
@@ -111,7 +106,7 @@ pub async fn otp(call: &Call) -> Result<Response> {
         remember_me: Some(true),
         next: Some(way_back.url()),
         captcha_token: call.captcha_token(),
-        new_user: NewUser {
+        signup: SignupByLink {
             is_allowed: Some(registers),
             metadata: call.metadata(),
         },
@@ -120,12 +115,7 @@ pub async fn otp(call: &Call) -> Result<Response> {
         // Counted for known addresses too, or the limit would tell them apart.
         let _used = visit.app.limits.registration(&visit.requester).await?;
     }
-    mailed(
-        call,
-        &way_back,
-        &links,
-        mail::magic_link(visit, input, &links).await,
-    )
+    mailed(call, &links, mail::magic_link(visit, input, &links).await)
 }
 
 pub async fn recover(call: &Call) -> Result<Response> {
@@ -133,7 +123,6 @@ pub async fn recover(call: &Call) -> Result<Response> {
     let (links, input) = (call.mail_links(&way_back)?, mail_request(call, &way_back)?);
     mailed(
         call,
-        &way_back,
         &links,
         mail::forgot_password(call.visit(), input, &links).await,
     )
@@ -147,13 +136,12 @@ pub async fn resend(call: &Call) -> Result<Response> {
     }
     let mut way_back = call.way_back(Some("signup"))?;
     // Older PKCE clients send no challenge here, and would refuse a fragment.
-    if way_back.delivery == Delivery::Fragment {
-        way_back.delivery = Delivery::Storage;
+    if way_back.mode == ReturnMode::Fragment {
+        way_back.mode = ReturnMode::Storage;
     }
     let (links, input) = (call.mail_links(&way_back)?, mail_request(call, &way_back)?);
     mailed(
         call,
-        &way_back,
         &links,
         mail::resend(call.visit(), input, &links).await,
     )
@@ -175,8 +163,16 @@ pub async fn verify(call: &Call) -> Result<Response> {
 }
 
 pub async fn confirmed(call: &Call, input: Confirm) -> Result<Response> {
+    let input = Confirm {
+        password_is_optional: true,
+        ..input
+    };
     match confirm::confirm(call.visit(), input).await? {
-        Some(signed_in) => call.session_reply(&signed_in).await,
+        Some(mut signed_in) => {
+            // Auth sent it before a rival signup's metadata was removed.
+            signed_in.auth_user = None;
+            call.sign_in_reply(&signed_in).await
+        }
         None => Ok(reply(
             json!({ "code": 200, "msg": Message::OneMoreLink.in_english() }),
         )),
@@ -191,13 +187,8 @@ fn mail_request(call: &Call, way_back: &WayBack) -> Result<MailRequest> {
     })
 }
 
-fn mailed(
-    call: &Call,
-    way_back: &WayBack,
-    links: &MailLinks,
-    outcome: Result<MailAsked>,
-) -> Result<Response> {
-    let asked = call.keep_verifier(way_back, links, outcome)?;
-    with_cookies::keep_asked_mail(&call.jar, &asked.asked_mail)?;
+fn mailed(call: &Call, links: &MailLinks, outcome: Result<MailAsked>) -> Result<Response> {
+    let asked = call.keep_verifier(links, outcome)?;
+    call.keep_asked_mail(&asked.asked_mail)?;
     Ok(reply(json!({})))
 }

@@ -9,7 +9,7 @@ use crate::flows::sessions::Logout;
 use crate::flows::visit::Visit;
 use crate::shared::clock;
 use crate::shared::error::{Code, Result};
-use crate::state::limits::Spender;
+
 use crate::state::session::{Current, Refresh, stand_ins};
 use crate::web::{client_session, with_cookies};
 
@@ -46,12 +46,7 @@ pub async fn refresh(call: &Call) -> Result<Response> {
     let mut identity = visit.resume_stand_in(&stand_in, Refresh::WhenDue).await?;
     // Apps refresh to get new claims, so Auth is asked. A 429 or an outage would sign older clients
     // out, so past the session's allowance, or if Auth fails, the current claims are served.
-    if app
-        .limits
-        .api_call(Spender::RefreshesOf(stand_in.session_id))
-        .await
-        .is_ok()
-    {
+    if app.limits.allows_forced_refresh(stand_in.session_id) {
         match visit.resume_stand_in(&stand_in, Refresh::Now).await {
             Ok(refreshed) => identity = refreshed,
             Err(error) if error.code == Code::NotSignedIn => return Err(error),

@@ -1,43 +1,41 @@
 //! The session that @supabase/ssr sees in an app's server. On the way in, the browser's readable
 //! cookie is replaced by one with a ticket. On the way out, whatever the server wrote there becomes a
-//! placeholder, and a claim in it becomes httpOnly cookies.
+//! placeholder, and the browser gets the cookies of a session that the server began.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use poem::http::{HeaderMap, HeaderValue, header};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::config::Requirement;
 use crate::shared::error::{Code, Error, Result};
 use crate::state::session::stand_ins::{self, StandIn, Ticket};
 use crate::state::session::{Credential, Current, cookies, handovers};
-use crate::web::client_session::{self, parse_cookie_name, session_cookie_name};
+use crate::web::client_session;
 use crate::web::jar::Jar;
+use crate::web::readable_cookie::{self, Chunks, Encoding, Names};
 
-/// How many differently named copies of the session an app is given.
-const MOST_KEYS: usize = 2;
+/// Node refuses a request whose headers are over 16 KB, and the user's JWT goes there too.
+const ROOMY_COOKIE_CHARS: usize = 8000;
 
 pub struct AppSession<'a> {
     jar: &'a Jar,
-    /// The readable session cookies that the browser has.
-    names_sent: Vec<String>,
+    names: Names,
+    /// The browser's readable session cookies, by storage key.
+    sent: BTreeMap<String, Chunks>,
 }
 
-/// What a reply says about the cookies of one storage key.
-#[derive(Default)]
-struct Written {
-    names: BTreeSet<String>,
-    /// By chunk number. Empty if the reply only removes cookies.
-    values: BTreeMap<Option<u8>, String>,
-    attributes: String,
+/// auth-helpers stores an array that begins with the access token.
+fn access_token(stored: &Value) -> &str {
+    let token = stored.get(0).unwrap_or(&stored["access_token"]);
+    token.as_str().unwrap_or_default()
 }
 
 impl<'a> AppSession<'a> {
     pub fn of(jar: &'a Jar, request: &HeaderMap) -> Self {
-        Self {
-            jar,
-            names_sent: client_session::names_sent(request),
-        }
+        let names = Names::of(&jar.visit);
+        let sent = names.sent(request);
+        Self { jar, names, sent }
     }
 
     pub async fn give_to_app(
@@ -48,18 +46,14 @@ impl<'a> AppSession<'a> {
         let sent = headers.remove(header::COOKIE);
         let pairs = sent.iter().flat_map(|sent| cookies::pairs(sent.as_bytes()));
         let mut kept: Vec<_> = pairs
-            .filter(|pair| session_cookie_name(pair).is_none())
+            .filter(|pair| !self.names.might_hold_session(pair))
             .map(<[u8]>::to_vec)
             .collect();
         if *requirement != Requirement::None
-            && let Some(session) = self.with_ticket().await?
+            && let Some((key, chunks)) = self.cookie_in_use()
+            && let Some(value) = self.with_ticket(chunks.encoding()).await?
         {
-            let value = client_session::encode(&session);
-            kept.extend(
-                self.storage_keys()
-                    .iter()
-                    .map(|key| format!("{key}={value}").into_bytes()),
-            );
+            kept.push(format!("{key}={value}").into_bytes());
         }
         if !kept.is_empty() {
             let joined =
@@ -69,7 +63,18 @@ impl<'a> AppSession<'a> {
         Ok(())
     }
 
-    async fn with_ticket(&self) -> Result<Option<Value>> {
+    /// A page that has none is signed out, and cannot sign out again. So its server must agree.
+    fn cookie_in_use(&self) -> Option<(&String, &Chunks)> {
+        let holds_stand_in = |(_, chunks): &(&String, &Chunks)| {
+            chunks
+                .decode()
+                .is_some_and(|stored| stand_ins::is_stand_in(access_token(&stored)))
+        };
+        let usual = self.sent.get_key_value(&self.names.own_key);
+        usual.or_else(|| self.sent.iter().find(holds_stand_in))
+    }
+
+    async fn with_ticket(&self, encoding: Encoding) -> Result<Option<String>> {
         let visit = &self.jar.visit;
         let Some(identity) = visit.identity().await? else {
             return Ok(None);
@@ -81,34 +86,28 @@ impl<'a> AppSession<'a> {
             session: session.clone(),
             jwt: identity.jwt.clone(),
         };
-        match client_session::of(visit, &current, Some(Ticket::new(session))).await {
-            Err(error) if error.code == Code::NotSignedIn => Ok(None),
-            session => session.map(Some),
+        let ticket = client_session::new_ticket(visit, session);
+        let mut stored = match client_session::of(visit, &current, Some(ticket)).await {
+            Err(error) if error.code == Code::NotSignedIn => return Ok(None),
+            stored => stored?,
+        };
+        let value = encoding.encode(&stored);
+        if value.len() <= ROOMY_COOKIE_CHARS {
+            return Ok(Some(value));
         }
-    }
-
-    /// The usual key, and the one that this app uses if that differs.
-    fn storage_keys(&self) -> Vec<String> {
-        let mut keys = vec![client_session::storage_key(&self.jar.visit)];
-        for (key, _) in self
-            .names_sent
-            .iter()
-            .filter_map(|name| parse_cookie_name(name))
-        {
-            if keys.len() < MOST_KEYS && keys.iter().all(|known| known != key) {
-                keys.push(key.to_owned());
-            }
+        // They repeat the user's metadata, and `getUser` still has them.
+        if let Some(user) = stored["user"].as_object_mut() {
+            user.remove("identities");
         }
-        keys
+        Ok(Some(encoding.encode(&stored)))
     }
 
     pub async fn take_from_app(&self, headers: &mut HeaderMap) -> Result<()> {
-        for (key, written) in take_written(headers) {
-            let value: String = written.values.into_values().collect();
-            let chunks = if value.is_empty() {
+        for (key, written) in self.names.take_written(headers) {
+            let new = if written.is_empty() {
                 Vec::new()
-            } else if let Some(session) = self.with_placeholder(&value).await? {
-                client_session::chunks(&key, &session)
+            } else if let Some(stored) = self.with_placeholder(&written).await? {
+                written.encoding().cookies(&key, &stored)
             } else {
                 tracing::warn!(
                     "the app set a session cookie that Postern did not issue, and may hold real tokens; it was dropped"
@@ -116,100 +115,47 @@ impl<'a> AppSession<'a> {
                 continue;
             };
             // The app saw one whole cookie, so it does not know which chunks the browser has.
-            let has_key =
-                |name: &&String| parse_cookie_name(name).is_some_and(|(own, _)| own == key);
-            let old: BTreeSet<_> = self
-                .names_sent
-                .iter()
-                .filter(has_key)
-                .chain(&written.names)
-                .collect();
-            for name in old
-                .into_iter()
-                .filter(|name| chunks.iter().all(|(new, _)| new != *name))
-            {
-                headers.append(
-                    header::SET_COOKIE,
-                    client_session::expire_cookie(name, &written.attributes)?,
-                );
-            }
-            for (name, value) in chunks {
-                headers.append(
-                    header::SET_COOKIE,
-                    client_session::set_cookie(&name, &value, &written.attributes)?,
-                );
-            }
+            let sent = self.sent.get(&key).map_or(&[][..], |sent| &sent.names);
+            let old = [sent, &written.names].concat();
+            readable_cookie::replace(headers, &old, &new, &written.attributes)?;
         }
         Ok(())
     }
 
     /// None unless the session holds one of our stand-ins.
-    async fn with_placeholder(&self, value: &str) -> Result<Option<Value>> {
+    async fn with_placeholder(&self, written: &Chunks) -> Result<Option<Value>> {
         let keys = &self.jar.visit.app.keys;
-        let Some(session) = client_session::decode(value) else {
+        let Some(stored) = written.decode() else {
             return Ok(None);
         };
-        let token = session["access_token"].as_str().unwrap_or_default();
+        let token = access_token(&stored);
         let Ok(stand_in) = stand_ins::open(keys, token) else {
             return Ok(None);
         };
         self.redeem(&stand_in).await?;
-        Ok(Some(client_session::json(
-            &stand_ins::demote(keys, token)?,
-            &session["user"],
-        )))
+        let pair = stand_ins::demote(keys, token)?;
+        Ok(Some(if stored.is_array() {
+            // Between these are a provider's tokens, and the last is the user's factors.
+            json!([pair.access_token, pair.refresh_token, null, null, stored[4]])
+        } else {
+            client_session::json(&pair, &stored["user"])
+        }))
     }
 
     async fn redeem(&self, stand_in: &StandIn) -> Result<()> {
-        let visit = &self.jar.visit;
+        let (visit, held) = (&self.jar.visit, self.jar.visit.session_proof());
         let Some(ticket) = stand_in.ticket.filter(Ticket::is_fresh) else {
             return Ok(());
         };
-        let Some(generation) = handovers::redeem(&visit.app.db, ticket.id).await? else {
+        let held_session = held.as_ref().map(|proof| proof.session_id);
+        let Some(generation) = handovers::redeem(&visit.app.db, ticket.id, held_session).await?
+        else {
             return Ok(());
         };
-        if let Some(replaced) = visit
-            .session_proof()
-            .filter(|old| old.session_id != stand_in.session_id)
-        {
+        if let Some(replaced) = held.filter(|old| old.session_id != stand_in.session_id) {
             visit.app.sessions.replace(&replaced).await;
         }
         self.jar.issue(stand_in.session_id, generation);
         Ok(())
     }
-}
-
-/// Removes the session cookies from a reply, and groups them by storage key.
-fn take_written(headers: &mut HeaderMap) -> BTreeMap<String, Written> {
-    let mut by_key = BTreeMap::<_, Written>::new();
-    let all: Vec<_> = headers
-        .get_all(header::SET_COOKIE)
-        .iter()
-        .cloned()
-        .collect();
-    headers.remove(header::SET_COOKIE);
-    for cookie in all {
-        let Some((name, (key, chunk))) = session_cookie_name(cookie.as_bytes())
-            .and_then(|name| Some((name, parse_cookie_name(name)?)))
-        else {
-            headers.append(header::SET_COOKIE, cookie);
-            continue;
-        };
-        let text = String::from_utf8_lossy(cookie.as_bytes());
-        let (pair, attributes) = text.split_once(';').unwrap_or((&text, ""));
-        let value = pair
-            .split_once('=')
-            .map_or("", |(_, value)| value.trim().trim_matches('"'));
-        let written = by_key.entry(key.to_owned()).or_default();
-        written.names.insert(name.to_owned());
-        if value.is_empty() {
-            written.values.remove(&chunk);
-        } else {
-            written.values.insert(chunk, value.to_owned());
-        }
-        if !value.is_empty() || written.values.is_empty() {
-            written.attributes = attributes.trim().to_owned();
-        }
-    }
-    by_key
 }

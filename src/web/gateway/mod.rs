@@ -12,6 +12,7 @@ mod realtime;
 mod reset_only;
 mod secret_key;
 mod table;
+mod visitors;
 
 use poem::http::{HeaderValue, Method, header};
 use poem::{Request, Response};
@@ -56,7 +57,7 @@ impl Gateway {
             };
         };
         if found.entry.is_supabase()
-            && secret_key::is_service_call(visit, request.headers())?
+            && secret_key::is_service_call(visit, request)?
             && let Target::Upstream(upstream) = &found.entry.target
         {
             return proxy::forward(jar, request, Acting::Service, upstream, &found).await;
@@ -85,6 +86,15 @@ impl Gateway {
             }
             Err(error) => return Err(error),
         };
+
+        if visit.app.settings.drop_in.enabled && !found.entry.is_supabase() {
+            if route.require == Requirement::Optional && identity.is_none() && is_limited {
+                visitors::count_signed_out_post(visit)?;
+            }
+            if let Some(diversion) = Box::pin(visitors::divert_mail_link(visit, request)).await? {
+                return Ok(diversion);
+            }
+        }
 
         // Counted against the identity that the route found, if any. Reading the session just for this
         // would make a public asset uncacheable.

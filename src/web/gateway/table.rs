@@ -15,9 +15,9 @@ use crate::shared::error::{Code, Result};
 use crate::shared::message::Message;
 use crate::supabase::ApiKey;
 
-pub struct Table(Vec<Entry>);
+pub struct Table(Vec<RouteEntry>);
 
-pub struct Entry {
+pub struct RouteEntry {
     pub route: Route,
     pub target: Target,
     segments: Vec<String>,
@@ -50,7 +50,7 @@ pub struct Upstream {
 }
 
 pub struct Match<'a> {
-    pub entry: &'a Entry,
+    pub entry: &'a RouteEntry,
     pub space: Option<&'a str>,
     /// The path is these two, joined.
     pub prefix: &'a str,
@@ -99,7 +99,7 @@ impl Table {
         let mut entries = settings
             .routes
             .iter()
-            .map(|route| Entry::new(route.clone(), service_of(route), settings))
+            .map(|route| RouteEntry::new(route.clone(), service_of(route), settings))
             .collect::<anyhow::Result<Vec<_>>>()?;
         for (service, url) in services {
             let (path, upstream) = (
@@ -113,7 +113,7 @@ impl Table {
                 strip_prefix: true,
                 ..Route::default()
             };
-            entries.push(Entry::new(route, Some(service), settings)?);
+            entries.push(RouteEntry::new(route, Some(service), settings)?);
         }
         // Longest first, and a name before `{space}`. The sort is stable, so a setting beats a built-in.
         entries.sort_by_cached_key(|entry| {
@@ -206,7 +206,7 @@ impl Upstream {
     }
 }
 
-impl Entry {
+impl RouteEntry {
     fn new(route: Route, service: Option<&str>, settings: &Settings) -> anyhow::Result<Self> {
         let target = match (&route.upstream, &route.dir) {
             (Some(url), _) => {

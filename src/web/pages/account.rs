@@ -16,7 +16,8 @@ use crate::flows::{api_tokens, credentials, features, identities, mfa, profile};
 use crate::shared::error::{Code, Result};
 use crate::shared::input::{self, THEMES};
 use crate::shared::message::Message;
-use crate::state::accounts::{self, Account, devices, events};
+use crate::state::accounts::{self, Account, events};
+use crate::web::devices;
 use crate::web::with_cookies;
 
 const PROFILE: &str = "/account";
@@ -344,7 +345,7 @@ fn code_page(owner: &Owner, page: Page, factor: &str) -> Page {
 
 async fn sessions_tab(page: Page, owner: &Owner) -> Result<Page> {
     let db = &owner.visit.app.db;
-    let devices = devices::list(db, owner.id(), owner.session.id).await?;
+    let devices = devices::list(owner).await?;
     let has_others = devices.len() > 1;
     let items = devices.into_iter().map(|device| Item {
         badges: Vec::from_iter(device.current.then(|| "This device".into())),

@@ -2,8 +2,8 @@
 
 use super::navigation::with_parameter;
 use super::page::{Item, capitalised, moment};
-use crate::state::accounts::devices;
 use crate::state::accounts::events::Recorded;
+use crate::web::devices;
 
 /// With the administrators' `users_page`, it names the user and links there.
 pub fn event_item(event: Recorded, users_page: Option<&str>) -> Item {

@@ -12,7 +12,7 @@ use crate::shared::message::Message;
 use crate::state::session::{FlowCookie, State};
 use crate::web::jar::{Jar, NO_STORE};
 use crate::web::origin::SEC_FETCH_SITE;
-use crate::web::way_back::{Delivery, WayBack};
+use crate::web::way_back::{ReturnMode, WayBack};
 
 const IN_A_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
@@ -65,7 +65,7 @@ pub fn onward(visit: &Visit, state: State, next: Option<&Next>) -> String {
     }
     match state {
         State::Full if visit.app.settings.drop_in.enabled => {
-            WayBack::new(visit, next.map(Next::as_str), Delivery::Storage, None).url()
+            WayBack::new(visit, next.map(Next::as_str), ReturnMode::Storage, None).url()
         }
         State::Full => next
             .map_or(visit.app.settings.auth.home.as_str(), Next::as_str)

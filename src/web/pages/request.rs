@@ -16,6 +16,7 @@ use crate::shared::message::Message;
 use crate::state::session::{FlowCookie, State};
 use crate::web::body;
 use crate::web::jar::Jar;
+use crate::web::way_back::WayBack;
 
 pub struct PageRequest {
     pub visit: Visit,
@@ -147,11 +148,10 @@ impl PageRequest {
     /// Gives the browser its session, and sends it on.
     pub fn signed_in(&self, signed_in: &SignedIn) -> Result<Response> {
         self.jar.keep_session(signed_in);
-        Ok(redirect(&navigation::onward(
-            &self.visit,
-            signed_in.current.session.state(),
-            self.next.as_ref().or(signed_in.next.as_ref()),
-        )))
+        let next = self.next.as_ref().or(signed_in.next.as_ref());
+        let target = navigation::onward(&self.visit, signed_in.current.session.state(), next);
+        WayBack::permit(&self.jar, &target)?;
+        Ok(redirect(&target))
     }
 
     /// Redirects, with a success message for the page there.

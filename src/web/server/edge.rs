@@ -89,22 +89,19 @@ impl Edge {
         let listed = self.origins.listed(headers);
 
         let path = gateway::normalise(uri.path());
-        let area = path.as_ref().map_or(Area::Gateway, |path| self.area(path));
-        // A service-role client talks to Auth itself, if the gateway lets it.
-        let area = if area == Area::DropIn && gateway::has_secret_key(headers, &self.app.settings) {
-            Area::Gateway
-        } else {
-            area
+        let area = match &path {
+            Ok(path) if self.is_for_auth_itself(&visit, &request, path) => Area::Gateway,
+            Ok(path) => self.area(path),
+            Err(_) => Area::Gateway,
         };
+        let may_write = || visit.requester.is_app_server || self.origins.may_write(headers);
         let is_preflight = method == Method::OPTIONS
             && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
         let shows_page = area == Area::Pages && (method == Method::POST || wants_page(headers));
         let result = match path {
             Err(error) => Err(error),
             Ok(_) if is_preflight && listed.is_some() => Ok(self.origins.preflight(headers)),
-            Ok(_) if is_preflight || !(is_safe || self.origins.may_write(headers)) => {
-                Err(Code::CrossOrigin.into())
-            }
+            Ok(_) if is_preflight || !(is_safe || may_write()) => Err(Code::CrossOrigin.into()),
             Ok(path) if area == Area::Gateway => {
                 self.gateway.handle(&jar, &mut request, &path).await
             }
@@ -149,6 +146,16 @@ impl Edge {
         paths
             .filter(|path| matches!(self.area(path), Area::Api | Area::Pages | Area::DropIn))
             .collect()
+    }
+
+    /// A service-role client's administration goes through the gateway, which also refuses one that
+    /// is not a server's. Its sign-ins are like any other, and get no real token.
+    fn is_for_auth_itself(&self, visit: &Visit, request: &Request, path: &str) -> bool {
+        let settings = &self.app.settings;
+        settings.drop_in.enabled
+            && self.area(path) == Area::DropIn
+            && gateway::has_secret_key(request, settings)
+            && (auth_v1::is_administration(path) || !visit.requester.is_app_server)
     }
 
     /// Postern's own routes come before any in `[[routes]]`.

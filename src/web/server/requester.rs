@@ -5,7 +5,9 @@ use std::net::{IpAddr, SocketAddr};
 use poem::http::{HeaderMap, HeaderValue, header};
 
 use crate::config::{Networks, Settings};
+use crate::state::session::{Cookies, cookies};
 use crate::supabase::{Requester, TRACEPARENT, X_FORWARDED_FOR, X_REQUEST_ID, new_request_id};
+use crate::web::origin::SEC_FETCH_SITE;
 
 /// A body this large can take minutes to reach a proxy that buffers it.
 const SLOW_UPLOAD_BYTES: u64 = 100_000;
@@ -40,7 +42,7 @@ pub fn identify(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Reques
 /// trusted, since all its clients would have its IP.
 pub fn is_app_server(peer: IpAddr, ip: IpAddr, headers: &HeaderMap, settings: &Settings) -> bool {
     let has_any = |names: &[&str]| names.iter().any(|name| headers.contains_key(*name));
-    let is_browser = || has_any(&["origin", "sec-fetch-site", "cookie"]);
+
     let is_forwarded_by_stranger = || {
         has_any(&[
             "x-forwarded-for",
@@ -55,8 +57,23 @@ pub fn is_app_server(peer: IpAddr, ip: IpAddr, headers: &HeaderMap, settings: &S
     };
     settings.drop_in.enabled
         && settings.drop_in.servers.contains(ip)
-        && !is_browser()
+        && !is_browser(headers)
         && !is_forwarded_by_stranger()
+}
+
+/// SvelteKit's server sends an `Origin` and the app's cookies, so those alone prove nothing.
+fn is_browser(headers: &HeaderMap) -> bool {
+    let claims_to_be_one = headers
+        .get(header::USER_AGENT)
+        .is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/"));
+    let mut names = headers
+        .get_all(header::COOKIE)
+        .iter()
+        .flat_map(|line| cookies::pairs(line.as_bytes()))
+        .filter_map(|pair| pair.split(|byte| *byte == b'=').next());
+    headers.contains_key(&SEC_FETCH_SITE)
+        || (claims_to_be_one && headers.contains_key(header::ORIGIN))
+        || names.any(Cookies::is_ours)
 }
 
 fn is_uploading(headers: &HeaderMap) -> bool {

@@ -38,6 +38,28 @@ impl Stack {
         Self::start_in(folder, &[], &[]).await
     }
 
+    /// A stack whose mails link to Auth itself, as in a new Supabase project.
+    pub async fn with_stock_templates() -> Self {
+        let folder = Arc::new(tempfile::tempdir().unwrap());
+        let project = folder.path().join("supabase");
+        std::fs::create_dir(&project).unwrap();
+        std::os::unix::fs::symlink(
+            repository("supabase/migrations"),
+            project.join("migrations"),
+        )
+        .unwrap();
+        std::fs::write(
+            project.join("stock.html"),
+            r#"<a href="{{ .ConfirmationURL }}">Go</a>"#,
+        )
+        .unwrap();
+        let config = ["confirmation", "recovery", "magic_link"].map(|name| {
+            format!("[auth.email.template.{name}]\ncontent_path = 'supabase/stock.html'\n")
+        });
+        std::fs::write(project.join("config.toml"), config.concat()).unwrap();
+        Self::start_in(folder, &[], &[]).await
+    }
+
     /// Inserts a confirmed user with no identity, as an import or a seed does, and returns the id.
     /// `changes` is SQL for an UPDATE of the row.
     pub async fn import(&self, email: &str, changes: &str) -> String {

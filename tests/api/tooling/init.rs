@@ -14,6 +14,8 @@ use crate::support::*;
 tests![
     it_adds_what_is_missing_and_overwrites_nothing,
     the_cookie_key_is_fresh_and_out_of_git if "git",
+    drop_in_writes_the_settings_and_names_the_line_to_change,
+    following_the_suggestion_of_drop_in_works,
     existing_preferences_and_users_are_taken_in,
     declarative_schemas_gain_postern_so_that_no_diff_drops_it if "supabase",
     an_upgrade_is_declared_after_the_projects_own_copy_of_postern,
@@ -365,4 +367,73 @@ async fn an_upgrade_is_declared_after_the_projects_own_copy_of_postern() {
         project.sql(sql).await;
     }
     assert_eq!(project.sql("select postern.caller_is_live()").await, "t");
+}
+
+fn supabase_app() -> TempDir {
+    let folder = TempDir::new().unwrap();
+    let package = r#"{ "dependencies": { "@supabase/supabase-js": "2" } }"#;
+    write(&folder, "package.json", package);
+    let variables = "# Local\r\nVITE_SUPABASE_URL=https://abc.supabase.co\r\nKEY=hush\r\n";
+    write(&folder, ".env.local", variables);
+    write(
+        &folder,
+        "src/db.ts",
+        "createClient('https://abc.supabase.co', 'hush')",
+    );
+    folder
+}
+
+async fn init_drop_in(folder: &TempDir) -> Ran {
+    let mut command = postern(folder.path(), &["init", "--drop-in"]);
+    Ran::of(&mut command).await.exits(0)
+}
+
+/// `dev` serves `/auth/v1`, and a mail's link leads to a page of ours under the new prefix.
+async fn assert_runs_in_drop_in_mode(folder: TempDir) {
+    let (stack, email) = (
+        Stack::start_in(Arc::new(folder), &[], &[]).await,
+        new_email(),
+    );
+    assert_eq!(stack.setting("session.same_site"), "lax");
+    let signup = json!({ "email": email, "password": PASSWORD });
+    stack.browser().post("/auth/v1/signup", signup).await.ok();
+    let link = stack.mail(&email).await.link();
+    assert!(
+        link.starts_with(&format!("{}/postern/confirm?", stack.url)),
+        "{link}"
+    );
+    stack
+        .browser()
+        .get(&link)
+        .await
+        .is(200)
+        .shows("Confirm your address");
+}
+
+async fn drop_in_writes_the_settings_and_names_the_line_to_change() {
+    let folder = supabase_app();
+    let ran = init_drop_in(&folder).await;
+    ran.says(".env.local:2")
+        .says("src/db.ts:1")
+        .never_says("hush");
+    assert_runs_in_drop_in_mode(folder).await;
+}
+
+async fn following_the_suggestion_of_drop_in_works() {
+    init(&TempDir::new().unwrap()).await.never_says("--drop-in");
+    let folder = supabase_app();
+    init(&folder).await.says("postern init --drop-in");
+    init_drop_in(&folder).await.says(".env.local:2");
+    assert_runs_in_drop_in_mode(folder).await;
+
+    let edited = supabase_app();
+    write(&edited, "postern.toml", "# mine");
+    init_drop_in(&edited)
+        .await
+        .says("merge this into it")
+        .says("[drop_in]");
+    assert_eq!(
+        files(edited.path(), edited.path())["postern.toml"],
+        "# mine"
+    );
 }

@@ -116,8 +116,8 @@ impl<'a> Session<'a> {
             .map(|text| literal(text))
             .join(", ");
         let sql = format!(
-            "insert into auth.users (id, email, raw_user_meta_data, raw_app_meta_data, aud, role, email_confirmed_at, created_at, updated_at)
-             values ({values}, 'authenticated', 'authenticated', now(), now(), now())"
+            include_str!("../../../../sql/auth/probe_user.sql"),
+            values = values
         );
         let result = self.run_and_keep_past_triggers(&sql).await?;
         let statements = result

@@ -75,16 +75,27 @@ impl Envelope {
     }
 }
 
+/// What a token in one of the page's frames is.
+pub enum Shown {
+    ThisSession,
+    OtherSession,
+    /// A key, say.
+    NoSession,
+}
+
 pub struct Channels {
     joined: BTreeMap<String, Joined>,
     most: usize,
+    /// Until the page shows its placeholder, its channels get no JWT.
+    awaits_placeholder: bool,
 }
 
 impl Channels {
-    pub fn new(most: usize) -> Self {
+    pub fn new(most: usize, awaits_placeholder: bool) -> Self {
         Self {
             joined: BTreeMap::new(),
             most,
+            awaits_placeholder,
         }
     }
 
@@ -94,25 +105,32 @@ impl Channels {
         &mut self,
         text: &str,
         jwt: Option<&Jwt>,
-        is_other_session: impl Fn(&str) -> bool,
+        identify: impl Fn(&str) -> Shown,
     ) -> Result<Vec<Frame>, Closing> {
         let mut envelope: Envelope = serde_json::from_str(text).map_err(|_| Closing::Malformed)?;
         let uses_arrays = text.trim_start().starts_with('[');
         let brings_token = matches!(envelope.event.as_str(), "phx_join" | "access_token");
-        if brings_token
-            && envelope.payload["access_token"]
-                .as_str()
-                .is_some_and(is_other_session)
-        {
-            return Err(Closing::OtherSession);
+        let token = envelope.payload["access_token"]
+            .as_str()
+            .filter(|_| brings_token);
+        let mut frames = Vec::new();
+        match token.map(identify) {
+            Some(Shown::OtherSession) => return Err(Closing::OtherSession),
+            Some(Shown::ThisSession) if self.awaits_placeholder => {
+                self.awaits_placeholder = false;
+                frames = jwt.map(|jwt| self.renewals(jwt)).unwrap_or_default();
+            }
+            _ => {}
         }
+        let jwt = jwt.filter(|_| !self.awaits_placeholder);
         match envelope.event.as_str() {
-            "access_token" => return Ok(Vec::new()),
+            "access_token" => return Ok(frames),
             "phx_join" => self.join(&mut envelope, jwt, uses_arrays)?,
             "phx_leave" => self.leave(&envelope),
             _ => {}
         }
-        Ok(vec![envelope.frame(uses_arrays)])
+        frames.push(envelope.frame(uses_arrays));
+        Ok(frames)
     }
 
     fn join(
@@ -153,6 +171,9 @@ impl Channels {
     }
 
     pub fn renewals(&self, jwt: &Jwt) -> Vec<Frame> {
+        if self.awaits_placeholder {
+            return Vec::new();
+        }
         let renewal = |(topic, joined): (&String, &Joined)| {
             let envelope = Envelope {
                 join_ref: joined.join_ref.clone(),

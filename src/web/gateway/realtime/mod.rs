@@ -24,9 +24,9 @@ use crate::shared::error::{Code, Result};
 use crate::shared::message::Message;
 use crate::state::limits::OpenSocket;
 use crate::state::session::stand_ins;
-use crate::state::session::{Identity, Refresh, Resumed, SessionProof};
+use crate::state::session::{Credential, Identity, Refresh, Resumed, SessionProof};
 use crate::supabase::Jwt;
-use channels::{Channels, Closing, Tokens};
+use channels::{Channels, Closing, Shown, Tokens};
 
 const RENEW_EVERY: Duration = Duration::from_millis(500);
 const CLOSE_WITHIN: Duration = Duration::from_secs(1);
@@ -147,10 +147,19 @@ async fn carry_up(
     let session = identity
         .and_then(Identity::session)
         .map(|session| session.id);
-    let is_other_session = |token: &str| {
-        stand_ins::open(&visit.app.keys, token).is_ok_and(|shown| Some(shown.session_id) != session)
+    let identify = |token: &str| match stand_ins::open(&visit.app.keys, token) {
+        Ok(shown) if Some(shown.session_id) == session => Shown::ThisSession,
+        Ok(_) => Shown::OtherSession,
+        Err(_) => Shown::NoSession,
     };
-    let mut channels = Channels::new(visit.app.settings.realtime.channels_per_socket);
+    // As with data calls, a supabase-js that has no placeholder is signed out, whatever its cookie.
+    let has_only_cookie =
+        identity.is_some_and(|identity| matches!(identity.credential, Credential::Cookie(_)));
+    let settings = &visit.app.settings;
+    let mut channels = Channels::new(
+        settings.realtime.channels_per_socket,
+        settings.drop_in.enabled && has_only_cookie,
+    );
     let mut current = jwt.borrow_and_update().clone();
     loop {
         if let Some(current) = &current {
@@ -158,7 +167,7 @@ async fn carry_up(
         }
         let frames = tokio::select! {
             received = page.next() => match received {
-                Some(Ok(Frame::Text(text))) => channels.rewrite(&text, current.as_ref(), is_other_session),
+                Some(Ok(Frame::Text(text))) => channels.rewrite(&text, current.as_ref(), identify),
                 Some(Ok(Frame::Binary(bytes))) => channels::only_broadcast(bytes),
                 Some(Ok(Frame::Ping(_) | Frame::Pong(_))) => continue,
                 other => return closing_after(other),
