@@ -18,6 +18,8 @@ pub struct Route {
     pub require: Requirement,
     #[serde(default)]
     pub strip_prefix: bool,
+    #[serde(default)]
+    pub preserve_host: bool,
     pub login_url: Option<String>,
     pub rate_limit: Option<bool>,
     pub timeout_seconds: Option<u32>,
@@ -75,6 +77,27 @@ impl Route {
 
     pub fn segments(&self) -> impl Iterator<Item = &str> {
         self.path.split('/').filter(|segment| !segment.is_empty())
+    }
+
+    /// What follows the upstream's own URL in `url`. Next.js, for one, calls itself `localhost`
+    /// whatever it is asked for, and takes its scheme from `X-Forwarded-Proto`.
+    pub fn path_within_upstream<'a>(&self, url: &'a str) -> Option<&'a str> {
+        let (_, own) = self.upstream.as_ref()?.split_once("://")?;
+        let given = url
+            .strip_prefix("http://")
+            .or(url.strip_prefix("https://"))?;
+        let (authority, base_path) = own.split_at(own.find('/').unwrap_or(own.len()));
+        let port = authority.rfind(':').map(|colon| &authority[colon..]);
+        let after_alias = |name: &&str| given.strip_prefix(name)?.strip_prefix(port?);
+        let path = given
+            .strip_prefix(authority)
+            .or_else(|| {
+                ["localhost", "127.0.0.1", "0.0.0.0", "[::1]"]
+                    .iter()
+                    .find_map(after_alias)
+            })?
+            .strip_prefix(base_path)?;
+        (path.is_empty() || path.starts_with(['/', '?', '#'])).then_some(path)
     }
 
     pub(super) fn normalise_and_validate(&mut self) -> Result<()> {

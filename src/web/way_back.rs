@@ -37,7 +37,10 @@ pub struct WayBack {
 impl WayBack {
     /// A target that is not ours to send anyone to is replaced by `auth.home`.
     pub fn new(visit: &Visit, to: Option<&str>, mode: ReturnMode, kind: Option<&str>) -> Self {
-        let to = visit.next(to).filter(|to| !to.as_str().starts_with(PATH));
+        let to = to.map(|to| on_our_origin(visit, to));
+        let to = visit
+            .next(to.as_deref())
+            .filter(|to| !to.as_str().starts_with(PATH));
         let to = to
             .as_ref()
             .map_or(visit.app.settings.auth.home.as_str(), Next::as_str)
@@ -134,5 +137,19 @@ impl WayBack {
             ("error_code", "bad_oauth_callback"),
             ("error_description", &description),
         ])
+    }
+}
+
+/// An app's server may take its own port for the site's, and name that in `redirectTo`.
+fn on_our_origin(visit: &Visit, to: &str) -> String {
+    let mut routes = visit
+        .app
+        .settings
+        .routes
+        .iter()
+        .filter(|route| !route.strip_prefix);
+    match routes.find_map(|route| route.path_within_upstream(to)) {
+        Some(path) => format!("/{}", path.trim_start_matches('/')),
+        None => to.to_owned(),
     }
 }

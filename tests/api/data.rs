@@ -387,7 +387,9 @@ async fn the_secret_key_never_reaches_the_data_path() {
         .with("authorization", "Bearer sb_secret_x")
         .get("/rest/v1/cards")
         .await
-        .ok();
+        .shows("secret (service_role) key")
+        .fails(403, "forbidden");
+    server.browser().get("/rest/v1/cards").await.ok();
     let seen = rest.seen("/");
     assert!(
         seen.iter()

@@ -14,6 +14,7 @@ tests![
     malformed_calls_are_refused_and_sign_nobody_out,
     an_outage_is_a_503_and_never_a_sign_out,
     only_a_sign_in_earns_a_code_or_a_fragment,
+    a_redirect_to_the_apps_own_port_stays_behind_postern,
     strangers_cannot_block_an_apps_own_confirm_route,
     signed_out_posts_to_the_app_are_limited_for_its_server,
     a_service_role_client_gets_no_real_token_and_is_never_anonymous,
@@ -472,4 +473,35 @@ async fn a_contested_signup_is_let_in_without_a_rivals_metadata() {
     }
     let login = json!({ "email": email, "password": "Squatter-pass-1" });
     squatter.post(LOGIN, login).await.is(400);
+}
+
+async fn a_redirect_to_the_apps_own_port_stays_behind_postern() {
+    let (stack, app) = (shared().await, upstream().await);
+    let (server, user) = (
+        in_front_of_an_app(stack, &app, &[]).await,
+        stack.user().await,
+    );
+    let (browser, own) = (page(&server), format!("https://localhost:{}", app.port()));
+    let redirect = browser
+        .get(&format!("/reply?status=307&location={own}/decks"))
+        .await;
+    assert_eq!(redirect.header("location"), "/decks");
+
+    let request = format!("/auth/v1/otp?redirect_to={own}/welcome");
+    browser
+        .post(&request, json!({ "email": user.email }))
+        .await
+        .ok();
+    let token = stack.mail(&user.email).await.token();
+    let onward = browser
+        .form("/postern/confirm", &[("token_hash", &token)])
+        .await
+        .location();
+    assert!(
+        browser
+            .get(&onward)
+            .await
+            .location()
+            .starts_with("/welcome#access_token=")
+    );
 }

@@ -134,6 +134,12 @@ describe("drop-in: @supabase/ssr", () => {
     assert.equal(await signedInAs(page), email);
   });
 
+  it("keeps a ticket the same for a while, since some apps reload until it settles", async (t) => {
+    const { page } = await signedUp(t);
+    const ticket = async () => (await ok(page, ["auth.getSession"]))[0].session.access_token;
+    assert.ok(new Set([await ticket(), await ticket(), await ticket()]).size < 3);
+  });
+
   it("shows the server no session once the page has lost its own", async (t) => {
     const { page } = await signedUp(t);
     await page.context().clearCookies({ name: /^sb-/ });

@@ -4,6 +4,8 @@
 //! A placeholder counts only beside its session's cookie. A ticket also counts by itself,
 //! briefly and from the app's own servers.
 
+use std::net::IpAddr;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 use uuid::Uuid;
@@ -23,6 +25,7 @@ const PAGE_REFRESH_PREFIX: &str = "postern-";
 pub struct Ticket {
     pub id: Uuid,
     pub generation: i64,
+    issued_at: i64,
     /// The token's `exp` is later, since clients will not use a token with under 90 seconds left.
     expires_at: i64,
 }
@@ -45,10 +48,28 @@ pub struct StandInPair {
 
 impl Ticket {
     pub fn new(session: &Session, life_seconds: u32) -> Self {
+        let now = clock::now();
         Self {
             id: Uuid::new_v4(),
             generation: session.generation,
-            expires_at: clock::now() + i64::from(life_seconds),
+            issued_at: now,
+            expires_at: now + i64::from(life_seconds),
+        }
+    }
+
+    /// The same for a visitor's requests over a quarter of its life. Some apps reload for as long as
+    /// their server's token keeps changing.
+    pub fn for_request(keys: &Keyring, session: &Session, ip: IpAddr, life_seconds: u32) -> Self {
+        let (now, period) = (clock::now(), i64::from(life_seconds.div_ceil(4)));
+        let (issued_at, generation) = (now - now % period, session.generation);
+        Self {
+            id: keys.pseudonym(&format!(
+                "ticket {} {generation} {ip} {issued_at}",
+                session.id
+            )),
+            generation,
+            issued_at,
+            expires_at: issued_at + period + i64::from(life_seconds),
         }
     }
 
@@ -87,9 +108,13 @@ pub fn mint(
 ) -> Result<StandInPair> {
     let mut claims: Map<String, Value> =
         jsonwebtoken::dangerous::insecure_decode_claims(&real.0).map_err(Error::internal)?;
-    let now = clock::now();
-    claims.insert("iat".into(), now.into());
-    claims.insert("exp".into(), (now + i64::from(life_seconds)).into());
+    let issued_at = ticket.map_or_else(clock::now, |ticket| ticket.issued_at);
+    let counted_from = ticket.map_or(issued_at, |ticket| ticket.expires_at);
+    claims.insert("iat".into(), issued_at.into());
+    claims.insert(
+        "exp".into(),
+        (counted_from + i64::from(life_seconds)).into(),
+    );
     pair(keys, session, claims, ticket)
 }
 
@@ -191,6 +216,7 @@ mod tests {
             Ticket {
                 id: Uuid::nil(),
                 generation: 1,
+                issued_at: 0,
                 expires_at: 0,
             },
         );

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use super::Sessions;
 use crate::postgres::Sql;
 use crate::shared::clock;
-use crate::shared::error::{Code, Result, best_effort};
+use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::supabase::{Jwt, Requester};
 
 impl Sessions {
@@ -24,7 +24,11 @@ impl Sessions {
         match self.users.get(&entry, now, |_| true, ask).await {
             Ok(user) => user.ok_or(Code::NotSignedIn.into()),
             Err(error) if error.code == Code::NotSignedIn => Err(error),
-            Err(error) => self.users.last_known(&entry, now).ok_or(error),
+            // Always a 503. Auth's own 429 would sign a client out.
+            Err(error) => self
+                .users
+                .last_known(&entry, now)
+                .ok_or_else(|| Error::unavailable(error.to_string())),
         }
     }
 

@@ -77,9 +77,16 @@ impl App {
                 "  It is the first argument of createClient, often from a variable that ends in SUPABASE_URL."
             );
         }
+        let port = self.port();
+        let command = if self.depends_on("next") {
+            format!(" (`next dev -p {port}`)")
+        } else {
+            String::new()
+        };
         println!(
-            "Then run the app on port {}, and open it through Postern.",
-            self.port()
+            "So too any variable that holds the site's own URL. Then run the app on port {port}{command},\n\
+             and open it through Postern. Under `postern dev`, a service-role client needs the\n\
+             secret_key in .postern/postern.toml. The project's own mail templates can stay."
         );
     }
 

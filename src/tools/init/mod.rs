@@ -55,7 +55,7 @@ pub fn run(is_drop_in: bool) -> Result<()> {
     if !added {
         println!("Nothing to add: this project has all of Postern's files.");
     }
-    print_steps(&project)?;
+    print_steps(&project, is_drop_in)?;
     if is_drop_in {
         app.print_missing_settings(SETTINGS_FILE);
         app.print_url_change();
@@ -200,7 +200,7 @@ fn keep_out_of_git(path: &Path) -> Result<bool> {
     Ok(true)
 }
 
-fn print_steps(project: &Project) -> Result<()> {
+fn print_steps(project: &Project, is_drop_in: bool) -> Result<()> {
     println!(
         "\nNext:\n  \
          postern dev        try it on a local stack\n  \
@@ -214,7 +214,8 @@ fn print_steps(project: &Project) -> Result<()> {
         );
     }
     let lacking = project.lacking_config()?;
-    if !lacking.is_empty() {
+    // An existing app has its Auth settings already.
+    if !lacking.is_empty() && !is_drop_in {
         println!(
             "\nFor `supabase start` and `supabase config push`, merge this into supabase/config.toml.\n\
              On a hosted project, `postern doctor` lists what to enter in the dashboard.\n\n{lacking}"

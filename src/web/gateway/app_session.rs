@@ -86,7 +86,8 @@ impl<'a> AppSession<'a> {
             session: session.clone(),
             jwt: identity.jwt.clone(),
         };
-        let ticket = client_session::new_ticket(visit, session);
+        let life = visit.app.settings.drop_in.ticket_seconds;
+        let ticket = Ticket::for_request(&visit.app.keys, session, visit.requester.ip, life);
         let mut stored = match client_session::of(visit, &current, Some(ticket)).await {
             Err(error) if error.code == Code::NotSignedIn => return Ok(None),
             stored => stored?,

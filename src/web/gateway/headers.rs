@@ -3,7 +3,7 @@
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use poem::http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use super::table::Upstream;
+use super::table::{Match, Upstream};
 use crate::shared::error::{Error, Result};
 use crate::state::session::{Cookies, Identity, cookies};
 use crate::supabase::Requester;
@@ -88,6 +88,15 @@ pub fn for_upstream(
     Ok(headers)
 }
 
+/// From the settings, and never the client's own `Host`, from which an app might build a reset link.
+pub fn name_public_host(headers: &mut HeaderMap, origin: &str) -> Result<()> {
+    let host = origin.split_once("://").unwrap_or_default().1;
+    let host = HeaderValue::from_str(host).map_err(Error::internal)?;
+    headers.insert(FORWARDED_HOST.clone(), host.clone());
+    headers.insert(header::HOST, host);
+    Ok(())
+}
+
 /// Puts a service-role client's own keys back.
 pub fn keep_keys(given: &HeaderMap, headers: &mut HeaderMap) {
     for name in [header::AUTHORIZATION, HeaderName::from_static("apikey")] {
@@ -106,8 +115,7 @@ pub fn app_cookies(given: &HeaderMap) -> Result<HeaderValue> {
     HeaderValue::from_bytes(&theirs.join(&b"; "[..])).map_err(Error::internal)
 }
 
-/// `prefix` is what was stripped from the path on the way there.
-pub fn for_client(given: &HeaderMap, upstream: &Upstream, prefix: &str) -> HeaderMap {
+pub fn for_client(given: &HeaderMap, upstream: &Upstream) -> HeaderMap {
     let mut headers = HeaderMap::with_capacity(given.len() + 8);
     let connection = given.get(header::CONNECTION);
     for (name, value) in given {
@@ -123,20 +131,24 @@ pub fn for_client(given: &HeaderMap, upstream: &Upstream, prefix: &str) -> Heade
             headers.append(name, value.clone());
         }
     }
-    if let Some(location) = headers.get_mut(header::LOCATION)
-        && let Some(path) = location
-            .to_str()
-            .ok()
-            .and_then(|location| location.strip_prefix(&upstream.url))
-        && path.starts_with('/')
-        && let Ok(ours) = format!("{prefix}/{}", path.trim_start_matches(['/', '\\'])).parse()
-    {
-        *location = ours;
-    }
     if upstream.is_supabase {
         forbid_scripts(&mut headers);
     }
     headers
+}
+
+/// Points a redirect to the upstream's own address at Postern's.
+pub fn keep_redirect_here(headers: &mut HeaderMap, found: &Match<'_>, origin: &str) {
+    let route = &found.entry.route;
+    let prefix = if route.strip_prefix { found.prefix } else { "" };
+    if let Some(location) = headers.get_mut(header::LOCATION)
+        && let Ok(url) = location.to_str()
+        && !url.starts_with(&format!("{origin}/"))
+        && let Some(path) = route.path_within_upstream(url)
+        && let Ok(ours) = format!("{prefix}/{}", path.trim_start_matches(['/', '\\'])).parse()
+    {
+        *location = ours;
+    }
 }
 
 /// Storage names a resumable upload by its own public address, where the browser has no session.

@@ -45,11 +45,8 @@ pub async fn forward(
         Acting::Service => None,
     };
     let is_relayed = upstream.is_realtime && matches!(acting, Acting::Caller(_));
-    let (stripped, kept) = if found.entry.route.strip_prefix {
-        (found.prefix, "")
-    } else {
-        ("", found.prefix)
-    };
+    let route = &found.entry.route;
+    let kept = if route.strip_prefix { "" } else { found.prefix };
     let mut outgoing = hyper::Request::new(BoxBody::from(request.take_body()));
     // Some servers that decline an upgrade go on to read its body as a request of its own.
     if headers::is_websocket(request.headers())
@@ -64,6 +61,9 @@ pub async fn forward(
     *outgoing.headers_mut() =
         headers::for_upstream(request.headers(), &visit.requester, identity, upstream)?;
 
+    if route.preserve_host && !upstream.is_supabase {
+        headers::name_public_host(outgoing.headers_mut(), visit.origin())?;
+    }
     if matches!(acting, Acting::Service) {
         headers::keep_keys(request.headers(), outgoing.headers_mut());
     }
@@ -85,7 +85,8 @@ pub async fn forward(
     };
     let mut reply = send(visit, outgoing, upstream, pass).await?;
     let mut response = Response::from(reply.status());
-    *response.headers_mut() = headers::for_client(reply.headers(), upstream, stripped);
+    *response.headers_mut() = headers::for_client(reply.headers(), upstream);
+    headers::keep_redirect_here(response.headers_mut(), found, visit.origin());
     if upstream.is_supabase && reply.status() == StatusCode::CREATED {
         headers::keep_upload_here(response.headers_mut(), found.prefix, found.rest);
     }

@@ -79,23 +79,24 @@ impl Envelope {
 pub enum Shown {
     ThisSession,
     OtherSession,
-    /// A key, say.
-    NoSession,
+    /// A key, from a page that has lost its placeholder and kept its cookie.
+    SignedOut,
+    Irrelevant,
 }
 
 pub struct Channels {
     joined: BTreeMap<String, Joined>,
     most: usize,
-    /// Until the page shows its placeholder, its channels get no JWT.
-    awaits_placeholder: bool,
+    /// The page has shown a key where its token would be, so its channels get no JWT.
+    is_signed_out: bool,
 }
 
 impl Channels {
-    pub fn new(most: usize, awaits_placeholder: bool) -> Self {
+    pub fn new(most: usize) -> Self {
         Self {
             joined: BTreeMap::new(),
             most,
-            awaits_placeholder,
+            is_signed_out: false,
         }
     }
 
@@ -116,13 +117,17 @@ impl Channels {
         let mut frames = Vec::new();
         match token.map(identify) {
             Some(Shown::OtherSession) => return Err(Closing::OtherSession),
-            Some(Shown::ThisSession) if self.awaits_placeholder => {
-                self.awaits_placeholder = false;
+            Some(Shown::SignedOut) if !self.is_signed_out && !self.joined.is_empty() => {
+                return Err(Closing::OtherSession);
+            }
+            Some(Shown::SignedOut) => self.is_signed_out = true,
+            Some(Shown::ThisSession) if self.is_signed_out => {
+                self.is_signed_out = false;
                 frames = jwt.map(|jwt| self.renewals(jwt)).unwrap_or_default();
             }
             _ => {}
         }
-        let jwt = jwt.filter(|_| !self.awaits_placeholder);
+        let jwt = jwt.filter(|_| !self.is_signed_out);
         match envelope.event.as_str() {
             "access_token" => return Ok(frames),
             "phx_join" => self.join(&mut envelope, jwt, uses_arrays)?,
@@ -171,7 +176,7 @@ impl Channels {
     }
 
     pub fn renewals(&self, jwt: &Jwt) -> Vec<Frame> {
-        if self.awaits_placeholder {
+        if self.is_signed_out {
             return Vec::new();
         }
         let renewal = |(topic, joined): (&String, &Joined)| {

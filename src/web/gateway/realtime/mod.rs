@@ -147,19 +147,16 @@ async fn carry_up(
     let session = identity
         .and_then(Identity::session)
         .map(|session| session.id);
+    // As with data calls, a supabase-js that has no placeholder is signed out, whatever its cookie.
+    let needs_placeholder = visit.app.settings.drop_in.enabled
+        && identity.is_some_and(|identity| matches!(identity.credential, Credential::Cookie(_)));
     let identify = |token: &str| match stand_ins::open(&visit.app.keys, token) {
         Ok(shown) if Some(shown.session_id) == session => Shown::ThisSession,
         Ok(_) => Shown::OtherSession,
-        Err(_) => Shown::NoSession,
+        Err(_) if needs_placeholder => Shown::SignedOut,
+        Err(_) => Shown::Irrelevant,
     };
-    // As with data calls, a supabase-js that has no placeholder is signed out, whatever its cookie.
-    let has_only_cookie =
-        identity.is_some_and(|identity| matches!(identity.credential, Credential::Cookie(_)));
-    let settings = &visit.app.settings;
-    let mut channels = Channels::new(
-        settings.realtime.channels_per_socket,
-        settings.drop_in.enabled && has_only_cookie,
-    );
+    let mut channels = Channels::new(visit.app.settings.realtime.channels_per_socket);
     let mut current = jwt.borrow_and_update().clone();
     loop {
         if let Some(current) = &current {
