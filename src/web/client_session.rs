@@ -21,7 +21,7 @@ pub fn stand_ins_for(
     stand_ins::mint(
         &visit.app.keys,
         current.session.id,
-        &current.jwt,
+        stand_ins::claims_of(current)?,
         ticket,
         life,
     )

@@ -272,6 +272,8 @@ async fn imported_invited_and_phone_users_get_in() {
         let page = page(&server);
         let link = json!({ "type": kind, "token_hash": stack.mail(&email).await.token() });
         let session = page.post("/auth/v1/verify", link).await.ok();
+        let methods = claims(&session)["amr"].to_string();
+        assert_eq!(methods.contains("recovery"), kind == "recovery");
         let page = page.bearer(&session["access_token"]);
         page.json("PUT", "/auth/v1/user", json!({ "password": NEW_PASSWORD }))
             .await

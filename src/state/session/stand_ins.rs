@@ -7,14 +7,13 @@
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 use uuid::Uuid;
 
-use super::Session;
+use super::{Current, Session};
 use crate::shared::clock;
 use crate::shared::crypto::{self, Keyring};
 use crate::shared::error::{Code, Error, Result};
-use crate::supabase::Jwt;
 
 /// `{"alg":"HS256","typ":"JWT","postern":1}`. With HS256, clients ask `/user` to verify a token.
 const HEADER: &str = "eyJhbGciOiJIUzI1NiIsInR5cCI6IkpXVCIsInBvc3Rlcm4iOjF9.";
@@ -98,16 +97,28 @@ pub fn open_refresh_value(keys: &Keyring, value: &str) -> Result<StandIn> {
     }
 }
 
+/// The claims of the session's real token.
+pub fn claims_of(current: &Current) -> Result<Map<String, Value>> {
+    let mut claims: Map<String, Value> =
+        jsonwebtoken::dangerous::insecure_decode_claims(&current.jwt.0).map_err(Error::internal)?;
+    // Apps look for this before they take a new password. Auth says `otp` if Postern spent the link.
+    if current.session.needs_password
+        && let Some(Value::Array(methods)) = claims.get_mut("amr")
+        && methods.iter().all(|entry| entry["method"] != "recovery")
+    {
+        methods.push(json!({ "method": "recovery", "timestamp": current.session.created_at }));
+    }
+    Ok(claims)
+}
+
 /// A ticket if one is given, and otherwise a placeholder.
 pub fn mint(
     keys: &Keyring,
     session: Uuid,
-    real: &Jwt,
+    mut claims: Map<String, Value>,
     ticket: Option<Ticket>,
     life_seconds: u32,
 ) -> Result<StandInPair> {
-    let mut claims: Map<String, Value> =
-        jsonwebtoken::dangerous::insecure_decode_claims(&real.0).map_err(Error::internal)?;
     let issued_at = ticket.map_or_else(clock::now, |ticket| ticket.issued_at);
     let counted_from = ticket.map_or(issued_at, |ticket| ticket.expires_at);
     claims.insert("iat".into(), issued_at.into());
@@ -136,7 +147,7 @@ fn pair(
     claims.remove(TICKET_CLAIM);
     let refresh_token = match ticket {
         Some(ticket) => {
-            own.insert(TICKET_CLAIM.into(), serde_json::json!(ticket));
+            own.insert(TICKET_CLAIM.into(), json!(ticket));
             sign(keys, &own)?
         }
         None => format!("{PAGE_REFRESH_PREFIX}{}", session.simple()),
@@ -170,8 +181,6 @@ fn verified_payload(keys: &Keyring, token: &str) -> Result<Vec<u8>> {
 
 #[cfg(test)]
 mod tests {
-    use serde_json::json;
-
     use super::*;
 
     fn keys(names: &[&str]) -> Keyring {
@@ -184,17 +193,9 @@ mod tests {
         .unwrap()
     }
 
-    fn real(claims: Value) -> Jwt {
-        format!(
-            "eyJhbGciOiJIUzI1NiJ9.{}.c2ln",
-            crypto::base64url(claims.to_string().as_bytes())
-        )
-        .into()
-    }
-
     #[test]
     fn only_an_unedited_stand_in_under_a_listed_key_opens() {
-        let token = mint(&keys(&["old"]), Uuid::max(), &real(json!({})), None, 300)
+        let token = mint(&keys(&["old"]), Uuid::max(), Map::new(), None, 300)
             .unwrap()
             .access_token;
         assert_eq!(
@@ -220,9 +221,12 @@ mod tests {
                 expires_at: 0,
             },
         );
-        let hooked = real(json!({ "postern_ticket": ticket, "session_id": Uuid::nil() }));
-        let placeholder = mint(&keys, Uuid::max(), &hooked, None, 300).unwrap();
-        let for_server = mint(&keys, Uuid::max(), &hooked, Some(ticket), 300).unwrap();
+        let hooked = Map::from_iter([
+            (TICKET_CLAIM.into(), json!(ticket)),
+            ("session_id".into(), json!(Uuid::nil())),
+        ]);
+        let placeholder = mint(&keys, Uuid::max(), hooked.clone(), None, 300).unwrap();
+        let for_server = mint(&keys, Uuid::max(), hooked, Some(ticket), 300).unwrap();
         assert!(
             open(&keys, &for_server.access_token)
                 .unwrap()

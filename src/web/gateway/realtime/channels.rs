@@ -79,24 +79,23 @@ impl Envelope {
 pub enum Shown {
     ThisSession,
     OtherSession,
-    /// A key, from a page that has lost its placeholder and kept its cookie.
-    SignedOut,
-    Irrelevant,
+    /// A key, say.
+    NoSession,
 }
 
 pub struct Channels {
     joined: BTreeMap<String, Joined>,
     most: usize,
-    /// The page has shown a key where its token would be, so its channels get no JWT.
-    is_signed_out: bool,
+    /// Until the page shows its placeholder, its channels get no JWT.
+    awaits_placeholder: bool,
 }
 
 impl Channels {
-    pub fn new(most: usize) -> Self {
+    pub fn new(most: usize, awaits_placeholder: bool) -> Self {
         Self {
             joined: BTreeMap::new(),
             most,
-            is_signed_out: false,
+            awaits_placeholder,
         }
     }
 
@@ -114,20 +113,18 @@ impl Channels {
         let token = envelope.payload["access_token"]
             .as_str()
             .filter(|_| brings_token);
+        // Clients of 1.0.0 may never show their token, although they are signed in.
+        self.awaits_placeholder &= uses_arrays;
         let mut frames = Vec::new();
         match token.map(identify) {
             Some(Shown::OtherSession) => return Err(Closing::OtherSession),
-            Some(Shown::SignedOut) if !self.is_signed_out && !self.joined.is_empty() => {
-                return Err(Closing::OtherSession);
-            }
-            Some(Shown::SignedOut) => self.is_signed_out = true,
-            Some(Shown::ThisSession) if self.is_signed_out => {
-                self.is_signed_out = false;
+            Some(Shown::ThisSession) if self.awaits_placeholder => {
+                self.awaits_placeholder = false;
                 frames = jwt.map(|jwt| self.renewals(jwt)).unwrap_or_default();
             }
             _ => {}
         }
-        let jwt = jwt.filter(|_| !self.is_signed_out);
+        let jwt = jwt.filter(|_| !self.awaits_placeholder);
         match envelope.event.as_str() {
             "access_token" => return Ok(frames),
             "phx_join" => self.join(&mut envelope, jwt, uses_arrays)?,
@@ -176,7 +173,7 @@ impl Channels {
     }
 
     pub fn renewals(&self, jwt: &Jwt) -> Vec<Frame> {
-        if self.is_signed_out {
+        if self.awaits_placeholder {
             return Vec::new();
         }
         let renewal = |(topic, joined): (&String, &Joined)| {

@@ -153,10 +153,12 @@ async fn carry_up(
     let identify = |token: &str| match stand_ins::open(&visit.app.keys, token) {
         Ok(shown) if Some(shown.session_id) == session => Shown::ThisSession,
         Ok(_) => Shown::OtherSession,
-        Err(_) if needs_placeholder => Shown::SignedOut,
-        Err(_) => Shown::Irrelevant,
+        Err(_) => Shown::NoSession,
     };
-    let mut channels = Channels::new(visit.app.settings.realtime.channels_per_socket);
+    let mut channels = Channels::new(
+        visit.app.settings.realtime.channels_per_socket,
+        needs_placeholder,
+    );
     let mut current = jwt.borrow_and_update().clone();
     loop {
         if let Some(current) = &current {
