@@ -25,6 +25,7 @@ pub async fn run(Command::Grant { email, config }: Command) -> Result<()> {
     let email = Email::parse_existing(&email)?;
     let db = Db::new(&Layers::load_database(config.path())?)?;
     db.require_schema().await?;
+    let email = accounts::spelling_of(&db, email).await?;
     let mut owners = accounts::users_with_email(&db, &email).await?;
     anyhow::ensure!(
         owners.len() <= 1,

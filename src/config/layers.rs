@@ -12,6 +12,7 @@ use crate::shared::text_file;
 
 const DEFAULTS: &str = include_str!("../../config/default.toml");
 const DEFAULT_FILE: &str = "postern.toml";
+static ANY_TEXT: Value = Value::String(String::new());
 
 /// The first line of the settings that `postern dev` writes.
 pub const DEV_HEADING: &str = "# Written by `postern dev` at each start. `postern serve --config` on this file is a second replica.";
@@ -246,6 +247,9 @@ impl Layers {
         if key.starts_with("auth.providers.") {
             return Some(&Value::Boolean(true));
         }
+        if key.starts_with("auth.scopes.") {
+            return Some(&ANY_TEXT);
+        }
         let (section, name) = key.split_once('.')?;
         self.defaults
             .get(section)?
@@ -309,6 +313,11 @@ fn coerce(value: Value, default: &Value) -> Option<Value> {
             crate::shared::input::parse_bool(&text).map(Value::from)
         }
         (Value::String(_), Value::String(text)) => Some(text.trim().into()),
+        // People write scopes as a list.
+        (Value::String(_), Value::Array(items)) if std::ptr::eq(default, &ANY_TEXT) => {
+            let words: Option<Vec<_>> = items.iter().map(Value::as_str).collect();
+            Some(words?.join(" ").into())
+        }
         (Value::Array(_), Value::String(text)) => {
             let items = text
                 .trim_start_matches('[')

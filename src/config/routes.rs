@@ -20,6 +20,14 @@ pub struct Route {
     pub strip_prefix: bool,
     #[serde(default)]
     pub preserve_host: bool,
+    #[serde(default)]
+    pub pass_authorization: bool,
+    #[serde(default)]
+    pub cross_site: bool,
+    #[serde(default)]
+    pub provider_tokens: bool,
+    #[serde(default)]
+    pub public: Vec<String>,
     pub login_url: Option<String>,
     pub rate_limit: Option<bool>,
     pub timeout_seconds: Option<u32>,
@@ -79,6 +87,14 @@ impl Route {
         self.path.split('/').filter(|segment| !segment.is_empty())
     }
 
+    /// Whether `public` names this file, or a folder that it is in. `rest` follows the route's own path.
+    pub fn is_public(&self, rest: &str) -> bool {
+        let names =
+            |public: &String| rest == public || (public.ends_with('/') && rest.starts_with(public));
+        // An upstream might read an escape or a parameter as a way out of the folder.
+        self.public.iter().any(names) && !rest.contains(['%', ';'])
+    }
+
     /// What follows the upstream's own URL in `url`. Next.js, for one, calls itself `localhost`
     /// whatever it is asked for, and takes its scheme from `X-Forwarded-Proto`.
     pub fn path_within_upstream<'a>(&self, url: &'a str) -> Option<&'a str> {
@@ -126,6 +142,26 @@ impl Route {
             self.upstream.is_some() != self.dir.is_some(),
             "give either upstream or dir"
         );
+        ensure!(
+            !self.cross_site || self.require == Requirement::None,
+            "cross_site needs require = \"none\", or other sites could act as the user"
+        );
+        ensure!(
+            !self.provider_tokens || self.require != Requirement::None,
+            "provider_tokens needs a user; change require"
+        );
+        ensure!(
+            self.upstream.is_some()
+                || !(self.preserve_host || self.pass_authorization || self.provider_tokens),
+            "preserve_host, pass_authorization and provider_tokens need an upstream"
+        );
+        for public in &mut self.public {
+            *public = format!("/{}", public.trim().trim_start_matches('/'));
+            ensure!(
+                public.len() > 1 && public.split('/').all(plain),
+                "public lists files, and folders that end in /, within the route; it needs no wildcard"
+            );
+        }
         ensure!(
             self.timeout_seconds != Some(0),
             "timeout_seconds must be at least 1"

@@ -6,7 +6,10 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use serde::{Deserialize, Deserializer};
 
+use url::Url;
+
 use super::routes::Route;
+use super::urls::is_within;
 use crate::shared::input::{PasswordPolicy, UsernamePolicy};
 use crate::shared::secret::Secret;
 
@@ -30,6 +33,20 @@ pub struct Settings {
     pub metrics: Metrics,
     #[serde(default)]
     pub routes: Vec<Route>,
+}
+
+impl Settings {
+    /// Whether `next` may lead to another origin: a listed one, or one that shares the session.
+    pub fn may_lead_to(&self, url: &Url) -> bool {
+        let (origin, domain) = (
+            url.origin().ascii_serialization(),
+            &self.session.cookie_domain,
+        );
+        let shares_session = !domain.is_empty()
+            && (url.scheme() == "https") == self.server.is_https()
+            && url.domain().is_some_and(|host| is_within(host, domain));
+        shares_session || self.server.allowed_origins.contains(&origin)
+    }
 }
 
 #[derive(Debug, Deserialize)]
@@ -90,6 +107,8 @@ pub struct Database {
 pub struct Session {
     pub keys: Vec<Secret>,
     pub same_site: String,
+    pub cookie_prefix: String,
+    pub cookie_domain: String,
     pub idle_seconds: u32,
     pub remember_seconds: u32,
     pub absolute_seconds: u32,
@@ -112,6 +131,9 @@ pub struct Auth {
     pub recent_sign_in_seconds: u32,
     pub uniform_reply_ms: u32,
     pub home: String,
+    pub max_metadata_bytes: usize,
+    #[serde(default)]
+    pub scopes: BTreeMap<String, String>,
     #[serde(default)]
     pub providers: BTreeMap<String, bool>,
 }
@@ -138,12 +160,24 @@ pub struct Limits {
     pub code_window_seconds: u32,
     pub link_failures: u32,
     pub api_per_minute: u32,
+    data_per_minute: u32,
     pub redis_url: Secret,
     pub memory_keys: usize,
 }
 
+impl Limits {
+    pub fn data_calls_per_minute(&self) -> u32 {
+        match self.data_per_minute {
+            0 => self.api_per_minute,
+            own => own,
+        }
+    }
+}
+
 #[derive(Debug, Deserialize)]
 pub struct Gateway {
+    pub browser_cache: bool,
+    pub keep_under_prefix: bool,
     pub timeout_seconds: u32,
     pub max_body_bytes: u64,
     pub forward_auth_secret: Secret,

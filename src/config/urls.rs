@@ -92,3 +92,22 @@ pub(super) fn page_prefix(text: &str) -> Result<String> {
         None => Ok(prefix.to_owned()),
     }
 }
+
+/// Whether a host is this domain, or under it.
+pub(super) fn is_within(host: &str, domain: &str) -> bool {
+    host.strip_suffix(domain)
+        .is_some_and(|start| start.is_empty() || start.ends_with('.'))
+}
+
+pub(super) fn cookie_domain(text: &str, public_url: &str) -> Result<String> {
+    if text.is_empty() {
+        return Ok(String::new());
+    }
+    let domain = Host::parse(text.trim_start_matches('.')).map(|host| host.to_string());
+    let (domain, url) = (domain.unwrap_or_default(), Url::parse(public_url)?);
+    ensure!(
+        domain.contains('.') && url.domain().is_some_and(|host| is_within(host, &domain)),
+        "session.cookie_domain must be a domain that server.public_url is under, like \"example.com\""
+    );
+    Ok(domain)
+}

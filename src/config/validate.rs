@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
-use super::urls::{base_url, is_loopback, link, origin, page_prefix};
+use super::urls::{base_url, cookie_domain, is_loopback, link, origin, page_prefix};
 use super::{Database, Server, Settings, Supabase};
 use crate::shared::input;
 
@@ -245,6 +245,21 @@ impl Settings {
             "pages.accent_color must be a colour like \"#1f5e52\""
         );
         self.pages.prefix = page_prefix(&self.pages.prefix)?;
+        let session = &mut self.session;
+        session.cookie_domain = cookie_domain(&session.cookie_domain, &self.server.public_url)?;
+        for (name, value) in [
+            ("session.cookie_prefix", &session.cookie_prefix),
+            ("drop_in.storage_key", &self.drop_in.storage_key),
+        ] {
+            let is_plain = value
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
+            // Browsers give names such as `__Host-` a meaning.
+            ensure!(
+                is_plain && value.len() <= 64 && !value.starts_with("__"),
+                "{name} must be up to 64 letters, digits, - _ and ., and not start with __"
+            );
+        }
         link("auth.home", &self.auth.home)?;
         for (name, url) in [
             ("pages.logo_url", &self.pages.logo_url),

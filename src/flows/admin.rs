@@ -188,7 +188,7 @@ pub async fn send_reset(admin: &Admin, user: Uuid, reset_url: &str) -> Result<Me
         .await?
         .email
         .ok_or_else(|| Code::Conflict.because(Message::UserHasNoEmail))?;
-    let email = Email::parse_existing(&email)?;
+    let email = Email::stored(&email)?;
     admin.recheck().await?;
     signups::contest(&app.db, &email).await?;
     app.auth

@@ -71,7 +71,10 @@ impl Evidence {
     pub(super) fn link(kind: &'static str, hash: &str, email: &Option<String>) -> Result<Self> {
         Ok(Self::Mailed(
             kind,
-            MailProof::TokenHash(hash.to_owned(), given(email).map(Email::parse).transpose()?),
+            MailProof::TokenHash(
+                input::link_hash(hash),
+                given(email).map(Email::parse).transpose()?,
+            ),
         ))
     }
 
@@ -98,6 +101,13 @@ pub async fn confirm(visit: &Visit, input: Confirm) -> Result<Option<SignedIn>> 
         password_is_optional: input.password_is_optional,
         ..Terms::default()
     };
+    let evidence = match evidence {
+        Evidence::Mailed(kind, MailProof::Code(email, code)) => {
+            let email = accounts::spelling_of(&visit.app.db, email).await?;
+            Evidence::Mailed(kind, MailProof::Code(email, code))
+        }
+        other => other,
+    };
     let redeemed = redeem(visit, &evidence, terms).await?;
     if let Some(signed_in) = &redeemed {
         sign_in::end_replaced_session(visit, signed_in).await;
@@ -106,7 +116,8 @@ pub async fn confirm(visit: &Visit, input: Confirm) -> Result<Option<SignedIn>> 
 }
 
 fn evidence(input: &Confirm) -> Result<Evidence> {
-    let kind = input::choice("type", given(&input.kind).unwrap_or("email"), KINDS)?;
+    let kind = given(&input.kind).unwrap_or("email");
+    let kind = input::choice("type", input::link_kind(kind).unwrap_or(kind), KINDS)?;
     let (token_hash, token, code) = (
         given(&input.token_hash),
         given(&input.token),

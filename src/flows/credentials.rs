@@ -194,7 +194,7 @@ pub(super) async fn prove(
         password.ok_or_else(|| Error::field("current_password", Message::EnterCurrentPassword))?;
     let attempt = PasswordAttempt {
         named: NamedEmail {
-            email: Email::parse_existing(&email)?,
+            email: Email::stored(&email)?,
             opens_account: true,
         },
         typed: email.to_lowercase(),

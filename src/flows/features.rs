@@ -1,5 +1,7 @@
 //! What this project's Auth server offers, asked at most once a minute.
 
+use std::collections::BTreeSet;
+
 use poem_openapi::Object;
 
 use crate::flows::access::Owner;
@@ -9,6 +11,8 @@ use crate::postgres::sql;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::message::Message;
 use crate::supabase::{AuthError, ProjectSettings};
+
+const UNLISTED_PROVIDERS: &[&str] = &["x", "vercel_marketplace"];
 
 /// What a frontend needs to draw its own forms.
 #[derive(Object)]
@@ -86,16 +90,21 @@ pub async fn offers_registration(visit: &Visit) -> bool {
             .is_ok_and(|project| project.disable_signup)
 }
 
-/// Auth does not list custom providers, so those are the ones switched on by name.
+/// Auth's settings leave some providers out. It is asked about `x`; the rest are switched on by name.
 pub async fn providers(visit: &Visit) -> Result<Vec<String>> {
     let (project, switches) = (project(visit).await?, &visit.app.settings.auth.providers);
-    let custom = switches
-        .keys()
-        .map(String::as_str)
-        .filter(|name| name.starts_with("custom:"));
+    let mut unlisted: BTreeSet<_> = switches.keys().map(String::as_str).collect();
+    let asking = async { Ok(visit.app.auth.has_provider(&visit.requester, "x").await?) };
+    if !switches.contains_key("x") && visit.app.upstreams.has_x.get(asking).await.unwrap_or(false) {
+        unlisted.insert("x");
+    }
+    unlisted.retain(|name| {
+        !project.external.contains_key(*name)
+            && (name.starts_with("custom:") || UNLISTED_PROVIDERS.contains(name))
+    });
     Ok(project
         .oauth_providers()
-        .chain(custom)
+        .chain(unlisted)
         .filter(|name| switches.get(*name) != Some(&false))
         .map(str::to_owned)
         .collect())

@@ -7,7 +7,7 @@ use super::sign_in::{self, Method, SignedIn};
 use super::{allowances, timing};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
-use crate::shared::input::{Email, all_valid, given};
+use crate::shared::input::{Email, all_valid, given, looks_like_email};
 use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::{self, NamedEmail, signups};
@@ -51,7 +51,7 @@ pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
     )?;
     let name = match (given(&input.email), given(&input.username)) {
         (Some(email), _) => Email::parse_existing(email).map(Name::Email),
-        (_, Some(email)) if email.contains('@') => Email::parse_existing(email)
+        (_, Some(email)) if looks_like_email(email) => Email::parse_existing(email)
             .map(Name::Email)
             .map_err(|error| error.at("username")),
         (_, Some(username)) => Ok(Name::Username(username)),
@@ -67,7 +67,7 @@ pub async fn login(visit: &Visit, input: Login) -> Result<SignedIn> {
     let (named, typed) = match name {
         Name::Email(email) => (
             NamedEmail {
-                email: email.clone(),
+                email: accounts::spelling_of(&visit.app.db, email.clone()).await?,
                 opens_account: true,
             },
             email.as_str().to_owned(),

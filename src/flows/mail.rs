@@ -40,6 +40,8 @@ pub struct MagicLinkRequest {
     /// Where the link leads in the end.
     pub next: Option<String>,
     pub captcha_token: Option<String>,
+    /// As for registering, if this link makes an account.
+    pub data: Option<serde_json::Value>,
     #[oai(skip)]
     pub signup: SignupByLink,
 }
@@ -104,21 +106,17 @@ pub async fn magic_link(
             .map(|space| input::slug("space", space))
             .transpose()
     );
+    let mut signup = input.signup;
+    signup
+        .metadata
+        .extend(super::metadata::parse(visit, input.data)?);
     let request = Request {
         purpose: MailPurpose::MagicLink,
         space,
         next: visit.next(given(&input.next)),
         remember: input.remember_me == Some(true),
     };
-    let asked_mail = send(
-        visit,
-        email,
-        request,
-        &input.captcha_token,
-        links,
-        input.signup,
-    )
-    .await?;
+    let asked_mail = send(visit, email, request, &input.captcha_token, links, signup).await?;
     Ok(MailAsked {
         message: Message::MagicLinkSent,
         asked_mail,
@@ -164,6 +162,7 @@ async fn send(
     };
     let (app, purpose) = (&visit.app, request.purpose);
     let reply_at = timing::earliest_reply(visit);
+    let email = accounts::spelling_of(&app.db, email).await?;
     let subject = allowances::known_user(visit, &email)
         .await?
         .map_or(email.as_str().to_owned(), |user| user.to_string());

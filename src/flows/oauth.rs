@@ -10,11 +10,13 @@ use super::sign_in::{self, Method, SignedIn};
 use crate::flows::access::Owner;
 use crate::flows::visit::Visit;
 use crate::shared::crypto;
-use crate::shared::error::{Code, Error, Result};
+use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, Next, given};
 use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::session::Terms;
+use crate::state::session::provider_tokens::{self, ProviderTokens};
+use crate::supabase::{AuthError, Grant};
 
 /// Those that decide where the code goes, and who can spend it.
 const RESERVED_PARAMETERS: &[&str] = &[
@@ -29,6 +31,24 @@ const RESERVED_PARAMETERS: &[&str] = &[
     "response_type",
     "state",
 ];
+
+/// What a link may tell a provider. Scopes come only from the settings, since anyone can make a link.
+pub const HINTS: &[&str] = &[
+    "login_hint",
+    "prompt",
+    "access_type",
+    "hd",
+    "domain_hint",
+    "kc_idp_hint",
+    "ui_locales",
+    "connection",
+    "organization",
+    "workos_provider",
+];
+
+/// What signing in needs besides the scopes that Auth asks for by itself. Without these, Microsoft gives
+/// no address or name, and Keycloak refuses to describe the user.
+const NEEDED_SCOPES: [(&str, &str); 2] = [("azure", "email profile"), ("keycloak", "openid")];
 
 #[derive(Default, Object)]
 pub struct Start {
@@ -48,6 +68,8 @@ pub struct Trip {
     next: Option<String>,
     remember: bool,
     linking_to: Option<Uuid>,
+    /// Kept here, since Strict cookies do not come back from the provider.
+    linking_session: Option<Uuid>,
 }
 
 pub struct Departure {
@@ -55,7 +77,17 @@ pub struct Departure {
     pub trip: Trip,
 }
 
+/// What the callback's query says.
+#[derive(Clone, Copy)]
+pub struct Arrival<'a> {
+    /// None where the provider or Auth reported an error.
+    pub code: Option<&'a str>,
+    pub error_description: Option<&'a str>,
+}
+
 pub struct Return {
+    /// Which of the browser's trips has ended, if that is known.
+    pub trip: Option<usize>,
     pub next: Option<Next>,
     pub was_linking: bool,
     pub outcome: Result<Outcome>,
@@ -87,10 +119,11 @@ pub async fn start(
         ("code_challenge_method", "s256"),
     ];
 
-    let extra = input
-        .parameters
-        .iter()
-        .filter(|(name, _)| !RESERVED_PARAMETERS.contains(&name.to_lowercase().as_str()));
+    let scopes = scopes(visit, &provider, &input.parameters);
+    query.extend((!scopes.is_empty()).then_some(("scopes", scopes.as_str())));
+    let extra = input.parameters.iter().filter(|(name, _)| {
+        name != "scopes" && !RESERVED_PARAMETERS.contains(&name.to_lowercase().as_str())
+    });
     query.extend(extra.map(|(name, value)| (name.as_str(), value.as_str())));
 
     let provider_url = match visit
@@ -123,58 +156,128 @@ pub async fn start(
         next,
         remember: input.remember_me == Some(true),
         linking_to: link_to.map(|owner| owner.id()),
+        linking_session: link_to.map(|owner| owner.session.id),
     };
     Ok(Departure { provider_url, trip })
 }
 
-/// `code` is None where the provider or Auth reported an error.
-pub async fn finish(visit: &Visit, trip: Option<Trip>, code: Option<&str>) -> Return {
-    let Some(trip) = trip else {
+/// Joined by spaces: Auth splits a custom provider's only at those, and passes them on for the rest.
+fn scopes(visit: &Visit, provider: &str, parameters: &[(String, String)]) -> String {
+    let needed = NEEDED_SCOPES.iter().filter(|(name, _)| *name == provider);
+    let configured = visit.app.settings.auth.scopes.get(provider);
+    let asked = parameters.iter().filter(|(name, _)| name == "scopes");
+    let lists = needed
+        .map(|(_, list)| *list)
+        .chain(configured.map(String::as_str))
+        .chain(asked.map(|(_, list)| list.as_str()));
+    let mut scopes = Vec::new();
+    for scope in lists.flat_map(|list| list.split([',', ' '])) {
+        if !scope.is_empty() && !scopes.contains(&scope) {
+            scopes.push(scope);
+        }
+    }
+    scopes.join(" ")
+}
+
+/// `trips` are the browser's, newest first.
+pub async fn finish(visit: &Visit, trips: &[Trip], arrival: Arrival<'_>) -> Return {
+    let Some(newest) = trips.first() else {
         return Return {
+            trip: None,
             next: None,
             was_linking: false,
             outcome: Err(Code::InvalidLink.because(Message::NoOAuthBegun)),
         };
     };
-    let outcome = exchange(visit, &trip, code).await;
+    let (ended, trip, outcome) = match exchange(visit, trips, arrival).await {
+        Ok((index, trip, grant)) => (Some(index), trip, arrive(visit, trip, grant).await),
+        // A failure does not say whose it is, and another tab's trip must go on.
+        Err(error) => ((trips.len() == 1).then_some(0), newest, Err(error)),
+    };
     if outcome.is_err() {
         visit
             .record(Event::new("oauth_failed", trip.linking_to).with("provider", &trip.provider))
             .await;
     }
     Return {
+        trip: ended,
         next: visit.next(trip.next.as_deref()),
         was_linking: trip.linking_to.is_some(),
         outcome,
     }
 }
 
-async fn exchange(visit: &Visit, trip: &Trip, code: Option<&str>) -> Result<Outcome> {
-    let app = &visit.app;
+/// Nothing in the callback names its trip, so each verifier is tried. A wrong one spends nothing.
+async fn exchange<'a>(
+    visit: &Visit,
+    trips: &'a [Trip],
+    arrival: Arrival<'_>,
+) -> Result<(usize, &'a Trip, Grant)> {
+    let refused = || {
+        let cause = AuthError::describe_callback(arrival.error_description.unwrap_or_default());
+        Code::InvalidLink
+            .because(Message::ProviderRefused)
+            .caused_by(cause)
+    };
+    let code = arrival.code.ok_or_else(refused)?;
+    for (index, trip) in trips.iter().enumerate() {
+        match visit
+            .app
+            .auth
+            .pkce_grant(&visit.requester, code, &trip.verifier)
+            .await
+        {
+            Ok(grant) => return Ok((index, trip, grant)),
+            Err(error) if error.is(&["bad_code_verifier"]) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    Err(Code::InvalidLink.because(Message::NoOAuthBegun))
+}
 
-    let code = code.ok_or_else(|| Code::InvalidLink.because(Message::ProviderRefused))?;
-    let grant = app
-        .auth
-        .pkce_grant(&visit.requester, code, &trip.verifier)
-        .await?;
-    if trip.linking_to.is_some() {
+async fn arrive(visit: &Visit, trip: &Trip, grant: Grant) -> Result<Outcome> {
+    let (app, user) = (&visit.app, grant.user.id);
+    let is_wanted = app
+        .settings
+        .routes
+        .iter()
+        .any(|route| route.provider_tokens);
+    let tokens = grant
+        .provider_token
+        .as_ref()
+        .filter(|_| is_wanted)
+        .map(|token| ProviderTokens {
+            provider: trip.provider.clone(),
+            access_token: token.expose().to_owned(),
+            refresh_token: grant
+                .provider_refresh_token
+                .as_ref()
+                .map(|token| token.expose().to_owned()),
+        });
+    let (outcome, session) = if trip.linking_to.is_some() {
         // The browser keeps the session it had, which may have passed MFA as this one has not.
         sign_in::discard(visit, &grant).await;
         visit
-            .record(Event::new("identity_linked", grant.user.id).with("provider", &trip.provider))
+            .record(Event::new("identity_linked", user).with("provider", &trip.provider))
             .await;
-        app.sessions.user_changed(grant.user.id).await;
-        return Ok(Outcome::Linked);
-    }
-    let signed_in = sign_in::complete(
-        visit,
-        grant,
-        Method::OAuth,
-        Terms {
+        app.sessions.user_changed(user).await;
+        (
+            Outcome::Linked,
+            trip.linking_session
+                .filter(|_| trip.linking_to == Some(user)),
+        )
+    } else {
+        let terms = Terms {
             remember: trip.remember,
             ..Terms::default()
-        },
-    )
-    .await?;
-    Ok(Outcome::SignedIn(signed_in))
+        };
+        let signed_in = sign_in::complete(visit, grant, Method::OAuth, terms).await?;
+        let session = signed_in.current.session.id;
+        (Outcome::SignedIn(signed_in), Some(session))
+    };
+    if let Some((tokens, session)) = tokens.zip(session) {
+        let kept = provider_tokens::keep(&app.db, &app.keys, session, &tokens).await;
+        best_effort("keep a provider's tokens", kept);
+    }
+    Ok(outcome)
 }

@@ -9,6 +9,8 @@ pub struct MailLinks {
     pub confirm_url: String,
     pub reset_url: String,
     /// A secret that only the asking browser has.
+    pub browser: String,
+    /// The same, unless the client has a PKCE verifier of its own.
     pub verifier: String,
 }
 

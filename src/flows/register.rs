@@ -37,6 +37,8 @@ pub struct Register {
     /// `cookie` (the default) or `bearer`. It matters where confirmation is off.
     pub transport: Option<String>,
     pub captcha_token: Option<String>,
+    /// An object for the user's metadata, which a project's signup trigger can read. At most 4 KB by default.
+    pub data: Option<Value>,
     #[oai(skip)]
     pub extras: SignupExtras,
 }
@@ -91,6 +93,7 @@ pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Resu
         first_name = input::name("first_name", given(&input.first_name)),
         last_name = input::name("last_name", given(&input.last_name)),
         bearer = sign_in::wants_bearer(&input.transport),
+        data = super::metadata::parse(visit, input.data),
     );
     let (profile, next) = (
         Profile {
@@ -102,6 +105,7 @@ pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Resu
     );
     let earliest = timing::earliest_reply(visit);
 
+    let email = accounts::spelling_of(&app.db, email).await?;
     let used = app.limits.registration(&visit.requester).await?;
     let application = Application {
         email: &email,
@@ -110,7 +114,7 @@ pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Resu
         next: next.clone(),
         captcha_token: given(&input.captcha_token),
         links,
-        metadata: input.extras.metadata,
+        metadata: data.into_iter().chain(input.extras.metadata).collect(),
     };
     let (id, grant) = match apply(visit, application).await {
         Ok(applied) => applied,
@@ -189,7 +193,7 @@ pub(super) async fn apply(
         profile,
         metadata: &application.metadata,
         availability,
-        browser: &links.verifier,
+        browser: &links.browser,
         hold_seconds,
     };
     let attempt = signups::record(&app.db, &app.hasher, signup).await?;
@@ -247,6 +251,7 @@ pub(super) async fn apply(
                     .await
                     .map(|()| (id, None));
             }
+            None if error.is_failure_to_save_user() => Err(name_triggers(visit).await),
             None => Err(error.about_password("password")),
         },
     };
@@ -268,6 +273,15 @@ pub(super) async fn apply(
         Err(_) => withdraw(visit, attempt).await,
     }
     outcome
+}
+
+async fn name_triggers(visit: &Visit) -> Error {
+    let triggers = accounts::signup_triggers(&visit.app.db).await;
+    Error::unavailable(format!(
+        "Auth could not save the new user, most likely because a trigger failed. Does it need a field of \
+         `data`? Postgres's log has its error. The project's triggers: {}",
+        triggers.unwrap_or_default().join(", ")
+    ))
 }
 
 async fn confirmation_is_off(visit: &Visit) -> Result<bool> {

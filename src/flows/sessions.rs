@@ -11,7 +11,7 @@ use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, given};
 use crate::shared::message::Message;
 use crate::state::accounts::{devices, events::Event};
-use crate::state::limits::Spender;
+use crate::state::limits::{Calls, Spender};
 use crate::state::session::{Current, Refresh, Resumed, SessionProof, State, Which, api_tokens};
 use crate::supabase::Jwt;
 
@@ -130,7 +130,9 @@ pub async fn logout(visit: &Visit, input: Logout) -> Result<Message> {
     };
     // Any other logout ends its own session, and so cannot be repeated.
     if scope == LogoutScope::Others && !app.limits.exempts(&visit.requester) {
-        app.limits.api_call(Spender::Session(session.id)).await?;
+        app.limits
+            .call(Calls::Api, Spender::Session(session.id))
+            .await?;
     }
     let scope = if matches!(which, Which::One(_)) {
         LogoutScope::Local

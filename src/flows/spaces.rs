@@ -6,6 +6,7 @@ use crate::flows::access::Admin;
 use crate::shared::error::Result;
 use crate::shared::input::{self, Email, all_valid, given};
 use crate::shared::message::Message;
+use crate::state::accounts;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::spaces::{self, Member, Space};
 use crate::state::session::Which;
@@ -54,6 +55,12 @@ pub async fn set_member(admin: &Admin, slug: &str, email: &str, active: bool) ->
         slug = input::slug("slug", slug),
         email = Email::parse(email)
     );
+    let email = match email.in_unicode() {
+        Some(unicode) if !active && spaces::is_member(&app.db, &slug, unicode.as_str()).await? => {
+            unicode
+        }
+        _ => accounts::spelling_of(&app.db, email).await?,
+    };
     let transaction = admin.begin_write().await?;
     let (kind, member) = if active {
         (

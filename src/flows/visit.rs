@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -16,7 +17,7 @@ use crate::shared::input::Next;
 use crate::shared::message::Message;
 use crate::state::accounts::events::{self, Event};
 use crate::state::app::App;
-use crate::state::limits::Spender;
+use crate::state::limits::{Calls, Spender};
 use crate::state::session::handovers;
 use crate::state::session::stand_ins::{self, StandIn, Ticket};
 use crate::state::session::{
@@ -36,6 +37,8 @@ pub struct VisitData {
     pub alias_origin: Option<String>,
     cookie: Option<HeaderValue>,
     authorization: Option<HeaderValue>,
+    /// The route takes an `Authorization` that is meant for its upstream.
+    ignores_authorization: AtomicBool,
     /// The request has the `apikey` header that supabase-js always sends.
     is_from_supabase_client: bool,
     identity: OnceCell<Result<Option<Identity>>>,
@@ -96,6 +99,7 @@ impl Visit {
             alias_origin,
             cookie,
             authorization,
+            ignores_authorization: AtomicBool::new(false),
             is_from_supabase_client: headers.contains_key("apikey"),
             identity,
             news,
@@ -111,9 +115,9 @@ impl Visit {
 
     /// None for a target that is absent, or is not ours to send anyone to.
     pub fn next(&self, text: Option<&str>) -> Option<Next> {
-        let server = &self.app.settings.server;
-        let parse = |origin| Next::parse(text?, origin, &server.allowed_origins);
-        parse(&server.public_url).or_else(|| parse(self.alias_origin.as_deref()?))
+        let settings = &self.app.settings;
+        let parse = |origin| Next::parse(text?, origin, |other| settings.may_lead_to(other));
+        parse(&settings.server.public_url).or_else(|| parse(self.alias_origin.as_deref()?))
     }
 
     /// The bearer token, if it is a JWT or an API token. Other values are placeholders that clients
@@ -129,13 +133,24 @@ impl Visit {
     fn shown_token(&self) -> Option<&str> {
         let (scheme, token) = self
             .authorization
-            .as_ref()?
+            .as_ref()
+            .filter(|_| !self.ignores_authorization.load(Ordering::Relaxed))?
             .to_str()
             .ok()?
             .split_once(' ')?;
         scheme
             .eq_ignore_ascii_case("bearer")
             .then_some(token.trim())
+    }
+
+    /// Call it before asking who the caller is.
+    pub fn ignore_authorization(&self) {
+        self.ignores_authorization.store(true, Ordering::Relaxed);
+    }
+
+    /// For a reply that does not depend on who asked, although a limit did.
+    pub fn mark_impersonal(&self) {
+        self.news.lock().saw_credential = false;
     }
 
     fn stand_in_token(&self) -> Option<&str> {
@@ -202,7 +217,11 @@ impl Visit {
         self.app
             .sessions
             .cookies
-            .session_proof(self.cookie.as_ref()?.as_bytes())
+            .session_proof(self.cookie_header())
+    }
+
+    pub fn cookie_header(&self) -> &[u8] {
+        self.cookie.as_ref().map_or(&[], HeaderValue::as_bytes)
     }
 
     /// Who is asking, worked out once. A cookie's session is refreshed if that is due.
@@ -299,21 +318,38 @@ impl Visit {
         }))
     }
 
-    /// Counts this request against the per-minute limit.
+    /// Counts a call to Postern's own routes against the per-minute limit.
     pub async fn spend_api_call(&self) -> Result<()> {
-        if self.app.limits.exempts(&self.requester) {
+        self.spend(Calls::Api).await
+    }
+
+    /// Counts a call through the gateway. Nothing about signing in depends on this allowance.
+    pub async fn spend_data_call(&self) -> Result<()> {
+        self.spend(Calls::Data).await
+    }
+
+    async fn spend(&self, calls: Calls) -> Result<()> {
+        let limits = &self.app.limits;
+        if limits.exempts(&self.requester) {
+            self.rehearse(calls);
             return Ok(());
         }
-        self.app
-            .limits
-            .api_call(self.spender(self.identity().await.ok().flatten()))
-            .await
+        let spender = self.spender(self.identity().await.ok().flatten());
+        limits.call(calls, spender).await
+    }
+
+    /// By session rather than by user, since identifying the caller would change the reply.
+    fn rehearse(&self, calls: Calls) {
+        self.app.limits.rehearse_call(calls, &self.requester, || {
+            Some(self.session_proof()?.session_id)
+        });
     }
 
     /// Like `spend_api_call`, but each session has an allowance of its own for managing the account.
     /// A thief who spends the user's cannot keep the user from shutting them out.
     pub async fn spend_account_call(&self) -> Result<()> {
         if self.app.limits.exempts(&self.requester) {
+            self.rehearse(Calls::Api);
             return Ok(());
         }
         let identity = self.identity().await.ok().flatten();
@@ -324,7 +360,7 @@ impl Visit {
             || self.spender(identity),
             |session| Spender::Session(session.id),
         );
-        self.app.limits.api_call(spender).await
+        self.app.limits.call(Calls::Api, spender).await
     }
 
     /// Whose per-minute allowance a request uses: the user's, or the IP's until fully signed in.
@@ -340,7 +376,7 @@ impl Visit {
         self.app
             .sessions
             .cookies
-            .read_flow(self.cookie.as_ref()?.as_bytes(), kind)
+            .read_flow(self.cookie_header(), kind)
     }
 
     pub async fn record(&self, event: Event) {

@@ -21,6 +21,7 @@ pub enum SealedAs {
     SessionRow,
     FlowCookie,
     ReturnCode,
+    ProviderTokens,
 }
 
 impl SealedAs {
@@ -32,6 +33,7 @@ impl SealedAs {
             Self::SessionRow => "row",
             Self::FlowCookie => "flow",
             Self::ReturnCode => "return",
+            Self::ProviderTokens => "provider",
         })
     }
 }

@@ -178,6 +178,8 @@ messages! {
     BadEmail,
     BadUsername { min_length: u32, max_length: u32 },
     NameTooLong { most: usize },
+MetadataTooLarge { most: usize },
+MetadataNotObject,
     NameHasControls,
     PasswordTooLong { most: u32 },
     PasswordNeeds { needs: Vec<Message> },

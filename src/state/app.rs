@@ -52,7 +52,12 @@ impl App {
             sessions: Arc::new(Sessions::new(
                 &settings, &db, &keys, &auth, &metrics, &tasks,
             )?),
-            limits: Limits::new(db.clone(), &settings.limits, metrics.clone())?,
+            limits: Limits::new(
+                db.clone(),
+                &settings.limits,
+                metrics.clone(),
+                dev_inbox_url.is_some(),
+            )?,
             rest: Rest::new(http.clone(), &settings.supabase)?,
             hasher: Hasher::new(),
             upstreams: Upstreams::default(),

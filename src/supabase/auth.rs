@@ -269,6 +269,16 @@ impl Auth {
         }
     }
 
+    /// Asks with half a PKCE challenge, so that no flow begins. Auth checks the provider first.
+    pub async fn has_provider(&self, requester: &Requester, provider: &str) -> Result<bool> {
+        let query = [("provider", provider), ("code_challenge_method", "s256")];
+        match self.authorize(requester, None, &query).await {
+            Err(AuthError::Refused { message, .. }) => Ok(message.contains("PKCE")),
+            Err(AuthError::Unsupported) => Ok(false),
+            answer => answer.map(|_| true),
+        }
+    }
+
     pub async fn unlink(
         &self,
         requester: &Requester,

@@ -11,6 +11,15 @@ const UNREADABLE_ROW: &str = ". Auth cannot read a row of auth.users that has NU
                               seeds often leave: set those to ''. `postern doctor` gives the SQL. \
                               Otherwise, see Auth's log for a failing trigger";
 
+const FAILING_TRIGGER: &str =
+    ". Most likely a trigger on auth.users failed: Postgres's log has its error";
+
+fn is_about_new_user(message: &str) -> bool {
+    ["saving new user", "creating new user"]
+        .iter()
+        .any(|words| message.contains(words))
+}
+
 #[derive(Debug)]
 pub enum AuthError {
     /// Auth understood, and said no.
@@ -52,7 +61,9 @@ impl AuthError {
                 Self::Unavailable(format!("status {status}; is the Supabase key right?"))
             }
             (_, code) => {
-                let cure = if message.starts_with("Database error") {
+                let cure = if is_about_new_user(&message) {
+                    FAILING_TRIGGER
+                } else if message.starts_with("Database error") {
                     UNREADABLE_ROW
                 } else {
                     ""
@@ -67,6 +78,20 @@ impl AuthError {
 
     pub fn is(&self, codes: &[&str]) -> bool {
         matches!(self, Self::Refused { code, .. } if codes.contains(&code.as_str()))
+    }
+
+    pub fn is_failure_to_save_user(&self) -> bool {
+        matches!(self, Self::Unavailable(cause) if is_about_new_user(cause))
+    }
+
+    /// What Auth says in the query when a browser comes back from a provider without a code.
+    pub fn describe_callback(description: &str) -> String {
+        let cure = if is_about_new_user(description) {
+            FAILING_TRIGGER
+        } else {
+            ""
+        };
+        format!("{description:.200}{cure}")
     }
 
     /// Whether one of the project's own hooks said no. Auth has no code for that.

@@ -14,6 +14,9 @@ pub struct Grant {
     pub access_token: Secret,
     pub refresh_token: Secret,
     pub user: AuthUser,
+    /// Only from an OAuth sign-in.
+    pub provider_token: Option<Secret>,
+    pub provider_refresh_token: Option<Secret>,
 }
 
 impl Grant {

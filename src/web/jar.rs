@@ -37,6 +37,7 @@ pub struct Jar {
 struct Pending {
     session: Option<SessionCookies>,
     flow_cookies: Vec<HeaderValue>,
+    cache_control: Option<HeaderValue>,
 }
 
 enum SessionCookies {
@@ -94,27 +95,43 @@ impl Jar {
     }
 
     pub fn set<T: Serialize>(&self, kind: FlowCookie, content: &T, max_age: u32) -> Result<()> {
-        let cookie = self
-            .visit
-            .app
-            .sessions
-            .cookies
-            .set_flow(kind, content, max_age)?;
+        self.set_tagged(kind, "", content, max_age)
+    }
+
+    pub fn set_tagged<T: Serialize>(
+        &self,
+        kind: FlowCookie,
+        tag: &str,
+        content: &T,
+        max_age: u32,
+    ) -> Result<()> {
+        let cookies = &self.visit.app.sessions.cookies;
+        let cookie = cookies.set_flow(kind, tag, content, max_age)?;
         self.pending.lock().flow_cookies.push(cookie);
         Ok(())
     }
 
     pub fn clear(&self, kind: FlowCookie) -> Result<()> {
-        let cookie = self.visit.app.sessions.cookies.clear_flow(kind)?;
+        self.clear_tagged(kind, "")
+    }
+
+    pub fn clear_tagged(&self, kind: FlowCookie, tag: &str) -> Result<()> {
+        let cookie = self.visit.app.sessions.cookies.clear_flow(kind, tag)?;
         self.pending.lock().flow_cookies.push(cookie);
         Ok(())
+    }
+
+    /// The Cache-Control for a reply that used a session and sets no cookie, in place of `no-store`.
+    pub fn let_browser_keep(&self, cache_control: Option<HeaderValue>) {
+        self.pending.lock().cache_control = cache_control;
     }
 
     /// Puts the cookies on a reply, whatever its status, and keeps a personal reply out of shared caches.
     pub async fn seal_reply(&self, headers: &mut HeaderMap) {
         let Pending {
             session,
-            flow_cookies,
+            mut flow_cookies,
+            cache_control,
         } = std::mem::take(&mut *self.pending.lock());
         let news = self.visit.take_session_news();
         let sessions = &self.visit.app.sessions;
@@ -128,11 +145,17 @@ impl Jar {
             None => Ok(None),
         };
         let session_cookies = best_effort("set cookies", session_cookies).flatten();
+        if session_cookies.is_some() {
+            let former = sessions.cookies.clear_former(self.visit.cookie_header());
+            flow_cookies.extend(best_effort("clear cookies", former).into_iter().flatten());
+        }
         for cookie in session_cookies.into_iter().flatten().chain(flow_cookies) {
             headers.append(header::SET_COOKIE, cookie);
         }
-        if news.saw_credential || headers.contains_key(header::SET_COOKIE) {
-            headers.insert(header::CACHE_CONTROL, NO_STORE);
+        let sets_cookie = headers.contains_key(header::SET_COOKIE);
+        if news.saw_credential || sets_cookie {
+            let allowed = cache_control.filter(|_| !sets_cookie);
+            headers.insert(header::CACHE_CONTROL, allowed.unwrap_or(NO_STORE));
             // CDNs obey these over Cache-Control.
             for name in &CDN_CACHE_HEADERS {
                 headers.remove(name);

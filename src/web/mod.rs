@@ -13,5 +13,6 @@ mod origin;
 mod pages;
 mod readable_cookie;
 pub mod server;
+mod trips;
 mod way_back;
 mod with_cookies;

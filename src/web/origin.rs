@@ -131,11 +131,16 @@ impl Origins {
     }
 }
 
-/// Whether a browser wants a page to show, rather than data.
-pub fn wants_page(headers: &HeaderMap) -> bool {
+/// Whether the browser says that a person will see the reply.
+pub fn is_navigation(headers: &HeaderMap) -> bool {
     headers
         .get("sec-fetch-mode")
         .is_some_and(|mode| mode == "navigate")
+}
+
+/// Whether a browser wants a page to show, rather than data.
+pub fn wants_page(headers: &HeaderMap) -> bool {
+    is_navigation(headers)
         || headers
             .get(header::ACCEPT)
             .and_then(|accept| accept.to_str().ok())

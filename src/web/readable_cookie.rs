@@ -93,12 +93,18 @@ impl Names {
             .collect::<Vec<_>>()
             .to_ascii_lowercase();
         // A name that goes on with a hyphen is another cookie's, such as the PKCE verifier's.
-        let ends_name = |text: &[u8], word: &str| {
-            memmem::find_iter(text, word).any(|start| text.get(start + word.len()) != Some(&b'-'))
+        let ends_name = |text: &[u8]| {
+            memmem::find_iter(text, KEY_END)
+                .any(|start| text.get(start + KEY_END.len()) != Some(&b'-'))
         };
         let is_usual = memmem::find(&text, KEY_START.as_bytes())
-            .is_some_and(|start| ends_name(&text[start..], KEY_END));
-        is_usual || ends_name(&text, &self.own_key.to_ascii_lowercase())
+            .is_some_and(|start| ends_name(&text[start..]));
+        let own_key = self.own_key.to_ascii_lowercase();
+        let is_own = text
+            .split(|byte| !byte.is_ascii_alphanumeric() && !b"-_.".contains(byte))
+            .filter_map(|word| word.strip_prefix(own_key.as_bytes()))
+            .any(|rest| rest.is_empty() || rest.starts_with(b"."));
+        is_usual || is_own
     }
 
     /// Takes a pair or a whole Set-Cookie. Returns false if it is no session cookie.
@@ -266,6 +272,7 @@ mod tests {
             (b"Shop-session-code-verifier=v", false),
             (b"sb-a-auth-token-code-verifier=v", false),
             (b"my-auth-token=x", false),
+            (b"my_shop-session=x", false),
         ] {
             let text = String::from_utf8_lossy(pair);
             assert_eq!(names().might_hold_session(pair), expected, "{text}");

@@ -8,14 +8,12 @@ use crate::flows::mail::{MagicLinkRequest, MailAsked, MailRequest};
 use crate::flows::register::{Register, Registered};
 use crate::flows::sessions::{Logout, LogoutScope};
 use crate::flows::visit::Visit;
-use crate::flows::{self, MailLinks, SignedIn, credentials, identities, oauth, pkce};
+use crate::flows::{self, MailLinks, SignedIn, credentials, pkce};
 use crate::shared::crypto;
 use crate::shared::error::{Code, Result};
 use crate::shared::message::Message;
 use crate::state::limits::ASKED_MAIL_SECONDS;
 use crate::state::session::FlowCookie;
-
-const OAUTH_TRIP_SECONDS: u32 = 600;
 
 pub fn confirm_url(visit: &Visit) -> String {
     format!(
@@ -31,10 +29,6 @@ pub fn reset_url(visit: &Visit) -> String {
         visit.origin(),
         visit.app.settings.pages.path("/reset-password")
     )
-}
-
-fn oauth_callback_url(visit: &Visit) -> String {
-    format!("{}/api/auth/callback", visit.origin())
 }
 
 pub async fn register(jar: &Jar, input: Register) -> Result<Registered> {
@@ -141,46 +135,13 @@ pub async fn delete_account(
     Ok(message)
 }
 
-/// Returns the provider's URL.
-pub async fn start_oauth(jar: &Jar, provider: &str, input: oauth::Start) -> Result<String> {
-    let callback = oauth_callback_url(&jar.visit);
-    keep_trip(
-        jar,
-        oauth::start(&jar.visit, provider, input, &callback, None).await?,
-    )
-}
-
-/// Returns the provider's URL, for the same browser to open.
-pub async fn link_provider(
-    jar: &Jar,
-    owner: &Owner,
-    input: identities::LinkProvider,
-) -> Result<String> {
-    keep_trip(
-        jar,
-        identities::link(owner, input, &oauth_callback_url(&jar.visit)).await?,
-    )
-}
-
-pub async fn finish_oauth(jar: &Jar, code: Option<&str>) -> Result<oauth::Return> {
-    let trip = jar.visit.flow_cookie(FlowCookie::OAuth);
-    if trip.is_some() {
-        jar.clear(FlowCookie::OAuth)?;
-    }
-    Ok(oauth::finish(&jar.visit, trip, code).await)
-}
-
-fn keep_trip(jar: &Jar, departure: oauth::Departure) -> Result<String> {
-    jar.set(FlowCookie::OAuth, &departure.trip, OAUTH_TRIP_SECONDS)?;
-    Ok(departure.provider_url)
-}
-
 /// A browser keeps one verifier, so that an earlier mail still works after a later one.
 pub fn mail_links(visit: &Visit) -> Result<MailLinks> {
     let verifier = pkce::mail_verifier(visit).map_or_else(crypto::random_token, Ok)?;
     Ok(MailLinks {
         confirm_url: confirm_url(visit),
         reset_url: reset_url(visit),
+        browser: verifier.clone(),
         verifier,
     })
 }
@@ -193,7 +154,7 @@ pub fn keep_verifier<T>(jar: &Jar, links: &MailLinks, outcome: Result<T>) -> Res
     if !was_refused {
         jar.set(
             FlowCookie::Mail,
-            &links.verifier,
+            &links.browser,
             jar.visit.app.settings.auth.confirmation_link_seconds,
         )?;
     }

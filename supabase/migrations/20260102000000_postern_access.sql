@@ -17,8 +17,9 @@ alter table postern.sessions
 alter table postern.signups
   -- SHA-256 of a secret that the registering browser holds.
   add column browser bytea,
-  -- What the registrant gave for the user's metadata, besides the names.
-  add column metadata jsonb not null default '{}';
+  -- What the registrant gave for the user's metadata, besides the names. As text, since jsonb
+  -- would turn 1e308 into a number that cannot be read back.
+  add column metadata text not null default '{}';
 
 drop trigger announce on postern.accounts;
 create trigger announce after update on postern.accounts for each row
@@ -263,3 +264,11 @@ create table postern.handovers (
 create index handovers_session on postern.handovers (session_id);
 alter table postern.handovers enable row level security;
 revoke all on postern.handovers from public, anon, authenticated, service_role;
+
+-- What an OAuth provider gave at a sign-in, sealed. Kept only if a route has `provider_tokens`.
+create table postern.provider_tokens (
+  session_id uuid primary key references postern.sessions on delete cascade,
+  tokens text not null
+);
+alter table postern.provider_tokens enable row level security;
+revoke all on postern.provider_tokens from public, anon, authenticated, service_role;

@@ -1,5 +1,7 @@
 //! Request input. JSON and forms become the same fields, and go through the same checks.
 
+mod email;
+mod mail_link;
 mod next;
 mod password;
 mod values;
@@ -8,6 +10,8 @@ use poem_openapi::registry::{MetaSchema, Registry};
 use poem_openapi::types::ParseFromJSON;
 use serde_json::Value;
 
+pub use email::{Email, looks_like_email};
+pub use mail_link::{link_hash, link_in_query, link_kind};
 pub use next::Next;
 pub use password::{NewPassword, PasswordPolicy, password_rules};
 pub use values::*;
@@ -76,15 +80,12 @@ pub fn parse<T: ParseFromJSON>(mut fields: Fields) -> Result<T> {
 
 /// Forms carry only text, so text is accepted for every type.
 fn conform(field: &'static str, value: &mut Value, schema: &MetaSchema) -> Result<(), Message> {
-    let holds_nul = |value: &Value| value.as_str().is_some_and(|text| text.contains('\0'));
-    if holds_nul(value)
-        || value
-            .as_array()
-            .is_some_and(|items| items.iter().any(holds_nul))
-    {
+    if holds_nul(value) {
         return Err(Message::FieldHasNul { field });
     }
     *value = match (schema.ty, &*value) {
+        // A field of any type, which its flow checks.
+        ("", _) => return Ok(()),
         ("string", Value::String(_)) | ("boolean", Value::Bool(_)) => return Ok(()),
         ("integer", Value::Number(number)) if number.is_i64() => return Ok(()),
         ("array", Value::Array(items)) if items.iter().all(Value::is_string) => return Ok(()),
@@ -107,6 +108,18 @@ fn conform(field: &'static str, value: &mut Value, schema: &MetaSchema) -> Resul
         _ => return Err(Message::FieldNotText { field }),
     };
     Ok(())
+}
+
+/// Postgres cannot store one.
+pub fn holds_nul(value: &Value) -> bool {
+    match value {
+        Value::String(text) => text.contains('\0'),
+        Value::Array(items) => items.iter().any(holds_nul),
+        Value::Object(fields) => fields
+            .iter()
+            .any(|(name, value)| name.contains('\0') || holds_nul(value)),
+        _ => false,
+    }
 }
 
 pub fn parse_bool(text: &str) -> Option<bool> {

@@ -2,8 +2,8 @@
 
 use url::{Position, Url};
 
-/// Leaves room for the cookies in a proxy's 4 KB header buffer.
-const MAX_BYTES: usize = 1024;
+/// It must fit a cookie, and a proxy's 8 KB request line once it is percent-encoded.
+const MAX_BYTES: usize = 2048;
 
 /// One of our own paths, or a URL on an allowed origin.
 #[derive(Clone, Debug)]
@@ -11,7 +11,7 @@ pub struct Next(String);
 
 impl Next {
     /// Resolves the text as a browser would, and judges where it really leads.
-    pub fn parse(text: &str, public_url: &str, allowed_origins: &[String]) -> Option<Self> {
+    pub fn parse(text: &str, public_url: &str, is_allowed: impl Fn(&Url) -> bool) -> Option<Self> {
         let text = text.trim();
         let url = if text.starts_with('/') {
             Url::parse(public_url).ok()?.join(text)
@@ -29,9 +29,14 @@ impl Next {
         let target = if origin == public_url {
             Some(&url[Position::BeforePath..]).filter(|path| !path.starts_with("//"))?
         } else {
-            allowed_origins.contains(&origin).then_some(url.as_str())?
+            is_allowed(&url).then_some(url.as_str())?
         };
-        (target.len() <= MAX_BYTES).then(|| Self(target.to_owned()))
+        // The same page without its query is nearer than home.
+        let page = target.split(['?', '#']).next().unwrap_or_default();
+        let fitting = [target, page]
+            .into_iter()
+            .find(|text| text.len() <= MAX_BYTES);
+        fitting.map(|text| Self(text.to_owned()))
     }
 
     pub fn as_str(&self) -> &str {
@@ -49,7 +54,10 @@ mod tests {
     const ALLOWED: &str = "https://spa.test";
 
     fn next(text: &str) -> Option<String> {
-        Next::parse(text, OURS, &[ALLOWED.into()]).map(|next| next.0)
+        Next::parse(text, OURS, |url| {
+            url.origin().ascii_serialization() == ALLOWED
+        })
+        .map(|next| next.0)
     }
 
     #[test]

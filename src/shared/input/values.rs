@@ -1,6 +1,5 @@
 //! The values people type, taken as they type them.
 
-use email_address::{EmailAddress, Options};
 use serde::Deserialize;
 use unicode_normalization::UnicodeNormalization;
 
@@ -17,57 +16,22 @@ pub struct UsernamePolicy {
     pub max_length: u32,
 }
 
-/// Drops the spaces, visible or not, that copying and autocomplete leave around a value.
+/// Characters that copying, autocomplete and mail clients add without anyone seeing them.
+pub(super) fn is_invisible(c: char) -> bool {
+    matches!(
+        c,
+        '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}'
+    ) || overrides_direction(c)
+}
+
+/// Drops the spaces, visible or not, around a value.
 pub fn trim(text: &str) -> &str {
-    text.trim_matches(|c: char| {
-        c.is_whitespace()
-            || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{feff}')
-    })
+    text.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))
 }
 
 /// A blank field, which is how a form leaves one out, counts as absent.
 pub fn given(text: &Option<String>) -> Option<&str> {
     text.as_deref().map(trim).filter(|text| !text.is_empty())
-}
-
-/// An address, in lower case.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Email(String);
-
-impl Email {
-    pub fn parse(text: &str) -> Result<Self> {
-        Self::parse_with(text, Options::default().with_required_tld())
-    }
-
-    /// Also takes a domain with no dot, such as `admin@localhost`, which Auth allows and seeds use.
-    pub fn parse_existing(text: &str) -> Result<Self> {
-        Self::parse_with(text, Options::default())
-    }
-
-    fn parse_with(text: &str, options: Options) -> Result<Self> {
-        let text = trim(text).to_lowercase();
-        let options = options.without_display_text().without_domain_literal();
-        let plain = text.len() <= 254
-            && !text.contains(|c: char| c.is_whitespace() || c.is_control() || c == '"');
-        if plain && EmailAddress::parse_with_options(&text, options).is_ok() {
-            Ok(Self(text))
-        } else {
-            Err(Self::invalid())
-        }
-    }
-
-    pub fn invalid() -> Error {
-        Error::field("email", Message::BadEmail)
-    }
-
-    /// An address that no account can have, for asking Auth the same question about nobody.
-    pub fn nobody() -> Self {
-        Self(format!("{}@nobody.invalid", uuid::Uuid::new_v4().simple()))
-    }
-
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
 }
 
 /// Keeps its case for display. Uniqueness ignores case.
@@ -118,14 +82,25 @@ pub fn name(field: &str, text: Option<&str>) -> Result<Option<String>> {
 
 /// A code from a mail or an authenticator app, which people type in groups.
 pub fn code(text: &str) -> Result<String> {
-    let digits: String = trim(text)
-        .chars()
-        .filter(|c| !c.is_whitespace() && *c != '-')
+    let is_separator = |c: char| {
+        c.is_whitespace() || is_invisible(c) || matches!(c, '-' | '\u{2010}'..='\u{2015}')
+    };
+    let digits: String = text
+        .nfkc()
+        .filter(|c| !is_separator(*c))
+        .map(in_ascii)
         .collect();
     let plausible = (6..=10).contains(&digits.len()) && digits.chars().all(|c| c.is_ascii_digit());
     plausible
         .then_some(digits)
         .ok_or_else(|| Error::field("code", Message::BadCode))
+}
+
+/// Arabic, Persian, Devanagari, Bengali and Thai keyboards have digits of their own.
+fn in_ascii(digit: char) -> char {
+    let value_from = |zero: char| char::from_digit(u32::from(digit).checked_sub(zero.into())?, 10);
+    let zeros = ['\u{660}', '\u{6f0}', '\u{966}', '\u{9e6}', '\u{e50}'];
+    zeros.into_iter().find_map(value_from).unwrap_or(digit)
 }
 
 pub fn role(text: &str) -> Result<String> {

@@ -20,7 +20,8 @@ pub enum Availability {
 pub(super) struct Attempt {
     #[serde(flatten)]
     profile: Profile,
-    metadata: Map<String, Value>,
+    /// JSON.
+    metadata: String,
     password_hash: Option<String>,
     is_first: bool,
     is_from_this_browser: bool,
@@ -75,9 +76,14 @@ impl Settlement {
 }
 
 impl Attempt {
+    /// Nothing that a stranger gave may fail the owner's sign-in.
+    fn metadata(&self) -> Map<String, Value> {
+        serde_json::from_str(&self.metadata).unwrap_or_default()
+    }
+
     /// As Auth was given it.
     fn whole_metadata(&self) -> Map<String, Value> {
-        let mut metadata = self.metadata.clone();
+        let mut metadata = self.metadata();
         for (name, value) in self.profile.fields() {
             metadata.extend(value.map(|value| (name.to_owned(), json!(value))));
         }
@@ -102,12 +108,16 @@ fn metadata_changes(attempts: &[Attempt], owners: Option<&Attempt>) -> Map<Strin
 /// The app's own values that every signup gave alike. A signup made by an app's server has no known
 /// browser, and must not lose them all just because its user asked for a reset before confirming.
 fn undisputed(first: &Attempt, attempts: &[Attempt]) -> Map<String, Value> {
-    let mut kept = first.metadata.clone();
+    let mut kept = first.metadata();
+    for (name, _) in first.profile.fields() {
+        kept.remove(name);
+    }
     for signup in attempts
         .iter()
         .filter(|attempt| attempt.password_hash.is_some())
     {
-        kept.retain(|key, value| signup.metadata.get(key) == Some(value));
+        let given = signup.metadata();
+        kept.retain(|key, value| given.get(key) == Some(value));
     }
     kept
 }
@@ -146,7 +156,7 @@ mod tests {
                     username: Some(who.into()),
                     ..Profile::default()
                 },
-                metadata: Map::from_iter([("plan".into(), json!(1)), (who.into(), json!(true))]),
+                metadata: json!({ "plan": 1, who: true }).to_string(),
                 password_hash: Some(who.into()),
                 is_first: who == "ann",
                 is_from_this_browser: who == browser,

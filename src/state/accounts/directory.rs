@@ -46,6 +46,7 @@ pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Res
     if id.is_none()
         && let Ok(email) = Email::parse_existing(search)
     {
+        let email = super::spelling_of(db, email).await?;
         let mut users = Vec::new();
         for owner in super::users_with_email(db, &email).await? {
             users.push(super::get(db, owner.id).await?);

@@ -145,11 +145,32 @@ pub async fn email_of_username(db: &Db, username: &str) -> Result<Option<NamedEm
         return Ok(None);
     };
     Ok(email
-        .and_then(|email| Email::parse_existing(&email).ok())
+        .and_then(|email| Email::stored(&email).ok())
         .map(|email| NamedEmail {
             email,
             opens_account,
         }))
+}
+
+/// The spelling under which a user has this address. An import may hold its domain in Unicode.
+pub async fn spelling_of(db: &Db, email: Email) -> Result<Email> {
+    let Some(unicode) = email.in_unicode() else {
+        return Ok(email);
+    };
+    let has_user = async |email| {
+        Ok::<_, Error>(
+            user_with_email(db, email)
+                .await?
+                .is_some_and(|user| user.confirmed),
+        )
+    };
+    let is_imported = has_user(&unicode).await? && !has_user(&email).await?;
+    Ok(if is_imported { unicode } else { email })
+}
+
+/// The project's own triggers on `auth.users`, one of which may have failed a signup.
+pub async fn signup_triggers(db: &Db) -> Result<Vec<String>> {
+    db.rows(sql!("auth/signup_triggers"), &[]).await
 }
 
 /// Makes the user's account and preferences rows if the signup triggers did not.

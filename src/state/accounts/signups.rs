@@ -85,7 +85,7 @@ pub async fn record(db: &Db, hasher: &Hasher, signup: Signup<'_>) -> Result<Uuid
                 &kind,
                 &hold_seconds,
                 &browser,
-                &Value::Object(metadata.clone()),
+                &Value::Object(metadata.clone()).to_string(),
             ],
         )
         .await?;

@@ -10,6 +10,7 @@ use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
 use super::network::network;
+use super::rehearsal::Rule;
 use super::{Limits, NO_FSYNC, key};
 use crate::postgres::Sql;
 use crate::shared::error::{Code, Error, Result, best_effort};
@@ -71,6 +72,8 @@ struct Counter {
 pub struct Guess<'a> {
     limits: &'a Limits,
     counters: Vec<Counter>,
+    /// Where the IP is exempt: whose wrong guess to rehearse, and against what.
+    exempted: Option<(Requester, Rule)>,
 }
 
 impl Limits {
@@ -104,6 +107,8 @@ impl Limits {
         let mut guess = Guess {
             limits: self,
             counters: Vec::new(),
+            exempted: (own.is_none() && self.exempts(requester))
+                .then(|| (requester.clone(), self.rule_per_ip(guessed))),
         };
         for counter in per_ip.into_iter().chain(per_target).chain(per_user) {
             match self.enter(&counter).await {
@@ -127,6 +132,22 @@ impl Limits {
     pub async fn links_need_email(&self) -> Result<bool> {
         let counter = self.all_links_counter();
         Ok(i64::from(self.usage(counter.key).await?.used) >= counter.most)
+    }
+
+    fn rule_per_ip(&self, guessed: Guessed) -> Rule {
+        let limits = &self.settings;
+        match guessed {
+            Guessed::Password => Rule {
+                setting: "limits.login_failures_per_address",
+                most: limits.login_failures_per_address,
+                seconds: limits.login_window_seconds,
+            },
+            Guessed::MailCode | Guessed::TotpCode => Rule {
+                setting: "limits.code_failures_per_address",
+                most: limits.code_failures_per_address,
+                seconds: limits.code_window_seconds,
+            },
+        }
     }
 
     fn all_links_counter(&self) -> Counter {
@@ -263,6 +284,9 @@ impl Guess<'_> {
 
     /// Returns whether this guess locked the account.
     pub async fn wrong(self) -> bool {
+        if let Some((requester, rule)) = &self.exempted {
+            self.limits.rehearse(*rule, requester);
+        }
         let used = "case when resets_at > now() then used else 0 end";
         let sql = format!(
             "update postern.rate_limits

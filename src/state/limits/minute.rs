@@ -41,10 +41,18 @@ impl Spender {
     }
 }
 
+#[derive(Clone, Copy, Eq, Hash, PartialEq)]
+pub enum Calls {
+    /// To Postern's own routes.
+    Api,
+    /// Through the gateway.
+    Data,
+}
+
 /// What is counted. Only calls are shared through Redis.
 #[derive(Clone, Copy, Eq, Hash, PartialEq)]
 pub enum Tally {
-    Calls,
+    Calls(Calls),
     BadTokens,
     /// Requests that claim to be page loads, until the reply proves it.
     UnprovedPages,
@@ -61,7 +69,8 @@ struct Window {
 }
 
 pub struct PerMinute {
-    most: u32,
+    most_api_calls: u32,
+    most_data_calls: u32,
     /// Bounded. It evicts one-off callers first, so a flood of them does not free a busy one.
     windows: Cache<(Tally, Spender), Arc<Mutex<Window>>>,
     redis: Option<ConnectionManager>,
@@ -82,23 +91,31 @@ impl PerMinute {
             anyhow!("limits.redis_url must look like redis://host:6379 or rediss://...")
         })?;
         Ok(Self {
-            most: settings.api_per_minute,
+            most_api_calls: settings.api_per_minute,
+            most_data_calls: settings.data_calls_per_minute(),
             windows: Cache::new(settings.memory_keys),
             redis,
             redis_failed_at: AtomicI64::new(0),
         })
     }
 
-    pub async fn spend(&self, spender: Spender) -> Result<()> {
+    pub fn most(&self, calls: Calls) -> u32 {
+        match calls {
+            Calls::Api => self.most_api_calls,
+            Calls::Data => self.most_data_calls,
+        }
+    }
+
+    pub async fn spend(&self, calls: Calls, spender: Spender) -> Result<()> {
         let now = clock::now_ms();
         // Always counted here too, so that a Redis failure hands nobody a fresh allowance.
-        let mut window = self.in_memory(Tally::Calls, spender, now);
+        let mut window = self.in_memory(Tally::Calls(calls), spender, now);
         if let Some(redis) = self
             .redis
             .as_ref()
             .filter(|_| now - self.redis_failed_at.load(Ordering::Relaxed) > REDIS_REST_MS)
         {
-            match Box::pin(in_redis(redis.clone(), spender, now)).await {
+            match Box::pin(in_redis(redis.clone(), calls, spender, now)).await {
                 Ok(shared) => window = shared,
                 Err(error) => {
                     if now
@@ -112,7 +129,7 @@ impl PerMinute {
                 }
             }
         }
-        Self::judge(window, self.most, now)
+        Self::judge(window, self.most(calls), now)
     }
 
     /// Counts one more, against a limit of its own.
@@ -130,11 +147,10 @@ impl PerMinute {
         else {
             return Ok(());
         };
-        let most = self.most.saturating_mul(if tally == Tally::UnprovedPages {
-            UNPROVED_PAGE_ALLOWANCE
-        } else {
-            1
-        });
+        let most = match tally {
+            Tally::UnprovedPages => self.most_data_calls.saturating_mul(UNPROVED_PAGE_ALLOWANCE),
+            _ => self.most_api_calls,
+        };
         Self::judge(
             Window {
                 calls: window.calls.saturating_add(1),
@@ -182,14 +198,19 @@ impl PerMinute {
 
 async fn in_redis(
     mut redis: ConnectionManager,
+    calls: Calls,
     spender: Spender,
     now: i64,
 ) -> anyhow::Result<Window> {
+    let kind = match calls {
+        Calls::Api => "api",
+        Calls::Data => "data",
+    };
     let key = match spender {
-        Spender::User(id) => format!("postern:api:{id}"),
-        Spender::TokensOf(id) => format!("postern:api:tokens:{id}"),
-        Spender::Session(id) => format!("postern:api:session:{id}"),
-        Spender::Ip(ip) => format!("postern:api:{ip}"),
+        Spender::User(id) => format!("postern:{kind}:{id}"),
+        Spender::TokensOf(id) => format!("postern:{kind}:tokens:{id}"),
+        Spender::Session(id) => format!("postern:{kind}:session:{id}"),
+        Spender::Ip(ip) => format!("postern:{kind}:{ip}"),
     };
     let mut steps = redis::pipe();
     steps
@@ -218,7 +239,8 @@ mod tests {
     #[test]
     fn a_million_callers_neither_grow_memory_nor_free_a_busy_one() {
         let limit = PerMinute {
-            most: 100,
+            most_api_calls: 100,
+            most_data_calls: 100,
             windows: Cache::new(10_000),
             redis: None,
             redis_failed_at: AtomicI64::new(0),
@@ -226,18 +248,23 @@ mod tests {
         let busy = Spender::User(Uuid::nil());
         for caller in 0..1_000_000_u32 {
             limit.in_memory(
-                Tally::Calls,
+                Tally::Calls(Calls::Api),
                 Spender::Ip(std::net::Ipv4Addr::from_bits(caller).into()),
                 0,
             );
             if caller % 1000 == 0 {
                 assert_eq!(
-                    limit.in_memory(Tally::Calls, busy, 0).calls,
+                    limit.in_memory(Tally::Calls(Calls::Api), busy, 0).calls,
                     caller / 1000 + 1
                 );
             }
         }
         assert!(limit.windows.len() <= 10_000);
-        assert_eq!(limit.in_memory(Tally::Calls, busy, MINUTE_MS).calls, 1);
+        assert_eq!(
+            limit
+                .in_memory(Tally::Calls(Calls::Api), busy, MINUTE_MS)
+                .calls,
+            1
+        );
     }
 }

@@ -3,6 +3,7 @@
 mod guesses;
 mod minute;
 mod network;
+mod rehearsal;
 mod sockets;
 
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use serde::Deserialize;
 use uuid::Uuid;
 
 pub use guesses::{ASKED_MAIL_SECONDS, Guessed, OwnAllowance};
-pub use minute::Spender;
+pub use minute::{Calls, Spender};
 pub use sockets::OpenSocket;
 
 use crate::config;
@@ -22,6 +23,7 @@ use crate::shared::metrics::Metrics;
 use minute::Tally;
 
 use network::network;
+use rehearsal::{Rehearsal, Rule};
 
 use crate::supabase::Requester;
 
@@ -39,6 +41,8 @@ pub struct Limits {
     metrics: Arc<Metrics>,
     minute: minute::PerMinute,
     pub sockets: sockets::Sockets,
+    /// Only under `postern dev`.
+    rehearsal: Option<Rehearsal>,
 }
 
 /// A use of an hourly allowance, which can be given back.
@@ -58,11 +62,17 @@ impl PageClaim<'_> {
 }
 
 impl Limits {
-    pub fn new(db: Db, settings: &config::Limits, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
+    pub fn new(
+        db: Db,
+        settings: &config::Limits,
+        metrics: Arc<Metrics>,
+        is_dev: bool,
+    ) -> anyhow::Result<Self> {
         Ok(Self {
             db,
             minute: minute::PerMinute::new(settings)?,
             sockets: Default::default(),
+            rehearsal: is_dev.then(Rehearsal::default),
             settings: settings.clone(),
             metrics,
         })
@@ -73,11 +83,47 @@ impl Limits {
         requester.is_app_server || self.settings.exempt.contains(requester.ip)
     }
 
-    pub async fn api_call(&self, spender: Spender) -> Result<()> {
+    pub async fn call(&self, calls: Calls, spender: Spender) -> Result<()> {
         self.minute
-            .spend(spender)
+            .spend(calls, spender)
             .await
             .inspect_err(|_| self.metrics.limit_hit("api"))
+    }
+
+    /// For a call from an exempt IP.
+    pub fn rehearse_call(
+        &self,
+        calls: Calls,
+        requester: &Requester,
+        session: impl FnOnce() -> Option<Uuid>,
+    ) {
+        let Some(rehearsal) = self.rehearsal_for(requester) else {
+            return;
+        };
+        let setting = match calls {
+            Calls::Api => "limits.api_per_minute",
+            Calls::Data => "limits.data_per_minute",
+        };
+        let rule = Rule {
+            setting,
+            most: self.minute.most(calls),
+            seconds: 60,
+        };
+        rehearsal.count(
+            rule,
+            session().map_or(Spender::at(requester.ip), Spender::Session),
+        );
+    }
+
+    fn rehearse(&self, rule: Rule, requester: &Requester) {
+        if let Some(rehearsal) = self.rehearsal_for(requester) {
+            rehearsal.count(rule, Spender::at(requester.ip));
+        }
+    }
+
+    /// An app's server is exempt in production too.
+    fn rehearsal_for(&self, requester: &Requester) -> Option<&Rehearsal> {
+        self.rehearsal.as_ref().filter(|_| !requester.is_app_server)
     }
 
     /// Auth limits refreshes by IP, so one session must not use them all.
@@ -90,6 +136,18 @@ impl Limits {
     }
 
     pub fn signed_out_post(&self, requester: &Requester, most: u32) -> Result<()> {
+        if self.exempts(requester) {
+            let setting = "drop_in.signed_out_posts_per_minute";
+            self.rehearse(
+                Rule {
+                    setting,
+                    most,
+                    seconds: 60,
+                },
+                requester,
+            );
+            return Ok(());
+        }
         self.minute
             .spend_up_to(most, Tally::SignedOutPosts, Spender::at(requester.ip))
             .inspect_err(|_| self.metrics.limit_hit("signed_out_posts"))
@@ -126,13 +184,20 @@ impl Limits {
     }
 
     pub async fn registration(&self, requester: &Requester) -> Result<Used> {
+        let most = self.settings.registrations_per_hour;
         if self.exempts(requester) {
+            let setting = "limits.registrations_per_hour";
+            self.rehearse(
+                Rule {
+                    setting,
+                    most,
+                    seconds: 3600,
+                },
+                requester,
+            );
             return Ok(Used(None));
         }
-        let (network, most) = (
-            network(requester.ip).to_string(),
-            self.settings.registrations_per_hour,
-        );
+        let network = network(requester.ip).to_string();
         let _never_returned = self
             .hourly(
                 "registration_tries",

@@ -1,4 +1,4 @@
-//! Cookie names, attributes and contents. Nothing else builds a cookie.
+//! The attributes and contents of cookies. Nothing else builds a cookie.
 
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
+use super::cookie_names::{ACCESS, FlowCookie, Prefixes, REFRESH};
 use super::{Session, SessionProof, TokenPair};
 use crate::config::Settings;
 use crate::shared::clock;
@@ -21,25 +22,21 @@ use crate::supabase::Jwt;
 const MAX_ACCESS_BYTES: usize = 1450;
 const MAX_REFRESH_BYTES: usize = 128;
 
-/// Cookies that hold no session. They must come back from another site, and so are Lax.
-#[derive(Clone, Copy)]
-pub enum FlowCookie {
-    OAuth,
-    Mail,
-    /// A message for the page that a form redirects to.
-    Notice,
-    /// The mail that this browser last asked for.
-    AskedMail,
-    /// The users who have signed in from this browser.
-    KnownUsers,
-    /// The way back to the app that a sign-in has just allowed, in drop-in mode.
-    WayBack,
-}
-
 pub struct Cookies {
     keys: Arc<Keyring>,
     secure: bool,
     same_site: SameSite,
+    prefixes: Prefixes,
+    domain: Option<String>,
+}
+
+/// One of several flow cookies of a kind.
+pub struct Tagged<T> {
+    /// What follows the kind's name.
+    pub tag: String,
+    pub content: T,
+    pub expires_at: i64,
+    pub bytes: usize,
 }
 
 impl Cookies {
@@ -53,33 +50,48 @@ impl Cookies {
             keys,
             secure: settings.server.is_https(),
             same_site,
+            prefixes: Prefixes::new(settings),
+            domain: Some(settings.session.cookie_domain.clone())
+                .filter(|domain| !domain.is_empty()),
         }
     }
 
-    /// Whether a cookie's name is one of ours, with or without its prefix.
-    pub fn is_ours(name: &[u8]) -> bool {
-        let name = name.trim_ascii();
-        matches!(
-            name.strip_prefix(b"__Host-").unwrap_or(name),
-            b"access_token"
-                | b"refresh_token"
-                | b"postern_oauth"
-                | b"postern_mail"
-                | b"postern_notice"
-                | b"postern_asked"
-                | b"postern_known"
-                | b"postern_return"
-        )
+    /// Takes a `name=value` pair or a whole Set-Cookie. Browsers send a nameless cookie back as its bare
+    /// value, so `=access_token=x` counts too. A former name may be another app's by now.
+    pub fn is_ours(&self, cookie: &[u8]) -> bool {
+        let mut parts = cookie
+            .split(|byte| matches!(byte, b'=' | b';'))
+            .map(<[u8]>::trim_ascii)
+            .filter(|part| !part.is_empty());
+        let (name, value) = (parts.next().unwrap_or_default(), parts.next());
+        self.prefixes.is_current(name)
+            || (!self.prefixes.former.is_empty()
+                && value.is_some_and(|value| {
+                    self.former_proof(&[name, b"=", value].concat()).is_some()
+                }))
+    }
+
+    pub fn session_proof(&self, header: &[u8]) -> Option<SessionProof> {
+        self.proof_under(&self.prefixes.session, header)
+            .or_else(|| self.former_proof(header))
+    }
+
+    fn former_proof(&self, header: &[u8]) -> Option<SessionProof> {
+        let mut prefixes = self.prefixes.former.iter();
+        let proof = prefixes.find_map(|prefix| self.proof_under(prefix, header))?;
+        // With no time of issue, it is due new cookies.
+        Some(SessionProof {
+            issued_at: None,
+            ..proof
+        })
     }
 
     /// The access cookie's proof, or failing that the refresh cookie's.
-    pub fn session_proof(&self, header: &[u8]) -> Option<SessionProof> {
+    fn proof_under(&self, prefix: &str, header: &[u8]) -> Option<SessionProof> {
         let find = |name, purpose| {
-            self.values(header, name)
-                .find_map(|value| self.open_proof(purpose, value))
+            values(header, prefix, name).find_map(|value| self.open_proof(purpose, value))
         };
-        find("access_token", SealedAs::AccessCookie)
-            .or_else(|| find("refresh_token", SealedAs::RefreshCookie))
+        find(ACCESS, SealedAs::AccessCookie).or_else(|| find(REFRESH, SealedAs::RefreshCookie))
     }
 
     pub fn bearer_proof(&self, refresh_token: &str) -> Option<SessionProof> {
@@ -103,17 +115,17 @@ impl Cookies {
                 session,
                 if token.len() <= most { token } else { b"" },
             )?;
-            self.header(name, sealed, self.same_site, max_age)
+            self.session_cookie(name, sealed, max_age)
         };
         Ok([
             cookie(
-                "access_token",
+                ACCESS,
                 SealedAs::AccessCookie,
                 &tokens.access.0,
                 MAX_ACCESS_BYTES,
             )?,
             cookie(
-                "refresh_token",
+                REFRESH,
                 SealedAs::RefreshCookie,
                 tokens.refresh.expose().as_bytes(),
                 MAX_REFRESH_BYTES,
@@ -122,53 +134,96 @@ impl Cookies {
     }
 
     pub fn clear(&self) -> Result<[HeaderValue; 2]> {
-        let cookie = |name| self.header(name, String::new(), self.same_site, 0);
-        Ok([cookie("access_token")?, cookie("refresh_token")?])
+        let cookie = |name| self.session_cookie(name, String::new(), 0);
+        Ok([cookie(ACCESS)?, cookie(REFRESH)?])
+    }
+
+    /// Removes the request's session cookies that have a former name.
+    pub fn clear_former(&self, header: &[u8]) -> Result<Vec<HeaderValue>> {
+        let former = self.prefixes.former.iter();
+        former
+            .filter(|prefix| self.proof_under(prefix, header).is_some())
+            .flat_map(|prefix| [format!("{prefix}{ACCESS}"), format!("{prefix}{REFRESH}")])
+            .map(|name| into_header(self.cookie(name, String::new(), self.same_site, 0)))
+            .collect()
     }
 
     pub fn read_flow<T: DeserializeOwned>(&self, header: &[u8], kind: FlowCookie) -> Option<T> {
-        self.values(header, kind.name()).find_map(|value| {
-            let (name, expires_at, content): (String, i64, T) =
-                serde_json::from_slice(&self.keys.open(SealedAs::FlowCookie, value)?.content)
-                    .ok()?;
-            (name == kind.name() && expires_at > clock::now()).then_some(content)
-        })
+        values(header, &self.prefixes.flow, kind.name())
+            .find_map(|value| Some(self.open_flow(kind, value)?.1))
     }
 
+    /// All of a kind, newest first.
+    pub fn read_tagged<T: DeserializeOwned>(
+        &self,
+        header: &[u8],
+        kind: FlowCookie,
+    ) -> Vec<Tagged<T>> {
+        let start = format!("{}{}", self.prefixes.flow, kind.name());
+        let read = |pair: &[u8]| {
+            let rest = std::str::from_utf8(pair.strip_prefix(start.as_bytes())?).ok()?;
+            let (tag, value) = rest.split_once('=')?;
+            let (expires_at, content) = self.open_flow(kind, value.as_bytes())?;
+            Some(Tagged {
+                tag: tag.to_owned(),
+                content,
+                expires_at,
+                bytes: pair.len(),
+            })
+        };
+        // Browsers list cookies oldest first, which decides between those of the same second.
+        let mut all: Vec<_> = pairs(header).filter_map(read).collect();
+        all.sort_by_key(|cookie| cookie.expires_at);
+        all.reverse();
+        all
+    }
+
+    fn open_flow<T: DeserializeOwned>(&self, kind: FlowCookie, value: &[u8]) -> Option<(i64, T)> {
+        let json = self.keys.open(SealedAs::FlowCookie, value)?.content;
+        let (name, expires_at, content): (String, i64, T) = serde_json::from_slice(&json).ok()?;
+        (name == kind.name() && expires_at > clock::now()).then_some((expires_at, content))
+    }
+
+    /// `tag` is empty, unless a browser may have several of this kind.
     pub fn set_flow<T: Serialize>(
         &self,
         kind: FlowCookie,
+        tag: &str,
         content: &T,
         max_age: u32,
     ) -> Result<HeaderValue> {
         let json = serde_json::to_vec(&(kind.name(), clock::now() + i64::from(max_age), content))
             .map_err(Error::internal)?;
-        self.header(
-            kind.name(),
+        self.flow_cookie(
+            kind,
+            tag,
             self.keys.seal(SealedAs::FlowCookie, &json)?,
-            SameSite::Lax,
             max_age,
         )
     }
 
-    pub fn clear_flow(&self, kind: FlowCookie) -> Result<HeaderValue> {
-        self.header(kind.name(), String::new(), SameSite::Lax, 0)
+    pub fn clear_flow(&self, kind: FlowCookie, tag: &str) -> Result<HeaderValue> {
+        self.flow_cookie(kind, tag, String::new(), 0)
     }
 
-    fn prefix(&self) -> &'static str {
-        if self.secure { "__Host-" } else { "" }
+    fn flow_cookie(
+        &self,
+        kind: FlowCookie,
+        tag: &str,
+        value: String,
+        max_age: u32,
+    ) -> Result<HeaderValue> {
+        let name = format!("{}{}{tag}", self.prefixes.flow, kind.name());
+        into_header(self.cookie(name, value, SameSite::Lax, max_age))
     }
 
-    /// The first few values under a name. Another app on the same host may use the name too.
-    fn values<'a>(&self, header: &'a [u8], name: &'static str) -> impl Iterator<Item = &'a [u8]> {
-        let prefix = self.prefix().as_bytes();
-        pairs(header)
-            .filter_map(move |pair| {
-                pair.strip_prefix(prefix)?
-                    .strip_prefix(name.as_bytes())?
-                    .strip_prefix(b"=")
-            })
-            .take(3)
+    fn session_cookie(&self, name: &str, value: String, max_age: u32) -> Result<HeaderValue> {
+        let name = format!("{}{name}", self.prefixes.session);
+        let mut cookie = self.cookie(name, value, self.same_site, max_age);
+        if let Some(domain) = &self.domain {
+            cookie.set_domain(domain.clone());
+        }
+        into_header(cookie)
     }
 
     fn seal_proof(&self, purpose: SealedAs, session: &Session, token: &[u8]) -> Result<String> {
@@ -202,34 +257,36 @@ impl Cookies {
     }
 
     #[expect(clippy::disallowed_methods)]
-    fn header(
+    fn cookie(
         &self,
-        name: &str,
+        name: String,
         value: String,
         same_site: SameSite,
         max_age: u32,
-    ) -> Result<HeaderValue> {
-        let cookie = Cookie::build((format!("{}{name}", self.prefix()), value))
+    ) -> Cookie<'static> {
+        Cookie::build((name, value))
             .http_only(true)
             .secure(self.secure)
             .same_site(same_site)
             .path("/")
-            .max_age(cookie::time::Duration::seconds(max_age.into()));
-        HeaderValue::try_from(cookie.to_string()).map_err(Error::internal)
+            .max_age(cookie::time::Duration::seconds(max_age.into()))
+            .build()
     }
 }
 
-impl FlowCookie {
-    fn name(self) -> &'static str {
-        match self {
-            Self::OAuth => "postern_oauth",
-            Self::Mail => "postern_mail",
-            Self::Notice => "postern_notice",
-            Self::AskedMail => "postern_asked",
-            Self::KnownUsers => "postern_known",
-            Self::WayBack => "postern_return",
-        }
-    }
+fn into_header(cookie: Cookie<'_>) -> Result<HeaderValue> {
+    HeaderValue::try_from(cookie.to_string()).map_err(Error::internal)
+}
+
+/// The first few values under a name. Another app on the same host may use the name too.
+fn values<'a>(header: &'a [u8], prefix: &'a str, name: &'a str) -> impl Iterator<Item = &'a [u8]> {
+    pairs(header)
+        .filter_map(move |pair| {
+            pair.strip_prefix(prefix.as_bytes())?
+                .strip_prefix(name.as_bytes())?
+                .strip_prefix(b"=")
+        })
+        .take(3)
 }
 
 /// The `name=value` pairs of a Cookie header. Bytes, since other apps' cookies need not be ASCII.

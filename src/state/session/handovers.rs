@@ -4,6 +4,7 @@
 use uuid::Uuid;
 
 use super::Session;
+use super::stand_ins::Ticket;
 use crate::postgres::{Db, Sql};
 use crate::shared::error::Result;
 
@@ -17,12 +18,15 @@ pub async fn offer(db: &Db, ticket: Uuid, session: &Session) -> Result<()> {
 /// For a session that got a new password or MFA code by way of this ticket. Its cookies go only to a
 /// browser that has the old ones, so that a leaked ticket never earns any. The exception is a
 /// sign-in that has not been handed over yet.
-pub async fn offer_renewal(db: &Db, ticket: Uuid, session: &Session) -> Result<()> {
+pub async fn offer_renewal(db: &Db, ticket: Ticket, session: &Session) -> Result<()> {
+    if ticket.is_shared {
+        return Ok(());
+    }
     let sql = "insert into postern.handovers as h (id, session_id, generation, needs_cookie)
                values ($1, $2, $3, true)
                on conflict (id) do update
                set generation = $3, redeemed = false, needs_cookie = h.needs_cookie or h.redeemed";
-    db.run(sql, &[&ticket, &session.id, &session.generation])
+    db.run(sql, &[&ticket.id, &session.id, &session.generation])
         .await
 }
 

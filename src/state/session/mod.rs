@@ -3,11 +3,13 @@
 pub mod api_tokens;
 mod cache;
 mod cache_entry;
+mod cookie_names;
 pub mod cookies;
 mod feed;
 pub mod handovers;
 mod lifecycle;
 mod model;
+pub mod provider_tokens;
 mod reader;
 mod refresh;
 mod resume;
@@ -17,7 +19,8 @@ pub mod stand_ins;
 mod store;
 mod users;
 
-pub use cookies::{Cookies, FlowCookie};
+pub use cookie_names::FlowCookie;
+pub use cookies::{Cookies, Tagged};
 pub use model::*;
 pub use resume::{Refresh, Resumed};
 pub use sessions::Sessions;

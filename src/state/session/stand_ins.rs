@@ -24,6 +24,8 @@ const PAGE_REFRESH_PREFIX: &str = "postern-";
 pub struct Ticket {
     pub id: Uuid,
     pub generation: i64,
+    /// Several requests have it, so it is not carried past a new password or MFA code.
+    pub is_shared: bool,
     issued_at: i64,
     /// The token's `exp` is later, since clients will not use a token with under 90 seconds left.
     expires_at: i64,
@@ -51,14 +53,15 @@ impl Ticket {
         Self {
             id: Uuid::new_v4(),
             generation: session.generation,
+            is_shared: false,
             issued_at: now,
             expires_at: now + i64::from(life_seconds),
         }
     }
 
-    /// The same for a visitor's requests over a quarter of its life. Some apps reload for as long as
+    /// The same for a visitor's reads over a quarter of its life. Some apps reload for as long as
     /// their server's token keeps changing.
-    pub fn for_request(keys: &Keyring, session: &Session, ip: IpAddr, life_seconds: u32) -> Self {
+    pub fn shared(keys: &Keyring, session: &Session, ip: IpAddr, life_seconds: u32) -> Self {
         let (now, period) = (clock::now(), i64::from(life_seconds.div_ceil(4)));
         let (issued_at, generation) = (now - now % period, session.generation);
         Self {
@@ -67,6 +70,7 @@ impl Ticket {
                 session.id
             )),
             generation,
+            is_shared: true,
             issued_at,
             expires_at: issued_at + period + i64::from(life_seconds),
         }
@@ -217,6 +221,7 @@ mod tests {
             Ticket {
                 id: Uuid::nil(),
                 generation: 1,
+                is_shared: false,
                 issued_at: 0,
                 expires_at: 0,
             },

@@ -66,7 +66,25 @@ pub fn run(is_drop_in: bool) -> Result<()> {
 }
 
 fn usual_settings(key: &str) -> String {
-    include_str!("postern.toml").replace("{key}", key)
+    include_str!("postern.toml")
+        .replace("{key}", key)
+        .replace("{cookie_prefix}", &cookie_prefix())
+}
+
+/// From the folder's name, which everyone who works on the project is likely to share.
+fn cookie_prefix() -> String {
+    let folder = std::env::current_dir().unwrap_or_default();
+    let name = folder.file_name().unwrap_or_default().to_string_lossy();
+    let plain: String = name
+        .chars()
+        .filter(char::is_ascii_alphanumeric)
+        .take(24)
+        .collect();
+    if plain.is_empty() {
+        "app_".into()
+    } else {
+        plain.to_lowercase() + "_"
+    }
 }
 
 /// The settings file's text, if it is still as a plain `init` wrote it.

@@ -90,11 +90,8 @@ impl Forward {
         {
             Ok(response) => response,
             Err(error) => {
-                let original = request
-                    .header("x-forwarded-uri")
-                    .or(request.header("x-original-uri"))
-                    .unwrap_or("/");
-                let sign_in = pages::sign_in_page_for(visit, &error, original, None)
+                let original = original_url(visit, request);
+                let sign_in = pages::sign_in_page_for(visit, &error, &original, None)
                     .map(|path| format!("{}{path}", visit.origin()));
                 let redirects = given(&redirect).and_then(parse_bool) == Some(true)
                     && wants_page(request.headers());
@@ -188,10 +185,30 @@ impl Forward {
                 .insert(header::AUTHORIZATION, identity.jwt.header()?);
             response
                 .headers_mut()
-                .insert("x-app-cookies", gateway::app_cookies(headers)?);
+                .insert("x-app-cookies", gateway::app_cookies(visit)?);
         }
         Ok(response)
     }
+}
+
+/// Whole if the app is on another origin that `next` may lead to, and otherwise the path alone.
+fn original_url(visit: &Visit, request: &Request) -> String {
+    let first = |name| Some(request.header(name)?.split(',').next()?.trim());
+    let path = request
+        .header("x-forwarded-uri")
+        .or(request.header("x-original-uri"));
+    let own_scheme = visit.origin().split(':').next().unwrap_or_default();
+    let whole = match (path, first("x-forwarded-host")) {
+        (Some(path), Some(host)) => Some(format!(
+            "{}://{host}{path}",
+            first("x-forwarded-proto").unwrap_or(own_scheme)
+        )),
+        (Some(_), None) => None,
+        // As ingress-nginx sends it.
+        (None, _) => request.header("x-original-url").map(str::to_owned),
+    };
+    let allowed = whole.filter(|url| visit.next(Some(url)).is_some());
+    allowed.unwrap_or_else(|| path.unwrap_or("/").to_owned())
 }
 
 fn is_proxy(visit: &Visit, request: &Request) -> Result<bool> {

@@ -7,15 +7,15 @@ use poem_openapi::{ApiResponse, OpenApi};
 
 use super::wire::Tag;
 use super::wire::{Raw, described};
-use crate::flows::oauth::{Outcome, Return, Start};
+use crate::flows::oauth::{self, Arrival, Outcome, Return, Start};
 use crate::shared::error::{Code, Result};
 use crate::shared::input::{given, parse_bool};
 use crate::state::session::State;
 use crate::web::jar::Jar;
 use crate::web::origin::wants_page;
 use crate::web::pages;
+use crate::web::trips;
 use crate::web::way_back::WayBack;
-use crate::web::with_cookies;
 
 pub struct OAuth;
 
@@ -40,7 +40,8 @@ impl ApiResponse for Navigation {
 impl OAuth {
     /// Sign in with a provider
     ///
-    /// Send the browser here with a link, not with `fetch`.
+    /// Send the browser here with a link, not with `fetch`. `login_hint`, `prompt`, `access_type`, `hd`,
+    /// `domain_hint`, `kc_idp_hint`, `ui_locales` and WorkOS's parameters are passed on to the provider.
     #[oai(path = "/oauth/:provider", method = "get", operation_id = "startOAuth")]
     async fn start(
         &self,
@@ -53,12 +54,17 @@ impl OAuth {
         /// `true` lets the session idle for 30 days instead of 7.
         remember_me: Query<Option<String>>,
     ) -> Result<Raw<Navigation>> {
+        let query =
+            url::form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes());
+        let hints = query
+            .into_owned()
+            .filter(|(name, _)| oauth::HINTS.contains(&name.as_str()));
         let start = Start {
+            parameters: hints.collect(),
             next: next.0.clone(),
             remember_me: given(&remember_me).and_then(parse_bool),
-            ..Start::default()
         };
-        match with_cookies::start_oauth(&jar, &provider, start).await {
+        match trips::start(&jar, &provider, start).await {
             Ok(url) => Ok(pages::redirect(&url).into()),
             Err(error) if wants_page(request.headers()) => {
                 tracing::warn!(cause = ?error.to_string(), "OAuth could not start");
@@ -81,12 +87,18 @@ impl OAuth {
         jar: Jar,
         request: &Request,
         code: Query<Option<String>>,
+        error_description: Query<Option<String>>,
     ) -> Result<Raw<Navigation>> {
+        let arrival = Arrival {
+            code: given(&code),
+            error_description: given(&error_description),
+        };
         let Return {
             next,
             was_linking,
             outcome,
-        } = with_cookies::finish_oauth(&jar, given(&code)).await?;
+            ..
+        } = trips::finish(&jar, arrival).await?;
         let state = outcome.map(|outcome| match outcome {
             Outcome::SignedIn(signed_in) => {
                 jar.keep_session(&signed_in);

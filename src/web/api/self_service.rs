@@ -14,6 +14,7 @@ use crate::shared::message::Message;
 use crate::state::accounts::{self, Account, devices, events};
 use crate::supabase::Preferences;
 use crate::web::jar::Jar;
+use crate::web::trips;
 use crate::web::with_cookies;
 
 pub struct SelfService;
@@ -260,7 +261,7 @@ impl SelfService {
         input: Input<identities::LinkProvider>,
     ) -> Reply<ProviderUrl> {
         Ok(Json(ProviderUrl {
-            url: with_cookies::link_provider(&jar, &owner, input.0).await?,
+            url: trips::link(&jar, &owner, input.0).await?,
         }))
     }
 

@@ -58,7 +58,7 @@ async fn renew_credentials(call: &Call, renewed: &SignedIn) -> Result<()> {
     call.jar.keep_session(renewed);
     let (db, session) = (&call.visit().app.db, &renewed.current.session);
     match call.ticket()? {
-        Some(ticket) => handovers::offer_renewal(db, ticket.id, session).await,
+        Some(ticket) => handovers::offer_renewal(db, ticket, session).await,
         None => Ok(()),
     }
 }

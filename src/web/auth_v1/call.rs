@@ -8,7 +8,7 @@ use crate::flows::allowances::AskedMail;
 use crate::flows::visit::Visit;
 use crate::flows::{MailLinks, SignedIn};
 use crate::shared::error::{Code, Error, Result};
-use crate::shared::input::Fields;
+use crate::shared::input::{self, Fields};
 use crate::shared::message::Message;
 use crate::state::session::handovers;
 use crate::state::session::stand_ins::Ticket;
@@ -40,9 +40,8 @@ impl Call {
     pub fn read(request: &Request) -> Result<Self> {
         let jar = Jar::of(request)?.clone();
         let body = body::read_fields(request, &jar.visit.app.settings.server)?;
-        let has_nul = |value: &Value| value.as_str().is_some_and(|text| text.contains('\0'));
         let query = body::read_query(request)?;
-        if body.values().chain(query.values()).any(has_nul) {
+        if body.values().chain(query.values()).any(input::holds_nul) {
             return Err(Code::InvalidInput.because(Message::FieldHasNul { field: "A field" }));
         }
         Ok(Self { jar, query, body })
@@ -124,8 +123,9 @@ impl Call {
     /// client comes by our page, which has the browser's verifier.
     pub fn mail_links(&self, way_back: &WayBack) -> Result<MailLinks> {
         let visit = self.visit();
+        let usual = with_cookies::mail_links(visit)?;
         let ReturnMode::Code(challenge) = &way_back.mode else {
-            return with_cookies::mail_links(visit);
+            return Ok(usual);
         };
         let origin = if way_back.to.starts_with('/') {
             visit.origin()
@@ -136,8 +136,18 @@ impl Call {
         Ok(MailLinks {
             confirm_url: url.clone(),
             reset_url: url,
-            verifier: visit.app.keys.verifier_for(challenge),
+            verifier: self.verifier_for(challenge, &usual.browser),
+            ..usual
         })
+    }
+
+    /// The verifier that Auth is shown in place of the client's, which a script can read. It is tied
+    /// to the browser too, unless a server, which lacks that secret, may come to exchange the code.
+    pub fn verifier_for(&self, challenge: &str, browser: &str) -> String {
+        let app = &self.visit().app;
+        let has_servers = !app.settings.drop_in.servers.0.is_empty();
+        let secret = if has_servers { "" } else { browser };
+        app.keys.verifier_for(&format!("{challenge}{secret}"))
     }
 
     /// A server gets no cookies: if its client kept one, it would pass for a browser.
@@ -185,7 +195,7 @@ impl Call {
             self.jar.keep_session(renewed);
             return self.session_reply(renewed, None).await;
         };
-        handovers::offer_renewal(&visit.app.db, shown.id, session).await?;
+        handovers::offer_renewal(&visit.app.db, shown, session).await?;
         self.session_reply(renewed, Some(shown)).await
     }
 

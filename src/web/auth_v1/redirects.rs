@@ -19,8 +19,9 @@ use crate::shared::message::Message;
 use crate::state::session::stand_ins::StandIn;
 use crate::state::session::{Current, Refresh, Resumed, SessionProof, handovers};
 use crate::web::readable_cookie::{self, Encoding, Names};
+use crate::web::trips;
 use crate::web::way_back::{ReturnMode, WayBack};
-use crate::web::{client_session, pages, with_cookies};
+use crate::web::{client_session, pages};
 
 const CODE_PREFIX: &str = "postern_";
 /// At the app's server a code is worth a ticket, so it lasts no longer than one.
@@ -44,7 +45,7 @@ pub async fn authorize(call: &Call) -> Result<Response> {
     };
     let provider = call.query("provider").unwrap_or_default();
     Ok(pages::redirect(
-        &with_cookies::start_oauth(&call.jar, provider, start).await?,
+        &trips::start(&call.jar, provider, start).await?,
     ))
 }
 
@@ -61,7 +62,7 @@ pub async fn link(call: &Call) -> Result<Response> {
         parameters: provider_parameters(call),
     };
     Ok(reply(
-        json!({ "url": with_cookies::link_provider(&call.jar, &owner, input).await? }),
+        json!({ "url": trips::link(&call.jar, &owner, input).await? }),
     ))
 }
 
@@ -158,7 +159,8 @@ pub async fn exchange(call: &Call) -> Result<Response> {
     let (visit, code) = (call.visit(), call.text("auth_code").unwrap_or_default());
     let challenge = pkce::challenge(&call.text("code_verifier").unwrap_or_default());
     let Some(sealed) = code.strip_prefix(CODE_PREFIX) else {
-        let verifier = Some(visit.app.keys.verifier_for(&challenge));
+        let browser = pkce::mail_verifier(visit).unwrap_or_default();
+        let verifier = Some(call.verifier_for(&challenge, &browser));
         return sign_in::confirmed(
             call,
             Confirm {

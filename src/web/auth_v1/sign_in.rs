@@ -106,6 +106,7 @@ pub async fn otp(call: &Call) -> Result<Response> {
         remember_me: Some(true),
         next: Some(way_back.url()),
         captcha_token: call.captcha_token(),
+        data: None,
         signup: SignupByLink {
             is_allowed: Some(registers),
             metadata: call.metadata(),

@@ -87,7 +87,11 @@ impl<'a> AppSession<'a> {
             jwt: identity.jwt.clone(),
         };
         let life = visit.app.settings.drop_in.ticket_seconds;
-        let ticket = Ticket::for_request(&visit.app.keys, session, visit.requester.ip, life);
+        let ticket = if visit.is_safe {
+            Ticket::shared(&visit.app.keys, session, visit.requester.ip, life)
+        } else {
+            Ticket::new(session, life)
+        };
         let mut stored = match client_session::of(visit, &current, Some(ticket)).await {
             Err(error) if error.code == Code::NotSignedIn => return Ok(None),
             stored => stored?,

@@ -8,70 +8,103 @@ use poem::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use poem::web::{Compress, CompressionAlgo, StaticFileRequest};
 use poem::{FromRequest, IntoResponse, Request, Response};
 
+use super::caching;
 use crate::shared::error::{Code, Error, Result};
 use crate::web::origin::wants_page;
 
 const WORTH_COMPRESSING: u64 = 512;
 
-pub async fn serve(request: &mut Request, dir: &Path, path: &str) -> Result<Response> {
-    if !matches!(*request.method(), Method::GET | Method::HEAD) {
-        return Err(Code::MethodNotAllowed.into());
-    }
-    let relative = PathBuf::from(
-        percent_decode_str(path.trim_start_matches('/'))
-            .decode_utf8()
-            .map_err(|_| Code::NotFound)?
-            .as_ref(),
-    );
-    // A missing script must be a 404, not the app's page under a script's name.
-    let falls_back = relative.extension().is_none() || wants_page(request.headers());
-    if request.headers().contains_key(header::IF_NONE_MATCH) {
-        // poem would let a matching date override a changed ETag.
-        request.headers_mut().remove(header::IF_MODIFIED_SINCE);
-    }
-    let conditions = StaticFileRequest::from_request_without_body(request)
-        .await
-        .map_err(Error::internal)?;
+pub struct Folder<'a> {
+    pub dir: &'a Path,
+    /// Whether an unknown page gets `index.html`.
+    pub falls_back: bool,
+    pub keeps_hashed_files: bool,
+}
 
-    let root = dir.to_owned();
-    let opening = tokio::task::spawn_blocking(move || {
-        Some(conditions.create_response(locate(&root, &relative, falls_back)?, true, false))
-    });
-    let mut response = match opening
-        .await
-        .map_err(Error::internal)?
-        .ok_or(Code::NotFound)?
-    {
-        Ok(file) => file.into_response(),
-        Err(error)
-            if error.status() == StatusCode::RANGE_NOT_SATISFIABLE
-                && open_range(request.headers_mut()) =>
+impl Folder<'_> {
+    pub async fn serve(&self, request: &mut Request, path: &str) -> Result<Response> {
+        if !matches!(*request.method(), Method::GET | Method::HEAD) {
+            return Err(Code::MethodNotAllowed.into());
+        }
+        let relative = PathBuf::from(
+            percent_decode_str(path.trim_start_matches('/'))
+                .decode_utf8()
+                .map_err(|_| Code::NotFound)?
+                .as_ref(),
+        );
+        let falls_back = self.falls_back && may_be_a_page(&relative, request.headers());
+        if request.headers().contains_key(header::IF_NONE_MATCH) {
+            // poem would let a matching date override a changed ETag.
+            request.headers_mut().remove(header::IF_MODIFIED_SINCE);
+        }
+        let conditions = StaticFileRequest::from_request_without_body(request)
+            .await
+            .map_err(Error::internal)?;
+
+        let root = self.dir.to_owned();
+        let opening = tokio::task::spawn_blocking(move || {
+            let file = locate(&root, &relative, falls_back)?;
+            let is_page = file
+                .extension()
+                .is_some_and(|extension| extension == "html");
+            Some((conditions.create_response(file, true, false), is_page))
+        });
+        let (opened, is_page) = opening
+            .await
+            .map_err(Error::internal)?
+            .ok_or(Code::NotFound)?;
+        let mut response = match opened {
+            Ok(file) => file.into_response(),
+            Err(error)
+                if error.status() == StatusCode::RANGE_NOT_SATISFIABLE
+                    && open_range(request.headers_mut()) =>
+            {
+                return Box::pin(self.serve(request, path)).await;
+            }
+            Err(error) if matches!(error.status().as_u16(), 412 | 416) => {
+                return Ok(error.as_response());
+            }
+            Err(error) => return Err(Error::from(Code::NotFound).caused_by(error)),
+        };
+        // poem ignores If-Range, and would join the bytes of two versions.
+        let is_current = |version: &HeaderValue| {
+            [header::ETAG, header::LAST_MODIFIED]
+                .iter()
+                .any(|name| response.headers().get(name) == Some(version))
+        };
+        if request
+            .headers()
+            .get(header::IF_RANGE)
+            .is_some_and(|version| !is_current(version))
+            && request.headers_mut().remove(header::RANGE).is_some()
         {
-            return Box::pin(serve(request, dir, path)).await;
+            return Box::pin(self.serve(request, path)).await;
         }
-        Err(error) if matches!(error.status().as_u16(), 412 | 416) => {
-            return Ok(error.as_response());
-        }
-        Err(error) => return Err(Error::from(Code::NotFound).caused_by(error)),
-    };
-    // poem ignores If-Range, and would join the bytes of two versions.
-    let is_current = |version: &HeaderValue| {
-        [header::ETAG, header::LAST_MODIFIED]
-            .iter()
-            .any(|name| response.headers().get(name) == Some(version))
-    };
-    if request
-        .headers()
-        .get(header::IF_RANGE)
-        .is_some_and(|version| !is_current(version))
-        && request.headers_mut().remove(header::RANGE).is_some()
-    {
-        return Box::pin(serve(request, dir, path)).await;
+        let headers = response.headers_mut();
+        let lifetime = if self.keeps_hashed_files && !is_page && caching::is_named_by_content(path)
+        {
+            "max-age=31536000, immutable"
+        } else {
+            "no-cache"
+        };
+        headers.insert(header::CACHE_CONTROL, HeaderValue::from_static(lifetime));
+        headers.insert(header::VARY, HeaderValue::from_static("accept-encoding"));
+        Ok(compress(response, request.headers()))
     }
-    let headers = response.headers_mut();
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-cache"));
-    headers.insert(header::VARY, HeaderValue::from_static("accept-encoding"));
-    Ok(compress(response, request.headers()))
+}
+
+/// A missing script or API must be a 404, not the app's page under its name.
+fn may_be_a_page(relative: &Path, headers: &HeaderMap) -> bool {
+    let text = |name| {
+        headers
+            .get(name)
+            .and_then(|value: &HeaderValue| value.to_str().ok())
+    };
+    let is_something_else = relative.extension().is_some()
+        || relative.starts_with("api")
+        || text("accept").is_some_and(|accept| accept.contains("json"))
+        || text("sec-fetch-dest").is_some_and(|destination| destination != "empty");
+    wants_page(headers) || !is_something_else
 }
 
 /// poem refuses a range that runs past the file, which should end where the file does.
@@ -110,6 +143,9 @@ fn locate(dir: &Path, relative: &Path, falls_back: bool) -> Option<PathBuf> {
     let candidates = [
         Some(wanted.clone()),
         Some(wanted.join("index.html")),
+        // Static exports of Next.js and SvelteKit write /about as about.html.
+        (relative.extension().is_none() && relative.file_name().is_some())
+            .then(|| wanted.with_extension("html")),
         falls_back.then(|| root.join("index.html")),
     ];
     let file = candidates

@@ -3,10 +3,10 @@
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use poem::http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use super::table::{Match, Upstream};
+use super::table::Upstream;
+use crate::flows::visit::Visit;
 use crate::shared::error::{Error, Result};
-use crate::state::session::{Cookies, Identity, cookies};
-use crate::supabase::Requester;
+use crate::state::session::{Identity, api_tokens, cookies, provider_tokens, stand_ins};
 
 static USER_ID: HeaderName = HeaderName::from_static("x-user-id");
 static USER_EMAIL: HeaderName = HeaderName::from_static("x-user-email");
@@ -46,7 +46,7 @@ pub fn identify(headers: &mut HeaderMap, identity: &Identity) -> Result<()> {
 
 pub fn for_upstream(
     given: &HeaderMap,
-    requester: &Requester,
+    visit: &Visit,
     identity: Option<&Identity>,
     upstream: &Upstream,
 ) -> Result<HeaderMap> {
@@ -63,7 +63,7 @@ pub fn for_upstream(
     if is_websocket(given) {
         keep_upgrade(&mut headers);
     }
-    requester.introduce(&mut headers);
+    visit.requester.introduce(&mut headers);
     if let Some(identity) = identity {
         headers.insert(header::AUTHORIZATION, identity.jwt.header()?);
         identify(&mut headers, identity)?;
@@ -78,7 +78,7 @@ pub fn for_upstream(
             key.present(&mut headers);
         }
     } else {
-        let cookies = app_cookies(given)?;
+        let cookies = app_cookies(visit)?;
         if !cookies.is_empty() {
             headers.insert(header::COOKIE, cookies);
         }
@@ -97,6 +97,54 @@ pub fn name_public_host(headers: &mut HeaderMap, origin: &str) -> Result<()> {
     Ok(())
 }
 
+/// The request's `Authorization`, unless it holds something that is worth a session here or at Supabase.
+pub fn foreign_authorization<'a>(given: &'a HeaderMap, visit: &Visit) -> Option<&'a HeaderValue> {
+    let is_supabase_jwt = |token: &str| {
+        let claims = jsonwebtoken::dangerous::insecure_decode_claims::<serde_json::Value>(token);
+        claims.is_ok_and(|claims| {
+            claims["role"].is_string()
+                && ["session_id", "api_token_id"]
+                    .iter()
+                    .any(|name| claims[name].is_string())
+        })
+    };
+    let is_ours = |token: &str| {
+        token.starts_with(api_tokens::PREFIX)
+            || stand_ins::is_stand_in(token)
+            || is_supabase_jwt(token)
+            || visit.app.sessions.cookies.bearer_proof(token).is_some()
+    };
+    let value = given.get(header::AUTHORIZATION)?;
+    let text = String::from_utf8_lossy(value.as_bytes());
+    (!text.split_whitespace().any(is_ours)).then_some(value)
+}
+
+/// Under `X-User-`, which no client can send.
+pub async fn add_provider_tokens(
+    headers: &mut HeaderMap,
+    visit: &Visit,
+    identity: &Identity,
+) -> Result<()> {
+    let Some(session) = identity.session() else {
+        return Ok(());
+    };
+    let Some(tokens) = provider_tokens::read(&visit.app.db, &visit.app.keys, session.id).await?
+    else {
+        return Ok(());
+    };
+    for (name, value) in [
+        ("x-user-provider", Some(tokens.provider)),
+        ("x-user-provider-token", Some(tokens.access_token)),
+        ("x-user-provider-refresh-token", tokens.refresh_token),
+    ] {
+        if let Some(mut value) = value.and_then(|value| HeaderValue::try_from(value).ok()) {
+            value.set_sensitive(true);
+            headers.insert(name, value);
+        }
+    }
+    Ok(())
+}
+
 /// Puts a service-role client's own keys back.
 pub fn keep_keys(given: &HeaderMap, headers: &mut HeaderMap) {
     for name in [header::AUTHORIZATION, HeaderName::from_static("apikey")] {
@@ -106,23 +154,30 @@ pub fn keep_keys(given: &HeaderMap, headers: &mut HeaderMap) {
 }
 
 /// The request's cookies, less ours.
-pub fn app_cookies(given: &HeaderMap) -> Result<HeaderValue> {
-    let all = given
-        .get_all(header::COOKIE)
-        .iter()
-        .flat_map(|header| cookies::pairs(header.as_bytes()));
-    let theirs: Vec<_> = all.filter(|pair| !names_our_cookie(pair)).collect();
+pub fn app_cookies(visit: &Visit) -> Result<HeaderValue> {
+    let (all, ours) = (
+        cookies::pairs(visit.cookie_header()),
+        &visit.app.sessions.cookies,
+    );
+    let theirs: Vec<_> = all.filter(|pair| !ours.is_ours(pair)).collect();
     HeaderValue::from_bytes(&theirs.join(&b"; "[..])).map_err(Error::internal)
 }
 
-pub fn for_client(given: &HeaderMap, upstream: &Upstream) -> HeaderMap {
+/// With `grants_cors`, the upstream decides which origins may read its reply.
+pub fn for_client(
+    given: &HeaderMap,
+    visit: &Visit,
+    upstream: &Upstream,
+    grants_cors: bool,
+) -> HeaderMap {
     let mut headers = HeaderMap::with_capacity(given.len() + 8);
     let connection = given.get(header::CONNECTION);
     for (name, value) in given {
-        let is_cors_grant = name.as_str().starts_with("access-control-")
+        let is_cors_grant = !grants_cors
+            && name.as_str().starts_with("access-control-")
             && name != header::ACCESS_CONTROL_EXPOSE_HEADERS;
         let is_forbidden_cookie = name == header::SET_COOKIE
-            && (upstream.is_supabase || names_our_cookie(value.as_bytes()));
+            && (upstream.is_supabase || visit.app.sessions.cookies.is_ours(value.as_bytes()));
         if !(is_hop_by_hop(name, connection)
             || is_cors_grant
             || is_forbidden_cookie
@@ -135,20 +190,6 @@ pub fn for_client(given: &HeaderMap, upstream: &Upstream) -> HeaderMap {
         forbid_scripts(&mut headers);
     }
     headers
-}
-
-/// Points a redirect to the upstream's own address at Postern's.
-pub fn keep_redirect_here(headers: &mut HeaderMap, found: &Match<'_>, origin: &str) {
-    let route = &found.entry.route;
-    let prefix = if route.strip_prefix { found.prefix } else { "" };
-    if let Some(location) = headers.get_mut(header::LOCATION)
-        && let Ok(url) = location.to_str()
-        && !url.starts_with(&format!("{origin}/"))
-        && let Some(path) = route.path_within_upstream(url)
-        && let Ok(ours) = format!("{prefix}/{}", path.trim_start_matches(['/', '\\'])).parse()
-    {
-        *location = ours;
-    }
 }
 
 /// Storage names a resumable upload by its own public address, where the browser has no session.
@@ -190,15 +231,6 @@ fn forbid_scripts(headers: &mut HeaderMap) {
             HeaderValue::from_static("text/plain; charset=utf-8"),
         );
     }
-}
-
-/// Takes a `name=value` pair or a whole Set-Cookie. Browsers send a nameless cookie back as its bare
-/// value, so `=access_token=x` counts as ours too.
-fn names_our_cookie(cookie: &[u8]) -> bool {
-    cookie
-        .split(|byte| matches!(byte, b'=' | b';'))
-        .find(|part| !part.trim_ascii().is_empty())
-        .is_some_and(Cookies::is_ours)
 }
 
 fn is_hop_by_hop(name: &HeaderName, connection: Option<&HeaderValue>) -> bool {

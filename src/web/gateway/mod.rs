@@ -2,8 +2,10 @@
 
 mod app_session;
 mod body;
+mod caching;
 mod files;
 mod headers;
+mod mounting;
 mod pass;
 mod path;
 mod pool;
@@ -22,23 +24,39 @@ pub use path::normalise;
 pub use secret_key::has_secret_key;
 
 use crate::config::{Requirement, Settings};
+use crate::flows::requirement::Guarded;
 use crate::flows::visit::Visit;
-use crate::shared::error::{Code, Result};
+use crate::shared::error::{Code, Error, Result};
+use crate::shared::message::Message;
 use crate::state::session::Identity;
-use crate::web::origin::wants_page;
+use crate::web::jar::Jar;
+use crate::web::origin::{is_navigation, wants_page};
 use crate::web::pages;
+use caching::Keeping;
+use mounting::Mount;
+use proxy::Acting;
 use table::{Match, Table, Target};
 
-use crate::flows::requirement::Guarded;
-use crate::shared::message::Message;
-use crate::web::jar::Jar;
-use proxy::Acting;
-
-pub struct Gateway(Table);
+pub struct Gateway {
+    table: Table,
+    has_cross_site_routes: bool,
+}
 
 impl Gateway {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
-        Table::new(settings).map(Self)
+        Ok(Self {
+            table: Table::new(settings)?,
+            has_cross_site_routes: settings.routes.iter().any(|route| route.cross_site),
+        })
+    }
+
+    /// Whether this path's route has `cross_site`.
+    pub fn admits_other_sites(&self, path: &str) -> bool {
+        self.has_cross_site_routes
+            && self
+                .table
+                .find(path)
+                .is_ok_and(|found| found.is_some_and(|found| found.entry.route.cross_site))
     }
 
     pub async fn handle(&self, jar: &Jar, request: &mut Request, path: &str) -> Result<Response> {
@@ -47,100 +65,150 @@ impl Gateway {
         if matches!(*request.method(), Method::TRACE | Method::CONNECT) {
             return Err(Code::MethodNotAllowed.into());
         }
-        let is_navigation =
-            |request: &Request| request.method() == Method::GET && wants_page(request.headers());
-        let Some(found) = self.0.find(path)? else {
-            return if path == "/" && is_navigation(request) {
+        let Some(mut found) = self.table.find(path)? else {
+            return if path == "/" && asks_for_page(request) {
                 Ok(pages::redirect(&pages::own_page(visit, "/account")))
             } else {
                 Err(Code::NotFound.into())
             };
         };
+        let route = &found.entry.route;
+        if visit.is_safe && route.is_public(found.rest) {
+            found.requirement = &Requirement::None;
+        }
         if found.entry.is_supabase()
             && secret_key::is_service_call(visit, request)?
             && let Target::Upstream(upstream) = &found.entry.target
         {
             return proxy::forward(jar, request, Acting::Service, upstream, &found).await;
         }
-        let (route, limits) = (&found.entry.route, &visit.app.limits);
-        let is_limited =
-            route.rate_limit.unwrap_or(route.dir.is_none()) && !limits.exempts(&visit.requester);
-        let may_be_free = is_limited && asks_for_page_or_asset(request);
-        if is_limited && !may_be_free {
-            visit.spend_api_call().await?;
+        let is_open = *found.requirement == Requirement::None;
+        if (is_open || route.pass_authorization)
+            && headers::foreign_authorization(request.headers(), visit).is_some()
+        {
+            visit.ignore_authorization();
         }
-        let identity = match admit(visit, &found).await {
-            Ok(identity) => identity,
-            Err(error) if is_navigation(request) => {
-                let here = request
-                    .uri()
-                    .query()
-                    .map_or(path.to_owned(), |query| format!("{path}?{query}"));
-                return Ok(pages::refuse(
-                    visit,
-                    request.headers(),
-                    &error,
-                    &here,
-                    route.login_url.as_deref(),
-                ));
-            }
-            Err(error) => return Err(error),
-        };
-
-        if visit.app.settings.drop_in.enabled && !found.entry.is_supabase() {
-            if route.require == Requirement::Optional && identity.is_none() && is_limited {
-                visitors::count_signed_out_post(visit)?;
-            }
-            if let Some(diversion) = Box::pin(visitors::divert_mail_link(visit, request)).await? {
-                return Ok(diversion);
-            }
+        if Mount::of(visit, &found).lacks_its_slash() && asks_for_page(request) {
+            return Ok(pages::redirect(&with_query(&format!("{path}/"), request)));
         }
 
-        // Counted against the identity that the route found, if any. Reading the session just for this
-        // would make a public asset uncacheable.
-        let claim = may_be_free
-            .then(|| limits.page_claim(visit.spender(identity)))
-            .transpose()?;
-        let mut response = match &found.entry.target {
-            Target::Upstream(upstream) => {
-                proxy::forward(jar, request, Acting::Caller(identity), upstream, &found).await?
-            }
-            Target::Dir(dir) => Box::pin(files::serve(request, dir, found.rest)).await?,
-            Target::Missing(setting) => {
-                return Err(Code::NotSupported.because(Message::RouteNeedsSetting {
-                    setting: setting.clone(),
-                }));
-            }
-        };
-        // Anyone can send a browser's headers, so only the reply proves that this was a page load.
-        match claim {
-            Some(claim) if is_page_or_asset(&response) => claim.uphold(),
-            Some(_) => visit.spend_api_call().await?,
-            None => {}
-        }
-        if route.require == Requirement::Optional && identity.is_none() {
-            // A cache must not give this signed-out reply to someone who is signed in.
-            response.headers_mut().append(
-                header::VARY,
-                HeaderValue::from_static("cookie, authorization"),
-            );
+        let mut response = serve(jar, request, &found).await?;
+        if is_open {
+            visit.mark_impersonal();
+        } else if visit.app.settings.gateway.browser_cache {
+            let keeping = Keeping::of(path, response.status(), response.headers());
+            jar.let_browser_keep(keeping.apply(response.headers_mut()));
         }
         Ok(response)
     }
 }
 
+/// Applies the route's limit and its requirement, and gets the reply.
+async fn serve(jar: &Jar, request: &mut Request, found: &Match<'_>) -> Result<Response> {
+    let (visit, route) = (&jar.visit, &found.entry.route);
+    let (settings, limits) = (&visit.app.settings, &visit.app.limits);
+    let is_limited = route.rate_limit.unwrap_or(route.dir.is_none());
+    let may_be_free = is_limited && asks_for_page_or_asset(request);
+    if is_limited && !may_be_free {
+        visit.spend_data_call().await?;
+    }
+    let identity = match admit(visit, found).await {
+        Ok(identity) => identity,
+        Err(error) => return refuse(visit, request, found, error),
+    };
+    let is_signed_out = *found.requirement == Requirement::Optional && identity.is_none();
+    let is_for_app = settings.drop_in.enabled && !found.entry.is_supabase();
+    if is_for_app && is_signed_out && is_limited {
+        visitors::count_signed_out_post(visit)?;
+    }
+
+    // Counted against the identity that the route found, if any, so that a public asset needs no session.
+    let claim = (may_be_free && !limits.exempts(&visit.requester))
+        .then(|| limits.page_claim(visit.spender(identity)))
+        .transpose()?;
+    if is_for_app
+        && let Some(diversion) = Box::pin(visitors::divert_mail_link(visit, request)).await?
+    {
+        return Ok(diversion);
+    }
+    let mut response = match &found.entry.target {
+        Target::Upstream(upstream) => {
+            proxy::forward(jar, request, Acting::Caller(identity), upstream, found).await?
+        }
+        Target::Dir(dir) => {
+            let folder = files::Folder {
+                dir,
+                // The app's own page is not one of its public files.
+                falls_back: *found.requirement == route.require,
+                keeps_hashed_files: settings.gateway.browser_cache,
+            };
+            Box::pin(folder.serve(request, found.rest)).await?
+        }
+        Target::Missing(setting) => {
+            return Err(Code::NotSupported.because(Message::RouteNeedsSetting {
+                setting: setting.clone(),
+            }));
+        }
+    };
+    // Anyone can send a browser's headers, so only the reply proves that this was a page load.
+    if may_be_free && !is_page_or_asset(&response) {
+        visit.spend_data_call().await?;
+    } else if let Some(claim) = claim {
+        claim.uphold();
+    }
+    if is_signed_out {
+        // A cache must not give this signed-out reply to someone who is signed in.
+        let credentials = HeaderValue::from_static("cookie, authorization");
+        response.headers_mut().append(header::VARY, credentials);
+    }
+    Ok(response)
+}
+
 /// Who the upstream is told about, if the route lets the request through.
 async fn admit<'a>(visit: &'a Visit, found: &Match<'_>) -> Result<Option<&'a Identity>> {
-    let requirement = &found.entry.route.require;
-    if *requirement == Requirement::None {
+    if *found.requirement == Requirement::None {
         return Ok(None);
     }
     let route = Guarded {
-        requirement,
+        requirement: found.requirement,
         space: found.space,
         is_safe: visit.is_safe,
     };
     route.admit(visit.identity().await?, found.entry.is_supabase())
+}
+
+/// A person is sent to sign in, and then back to the page, or to the form that they posted.
+fn refuse(visit: &Visit, request: &Request, found: &Match<'_>, error: Error) -> Result<Response> {
+    let here = if asks_for_page(request) {
+        let rest = path::rest_as_sent(request.uri().path(), found.prefix).unwrap_or(found.rest);
+        with_query(&format!("{}{rest}", found.prefix), request)
+    } else if is_navigation(request.headers()) {
+        request
+            .header(header::REFERER)
+            .unwrap_or_default()
+            .to_owned()
+    } else {
+        return Err(error);
+    };
+    let login_url = found.entry.route.login_url.as_deref();
+    Ok(pages::refuse(
+        visit,
+        request.headers(),
+        &error,
+        &here,
+        login_url,
+    ))
+}
+
+fn with_query(path: &str, request: &Request) -> String {
+    match request.uri().query() {
+        Some(query) => format!("{path}?{query}"),
+        None => path.to_owned(),
+    }
+}
+
+fn asks_for_page(request: &Request) -> bool {
+    request.method() == Method::GET && wants_page(request.headers())
 }
 
 fn asks_for_page_or_asset(request: &Request) -> bool {

@@ -37,6 +37,26 @@ pub fn normalise(path: &str) -> Result<Cow<'_, str>> {
     Ok(resolve(spelled.split('/')).into())
 }
 
+/// What follows a route's prefix, spelled as the client sent it, since an upstream may take a URL or a
+/// signature in its path. None if that spelling could lead anywhere but where the normal one does.
+pub fn rest_as_sent<'a>(sent: &'a str, prefix: &str) -> Option<&'a str> {
+    let rest = sent.strip_prefix(prefix)?;
+    let is_escape = |after: &str| matches!(after.as_bytes(), [high, low, ..] if hex_pair(*high, *low).is_some());
+    let is_dots = |segment: &str| {
+        matches!(
+            &*percent_decode_str(segment).decode_utf8_lossy(),
+            "." | ".."
+        )
+    };
+    // Some servers read a leading `//` as the start of a host's name.
+    let is_harmless = rest.starts_with('/')
+        && !rest.starts_with("//")
+        && rest.bytes().all(|byte| is_literal(byte) || byte == b'%')
+        && rest.split('%').skip(1).all(is_escape)
+        && !rest.split('/').any(is_dots);
+    is_harmless.then_some(rest)
+}
+
 /// The path as the laxest upstream might read it: every escape decoded, backslashes as slashes,
 /// `;parameters` dropped, case ignored. None where that has `..` in it.
 pub fn laxest_reading(path: &str) -> Option<String> {
@@ -110,6 +130,15 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::shared::input::seeded())]
+
+        #[test]
+        fn a_path_that_passes_as_sent_has_the_same_normal_form(sent in r"/app(/|/|\.|%2e|%2F|%|%7e|%61|\\|a|;|:){0,10}") {
+            if let Some(rest) = rest_as_sent(&sent, "/app") {
+                prop_assert_eq!(format!("/app{}", normalise(rest).unwrap()), normalise(&sent).unwrap());
+                let url = url::Url::parse("http://upstream.test").unwrap().join(rest).unwrap();
+                prop_assert_eq!((url.host_str(), url.path()), (Some("upstream.test"), rest));
+            }
+        }
 
         #[test]
         fn a_url_parser_reads_a_normal_path_unchanged(path in r#"/(/|\.|%2e|%2F|%|%25|%4|\\|a|é|;|"|\{|\^|\||1){0,10}"#) {

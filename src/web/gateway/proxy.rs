@@ -15,7 +15,9 @@ use tokio::time::{Instant, timeout_at};
 use super::app_session::AppSession;
 use super::body::Limited;
 use super::headers;
+use super::mounting::Mount;
 use super::pass::Pass;
+use super::path;
 use super::realtime;
 use super::table::{Match, Upstream};
 use crate::flows::visit::Visit;
@@ -55,11 +57,31 @@ pub async fn forward(
         return Err(Code::InvalidInput.because(Message::BadHandshake));
     }
     *outgoing.method_mut() = request.method().clone();
+    let rest = path::rest_as_sent(request.uri().path(), found.prefix).unwrap_or(found.rest);
     let own_query = is_relayed.then(|| realtime::query(visit, request.uri().query()));
     let query = own_query.as_deref().or(request.uri().query());
-    *outgoing.uri_mut() = target([&upstream.base_path, kept, found.rest], query)?;
-    *outgoing.headers_mut() =
-        headers::for_upstream(request.headers(), &visit.requester, identity, upstream)?;
+    *outgoing.uri_mut() = target([&upstream.base_path, kept, rest], query)?;
+    *outgoing.headers_mut() = headers::for_upstream(request.headers(), visit, identity, upstream)?;
+    let mount = Mount::of(visit, found);
+    mount.tell_upstream(outgoing.headers_mut());
+    if route.pass_authorization
+        && !upstream.is_supabase
+        && let Some(own) = headers::foreign_authorization(request.headers(), visit)
+    {
+        outgoing
+            .headers_mut()
+            .insert(header::AUTHORIZATION, own.clone());
+    }
+    if route.provider_tokens
+        && let Some(identity) = identity
+    {
+        Box::pin(headers::add_provider_tokens(
+            outgoing.headers_mut(),
+            visit,
+            identity,
+        ))
+        .await?;
+    }
 
     if route.preserve_host && !upstream.is_supabase {
         headers::name_public_host(outgoing.headers_mut(), visit.origin())?;
@@ -70,8 +92,7 @@ pub async fn forward(
     let app_session = (visit.app.settings.drop_in.enabled && !upstream.is_supabase)
         .then(|| AppSession::of(jar, request.headers()));
     if let Some(app_session) = &app_session {
-        Box::pin(app_session.give_to_app(&found.entry.route.require, outgoing.headers_mut()))
-            .await?;
+        Box::pin(app_session.give_to_app(found.requirement, outgoing.headers_mut())).await?;
     }
     let socket = (is_relayed && headers::is_websocket(request.headers()))
         .then(|| realtime::Socket::admit(visit, identity, outgoing.headers_mut()))
@@ -80,13 +101,14 @@ pub async fn forward(
     let pass = || Pass {
         visit: visit.clone(),
         identity: identity.cloned(),
-        requirement: found.entry.route.require.clone(),
+        requirement: found.requirement.clone(),
         space: found.space.map(str::to_owned),
     };
     let mut reply = send(visit, outgoing, upstream, pass).await?;
     let mut response = Response::from(reply.status());
-    *response.headers_mut() = headers::for_client(reply.headers(), upstream);
-    headers::keep_redirect_here(response.headers_mut(), found, visit.origin());
+    *response.headers_mut() =
+        headers::for_client(reply.headers(), visit, upstream, route.cross_site);
+    mount.rewrite_reply(response.headers_mut());
     if upstream.is_supabase && reply.status() == StatusCode::CREATED {
         headers::keep_upload_here(response.headers_mut(), found.prefix, found.rest);
     }

@@ -51,6 +51,8 @@ pub struct Upstream {
 
 pub struct Match<'a> {
     pub entry: &'a RouteEntry,
+    /// The route's own, unless this request reads one of its `public` files.
+    pub requirement: &'a Requirement,
     pub space: Option<&'a str>,
     /// The path is these two, joined.
     pub prefix: &'a str,
@@ -247,6 +249,7 @@ impl RouteEntry {
         }
         Some(Match {
             entry: self,
+            requirement: &self.route.require,
             space,
             prefix: &path[..path.len() - rest.len()],
             rest,

@@ -18,6 +18,7 @@ use crate::shared::input::{self, THEMES};
 use crate::shared::message::Message;
 use crate::state::accounts::{self, Account, events};
 use crate::web::devices;
+use crate::web::trips;
 use crate::web::with_cookies;
 
 const PROFILE: &str = "/account";
@@ -95,7 +96,7 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
         "link" => {
             return Ok(move_on(
                 &owner.visit,
-                &with_cookies::link_provider(&request.jar, owner, request.input()?).await?,
+                &trips::link(&request.jar, owner, request.input()?).await?,
             ));
         }
         "unlink" => identities::unlink(owner, id()?).await?,

@@ -10,6 +10,7 @@ use super::request::PageRequest;
 use crate::flows::access::AnySession;
 use crate::flows::{self, features};
 use crate::shared::error::{Code, Error, Result};
+use crate::shared::input::looks_like_email;
 use crate::state::session::State;
 use crate::web::with_cookies;
 
@@ -17,8 +18,9 @@ pub async fn login(mut request: PageRequest) -> Result<Response> {
     if let Some(sent_on) = redirect_if_signed_in(&request).await {
         return sent_on;
     }
-    let by_username =
-        request.posted && !request.text("email").is_empty() && !request.text("email").contains('@');
+    let by_username = request.posted
+        && !request.text("email").is_empty()
+        && !looks_like_email(request.text("email"));
     if by_username {
         request.rename("email", "username");
     }
@@ -205,9 +207,11 @@ pub(super) async fn with_providers(request: &PageRequest, page: Page) -> Page {
         .await
         .unwrap_or_default();
     let button = |name: &String| {
+        let start = url(&format!("/api/auth/oauth/{name}"), request.next.as_ref());
+        let with_hint = |url: String, hint| with_parameter(&url, hint, request.text(hint));
         Link::new(
             format!("Continue with {}", provider_name(name)),
-            url(&format!("/api/auth/oauth/{name}"), request.next.as_ref()),
+            ["login_hint", "prompt"].into_iter().fold(start, with_hint),
         )
     };
     page.when(!providers.is_empty(), |page| {
@@ -224,6 +228,7 @@ pub(super) fn provider_name(provider: &str) -> String {
         "gitlab" => "GitLab".into(),
         "linkedin" => "LinkedIn".into(),
         "workos" => "WorkOS".into(),
+        "vercel_marketplace" => "Vercel".into(),
         "azure" => "Microsoft".into(),
         "email" => "E-mail".into(),
         other => capitalised(other),

@@ -4,7 +4,7 @@ use poem::Response;
 
 use super::form::{Field, Form};
 use super::login::{ask_for_magic_link, sign_out_form};
-use super::navigation::redirect;
+use super::navigation::{redirect, with_parameter};
 use super::page::Page;
 use super::request::PageRequest;
 use crate::flows::{self};
@@ -118,10 +118,9 @@ pub async fn forgot_password(request: PageRequest) -> Result<Response> {
 pub async fn reset_password(request: PageRequest) -> Result<Response> {
     // The app may have a reset screen of its own, which only spending the link will tell.
     if request.visit.app.settings.drop_in.enabled && !request.posted && has_link(&request) {
-        let query = request.here.split_once('?').map_or("", |(_, query)| query);
-        return Ok(redirect(
-            &request.page(&format!("/confirm?{query}&type=recovery")),
-        ));
+        let start = request.link("/confirm?type=recovery");
+        let with_field = |url: String, name| with_parameter(&url, name, request.text(name));
+        return Ok(redirect(&LINK_FIELDS.into_iter().fold(start, with_field)));
     }
     let error = match request
         .submit_with_cookies(with_cookies::reset_password)

@@ -16,6 +16,7 @@ use crate::web::way_back::{ReturnMode, WayBack};
 
 const IN_A_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
+const LONGEST_REDIRECT: usize = 1200;
 const NOTICE_SECONDS: u32 = 30;
 /// Leaves room for the session's cookies in a proxy's header buffer.
 const NOTICE_CHARS: usize = 200;
@@ -36,6 +37,15 @@ pub fn redirect(target: &str) -> Response {
         .status(StatusCode::SEE_OTHER)
         .header(header::LOCATION, target)
         .finish()
+}
+
+/// A redirect, unless the URL and the cookies together might overflow a proxy's 4 KB header buffer.
+pub fn send_to(visit: &Visit, target: &str) -> Response {
+    if target.len() <= LONGEST_REDIRECT {
+        redirect(target)
+    } else {
+        move_on(visit, target)
+    }
 }
 
 /// Adds a parameter to a URL, unless its value is empty.
@@ -142,7 +152,7 @@ pub fn refuse(
     login_url: Option<&str>,
 ) -> Response {
     let mut response = match sign_in_page_for(visit, error, here, login_url) {
-        Some(target) => ask_again(visit, headers, here).unwrap_or_else(|| redirect(&target)),
+        Some(target) => ask_again(visit, headers, here).unwrap_or_else(|| send_to(visit, &target)),
         None => error_page(visit, error),
     };
     response

@@ -220,9 +220,18 @@ fn policy(settings: &Settings) -> String {
         origin(&settings.auth.home),
         settings.server.allowed_origins.join(" "),
     );
+    let scheme = if settings.server.is_https() {
+        "https"
+    } else {
+        "http"
+    };
+    let siblings = match settings.session.cookie_domain.as_str() {
+        "" => String::new(),
+        domain => format!("{scheme}://{domain}:* {scheme}://*.{domain}:*"),
+    };
     let policy = format!(
         "default-src 'none'; script-src 'self'; style-src 'self' {styles}; font-src 'self' {styles}; img-src 'self' data: {logo} {styles}; \
-         form-action 'self' {home} {allowed}; frame-ancestors 'none'; base-uri 'none'"
+         form-action 'self' {home} {allowed} {siblings}; frame-ancestors 'none'; base-uri 'none'"
     );
     policy
         .split_whitespace()

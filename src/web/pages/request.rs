@@ -45,10 +45,8 @@ impl PageRequest {
     fn read(mut request: Request) -> Result<Self> {
         let jar = Jar::of(&request)?.clone();
         let visit = jar.visit.clone();
-        let (posted, mut fields) = (
-            request.method() == Method::POST,
-            body::read_query(&request)?,
-        );
+        let posted = request.method() == Method::POST;
+        let mut fields = query_fields(request.uri().query().unwrap_or_default());
         if posted {
             fields.extend(body::read_fields(&request, &visit.app.settings.server)?);
         }
@@ -151,7 +149,7 @@ impl PageRequest {
         let next = self.next.as_ref().or(signed_in.next.as_ref());
         let target = navigation::onward(&self.visit, signed_in.current.session.state(), next);
         WayBack::permit(&self.jar, &target)?;
-        Ok(redirect(&target))
+        Ok(navigation::send_to(&self.visit, &target))
     }
 
     /// Redirects, with a success message for the page there.
@@ -194,4 +192,22 @@ impl PageRequest {
         }
         Ok(error.stamp(page.render(&self.visit)))
     }
+}
+
+/// Lenient, since a mail's link may have been mangled, and a tracker's parameters may be in any encoding.
+fn query_fields(query: &str) -> Fields {
+    let pairs = url::form_urlencoded::parse(query.as_bytes());
+    let mut fields: Fields = pairs
+        .map(|(name, value)| (name.into_owned(), value.into()))
+        .collect();
+    // `next` may be an app's own link.
+    let others: Vec<_> = query
+        .split('&')
+        .filter(|pair| !pair.starts_with("next="))
+        .collect();
+    if let Some((hash, kind)) = input::link_in_query(&others.join("&")) {
+        fields.insert("token_hash".into(), hash.into());
+        fields.extend(kind.map(|kind| ("type".into(), kind.into())));
+    }
+    fields
 }

@@ -23,7 +23,7 @@ use crate::web::body;
 use crate::web::errors::Cause;
 use crate::web::gateway::{self, Gateway};
 use crate::web::jar::{Jar, NO_STORE};
-use crate::web::origin::{Origins, wants_page};
+use crate::web::origin::{Origins, is_navigation, wants_page};
 use crate::web::way_back;
 use crate::web::{api, pages};
 
@@ -74,8 +74,7 @@ impl Edge {
             .map_or([0, 0, 0, 0].into(), |peer| peer.ip());
         let mut requester =
             requester::identify(peer, headers, &self.app.settings.server.trusted_proxies);
-        requester.is_app_server =
-            requester::is_app_server(peer, requester.ip, headers, &self.app.settings);
+        requester.is_app_server = requester::is_app_server(peer, requester.ip, headers, &self.app);
         let is_safe = matches!(method, Method::GET | Method::HEAD | Method::OPTIONS)
             && !gateway::is_websocket(headers);
         let visit = Visit::new(
@@ -95,13 +94,23 @@ impl Edge {
             Err(_) => Area::Gateway,
         };
         let may_write = || visit.requester.is_app_server || self.origins.may_write(headers);
+        let is_open = area == Area::Gateway
+            && path
+                .as_ref()
+                .is_ok_and(|path| self.gateway.admits_other_sites(path));
         let is_preflight = method == Method::OPTIONS
             && headers.contains_key(header::ACCESS_CONTROL_REQUEST_METHOD);
-        let shows_page = area == Area::Pages && (method == Method::POST || wants_page(headers));
+        let shows_page = match area {
+            Area::Pages => method == Method::POST || wants_page(headers),
+            Area::Gateway => is_navigation(headers),
+            _ => false,
+        };
         let result = match path {
             Err(error) => Err(error),
             Ok(_) if is_preflight && listed.is_some() => Ok(self.origins.preflight(headers)),
-            Ok(_) if is_preflight || !(is_safe || may_write()) => Err(Code::CrossOrigin.into()),
+            Ok(_) if !is_open && (is_preflight || !(is_safe || may_write())) => {
+                Err(Code::CrossOrigin.into())
+            }
             Ok(path) if area == Area::Gateway => {
                 self.gateway.handle(&jar, &mut request, &path).await
             }

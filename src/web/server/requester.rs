@@ -4,7 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 
 use poem::http::{HeaderMap, HeaderValue, header};
 
-use crate::config::{Networks, Settings};
+use crate::config::Networks;
+use crate::state::app::App;
 use crate::state::session::{Cookies, cookies};
 use crate::supabase::{Requester, TRACEPARENT, X_FORWARDED_FOR, X_REQUEST_ID, new_request_id};
 use crate::web::origin::SEC_FETCH_SITE;
@@ -40,7 +41,8 @@ pub fn identify(peer: IpAddr, headers: &HeaderMap, trusted: &Networks) -> Reques
 
 /// A browser on a listed IP, as under `dev`, is no server. Nor is anyone behind a proxy that is not
 /// trusted, since all its clients would have its IP.
-pub fn is_app_server(peer: IpAddr, ip: IpAddr, headers: &HeaderMap, settings: &Settings) -> bool {
+pub fn is_app_server(peer: IpAddr, ip: IpAddr, headers: &HeaderMap, app: &App) -> bool {
+    let settings = &app.settings;
     let has_any = |names: &[&str]| names.iter().any(|name| headers.contains_key(*name));
 
     let is_forwarded_by_stranger = || {
@@ -57,23 +59,22 @@ pub fn is_app_server(peer: IpAddr, ip: IpAddr, headers: &HeaderMap, settings: &S
     };
     settings.drop_in.enabled
         && settings.drop_in.servers.contains(ip)
-        && !is_browser(headers)
+        && !is_browser(headers, &app.sessions.cookies)
         && !is_forwarded_by_stranger()
 }
 
 /// SvelteKit's server sends an `Origin` and the app's cookies, so those alone prove nothing.
-fn is_browser(headers: &HeaderMap) -> bool {
+fn is_browser(headers: &HeaderMap, ours: &Cookies) -> bool {
     let claims_to_be_one = headers
         .get(header::USER_AGENT)
         .is_some_and(|agent| agent.as_bytes().starts_with(b"Mozilla/"));
-    let mut names = headers
+    let mut pairs = headers
         .get_all(header::COOKIE)
         .iter()
-        .flat_map(|line| cookies::pairs(line.as_bytes()))
-        .filter_map(|pair| pair.split(|byte| *byte == b'=').next());
+        .flat_map(|line| cookies::pairs(line.as_bytes()));
     headers.contains_key(&SEC_FETCH_SITE)
         || (claims_to_be_one && headers.contains_key(header::ORIGIN))
-        || names.any(Cookies::is_ours)
+        || pairs.any(|pair| ours.is_ours(pair))
 }
 
 fn is_uploading(headers: &HeaderMap) -> bool {
