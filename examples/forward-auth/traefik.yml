@@ -26,6 +26,7 @@ http:
         address: http://127.0.0.1:3000/api/auth/forward?redirect=true
         # Cookie is listed to remove it. Traefik cannot rename X-App-Cookies, which holds the app's own.
         authResponseHeaders: [X-User-Id, X-User-Email, X-User-Roles, Authorization, Cookie, X-App-Cookies]
+        # With session.cookie_prefix or cookie_domain, give the names that those make.
         addAuthCookiesToResponse: [__Host-access_token, __Host-refresh_token, access_token, refresh_token]
     tidy-up:
       headers:

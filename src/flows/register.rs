@@ -251,7 +251,7 @@ pub(super) async fn apply(
                     .await
                     .map(|()| (id, None));
             }
-            None if error.is_failure_to_save_user() => Err(name_triggers(visit).await),
+            None if error.is_from_trigger() => Err(name_triggers(visit, error).await),
             None => Err(error.about_password("password")),
         },
     };
@@ -275,11 +275,11 @@ pub(super) async fn apply(
     outcome
 }
 
-async fn name_triggers(visit: &Visit) -> Error {
+async fn name_triggers(visit: &Visit, error: AuthError) -> Error {
     let triggers = accounts::signup_triggers(&visit.app.db).await;
     Error::unavailable(format!(
-        "Auth could not save the new user, most likely because a trigger failed. Does it need a field of \
-         `data`? Postgres's log has its error. The project's triggers: {}",
+        "{}. Does one of these signup triggers need a field of `data`? {}",
+        Error::from(error),
         triggers.unwrap_or_default().join(", ")
     ))
 }

@@ -12,7 +12,7 @@ const UNREADABLE_ROW: &str = ". Auth cannot read a row of auth.users that has NU
                               Otherwise, see Auth's log for a failing trigger";
 
 const FAILING_TRIGGER: &str =
-    ". Most likely a trigger on auth.users failed: Postgres's log has its error";
+    ". Most likely a trigger or a hook failed: Postgres's log has its error";
 
 fn is_about_new_user(message: &str) -> bool {
     ["saving new user", "creating new user"]
@@ -61,7 +61,11 @@ impl AuthError {
                 Self::Unavailable(format!("status {status}; is the Supabase key right?"))
             }
             (_, code) => {
-                let cure = if is_about_new_user(&message) {
+                // Auth passes some of Postgres's errors on, under their five-character codes.
+                let is_from_postgres = code.as_ref().is_some_and(|code| {
+                    code.len() == 5 && code.ends_with(|c: char| c.is_ascii_digit())
+                });
+                let cure = if is_from_postgres || is_about_new_user(&message) {
                     FAILING_TRIGGER
                 } else if message.starts_with("Database error") {
                     UNREADABLE_ROW
@@ -80,8 +84,8 @@ impl AuthError {
         matches!(self, Self::Refused { code, .. } if codes.contains(&code.as_str()))
     }
 
-    pub fn is_failure_to_save_user(&self) -> bool {
-        matches!(self, Self::Unavailable(cause) if is_about_new_user(cause))
+    pub fn is_from_trigger(&self) -> bool {
+        matches!(self, Self::Unavailable(cause) if cause.ends_with(FAILING_TRIGGER))
     }
 
     /// What Auth says in the query when a browser comes back from a provider without a code.

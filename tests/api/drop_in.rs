@@ -23,6 +23,7 @@ tests![
     imported_invited_and_phone_users_get_in if REAL_AUTH,
     a_hooks_claims_are_in_the_placeholder if REAL_AUTH,
     stock_templates_lead_back_to_the_app if REAL_AUTH,
+    with_no_servers_a_stock_links_code_is_for_its_browser_alone if REAL_AUTH,
 ];
 
 const NEW_PASSWORD: &str = "Battery-staple-2";
@@ -506,4 +507,28 @@ async fn a_redirect_to_the_apps_own_port_stays_behind_postern() {
             .location()
             .starts_with("/welcome#access_token=")
     );
+}
+
+async fn with_no_servers_a_stock_links_code_is_for_its_browser_alone() {
+    let stack = Stack::with_stock_templates().await;
+    let server = drop_in(&stack, &[("DROP_IN__SERVERS", "")]).await;
+    let (owner, thief, verifier) = (page(&server), page(&server), "v".repeat(56));
+    let request = |email| json!({ "email": email, "code_challenge": challenge(&verifier), "code_challenge_method": "s256" });
+    let email = new_email();
+    owner
+        .post("/auth/v1/otp", request(email.clone()))
+        .await
+        .ok();
+    thief.post("/auth/v1/otp", request(new_email())).await.ok();
+    let landing = owner.get(&stack.mail(&email).await.link()).await.location();
+    let exchange =
+        json!({ "auth_code": landing.split_once("code=").unwrap().1, "code_verifier": verifier });
+    thief
+        .post("/auth/v1/token?grant_type=pkce", exchange.clone())
+        .await
+        .is(403);
+    owner
+        .post("/auth/v1/token?grant_type=pkce", exchange)
+        .await
+        .ok();
 }

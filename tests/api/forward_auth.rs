@@ -8,6 +8,7 @@ use crate::support::*;
 tests![
     the_jwt_is_for_the_proxy_alone,
     requirements_and_csrf_apply_to_the_original_request,
+    people_come_back_to_a_sibling_host_but_to_no_other,
     the_nginx_example_works_across_a_refresh if "nginx",
     the_caddy_example_works_across_a_refresh if "caddy",
 ];
@@ -278,4 +279,39 @@ async fn the_caddy_example_works_across_a_refresh() {
         caddy
     })
     .await;
+}
+
+async fn people_come_back_to_a_sibling_host_but_to_no_other() {
+    let settings = [
+        ("SERVER__PUBLIC_URL", "https://auth.shop.test"),
+        ("SESSION__COOKIE_DOMAIN", ".Shop.test"),
+    ];
+    let proxy = shared().await.replica(&settings).await;
+    let from = |host, scheme| {
+        let request = proxy.browser().with("x-forwarded-uri", "/a?b=1");
+        request
+            .with("x-forwarded-host", host)
+            .with("x-forwarded-proto", scheme)
+    };
+    for (request, expected) in [
+        (
+            from("app.shop.test", "https"),
+            "https://app.shop.test/a?b=1",
+        ),
+        (
+            proxy
+                .browser()
+                .with("x-original-url", "https://shop.test/c"),
+            "https://shop.test/c",
+        ),
+        (from("auth.shop.test", "https"), "/a?b=1"),
+        (from("app.shop.test", "http"), "/a?b=1"),
+        (from("evilshop.test", "https"), "/a?b=1"),
+        (from("app.shop.test@evil.test", "https"), "/a?b=1"),
+    ] {
+        let reply = request.get(FORWARD).await;
+        let login = url::Url::parse(reply.is(401).header("location")).unwrap();
+        assert_eq!(login.host_str(), Some("auth.shop.test"));
+        assert_eq!(login.query_pairs().next().unwrap().1, expected);
+    }
 }

@@ -292,12 +292,11 @@ async fn api_calls_count_per_user_or_address_and_spare_pages_and_session_checks(
             } else {
                 browser.clone()
             };
-            browser
-                .get(["/rest/v1/cards?limit=1", "/api/auth/settings"][call % 2])
-                .await
-                .ok();
+            browser.get("/rest/v1/cards?limit=1").await.ok();
+            browser.get("/api/auth/settings").await.ok();
         }
         assert_limited(&browser.get("/rest/v1/cards").await, 1);
+        assert_limited(&browser.get("/api/auth/settings").await, 1);
         for free in [
             "/api/auth/session",
             "/api/auth/forward",

@@ -11,8 +11,11 @@ mod access;
 mod admin;
 mod allowances;
 mod api_tokens;
+mod caching;
 mod compatibility;
+mod cookie_names;
 mod data;
+mod data_limits;
 mod dev;
 mod docs;
 mod drop_in;
@@ -28,11 +31,13 @@ mod late_writes;
 mod limits;
 mod links;
 mod login;
+mod metadata;
 mod mfa;
 mod oauth;
 mod operations;
 mod outages;
 mod postgres_stress;
+mod providers;
 mod refresh;
 mod register;
 mod self_service;
@@ -42,6 +47,8 @@ mod spaces;
 mod streaming;
 mod takeover;
 mod tooling;
+mod typed_input;
+mod upstreams;
 
 fn main() -> std::process::ExitCode {
     support::run([
@@ -49,8 +56,11 @@ fn main() -> std::process::ExitCode {
         admin::tests(),
         allowances::tests(),
         api_tokens::tests(),
+        caching::tests(),
         compatibility::tests(),
+        cookie_names::tests(),
         data::tests(),
+        data_limits::tests(),
         dev::tests(),
         docs::tests(),
         drop_in::tests(),
@@ -66,11 +76,13 @@ fn main() -> std::process::ExitCode {
         limits::tests(),
         links::tests(),
         login::tests(),
+        metadata::tests(),
         mfa::tests(),
         oauth::tests(),
         operations::tests(),
         outages::tests(),
         postgres_stress::tests(),
+        providers::tests(),
         refresh::tests(),
         register::tests(),
         self_service::tests(),
@@ -80,5 +92,7 @@ fn main() -> std::process::ExitCode {
         streaming::tests(),
         takeover::tests(),
         tooling::tests(),
+        typed_input::tests(),
+        upstreams::tests(),
     ])
 }

@@ -16,7 +16,11 @@ async fn the_round_trip_signs_in_with_preferences() {
     let (stack, email) = (shared().await, new_email());
     let browser = stack.browser();
     assert!(
-        browser.get("/api/auth/oauth/GitHub").await.set_cookies()[0]
+        browser
+            .copy()
+            .get("/api/auth/oauth/GitHub")
+            .await
+            .set_cookies()[0]
             .contains("HttpOnly; SameSite=Lax")
     );
     assert_eq!(
@@ -146,7 +150,7 @@ async fn any_enabled_provider_is_passed_on_with_pkce() {
         .browser()
         .get("/api/auth/oauth/google?redirect_to=https://evil.test")
         .await;
-    let asked = &auth.seen("/authorize")[0].path;
+    let asked = &auth.seen("/authorize?provider=google")[0].path;
     assert!(asked.starts_with("/authorize?provider=google&redirect_to=https%3A%2F%2Fapp.example.com%2Fapi%2Fauth%2Fcallback&code_challenge="), "{asked}");
     assert!(asked.ends_with("&code_challenge_method=s256"));
 }

@@ -136,8 +136,14 @@ describe("drop-in: @supabase/ssr", () => {
 
   it("keeps a ticket the same for a while, since some apps reload until it settles", async (t) => {
     const { page } = await signedUp(t);
-    const ticket = async () => (await ok(page, ["auth.getSession"]))[0].session.access_token;
-    assert.ok(new Set([await ticket(), await ticket(), await ticket()]).size < 3);
+    const ticket = async (method) => {
+      const cookies = await (await page.request.fetch("/echo", { method, ...(method === "POST" && { data: [] }) })).text();
+      return sessionIn(/auth-token=([^;]+)/.exec(cookies)[1]).access_token;
+    };
+    const distinct = async (method) => new Set([await ticket(method), await ticket(method), await ticket(method)]).size;
+    assert.ok((await distinct("GET")) < 3);
+    // A write may set a password, which no other request's ticket must outlive.
+    assert.equal(await distinct("POST"), 3);
   });
 
   it("shows the server no session once the page has lost its own", async (t) => {

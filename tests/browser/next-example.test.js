@@ -9,6 +9,7 @@ import { startDropIn } from "./drop-in/app.js";
 import { appTab } from "./drop-in/tab.js";
 import { button, field, hasHeading, mailTo, NEW_PASSWORD, newEmail, PASSWORD } from "./support/people.js";
 import { eventually, freePort, repository } from "./support/servers.js";
+import { recipe } from "./support/snippets.js";
 
 async function startNext(t, url, port) {
   const next = join(repository, "node_modules/next/dist/bin/next");
@@ -27,7 +28,7 @@ async function startNext(t, url, port) {
 
 it("the Next.js example signs up, reads and writes, resets a password and signs out", async (t) => {
   const port = await freePort();
-  const app = await startDropIn(`[[routes]]\npath = "/"\nupstream = "http://127.0.0.1:${port}"\nrequire = "optional"\n`);
+  const app = await startDropIn(recipe("Next.js or SvelteKit", port));
   await startNext(t, app.url, port);
   const [page, email] = [await appTab(t, app), newEmail()];
   t.after(app.stop);

@@ -1,3 +1,4 @@
+import { domainToASCII } from "node:url";
 import { once } from "node:events";
 import { appendFileSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
@@ -39,7 +40,11 @@ export class Inbox {
       disableReverseLookup: true,
       onData: async (stream, { envelope }, done) => {
         const { subject = "", html = "" } = await PostalMime.parse(await buffer(stream));
-        for (const { address } of envelope.rcptTo) this.add({ to: address, subject, html });
+        for (const { address } of envelope.rcptTo) {
+          // The SMTP library has turned an international domain into Unicode.
+          const to = address.replace(/[^@]+$/, (domain) => domainToASCII(domain) || domain);
+          this.add({ to, subject, html });
+        }
         done();
       },
     });

@@ -41,3 +41,9 @@ export function project(t, files) {
   }
   return folder;
 }
+
+/** A route from the recipes in gateway.md, for an upstream on this port. */
+export function recipe(name, port) {
+  const page = fs.readFileSync(join(repository, "docs/gateway.md"), "utf8");
+  return page.split(`\n# ${name}`)[1].split("```")[0].replace(/^.*\n/, "").replace("8080", port);
+}
