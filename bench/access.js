@@ -19,7 +19,8 @@ const QUERIES_PER_ROUND = 500;
 async function logoutDelays(stack, listen) {
   const other = await stack.replica({ core: SERVER_CORE, settings: { DATABASE__LISTEN: String(listen) } });
   /** @param {string} cookie */
-  const isSignedIn = async (cookie) => (await (await fetch(`${other.url}/api/auth/session`, { headers: { cookie } })).json()).user !== null;
+  const isSignedIn = async (cookie) =>
+    (await (await fetch(`${other.url}/api/auth/session`, { headers: { cookie } })).json()).user !== null;
   const delays = [];
   for (let turn = 0; turn < LOGOUTS; turn += 1) {
     const { cookie } = await post(`${stack.url}/api/auth/login`, { email: emailOf(turn), password: PASSWORD });
@@ -61,7 +62,9 @@ async function guardCost(stack) {
     if ((await query(direct)) === guarded) throw new Error("PostgREST has not followed the switch");
     const times = [];
     for (let turn = 0; turn < QUERIES_PER_ROUND; turn += 1) {
-      times.push(await milliseconds(async () => (await query(live)) || Promise.reject(new Error("a live JWT was refused"))));
+      times.push(
+        await milliseconds(async () => (await query(live)) || Promise.reject(new Error("a live JWT was refused"))),
+      );
     }
     return median(times);
   };

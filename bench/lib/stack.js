@@ -21,13 +21,21 @@ export const emailOf = (index) => `user${String(index).padStart(7, "0")}@example
  * @param {Record<string, string>} [headers]
  */
 export async function post(url, body, headers) {
-  const reply = await fetch(url, { method: "POST", headers: { "content-type": "application/json", ...headers }, body: JSON.stringify(body) });
+  const reply = await fetch(url, {
+    method: "POST",
+    headers: { "content-type": "application/json", ...headers },
+    body: JSON.stringify(body),
+  });
   if (!reply.ok) throw new Error(`${url}: ${reply.status} ${await reply.text()}`);
   return { json: await reply.json(), cookie: cookieOf(reply) };
 }
 
 /** @param {Response} reply */
-export const cookieOf = (reply) => reply.headers.getSetCookie().map((cookie) => cookie.split(";")[0]).join("; ");
+export const cookieOf = (reply) =>
+  reply.headers
+    .getSetCookie()
+    .map((cookie) => cookie.split(";")[0])
+    .join("; ");
 
 export class Stack {
   /**
@@ -106,8 +114,16 @@ export class Stack {
     const id = "md5('user' || n)::uuid";
     const address = "'user' || lpad(n::text, 7, '0') || '@example.com'";
     const hash = `(select extensions.crypt('${PASSWORD}', extensions.gen_salt('bf', 5)))`;
-    await this.copyRow("auth.users", `email = '${email}'`, [from, to], { id, email: address, encrypted_password: hash });
+    await this.copyRow("auth.users", `email = '${email}'`, [from, to], {
+      id,
+      email: address,
+      encrypted_password: hash,
+    });
     const created = "now() - n * interval '1 ms'";
-    await this.copyRow("postern.accounts", `email = '${email}'`, [from, to], { user_id: id, email: address, created_at: created });
+    await this.copyRow("postern.accounts", `email = '${email}'`, [from, to], {
+      user_id: id,
+      email: address,
+      created_at: created,
+    });
   }
 }

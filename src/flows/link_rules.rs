@@ -95,6 +95,8 @@ mod tests {
             recent_sign_in_seconds: 0,
             uniform_reply_ms: 0,
             home: "/".into(),
+            max_metadata_bytes: 0,
+            scopes: Default::default(),
             providers: Default::default(),
         }
     }

@@ -32,7 +32,7 @@ impl Error {
         let body = ErrorBody {
             error: self.message.in_english(),
             code: self.code.name().to_owned(),
-            fields: (!self.fields.is_empty()).then(|| fields),
+            fields: (!self.fields.is_empty()).then_some(fields),
         };
         self.stamp(poem_openapi::payload::Json(body).into_response())
     }

@@ -40,7 +40,7 @@ async fn each_provider_is_offered_and_asked_for_what_it_needs() {
         .collect();
     let stack = Stack::with_auth_settings(&settings).await;
     let server = stack
-        .replica_with_routes("[auth.scopes]\nGitHub = ['repo', 'gist']", &[])
+        .replica(&[("AUTH__SCOPES__GITHUB", "repo, gist")])
         .await;
     let browser = server.browser();
     let login_page = browser

@@ -20,7 +20,10 @@ describe("drop-in: supabase.auth", () => {
   const whoAmI = (page) => page.ok("rpc", "whoami");
   const path = (page) => new URL(page.url()).pathname;
   const asBrowser = (path, token, init) =>
-    fetch(app.url + path, { ...init, headers: { "sec-fetch-site": "same-origin", apikey: "k", authorization: `Bearer ${token}` } });
+    fetch(app.url + path, {
+      ...init,
+      headers: { "sec-fetch-site": "same-origin", apikey: "k", authorization: `Bearer ${token}` },
+    });
 
   for (const [version, library] of Object.entries(LIBRARIES)) {
     for (const flow of ["implicit", "pkce"]) {
@@ -47,7 +50,11 @@ describe("drop-in: supabase.auth", () => {
         assert.equal(await whoAmI(page), user.id);
         await page.ok("auth.signOut");
         const wrong = await page.call("auth.signInWithPassword", { email, password: "lower case will do" });
-        assert.deepEqual(wrong.error, { status: 400, code: "invalid_credentials", message: "Invalid login credentials" });
+        assert.deepEqual(wrong.error, {
+          status: 400,
+          code: "invalid_credentials",
+          message: "Invalid login credentials",
+        });
         await page.ok("auth.signInWithPassword", { email, password: NEW_PASSWORD });
         await page.ok("auth.signOut");
 
@@ -59,7 +66,10 @@ describe("drop-in: supabase.auth", () => {
         await page.ok("auth.signOut");
 
         const oauth = { redirectTo: `${app.url}/back`, scopes: "repo", queryParams: { login: "ann" } };
-        const { url } = await page.ok("auth.signInWithOAuth", { provider: "github", options: { ...oauth, skipBrowserRedirect: true } });
+        const { url } = await page.ok("auth.signInWithOAuth", {
+          provider: "github",
+          options: { ...oauth, skipBrowserRedirect: true },
+        });
         await page.goto(url);
         assert.match(new URL(page.url()).searchParams.get("scope"), /repo/);
         await consent(page, `github-${email}`);
@@ -88,7 +98,8 @@ describe("drop-in: supabase.auth", () => {
     it(`${version}: enrols an authenticator, and needs its code for data`, needsRealAuth, async (t) => {
       const { page, user, email } = await signedInAppTab(t, app, { library });
       const factor = await page.ok("auth.mfa.enroll", { factorType: "totp", friendlyName: "Phone" });
-      const verify = (ahead) => page.call("auth.mfa.challengeAndVerify", { factorId: factor.id, code: totp(factor.totp.secret, ahead) });
+      const verify = (ahead) =>
+        page.call("auth.mfa.challengeAndVerify", { factorId: factor.id, code: totp(factor.totp.secret, ahead) });
       assert.equal((await verify(3600)).error.code, "mfa_verification_failed");
       assert.equal((await verify(0)).error, null);
       await page.ok("auth.signOut");
@@ -113,8 +124,14 @@ describe("drop-in: supabase.auth", () => {
     await consent(page, `linked-${email}`);
     await page.hears("SIGNED_IN");
     const providers = async () => (await page.ok("auth.getUserIdentities")).identities;
-    await page.ok("auth.unlinkIdentity", (await providers()).find(({ provider }) => provider === "github"));
-    assert.deepEqual((await providers()).map(({ provider }) => provider), ["email"]);
+    await page.ok(
+      "auth.unlinkIdentity",
+      (await providers()).find(({ provider }) => provider === "github"),
+    );
+    assert.deepEqual(
+      (await providers()).map(({ provider }) => provider),
+      ["email"],
+    );
   });
 
   it("takes an app's own token_hash link, and a resent one", async (t) => {
@@ -126,7 +143,10 @@ describe("drop-in: supabase.auth", () => {
       const mail = await mailTo(email, "signup", app.url);
       return mail.link !== first.link && mail;
     });
-    assert.equal((await page.call("auth.verifyOtp", { type: "email", token_hash: tokenHash(first) })).error.code, "otp_expired");
+    assert.equal(
+      (await page.call("auth.verifyOtp", { type: "email", token_hash: tokenHash(first) })).error.code,
+      "otp_expired",
+    );
     assert.equal((await page.ok("auth.verifyOtp", { type: "email", token_hash: tokenHash(second) })).user.email, email);
   });
 
@@ -190,20 +210,32 @@ describe("drop-in: supabase.auth", () => {
     const [{ page, user }, other] = [await signedInAppTab(t, app), await signedInAppTab(t, app)];
     const { access_token: token, refresh_token } = (await page.ok("auth.getSession")).session;
     const refresh = { method: "POST", body: JSON.stringify({ refresh_token }) };
-    for (const [path, init, status] of [["/auth/v1/user", {}, 403], ["/rest/v1/decks", {}, 401], ["/api/user/profile", {}, 401], ["/auth/v1/logout", { method: "POST" }, 403]]) {
+    for (const [path, init, status] of [
+      ["/auth/v1/user", {}, 403],
+      ["/rest/v1/decks", {}, 401],
+      ["/api/user/profile", {}, 401],
+      ["/auth/v1/logout", { method: "POST" }, 403],
+    ]) {
       assert.equal((await asBrowser(path, token, init)).status, status, path);
       const asServer = await fetch(app.url + path, { ...init, headers: { authorization: `Bearer ${token}` } });
       assert.equal(asServer.status, status, path);
     }
     const typed = { "content-type": "application/json" };
-    assert.equal((await fetch(`${app.url}/auth/v1/token?grant_type=refresh_token`, { ...refresh, headers: typed })).status, 403);
-    assert.equal((await fetch(`${app.setting("rest_url")}/decks`, { headers: { authorization: `Bearer ${token}` } })).status, 401);
+    assert.equal(
+      (await fetch(`${app.url}/auth/v1/token?grant_type=refresh_token`, { ...refresh, headers: typed })).status,
+      403,
+    );
+    assert.equal(
+      (await fetch(`${app.setting("rest_url")}/decks`, { headers: { authorization: `Bearer ${token}` } })).status,
+      401,
+    );
     assert.equal((await other.page.call("auth.getUser", token)).error.code, "bad_jwt");
 
     const [header, payload, mac] = token.split(".");
     const forged = { ...JSON.parse(Buffer.from(payload, "base64url")), role: "admin" };
     const edited = [header, Buffer.from(JSON.stringify(forged)).toString("base64url"), mac].join(".");
-    for (const bad of [edited, `${header}.e30.`, "any-key"]) assert.equal((await page.call("auth.getUser", bad)).error.code, "bad_jwt");
+    for (const bad of [edited, `${header}.e30.`, "any-key"])
+      assert.equal((await page.call("auth.getUser", bad)).error.code, "bad_jwt");
     assert.equal(await whoAmI(page), user.id);
 
     await page.evaluate(() => localStorage.clear());

@@ -26,14 +26,20 @@ async function script(auth, app) {
   await step("signOut", auth.signOut());
   await step("signUp for a taken address", auth.signUp({ email, password: PASSWORD }));
   await step("wrong password", auth.signInWithPassword({ email, password: NEW_PASSWORD }));
-  await step("signInWithOtp for nobody", auth.signInWithOtp({ email: newEmail(), options: { shouldCreateUser: false } }));
+  await step(
+    "signInWithOtp for nobody",
+    auth.signInWithOtp({ email: newEmail(), options: { shouldCreateUser: false } }),
+  );
   await step("resend", auth.resend({ type: "signup", email }));
   await step("resetPasswordForEmail", auth.resetPasswordForEmail(newEmail()));
   await step("signInWithOtp", auth.signInWithOtp({ email }));
   await step("magic code", auth.verifyOtp({ email, token: await code("magiclink"), type: "email" }));
   const { session } = await step("signInWithPassword", auth.signInWithPassword({ email, password: PASSWORD }));
   await step("getUser", auth.getUser());
-  await step("claims", auth.getClaims().then(({ data, error }) => ({ data: data.claims, error })));
+  await step(
+    "claims",
+    auth.getClaims().then(({ data, error }) => ({ data: data.claims, error })),
+  );
   await step("setSession", auth.setSession(session));
   await step("refreshSession", auth.refreshSession());
   await step("metadata", auth.updateUser({ data: { plan: "silver" } }));
@@ -42,7 +48,10 @@ async function script(auth, app) {
   await step("new address", auth.updateUser({ email: newEmail() }));
   const { identities } = await step("identities", auth.getUserIdentities());
   await step("unlink the only identity", auth.unlinkIdentity(identities[0]));
-  const { id: factorId, totp: { secret } } = await step("enroll", auth.mfa.enroll({ factorType: "totp", friendlyName: "Phone" }));
+  const {
+    id: factorId,
+    totp: { secret },
+  } = await step("enroll", auth.mfa.enroll({ factorType: "totp", friendlyName: "Phone" }));
   const { id: challengeId } = await step("challenge", auth.mfa.challenge({ factorId }));
   await step("wrong TOTP", auth.mfa.verify({ factorId, challengeId, code: totp(secret, 3600) }));
   await step("verify", auth.mfa.verify({ factorId, challengeId, code: totp(secret) }));
@@ -58,7 +67,8 @@ async function script(auth, app) {
 
 /** Each leaf by its path. Ids, times, tokens and addresses differ in any two runs, so only their type is kept. */
 function leaves(value, path, found = {}) {
-  if (value instanceof Error) return leaves({ name: value.name, status: value.status, code: value.code, message: value.message }, path, found);
+  if (value instanceof Error)
+    return leaves({ name: value.name, status: value.status, code: value.code, message: value.message }, path, found);
   if (typeof value === "object" && value !== null) {
     for (const [name, inner] of Object.entries(value)) leaves(inner, `${path}.${name}`, found);
     return found;
@@ -91,7 +101,9 @@ it("supabase.auth gives the same results through Postern as directly", needsReal
   const differing = {};
   for (const name of Object.keys(direct)) {
     const [theirs, ours] = [leaves(direct[name], ""), leaves(through[name], "")];
-    for (const path of Object.keys({ ...theirs, ...ours }).filter((path) => (theirs[path] ?? null) !== (ours[path] ?? null))) {
+    for (const path of Object.keys({ ...theirs, ...ours }).filter(
+      (path) => (theirs[path] ?? null) !== (ours[path] ?? null),
+    )) {
       (differing[name] ??= []).push(`${path}: ${theirs[path]} directly, ${ours[path]} through Postern`);
     }
   }

@@ -24,14 +24,21 @@ describe("drop-in: @supabase/ssr", () => {
   const WHO = ["rpc", "whoami"];
   const ok = async (page, ...calls) => {
     const results = await page.onServer(...calls);
-    assert.deepEqual(results.filter(({ error }) => error), []);
+    assert.deepEqual(
+      results.filter(({ error }) => error),
+      [],
+    );
     return results.map(({ data }) => data);
   };
-  const readable = async (page) => (await page.context().cookies()).filter(({ name }) => /^sb-.*token(\.\d)?$/.test(name));
+  const readable = async (page) =>
+    (await page.context().cookies()).filter(({ name }) => /^sb-.*token(\.\d)?$/.test(name));
   const sessionIn = (value) => JSON.parse(Buffer.from(value.replace("base64-", ""), "base64url"));
-  const asCookie = (session) => `sb-localhost-auth-token=base64-${Buffer.from(JSON.stringify(session)).toString("base64url")}; Path=/`;
+  const asCookie = (session) =>
+    `sb-localhost-auth-token=base64-${Buffer.from(JSON.stringify(session)).toString("base64url")}; Path=/`;
   const userWith = (token, url = app.url, headers = {}) =>
-    fetch(`${url}/auth/v1/user`, { headers: { authorization: `Bearer ${token}`, ...headers } }).then((reply) => reply.status);
+    fetch(`${url}/auth/v1/user`, { headers: { authorization: `Bearer ${token}`, ...headers } }).then(
+      (reply) => reply.status,
+    );
 
   async function signedUp(t, data) {
     const [page, email] = [await appTab(t, app), newEmail()];
@@ -78,7 +85,11 @@ describe("drop-in: @supabase/ssr", () => {
     await ok(page, ["auth.updateUser", { password: NEW_PASSWORD }]);
     assert.deepEqual(await ok(page, WHO), [user.id]);
 
-    const [, { url }] = await ok(page, ["auth.signOut"], ["auth.signInWithOAuth", { provider: "github", options: { redirectTo } }]);
+    const [, { url }] = await ok(
+      page,
+      ["auth.signOut"],
+      ["auth.signInWithOAuth", { provider: "github", options: { redirectTo } }],
+    );
     await page.goto(url.replace(replica.url, app.url));
     await consent(page, `github-${email}`);
     const [exchanged] = await ok(page, ["auth.exchangeCodeForSession", await landedCode()]);
@@ -97,22 +108,34 @@ describe("drop-in: @supabase/ssr", () => {
     const { page } = await signedUp(t);
     const [{ session }] = await ok(page, ["auth.getSession"]);
     assert.equal(await userWith(session.access_token), 200);
-    for (const headers of [{ origin: app.url, "user-agent": "Mozilla/5.0" }, { "sec-fetch-site": "none" }, { "x-forwarded-for": "127.0.0.1" }]) {
+    for (const headers of [
+      { origin: app.url, "user-agent": "Mozilla/5.0" },
+      { "sec-fetch-site": "none" },
+      { "x-forwarded-for": "127.0.0.1" },
+    ]) {
       assert.equal(await userWith(session.access_token, app.url, headers), 403, JSON.stringify(headers));
     }
     // As SvelteKit's fetch sends them.
-    assert.equal(await userWith(session.access_token, app.url, { origin: "http://127.0.0.1:5173", cookie: "theme=dark" }), 200);
+    assert.equal(
+      await userWith(session.access_token, app.url, { origin: "http://127.0.0.1:5173", cookie: "theme=dark" }),
+      200,
+    );
     const noServers = await startReplica(app.stack, { settings: { "drop_in.servers": "10.0.0.1" } });
     t.after(noServers.stop);
     assert.equal(await userWith(session.access_token, noServers.url), 403);
-    const traded = await fetch(`${app.url}/api/auth/refresh`, { method: "POST", headers: { authorization: `Bearer ${session.access_token}` } });
+    const traded = await fetch(`${app.url}/api/auth/refresh`, {
+      method: "POST",
+      headers: { authorization: `Bearer ${session.access_token}` },
+    });
     assert.deepEqual([traded.status, traded.headers.getSetCookie()], [401, []]);
 
     // A ticket that a page was shown earns no cookies, even if the app can be made to set it.
     const thief = await appTab(t, app);
     await thief.request.post("/echo", { data: [asCookie(session)] });
     assert.equal(await signedInAs(thief), null);
-    const smuggled = await fetch(`${app.url}/echo`, { headers: { cookie: `a=b; \xA0${asCookie(session).split(";")[0]}` } });
+    const smuggled = await fetch(`${app.url}/echo`, {
+      headers: { cookie: `a=b; \xA0${asCookie(session).split(";")[0]}` },
+    });
     assert.equal(await smuggled.text(), "a=b");
     await page.request.post("/api/auth/logout");
     assert.equal(await userWith(session.access_token), 403);
@@ -130,14 +153,20 @@ describe("drop-in: @supabase/ssr", () => {
     const { page, email } = await signedUp(t);
     await ok(page, ["auth.signOut"], ["auth.resetPasswordForEmail", email]);
     const token_hash = tokenHash(await mailTo(email, "recovery", app.url));
-    await ok(page, ["auth.verifyOtp", { type: "recovery", token_hash }], ["auth.updateUser", { password: NEW_PASSWORD }]);
+    await ok(
+      page,
+      ["auth.verifyOtp", { type: "recovery", token_hash }],
+      ["auth.updateUser", { password: NEW_PASSWORD }],
+    );
     assert.equal(await signedInAs(page), email);
   });
 
   it("keeps a ticket the same for a while, since some apps reload until it settles", async (t) => {
     const { page } = await signedUp(t);
     const ticket = async (method) => {
-      const cookies = await (await page.request.fetch("/echo", { method, ...(method === "POST" && { data: [] }) })).text();
+      const cookies = await (
+        await page.request.fetch("/echo", { method, ...(method === "POST" && { data: [] }) })
+      ).text();
       return sessionIn(/auth-token=([^;]+)/.exec(cookies)[1]).access_token;
     };
     const distinct = async (method) => new Set([await ticket(method), await ticket(method), await ticket(method)]).size;
@@ -157,7 +186,9 @@ describe("drop-in: @supabase/ssr", () => {
     const named = await startReplica(app.stack, { routes: app.routes, settings: { "drop_in.storage_key": "shop" } });
     t.after(named.stop);
     const [{ session }] = await ok(page, ["auth.signInWithPassword", { email, password: PASSWORD }]);
-    const stored = encodeURIComponent(JSON.stringify([session.access_token, session.refresh_token, "provider", null, null]));
+    const stored = encodeURIComponent(
+      JSON.stringify([session.access_token, session.refresh_token, "provider", null, null]),
+    );
     await page.request.post(`${named.url}/echo`, { data: [`shop=${stored}; Path=/`] });
     const parse = (cookies) => JSON.parse(decodeURIComponent(/shop=([^;]+)/.exec(cookies)[1]));
     const [, refresh, providerToken] = parse(await page.evaluate(() => document.cookie));
@@ -169,11 +200,17 @@ describe("drop-in: @supabase/ssr", () => {
   it("redeems a claim once", async (t) => {
     const { email } = await signedUp(t);
     const body = JSON.stringify({ email, password: PASSWORD });
-    const reply = await fetch(`${app.url}/auth/v1/token?grant_type=password`, { method: "POST", body, headers: { "content-type": "application/json" } });
+    const reply = await fetch(`${app.url}/auth/v1/token?grant_type=password`, {
+      method: "POST",
+      body,
+      headers: { "content-type": "application/json" },
+    });
     assert.deepEqual(reply.headers.getSetCookie(), []);
     const data = JSON.stringify([asCookie(await reply.json())]);
     const tries = [app, replica, app, replica].map(({ url }) => fetch(`${url}/echo`, { method: "POST", body: data }));
-    const winners = (await Promise.all(tries)).filter(({ headers }) => headers.getSetCookie().some((cookie) => cookie.startsWith("access_token=")));
+    const winners = (await Promise.all(tries)).filter(({ headers }) =>
+      headers.getSetCookie().some((cookie) => cookie.startsWith("access_token=")),
+    );
     assert.equal(winners.length, 1);
   });
 
@@ -181,7 +218,11 @@ describe("drop-in: @supabase/ssr", () => {
     const { page, email } = await signedUp(t);
     const real = asCookie({ access_token: app.setting("secret_key") });
     const data = [real, "sb-x-auth-token.0=base64-%%%", "sb-localhost-auth-token-code-verifier=kept", "theme=dark"];
-    const reply = await fetch(`${app.url}/echo`, { method: "POST", body: JSON.stringify(data), headers: { cookie: data.join("; ").replace("; Path=/", "") } });
+    const reply = await fetch(`${app.url}/echo`, {
+      method: "POST",
+      body: JSON.stringify(data),
+      headers: { cookie: data.join("; ").replace("; Path=/", "") },
+    });
     assert.deepEqual([reply.headers.getSetCookie(), await reply.text()], [data.slice(2), data.slice(2).join("; ")]);
     await page.evaluate(() => (document.cookie = "sb-localhost-auth-token=base64-broken; Path=/"));
     assert.equal((await ok(page, ["auth.getUser"]))[0].user.email, email);
@@ -189,7 +230,8 @@ describe("drop-in: @supabase/ssr", () => {
 
   it("passes a service-role client through from a server, and refuses it by name from anyone else", async (t) => {
     const { user } = await signedUp(t);
-    const client = (url, headers) => createClient(url, app.setting("secret_key"), { global: { headers }, realtime: { transport: WebSocket } });
+    const client = (url, headers) =>
+      createClient(url, app.setting("secret_key"), { global: { headers }, realtime: { transport: WebSocket } });
     await app.sql`insert into public.decks (user_id, name) values (${user.id}, 'Private')`;
     const { data } = await client(app.url).from("decks").select("name").eq("user_id", user.id);
     assert.deepEqual(data, [{ name: "Private" }]);

@@ -21,7 +21,10 @@ async function startNext(t, url, port) {
   };
   const options = { cwd: join(repository, "examples/next-decks"), env };
   await promisify(execFile)(process.execPath, [next, "build"], options);
-  const server = spawn(process.execPath, [next, "start", "-H", "127.0.0.1", "-p", port], { ...options, stdio: "inherit" });
+  const server = spawn(process.execPath, [next, "start", "-H", "127.0.0.1", "-p", port], {
+    ...options,
+    stdio: "inherit",
+  });
   t.after(() => server.kill());
   await eventually("Next.js", async () => (await fetch(`${url}/login`)).ok);
 }

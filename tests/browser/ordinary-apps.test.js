@@ -5,7 +5,26 @@ import { spawn } from "node:child_process";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { describe, it } from "node:test";
-import { button, clickOnOtherSite, consent, follow, hasHeading, landsOn, link, mailTo, newEmail, PASSWORD, post, press, signedInAs, signedInTab, signedOutTab, signIn, submit, unique } from "./support/people.js";
+import {
+  button,
+  clickOnOtherSite,
+  consent,
+  follow,
+  hasHeading,
+  landsOn,
+  link,
+  mailTo,
+  newEmail,
+  PASSWORD,
+  post,
+  press,
+  signedInAs,
+  signedInTab,
+  signedOutTab,
+  signIn,
+  submit,
+  unique,
+} from "./support/people.js";
 import { eventually, freePort, listen, repository } from "./support/servers.js";
 import { project, recipe } from "./support/snippets.js";
 import { openTab, replica, world } from "./support/world.js";
@@ -17,7 +36,8 @@ async function upstream(t, replies) {
   const sent = [];
   const { port, stop } = await listen((request, response) => {
     const [headers, body] = replies[request.url]?.(request) ?? [{ "content-type": "text/html" }, "<h1>App</h1>"];
-    if (headers.etag && headers.etag === request.headers["if-none-match"]) return response.writeHead(304, headers).end();
+    if (headers.etag && headers.etag === request.headers["if-none-match"])
+      return response.writeHead(304, headers).end();
     sent.push(request.url);
     response.writeHead(200, headers).end(body);
   });
@@ -32,10 +52,16 @@ describe("ordinary apps", () => {
       return [{ "content-type": type, "cache-control": "public, max-age=3600", etag: `"${email}"` }, body(email)];
     };
     const { port, sent } = await upstream(t, {
-      "/": () => [{ "content-type": "text/html" }, `<script src="/app.js"></script><img src="/me.svg"><a href="/">Again</a>`],
+      "/": () => [
+        { "content-type": "text/html" },
+        `<script src="/app.js"></script><img src="/me.svg"><a href="/">Again</a>`,
+      ],
       "/app.js": () => [{ "content-type": "text/javascript", "cache-control": "public, max-age=3600, immutable" }, ""],
       "/me": personal("application/json", JSON.stringify),
-      "/me.svg": personal("image/svg+xml", (email) => `<svg xmlns="http://www.w3.org/2000/svg" width="${email.length}" height="1"/>`),
+      "/me.svg": personal(
+        "image/svg+xml",
+        (email) => `<svg xmlns="http://www.w3.org/2000/svg" width="${email.length}" height="1"/>`,
+      ),
     });
     const baseURL = await replica(t, { routes: route(port), settings: { "gateway.browser_cache": true } });
     const next = (await signedOutTab(t, { baseURL }, { email: newEmail("somebody_else") })).user;
@@ -57,7 +83,10 @@ describe("ordinary apps", () => {
   });
 
   it("lets the browser fetch a manifest, which it does without cookies", async (t) => {
-    const files = { "index.html": `<link rel="manifest" href="/manifest.webmanifest">`, "manifest.webmanifest": `{"name": "Decks"}` };
+    const files = {
+      "index.html": `<link rel="manifest" href="/manifest.webmanifest">`,
+      "manifest.webmanifest": `{"name": "Decks"}`,
+    };
     const routes = `[[routes]]\npath = "/"\ndir = "${project(t, files)}"\npublic = ["/manifest.webmanifest"]`;
     const { page } = await signedInTab(t, { baseURL: await replica(t, { routes }) });
     await page.goto("/");
@@ -77,7 +106,10 @@ describe("ordinary apps", () => {
         await page.goto((await mailTo(user.email, "magiclink")).link.replace(world.stack.url, baseURL));
         await press(button(page, "Sign me in"));
       },
-      () => link(page, "Continue with GitHub").click().then(() => consent(page, user.email)),
+      () =>
+        link(page, "Continue with GitHub")
+          .click()
+          .then(() => consent(page, user.email)),
     ];
     for (const signInOneWay of ways) {
       await post(page, "/api/auth/logout", {});
@@ -98,7 +130,10 @@ describe("ordinary apps", () => {
     const [second, email] = [await first.context().newPage(), newEmail()];
     await first.goto("/api/auth/oauth/github?next=/auth/account?tab=sessions");
     await second.goto("/api/auth/oauth/github?next=/auth/account?tab=security");
-    for (const [page, tab] of [[first, "sessions"], [second, "security"]]) {
+    for (const [page, tab] of [
+      [first, "sessions"],
+      [second, "security"],
+    ]) {
       await consent(page, email);
       await page.waitForURL(`${world.stack.url}/auth/account?tab=${tab}`);
     }
@@ -120,7 +155,10 @@ describe("ordinary apps", () => {
   it("takes a payment page's return POST", async (t) => {
     const baseURL = await replica(t, { routes: recipe("A webhook", (await upstream(t, {})).port) });
     const page = await openTab(t, { baseURL });
-    for (const [path, heading] of [["/hooks/paid", "App"], ["/paid", "Not allowed"]]) {
+    for (const [path, heading] of [
+      ["/hooks/paid", "App"],
+      ["/paid", "Not allowed"],
+    ]) {
       const form = `<form method="post" action="${baseURL}${path}"><button>Back</button></form>`;
       await page.goto(`${world.otherSite}/?html=${encodeURIComponent(form)}`);
       await button(page, "Back").click();
@@ -139,8 +177,13 @@ describe("ordinary apps", () => {
     };
     const postern = new URL(await replica(t, { settings })).port;
     const example = fs.readFileSync(join(repository, "examples/forward-auth/nginx.conf"), "utf8");
-    const site = example.replace(/:(3000|8080|8000)\b/g, (_, own) => `:${{ 3000: postern, 8080: app.port, 8000: port }[own]}`);
-    const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path ${name};`).join(" ");
+    const site = example.replace(
+      /:(3000|8080|8000)\b/g,
+      (_, own) => `:${{ 3000: postern, 8080: app.port, 8000: port }[own]}`,
+    );
+    const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
+      .map((name) => `${name}_temp_path ${name};`)
+      .join(" ");
     const folder = project(t, {
       "nginx.conf": `daemon off; master_process off; pid nginx.pid; events {} http { access_log off; ${temporary} ${site} }`,
     });

@@ -18,7 +18,11 @@ describe("Realtime", { concurrency: true }, () => {
     realtime = await startRealtime(app);
     const settings = { "supabase.realtime_url": realtime.url, "gateway.realtime": true };
     relay = await startReplica(app.stack, { routes: app.routes, settings });
-    const limits = { "realtime.max_message_bytes": 100_000, "realtime.channels_per_socket": 2, "realtime.sockets_per_caller": 2 };
+    const limits = {
+      "realtime.max_message_bytes": 100_000,
+      "realtime.channels_per_socket": 2,
+      "realtime.sockets_per_caller": 2,
+    };
     plain = await startReplica(app.stack, {
       routes: app.routes,
       settings: { ...settings, ...limits, "drop_in.enabled": false, "gateway.timeout_seconds": 3 },
@@ -41,7 +45,10 @@ describe("Realtime", { concurrency: true }, () => {
     return name;
   }
   const joinedAs = (name, id) =>
-    eventually(`a join as ${id}`, () => realtime.channel(name) && realtime.channel(name).claims.sub === id && realtime.channel(name));
+    eventually(
+      `a join as ${id}`,
+      () => realtime.channel(name) && realtime.channel(name).claims.sub === id && realtime.channel(name),
+    );
   async function delivers(page, name, text = unique("news"), expected = text) {
     realtime.channel(name).push("broadcast", { type: "broadcast", event: "news", payload: { text } });
     await page.waitForFunction((text) => window.heard.includes(text), expected);
@@ -62,9 +69,16 @@ describe("Realtime", { concurrency: true }, () => {
       await delivers(page, name, `bad: ${signature}`, `bad: ${"x".repeat(signature.length)}`);
 
       await page.evaluate((name) => window.room.send({ type: "broadcast", event: "up", payload: { name } }), name);
-      await eventually("the page's broadcast", () => realtime.received.some(({ binary, text }) => binary?.includes(name) || text?.payload.name === name));
-      await page.evaluate((name) => window.db.channel(`${name}-rest`).send({ type: "broadcast", event: "up", payload: {} }), name);
-      await eventually("the REST broadcast", () => realtime.received.some(({ rest, sub }) => rest === "/api/broadcast" && sub === user.id));
+      await eventually("the page's broadcast", () =>
+        realtime.received.some(({ binary, text }) => binary?.includes(name) || text?.payload.name === name),
+      );
+      await page.evaluate(
+        (name) => window.db.channel(`${name}-rest`).send({ type: "broadcast", event: "up", payload: {} }),
+        name,
+      );
+      await eventually("the REST broadcast", () =>
+        realtime.received.some(({ rest, sub }) => rest === "/api/broadcast" && sub === user.id),
+      );
 
       channel.socket.terminate();
       await eventually("a new socket", () => realtime.channel(name) && realtime.channel(name) !== channel);
@@ -101,7 +115,9 @@ describe("Realtime", { concurrency: true }, () => {
     await post(page, `${plain.url}/api/auth/login`, { email, password: PASSWORD });
     const cookie = (await page.context().cookies()).map(({ name, value }) => `${name}=${value}`).join("; ");
     const open = async (headers) => {
-      const socket = new WebSocket(`${plain.url}/realtime/v1/websocket?apikey=x&vsn=2.0.0`, { headers: { cookie, origin: plain.url, "x-api-key": "x", ...headers } });
+      const socket = new WebSocket(`${plain.url}/realtime/v1/websocket?apikey=x&vsn=2.0.0`, {
+        headers: { cookie, origin: plain.url, "x-api-key": "x", ...headers },
+      });
       t.after(() => socket.terminate());
       await once(socket, "open");
       return socket;

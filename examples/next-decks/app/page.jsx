@@ -9,7 +9,11 @@ export default async function Decks() {
   return (
     <main>
       <h1>Decks of {user?.email}</h1>
-      <ul>{decks?.map((deck) => <li key={deck.id}>{deck.name}</li>)}</ul>
+      <ul>
+        {decks?.map((deck) => (
+          <li key={deck.id}>{deck.name}</li>
+        ))}
+      </ul>
       <DeckCount userId={user?.id} />
       <form action={addDeck}>
         <label>

@@ -41,8 +41,10 @@ struct Upload {
     pass: Arc<Pass>,
     /// Yields the frame that has arrived, or the body's end, if the pass still holds. In a mutex only
     /// because a body must be `Sync`.
-    checking: Option<Mutex<BoxFuture<'static, Result<Option<Frame<Bytes>>>>>>,
+    checking: Option<Mutex<CheckedFrame>>,
 }
+
+type CheckedFrame = BoxFuture<'static, Result<Option<Frame<Bytes>>>>;
 
 impl<B> Limited<B> {
     pub fn new(body: B, silence: Duration) -> Self {

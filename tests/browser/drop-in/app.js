@@ -8,7 +8,7 @@ import postgres from "postgres";
 import WebSocket from "ws";
 import { listen, projectWithFixtures, repository, startStack } from "../support/servers.js";
 
-export const LIBRARIES = { current: "supabase-js-current", "2.57": "supabase-js-old" };
+export const LIBRARIES = { current: "supabase-js-current", 2.57: "supabase-js-old" };
 
 const PAGE = `<!doctype html><title>App</title><script src="/supabase.js"></script><script>
   const flowType = document.cookie.includes("flow=pkce") ? "pkce" : "implicit";

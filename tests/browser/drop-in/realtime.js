@@ -11,7 +11,10 @@ import { WebSocketServer } from "ws";
 
 export async function startRealtime(app) {
   const state = JSON.parse(fs.readFileSync(join(app.stack.folder, ".postern/state.json")));
-  const keys = { HS256: Buffer.from(state.jwt_secret), ES256: await importJWK({ ...state.signing_key, d: undefined }, "ES256") };
+  const keys = {
+    HS256: Buffer.from(state.jwt_secret),
+    ES256: await importJWK({ ...state.signing_key, d: undefined }, "ES256"),
+  };
   const verify = async (token) => (await jwtVerify(token, keys[decodeProtectedHeader(token).alg])).payload;
   const realtime = { channels: new Set(), faults: [], renewals: 0, received: [] };
 
@@ -29,7 +32,9 @@ export async function startRealtime(app) {
     if (key !== app.setting("publishable_key")) realtime.faults.push("the handshake has the wrong key");
     const [usesArrays, joined] = [query.get("vsn") === "2.0.0", new Map()];
     const send = (join_ref, ref, topic, event, payload) =>
-      socket.send(JSON.stringify(usesArrays ? [join_ref, ref, topic, event, payload] : { join_ref, ref, topic, event, payload }));
+      socket.send(
+        JSON.stringify(usesArrays ? [join_ref, ref, topic, event, payload] : { join_ref, ref, topic, event, payload }),
+      );
     const leave = (channel) => {
       clearTimeout(channel?.expiry);
       realtime.channels.delete(channel);
@@ -53,11 +58,18 @@ export async function startRealtime(app) {
       if (isBinary) return realtime.received.push({ binary: data });
       const frame = JSON.parse(data);
       if (Array.isArray(frame) !== usesArrays) return realtime.faults.push("a frame is in the wrong version");
-      const [joinRef, ref, topic, event, payload] = usesArrays ? frame : ["join_ref", "ref", "topic", "event", "payload"].map((name) => frame[name]);
+      const [joinRef, ref, topic, event, payload] = usesArrays
+        ? frame
+        : ["join_ref", "ref", "topic", "event", "payload"].map((name) => frame[name]);
       const reply = () => send(joinRef, ref, topic, "phx_reply", { status: "ok", response: {} });
       if (event === "phx_join") {
         leave(joined.get(topic));
-        const channel = { topic, joinRef, socket, push: (event, payload) => send(joinRef, null, topic, event, payload) };
+        const channel = {
+          topic,
+          joinRef,
+          socket,
+          push: (event, payload) => send(joinRef, null, topic, event, payload),
+        };
         joined.set(topic, channel);
         if (!(await authorize(channel, payload.user_token ?? payload.access_token ?? key))) return;
         if (socket.readyState === socket.OPEN) realtime.channels.add(channel);

@@ -16,7 +16,11 @@ async function assertNoTokens(app, seen) {
   const text = (await Promise.all(seen)).join("\n");
   assert.deepEqual(realJwts(text), [], "a real JWT reached the page");
   const tokens = await app.sql`select token from auth.refresh_tokens where token <> ''`;
-  assert.deepEqual(tokens.filter(({ token }) => text.includes(token)), [], "a refresh token reached the page");
+  assert.deepEqual(
+    tokens.filter(({ token }) => text.includes(token)),
+    [],
+    "a refresh token reached the page",
+  );
 }
 
 export async function appTab(t, app, { library = LIBRARIES.current, flow = "implicit", url = app.url } = {}) {
@@ -56,7 +60,10 @@ export async function appTab(t, app, { library = LIBRARIES.current, flow = "impl
   };
   /** Has the app's server make these calls, in one request. */
   page.onServer = (...calls) =>
-    page.evaluate(async (calls) => (await fetch("/server", { method: "POST", body: JSON.stringify(calls) })).json(), calls);
+    page.evaluate(
+      async (calls) => (await fetch("/server", { method: "POST", body: JSON.stringify(calls) })).json(),
+      calls,
+    );
   page.hears = (event) => page.waitForFunction((event) => window.events?.includes(event), event);
   return page;
 }

@@ -79,8 +79,8 @@ impl Envelope {
 pub enum Shown {
     ThisSession,
     OtherSession,
-    /// A key, say.
-    NoSession,
+    /// Or anything else that is no placeholder.
+    Key,
 }
 
 pub struct Channels {

@@ -153,7 +153,7 @@ async fn carry_up(
     let identify = |token: &str| match stand_ins::open(&visit.app.keys, token) {
         Ok(shown) if Some(shown.session_id) == session => Shown::ThisSession,
         Ok(_) => Shown::OtherSession,
-        Err(_) => Shown::NoSession,
+        Err(_) => Shown::Key,
     };
     let mut channels = Channels::new(
         visit.app.settings.realtime.channels_per_socket,
