@@ -16,7 +16,7 @@ pub mod identities;
 mod link_rules;
 pub mod login;
 pub mod mail;
-mod metadata;
+pub mod metadata;
 pub mod mfa;
 pub mod oauth;
 pub mod pkce;

@@ -55,12 +55,25 @@ pub async fn set_member(admin: &Admin, slug: &str, email: &str, active: bool) ->
         slug = input::slug("slug", slug),
         email = Email::parse(email)
     );
-    let email = match email.in_unicode() {
-        Some(unicode) if !active && spaces::is_member(&app.db, &slug, unicode.as_str()).await? => {
-            unicode
-        }
-        _ => accounts::spelling_of(&app.db, email).await?,
-    };
+    if active {
+        let email = accounts::spelling_of(&app.db, email).await?;
+        return change_member(admin, slug, email, true).await;
+    }
+    // An international address may be listed under both of its spellings.
+    let mut withdrawn = None;
+    if let Some(unicode) = email.in_unicode()
+        && spaces::is_member(&app.db, &slug, unicode.as_str()).await?
+    {
+        withdrawn = Some(change_member(admin, slug.clone(), unicode, false).await?);
+    }
+    match withdrawn {
+        Some(member) if !spaces::is_member(&app.db, &slug, email.as_str()).await? => Ok(member),
+        _ => change_member(admin, slug, email, false).await,
+    }
+}
+
+async fn change_member(admin: &Admin, slug: String, email: Email, active: bool) -> Result<Member> {
+    let app = &admin.visit.app;
     let transaction = admin.begin_write().await?;
     let (kind, member) = if active {
         (

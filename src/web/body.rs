@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::config;
 use crate::shared::clock;
 use crate::shared::error::{Code, Error, Result};
-use crate::shared::input::Fields;
+use crate::shared::input::{Fields, depth};
 use crate::shared::message::Message;
 
 /// A request's whole body, or why it did not arrive.
@@ -97,15 +97,6 @@ fn json(bytes: &[u8], max_depth: usize) -> Result<Fields> {
         }
         Value::Object(fields) => Ok(fields),
         _ => Err(invalid(Message::BodyNotObject)),
-    }
-}
-
-/// The parser stops at 128 levels, which bounds this recursion.
-fn depth(value: &Value) -> usize {
-    match value {
-        Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
-        Value::Object(fields) => 1 + fields.values().map(depth).max().unwrap_or(0),
-        _ => 0,
     }
 }
 

@@ -5,6 +5,7 @@ use crate::support::*;
 tests![
     a_signed_in_browser_may_keep_assets_and_no_shared_cache_may,
     a_folder_revalidates_and_keeps_its_hashed_files,
+    one_users_copy_is_never_confirmed_for_another,
     an_open_route_keeps_its_own_caching_for_a_signed_in_caller,
 ];
 
@@ -114,4 +115,31 @@ async fn an_open_route_keeps_its_own_caching_for_a_signed_in_caller() {
         .get("/reply?cache-control=max-age=60")
         .await;
     assert_eq!(reply.header("cache-control"), "max-age=60");
+}
+
+async fn one_users_copy_is_never_confirmed_for_another() {
+    let (stack, app) = (shared().await, upstream().await);
+    let routes = format!(
+        "[[routes]]\npath = '/'\nupstream = '{}'\nrequire = 'optional'",
+        app.url
+    );
+    let server = stack.replica_with_routes(&routes, &[ON]).await;
+    let (ann, bob) = (
+        stack.user().await.at(&server),
+        stack.user().await.at(&server),
+    );
+    let stored = ann
+        .get("/reply?cache-control=no-cache&etag=%221%22&last-modified=today")
+        .await;
+    assert_eq!(stored.header("last-modified"), "");
+    for (browser, is_own) in [(ann, true), (bob, false), (server.browser(), false)] {
+        for name in ["if-none-match", "if-match"] {
+            let seen = browser
+                .with(name, stored.header("etag"))
+                .get("/")
+                .await
+                .ok();
+            assert_eq!(seen["headers"][name] == "\"1\"", is_own);
+        }
+    }
 }

@@ -61,6 +61,8 @@ async fn a_prefix_or_a_domain_signs_nobody_out() {
     assert!(!browser.at(&prefixed).is_signed_in().await);
     browser.at(&for_siblings).logout().await.ok();
     assert!(session_cookies(&browser).is_empty());
+    let domain_first = user.device(&stack.replica(&[HTTPS, domain]).await).await;
+    assert!(domain_first.at(&for_siblings).is_signed_in().await);
 }
 
 async fn an_upstream_may_use_a_name_that_is_not_ours() {

@@ -314,4 +314,13 @@ async fn people_come_back_to_a_sibling_host_but_to_no_other() {
         assert_eq!(login.host_str(), Some("auth.shop.test"));
         assert_eq!(login.query_pairs().next().unwrap().1, expected);
     }
+    let long = proxy
+        .browser()
+        .with("x-forwarded-uri", &format!("/a?{}", ",".repeat(2000)));
+    assert!(
+        long.get(FORWARD)
+            .await
+            .header("location")
+            .ends_with("next=%2Fa")
+    );
 }

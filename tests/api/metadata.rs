@@ -65,6 +65,8 @@ async fn data_that_cannot_be_kept_is_refused_by_name() {
     let ignoring = stack.replica(&[("AUTH__MAX_METADATA_BYTES", "0")]).await;
     for data in [
         json!({ "a": "x".repeat(4096) }),
+        json!({ "a": "<".repeat(700) }),
+        json!(format!("{{\"a\": {}{}}}", "[".repeat(125), "]".repeat(125))),
         json!([1]),
         json!("text"),
         json!({ "a": [{ "b": "\0" }] }),

@@ -7,6 +7,7 @@ use crate::support::*;
 tests![
     an_international_address_is_one_account_however_it_is_typed,
     an_address_that_was_stored_in_unicode_still_works,
+    a_member_is_withdrawn_under_both_spellings,
     a_mangled_link_still_works,
 ];
 
@@ -122,4 +123,21 @@ async fn a_mangled_link_still_works() {
             assert_eq!(browser.form(&mangled, &button).await.location(), "/");
         }
     }
+}
+
+async fn a_member_is_withdrawn_under_both_spellings() {
+    let (stack, name) = (shared().await, unique());
+    let (admin, typed) = (stack.admin().await, format!("{name}@müller.example"));
+    let space = space_with(&admin, &typed).await;
+    stack
+        .sql(&format!(
+            "insert into postern.space_members (space, email) values ('{space}', '{typed}')"
+        ))
+        .await;
+    admin
+        .delete(&format!("/api/admin/spaces/{space}/members/{typed}"))
+        .await
+        .ok();
+    let states = format!("select active from postern.space_members where space = '{space}'");
+    assert_eq!(stack.sql(&states).await, "f\nf");
 }

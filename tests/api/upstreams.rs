@@ -199,7 +199,7 @@ async fn harmless_paths_arrive_as_they_were_sent() {
 async fn an_app_under_a_prefix_stays_there() {
     let (stack, app) = (shared().await, upstream().await);
     let route = format!(
-        "[[routes]]\npath = '/app'\nupstream = '{}'\nrequire = 'none'\nstrip_prefix = true",
+        "[[routes]]\npath = '/app'\nupstream = '{}/v2'\nrequire = 'none'\nstrip_prefix = true",
         app.url
     );
     let on = stack
@@ -209,6 +209,7 @@ async fn an_app_under_a_prefix_stays_there() {
     for (header, said, expected) in [
         ("location", "/login?a=1", "/app/login?a=1"),
         ("location", "/application", "/app/application"),
+        ("location", "/v2/login", "/app/login"),
         ("location", &format!("{}/login", stack.url), "/app/login"),
         ("location", "/app/login", "/app/login"),
         ("location", "/auth/logout", "/auth/logout"),
@@ -283,7 +284,10 @@ async fn public_files_are_read_without_a_session_and_nothing_beside_them() {
     }
 
     let Gateway { server, .. } = &gateway(&[("/app", public)]).await;
-    server.browser().get("/app/icons/192.png").await.ok();
+    assert_eq!(
+        server.browser().get("/app/%69cons/a").await.ok()["url"],
+        "/app/icons/a"
+    );
     server
         .browser()
         .post("/app/icons/192.png", json!({}))

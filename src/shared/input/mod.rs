@@ -110,6 +110,15 @@ fn conform(field: &'static str, value: &mut Value, schema: &MetaSchema) -> Resul
     Ok(())
 }
 
+/// The parser stops at 128 levels, which bounds this recursion.
+pub fn depth(value: &Value) -> usize {
+    match value {
+        Value::Array(items) => 1 + items.iter().map(depth).max().unwrap_or(0),
+        Value::Object(fields) => 1 + fields.values().map(depth).max().unwrap_or(0),
+        _ => 0,
+    }
+}
+
 /// Postgres cannot store one.
 pub fn holds_nul(value: &Value) -> bool {
     match value {

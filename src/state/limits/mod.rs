@@ -167,11 +167,27 @@ impl Limits {
         if verdict
             .as_ref()
             .is_err_and(|error| error.code == Code::InvalidToken)
-            && !self.exempts(requester)
         {
-            self.minute.count(Tally::BadTokens, spender);
+            self.count_bad_token(requester);
         }
         verdict
+    }
+
+    fn count_bad_token(&self, requester: &Requester) {
+        if !self.exempts(requester) {
+            return self
+                .minute
+                .count(Tally::BadTokens, Spender::at(requester.ip));
+        }
+        let setting = "the invalid tokens allowed by limits.api_per_minute";
+        self.rehearse(
+            Rule {
+                setting,
+                most: self.settings.api_per_minute,
+                seconds: 60,
+            },
+            requester,
+        );
     }
 
     /// Page loads are free, but anyone can send a browser's headers. So unproved claims have a limit of their own.

@@ -59,16 +59,18 @@ impl Prefixes {
         let (for_host, for_domain) = if settings.server.is_https() {
             ("__Host-", "__Secure-")
         } else {
-            ("", "")
+            // A name of its own, or a cookie for the host alone would hide it.
+            ("", "shared_")
         };
         let flow = format!("{for_host}{own}");
+        let mut former = vec![flow.clone(), for_host.to_owned()];
+        former.dedup();
         let session = if settings.session.cookie_domain.is_empty() {
             flow.clone()
         } else {
+            former.push(for_domain.to_owned());
             format!("{for_domain}{own}")
         };
-        let mut former = vec![flow.clone(), for_host.to_owned()];
-        former.dedup();
         former.retain(|prefix| *prefix != session);
         Self {
             session,

@@ -21,6 +21,9 @@ use crate::web::jar::Jar;
 use crate::web::origin::{Origins, wants_page};
 use crate::web::{gateway, pages};
 
+/// With the other headers, it must fit nginx's 4 KB buffer.
+const LONGEST_LOCATION: usize = 3100;
+
 /// Holds None only while the spec is being built.
 pub struct Forward(pub Option<Arc<Origins>>);
 
@@ -91,7 +94,14 @@ impl Forward {
             Ok(response) => response,
             Err(error) => {
                 let original = original_url(visit, request);
-                let sign_in = pages::sign_in_page_for(visit, &error, &original, None)
+                let page_for = |url| pages::sign_in_page_for(visit, &error, url, None);
+                let sign_in = page_for(&original)
+                    .filter(|page| page.len() <= LONGEST_LOCATION)
+                    .or_else(|| {
+                        page_for(original.split('?').next()?)
+                            .filter(|page| page.len() <= LONGEST_LOCATION)
+                    })
+                    .or_else(|| page_for("/"))
                     .map(|path| format!("{}{path}", visit.origin()));
                 let redirects = given(&redirect).and_then(parse_bool) == Some(true)
                     && wants_page(request.headers());

@@ -8,7 +8,7 @@ use crate::flows::confirm::{self, Confirm};
 use crate::flows::login::{self, Login};
 use crate::flows::mail::{self, MagicLinkRequest, MailAsked, MailRequest, SignupByLink};
 use crate::flows::register::{self, Register, Registered, SignupExtras};
-use crate::flows::{MailLinks, update_user};
+use crate::flows::{MailLinks, metadata, update_user};
 use crate::shared::clock;
 use crate::shared::error::{Code, Result};
 use crate::shared::message::Message;
@@ -23,7 +23,7 @@ pub async fn sign_up(call: &Call) -> Result<Response> {
         next: Some(way_back.url()),
         captcha_token: call.captcha_token(),
         extras: SignupExtras {
-            metadata: call.metadata(),
+            metadata: metadata::from_supabase_client(visit, call.metadata())?,
             password_policy: Some(update_user::password_policy(&visit.app.settings)),
             remember: true,
         },
@@ -109,7 +109,7 @@ pub async fn otp(call: &Call) -> Result<Response> {
         data: None,
         signup: SignupByLink {
             is_allowed: Some(registers),
-            metadata: call.metadata(),
+            metadata: metadata::from_supabase_client(visit, call.metadata())?,
         },
     };
     if registers {

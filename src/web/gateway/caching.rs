@@ -3,6 +3,9 @@
 use std::path::Path;
 
 use poem::http::{HeaderMap, HeaderValue, StatusCode, header};
+use uuid::Uuid;
+
+use crate::shared::crypto::Keyring;
 
 /// Directives for shared caches, which must never store such a reply.
 const FOR_SHARED_CACHES: [&str; 4] = ["public", "private", "s-maxage", "proxy-revalidate"];
@@ -44,9 +47,13 @@ impl Keeping {
         let is_code = ["javascript", "text/css", "font", "wasm"]
             .iter()
             .any(|word| kind.contains(word));
-        let is_for_anyone = PUBLIC_STORAGE.iter().any(|start| path.starts_with(start))
-            || (!says("private") && says("immutable") && (is_code || is_named_by_content(path)))
-            || (says("public") && is_code);
+        let is_for_anyone = if path.starts_with("/storage/") {
+            PUBLIC_STORAGE.iter().any(|start| path.starts_with(start))
+        } else if is_code {
+            says("public") || (says("immutable") && !says("private"))
+        } else {
+            says("public") && says("immutable") && is_named_by_content(path)
+        };
         if !is_for_anyone || said.is_empty() {
             return Self::AfterAsking;
         }
@@ -59,15 +66,56 @@ impl Keeping {
     }
 
     /// Returns the Cache-Control that the reply may have, unless it comes to set a cookie.
-    pub fn apply(self, headers: &mut HeaderMap) -> Option<HeaderValue> {
+    pub fn apply(self, headers: &mut HeaderMap, mark: &UserMark) -> Option<HeaderValue> {
         match self {
             Self::Nothing => None,
             Self::ForAnyUser(directives) => directives.parse().ok(),
             Self::AfterAsking => {
-                // Then another user's browser compares ETags, and never just dates.
-                let credentials = HeaderValue::from_static("cookie, authorization");
-                headers.append(header::VARY, credentials);
+                // Two users' data can have the same date, or the same ETag.
+                headers.remove(header::LAST_MODIFIED);
+                mark.add_to_etag(headers);
                 Some(HeaderValue::from_static("private, no-cache"))
+            }
+        }
+    }
+}
+
+/// Ends the ETag of a reply that may be personal, so that only its user's copy can be confirmed.
+pub struct UserMark<'a> {
+    pub keys: &'a Keyring,
+    pub user: Option<Uuid>,
+}
+
+impl UserMark<'_> {
+    const START: &'static str = "~postern-";
+
+    fn text(&self) -> String {
+        let pseudonym = self
+            .keys
+            .pseudonym(&format!("etag {}", self.user.unwrap_or_default()));
+        format!("{:016x}\"", pseudonym.as_u64_pair().0)
+    }
+
+    fn add_to_etag(&self, headers: &mut HeaderMap) {
+        let Some(etag) = headers.remove(header::ETAG) else {
+            return;
+        };
+        let open = etag.to_str().ok().and_then(|etag| etag.strip_suffix('"'));
+        let marked = open.and_then(|open| [open, Self::START, &self.text()].concat().parse().ok());
+        headers.extend(marked.map(|etag| (header::ETAG, etag)));
+    }
+
+    /// Gives the upstream its own ETags back.
+    pub fn remove_from_conditions(&self, headers: &mut HeaderMap) {
+        for name in [header::IF_NONE_MATCH, header::IF_MATCH, header::IF_RANGE] {
+            let given = headers.get(&name).and_then(|value| value.to_str().ok());
+            let Some(given) = given.filter(|given| given.contains(Self::START)) else {
+                continue;
+            };
+            // Another user's stays marked, and so matches nothing.
+            let unmarked = given.replace(&[Self::START, &self.text()].concat(), "\"");
+            if let Ok(unmarked) = unmarked.parse() {
+                headers.insert(name, unmarked);
             }
         }
     }
@@ -98,7 +146,12 @@ pub fn is_named_by_content(path: &str) -> bool {
                 && count(hash, u8::is_ascii_lowercase) >= 1
         });
     let is_built = folders.split('/').any(|name| BUILD_FOLDERS.contains(&name));
-    is_built && (is_hex || is_base64)
+    // An upload's id looks like a hash, but its content can change.
+    let start_of_uuid = stem.len().saturating_sub(36);
+    let is_uuid = stem
+        .get(start_of_uuid..)
+        .is_some_and(|end| end.len() == 36 && Uuid::try_parse(end).is_ok());
+    is_built && (is_hex || is_base64) && !is_uuid
 }
 
 #[cfg(test)]
@@ -188,6 +241,10 @@ mod tests {
             ("/_next/static/chunks/main-0f1e2d3c4b5a6978.js", true),
             ("/_app/immutable/chunks/DkP3aZ_q.js", true),
             ("/index-BxK3a9_f.js", false),
+            (
+                "/api/assets/0b5e55ed-0000-4000-8000-00000000cafe.pdf",
+                false,
+            ),
             ("/assets/app-settings.js", false),
             ("/assets/banner-1200x630.png", false),
             ("/assets/report-20240101.pdf", false),

@@ -32,7 +32,7 @@ use crate::state::session::Identity;
 use crate::web::jar::Jar;
 use crate::web::origin::{is_navigation, wants_page};
 use crate::web::pages;
-use caching::Keeping;
+use caching::{Keeping, UserMark};
 use mounting::Mount;
 use proxy::Acting;
 use table::{Match, Table, Target};
@@ -92,19 +92,21 @@ impl Gateway {
             return Ok(pages::redirect(&with_query(&format!("{path}/"), request)));
         }
 
-        let mut response = serve(jar, request, &found).await?;
+        let response = serve(jar, request, path, &found).await?;
         if is_open {
             visit.mark_impersonal();
-        } else if visit.app.settings.gateway.browser_cache {
-            let keeping = Keeping::of(path, response.status(), response.headers());
-            jar.let_browser_keep(keeping.apply(response.headers_mut()));
         }
         Ok(response)
     }
 }
 
 /// Applies the route's limit and its requirement, and gets the reply.
-async fn serve(jar: &Jar, request: &mut Request, found: &Match<'_>) -> Result<Response> {
+async fn serve(
+    jar: &Jar,
+    request: &mut Request,
+    path: &str,
+    found: &Match<'_>,
+) -> Result<Response> {
     let (visit, route) = (&jar.visit, &found.entry.route);
     let (settings, limits) = (&visit.app.settings, &visit.app.limits);
     let is_limited = route.rate_limit.unwrap_or(route.dir.is_none());
@@ -130,6 +132,16 @@ async fn serve(jar: &Jar, request: &mut Request, found: &Match<'_>) -> Result<Re
         && let Some(diversion) = Box::pin(visitors::divert_mail_link(visit, request)).await?
     {
         return Ok(diversion);
+    }
+    let mark =
+        (settings.gateway.browser_cache && *found.requirement != Requirement::None).then(|| {
+            UserMark {
+                keys: &visit.app.keys,
+                user: identity.map(|identity| identity.user().id),
+            }
+        });
+    if let Some(mark) = &mark {
+        mark.remove_from_conditions(request.headers_mut());
     }
     let mut response = match &found.entry.target {
         Target::Upstream(upstream) => {
@@ -160,6 +172,9 @@ async fn serve(jar: &Jar, request: &mut Request, found: &Match<'_>) -> Result<Re
         // A cache must not give this signed-out reply to someone who is signed in.
         let credentials = HeaderValue::from_static("cookie, authorization");
         response.headers_mut().append(header::VARY, credentials);
+    } else if let Some(mark) = &mark {
+        let keeping = Keeping::of(path, response.status(), response.headers());
+        jar.let_browser_keep(keeping.apply(response.headers_mut(), mark));
     }
     Ok(response)
 }
@@ -180,7 +195,7 @@ async fn admit<'a>(visit: &'a Visit, found: &Match<'_>) -> Result<Option<&'a Ide
 /// A person is sent to sign in, and then back to the page, or to the form that they posted.
 fn refuse(visit: &Visit, request: &Request, found: &Match<'_>, error: Error) -> Result<Response> {
     let here = if asks_for_page(request) {
-        let rest = path::rest_as_sent(request.uri().path(), found.prefix).unwrap_or(found.rest);
+        let rest = found.rest_to_forward(request.uri().path());
         with_query(&format!("{}{rest}", found.prefix), request)
     } else if is_navigation(request.headers()) {
         request

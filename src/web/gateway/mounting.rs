@@ -2,7 +2,7 @@
 
 use poem::http::{HeaderMap, HeaderName, HeaderValue, header};
 
-use super::table::Match;
+use super::table::{Match, Target};
 use crate::flows::visit::Visit;
 
 static FORWARDED_PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
@@ -74,13 +74,27 @@ impl<'a> Mount<'a> {
         let path = match (on_our_origin, own) {
             (None, Some(path)) => path,
             _ if !self.keeps_under_prefix => return None,
-            (Some(path), _) => path,
-            (None, None) if url.starts_with('/') && !url.starts_with("//") => url,
+            (Some(path), _) => self.without_base_path(path),
+            (None, None) if url.starts_with('/') && !url.starts_with("//") => {
+                self.without_base_path(url)
+            }
             (None, None) => return None,
         };
         // Without its leading slashes, so that the result cannot name another host.
         let path = format!("/{}", path.trim_start_matches(['/', '\\', '\t']));
         Some(self.with_prefix(&path))
+    }
+
+    /// The path in the route's `upstream` is added on the way there.
+    fn without_base_path<'p>(&self, path: &'p str) -> &'p str {
+        match &self.found.entry.target {
+            Target::Upstream(upstream)
+                if is_under(path, &upstream.base_path) && !is_under(path, self.prefix) =>
+            {
+                &path[upstream.base_path.len()..]
+            }
+            _ => path,
+        }
     }
 
     /// An app that knows its prefix adds it itself, and any may send people to sign in or out.
@@ -107,7 +121,10 @@ impl<'a> Mount<'a> {
             let (name, value) = attribute.split_once('=').unwrap_or_default();
             match name.to_ascii_lowercase().as_str() {
                 "path" if value.len() > 1 && value.starts_with('/') => {
-                    kept.push(format!("{name}={}", self.with_prefix(value)));
+                    kept.push(format!(
+                        "{name}={}",
+                        self.with_prefix(self.without_base_path(value))
+                    ));
                 }
                 "domain" if !self.covers_our_host(value) => {}
                 _ => kept.push(attribute.to_owned()),

@@ -17,7 +17,7 @@ use super::body::Limited;
 use super::headers;
 use super::mounting::Mount;
 use super::pass::Pass;
-use super::path;
+
 use super::realtime;
 use super::table::{Match, Upstream};
 use crate::flows::visit::Visit;
@@ -57,7 +57,7 @@ pub async fn forward(
         return Err(Code::InvalidInput.because(Message::BadHandshake));
     }
     *outgoing.method_mut() = request.method().clone();
-    let rest = path::rest_as_sent(request.uri().path(), found.prefix).unwrap_or(found.rest);
+    let rest = found.rest_to_forward(request.uri().path());
     let own_query = is_relayed.then(|| realtime::query(visit, request.uri().query()));
     let query = own_query.as_deref().or(request.uri().query());
     *outgoing.uri_mut() = target([&upstream.base_path, kept, rest], query)?;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::Context;
 use poem::http::{HeaderValue, Uri};
 
-use super::path::laxest_reading;
+use super::path::{laxest_reading, rest_as_sent};
 use super::pool::Pool;
 use crate::config::{Requirement, Route, Settings};
 use crate::shared::clock;
@@ -57,6 +57,17 @@ pub struct Match<'a> {
     /// The path is these two, joined.
     pub prefix: &'a str,
     pub rest: &'a str,
+}
+
+impl<'a> Match<'a> {
+    /// As it was sent, where that is harmless. Storage has keys under the normal spelling, and a
+    /// `public` file is public only under the spelling that was checked.
+    pub fn rest_to_forward(&self, sent: &'a str) -> &'a str {
+        let must_be_normal =
+            self.entry.is_supabase() || *self.requirement != self.entry.route.require;
+        let as_sent = rest_as_sent(sent, self.prefix).filter(|_| !must_be_normal);
+        as_sent.unwrap_or(self.rest)
+    }
 }
 
 impl Table {
