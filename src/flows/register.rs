@@ -251,7 +251,7 @@ pub(super) async fn apply(
                     .await
                     .map(|()| (id, None));
             }
-            None if error.is_from_trigger() => Err(name_triggers(visit, error).await),
+            None if error.may_be_from_trigger() => Err(name_triggers(visit, error).await),
             None => Err(error.about_password("password")),
         },
     };

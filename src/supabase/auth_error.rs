@@ -84,8 +84,9 @@ impl AuthError {
         matches!(self, Self::Refused { code, .. } if codes.contains(&code.as_str()))
     }
 
-    pub fn is_from_trigger(&self) -> bool {
-        matches!(self, Self::Unavailable(cause) if cause.ends_with(FAILING_TRIGGER))
+    /// The light Auth server says only `server_error`.
+    pub fn may_be_from_trigger(&self) -> bool {
+        matches!(self, Self::Unavailable(cause) if cause.ends_with(FAILING_TRIGGER) || cause.contains("500 server_error"))
     }
 
     /// What Auth says in the query when a browser comes back from a provider without a code.

@@ -115,6 +115,22 @@ impl Project {
             .unwrap_or_else(|| vec!["public".into()])
     }
 
+    /// Like `schemas`, for a verdict, which must not pass over a setting that it cannot read.
+    pub fn checked_schemas(&self) -> Result<Vec<String>> {
+        let is_name =
+            |item: &toml::Value| item.as_str().is_some_and(|name| !name.contains([',', '(']));
+        let is_usable = setting(&self.config, "api.schemas").is_none_or(|value| {
+            value
+                .as_array()
+                .is_some_and(|items| items.iter().all(is_name))
+        });
+        anyhow::ensure!(
+            is_usable,
+            "supabase/config.toml: [api] schemas must be a list of names, like [\"public\", \"api\"]; or name them with --schema"
+        );
+        Ok(self.schemas())
+    }
+
     /// The files that `[db.seed] sql_paths` names. A file name there may hold one `*`.
     pub fn seed_files(&self) -> Vec<PathBuf> {
         if setting(&self.config, "db.seed.enabled").and_then(toml::Value::as_bool) == Some(false) {

@@ -291,9 +291,12 @@ async fn new_sessions_do_not_earn_endless_guesses_at_the_current_password() {
             .await
             .is(status);
     }
-    let change = json!({ "current_password": PASSWORD, "new_password": NEW_PASSWORD });
-    let owner = user.device(&server).await;
-    owner.post("/api/user/password", change).await.ok();
+    // Only the real Auth server's tokens say how their session began.
+    if real_auth().is_some() {
+        let change = json!({ "current_password": PASSWORD, "new_password": NEW_PASSWORD });
+        let owner = user.device(&server).await;
+        owner.post("/api/user/password", change).await.ok();
+    }
 }
 
 async fn a_leaked_credential_cannot_block_its_own_revocation() {

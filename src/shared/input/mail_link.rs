@@ -4,8 +4,8 @@ use percent_encoding::percent_decode_str;
 
 use super::values::is_invisible;
 
-/// Auth's hashes are SHA-224, in hex.
-const HASH_CHARS: usize = 56;
+/// In hex: Auth's SHA-224, and the SHA-256 of its lighter relative.
+const HASH_CHARS: [usize; 2] = [56, 64];
 const PKCE_MARK: &str = "pkce_";
 /// `email_change` comes before the `email` that it starts with.
 const LINK_KINDS: &[&str] = &[
@@ -46,7 +46,9 @@ fn leading_hash(text: &str) -> Option<String> {
         .bytes()
         .take_while(u8::is_ascii_hexdigit)
         .count();
-    (digits == HASH_CHARS).then(|| text[..start + digits].to_owned())
+    HASH_CHARS
+        .contains(&digits)
+        .then(|| text[..start + digits].to_owned())
 }
 
 /// The kind in a link's `type`, unless more of a word follows it.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
@@ -33,7 +33,19 @@ pub async fn exposed_schemas(client: &Client, given: &[String]) -> Result<Vec<St
         );
     }
     if schemas.is_empty() {
-        schemas = [Project::open(Path::new("."))?.schemas(), configured].concat();
+        schemas = [
+            Project::open(Path::new("."))?.checked_schemas()?,
+            configured,
+        ]
+        .concat();
+        for name in schemas.iter().filter(|name| !existing.contains(name)) {
+            if let Some(meant) = existing
+                .iter()
+                .find(|own| own.eq_ignore_ascii_case(name.trim()))
+            {
+                bail!("the exposed schema {name:?} does not exist; did you mean {meant:?}?");
+            }
+        }
         schemas.retain(|name| existing.contains(name));
         ensure!(
             !schemas.is_empty(),

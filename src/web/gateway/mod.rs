@@ -3,6 +3,7 @@
 mod app_session;
 mod body;
 mod caching;
+mod connector;
 mod files;
 mod headers;
 mod mounting;

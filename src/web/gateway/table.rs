@@ -1,7 +1,7 @@
 //! Finds the route for a path: the longest prefix, on whole segments.
 
 use std::path::PathBuf;
-use std::sync::Arc;
+
 use std::time::Duration;
 
 use anyhow::Context;
@@ -36,7 +36,7 @@ pub struct Upstream {
     /// The parts of `url` that a request names.
     pub host: HeaderValue,
     pub base_path: String,
-    pub pool: Arc<Pool>,
+    pub pool: Pool,
     /// Whether this is one of Supabase's own services.
     pub is_supabase: bool,
     pub is_realtime: bool,

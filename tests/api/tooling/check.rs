@@ -7,6 +7,9 @@ tests![
     each_check_reports_its_faults_and_its_fixes_clear_them,
     warnings_fail_only_when_strict_and_excuses_need_a_reason,
     exposed_schemas_come_from_the_flag_the_project_and_the_database,
+    exposed_schemas_that_cannot_be_used_are_never_passed_over,
+    the_fix_for_a_definer_function_breaks_none_of_its_users,
+    with_rls_off_the_probe_says_so_and_offers_no_share,
     it_needs_no_rights_and_writes_nothing,
     being_unable_to_look_is_exit_2,
     metadata_is_found_behind_any_number_of_calls,
@@ -355,4 +358,60 @@ async fn a_schema_named_like_one_of_supabases_is_still_examined() {
             .exits(1)
             .says("] supabase_app.t");
     }
+}
+
+async fn exposed_schemas_that_cannot_be_used_are_never_passed_over() {
+    let project = Project::with("create schema api").await;
+    for (value, cause) in [
+        ("'api'", "must be a list"),
+        ("['public', 'env(SCHEMA)']", "must be a list"),
+        ("['public, api']", "must be a list"),
+        ("['public', 'API']", "did you mean \"api\""),
+    ] {
+        project.write("supabase/config.toml", format!("[api]\nschemas = {value}"));
+        project.run("rls check").await.exits(2).says(cause);
+        project.run("rls check --schema api").await.exits(0);
+    }
+}
+
+async fn the_fix_for_a_definer_function_breaks_none_of_its_users() {
+    let definer =
+        "returns boolean language sql security definer set search_path = '' as 'select true'";
+    let project = Project::with(&format!(
+        "create function in_policy() {definer}; create function called_by_name() {definer}; create function unused() {definer};
+         create function wrapper() returns boolean language sql as 'select public.called_by_name()';
+         create table docks as select 1 as n; alter table docks enable row level security;
+         create policy look on docks for select using (in_policy() and wrapper())"
+    ))
+    .await;
+    let definers = async || {
+        let mut findings = project.run("rls check --format json").await.json()["findings"]
+            .as_array()
+            .unwrap()
+            .clone();
+        findings.retain(|finding| finding["check"] == "definer_callable");
+        findings
+    };
+    for finding in definers().await {
+        project.sql(finding["fix"].as_str().unwrap()).await;
+    }
+    assert_eq!(project.sql("set role anon; select n from docks").await, "1");
+    let left = definers().await;
+    assert_eq!(
+        (left.len(), &left[0]["object"]),
+        (1, &json!("public.called_by_name()"))
+    );
+    assert!(
+        left[0]["fix"]
+            .as_str()
+            .unwrap()
+            .contains("public.wrapper()")
+    );
+}
+
+async fn with_rls_off_the_probe_says_so_and_offers_no_share() {
+    let project = Project::with("create table docks (n int)").await;
+    let ran = project.run("rls probe").await.exits(1);
+    ran.says("alter table public.docks enable row level security")
+        .never_says("[[share]]");
 }

@@ -44,6 +44,8 @@ pub struct TableReport {
     /// Why it was not probed, or not wholly.
     pub cause: Option<String>,
     matrix: BTreeMap<Actor, BTreeMap<Action, Outcome>>,
+    #[serde(skip)]
+    has_rls: bool,
 }
 
 fn lowercase_name(name: impl fmt::Debug) -> String {
@@ -51,13 +53,14 @@ fn lowercase_name(name: impl fmt::Debug) -> String {
 }
 
 impl TableReport {
-    pub fn new(table: &str) -> Self {
+    pub fn new(table: &str, has_rls: bool) -> Self {
         Self {
             table: table.into(),
             status: Status::NotProbed,
             owned_by: Vec::new(),
             cause: None,
             matrix: BTreeMap::new(),
+            has_rls,
         }
     }
 
@@ -150,7 +153,7 @@ impl TableReport {
         let when = state
             .map(|state| format!(" when {state}"))
             .unwrap_or_default();
-        let fix = format!(
+        let share = format!(
             "Narrow the policy or, if this is intended, add to supabase/rls.toml, with a reason:\n\
              [[share]]\ntable = {}\nwith = [{:?}]\nallow = {:?}{}",
             toml::Value::from(self.table.as_str()),
@@ -162,6 +165,14 @@ impl TableReport {
                 ""
             },
         );
+        let fix = if self.has_rls {
+            share
+        } else {
+            format!(
+                "Row Level Security is off. Turn it on, and write policies for what is intended:\nalter table {} enable row level security;",
+                self.table
+            )
+        };
         Finding::new(
             Severity::Error,
             "leak",

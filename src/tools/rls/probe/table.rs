@@ -45,7 +45,7 @@ impl<'a> Probe<'a> {
     ) -> Result<TableReport> {
         let (session, catalogue) = (self.session, self.catalogue);
         let (tables, table) = (&catalogue.tables, &catalogue.tables[index]);
-        let mut report = TableReport::new(&table.name);
+        let mut report = TableReport::new(&table.name, table.rls);
         let (owner_rows, stranger_rows, failure) = self.populate(index).await?;
         let Some(row) = owner_rows.rows.get(&index) else {
             report.cause = Some(format!("No row could be made: {failure}"));
