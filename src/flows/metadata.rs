@@ -49,5 +49,21 @@ fn bytes_in_a_token(data: &Value) -> usize {
         '<' | '>' | '&' | '\u{2028}' | '\u{2029}' => 6,
         other => other.len_utf8(),
     };
-    json.chars().map(bytes).sum()
+    json.chars().map(bytes).sum::<usize>() + zeros_written_out(data)
+}
+
+/// Postgres stores `1e20` with all its zeros.
+fn zeros_written_out(data: &Value) -> usize {
+    match data {
+        Value::Number(number) => {
+            let text = number.to_string();
+            let exponent = text
+                .split_once('e')
+                .and_then(|(_, exponent)| exponent.parse::<isize>().ok());
+            exponent.unwrap_or(0).unsigned_abs()
+        }
+        Value::Array(items) => items.iter().map(zeros_written_out).sum(),
+        Value::Object(fields) => fields.values().map(zeros_written_out).sum(),
+        _ => 0,
+    }
 }

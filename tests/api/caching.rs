@@ -132,6 +132,7 @@ async fn one_users_copy_is_never_confirmed_for_another() {
         .get("/reply?cache-control=no-cache&etag=%221%22&last-modified=today")
         .await;
     assert_eq!(stored.header("last-modified"), "");
+    assert_eq!(stored.header("vary"), "cookie, authorization");
     for (browser, is_own) in [(ann, true), (bob, false), (server.browser(), false)] {
         for name in ["if-none-match", "if-match"] {
             let seen = browser

@@ -62,7 +62,17 @@ async fn a_prefix_or_a_domain_signs_nobody_out() {
     browser.at(&for_siblings).logout().await.ok();
     assert!(session_cookies(&browser).is_empty());
     let domain_first = user.device(&stack.replica(&[HTTPS, domain]).await).await;
-    assert!(domain_first.at(&for_siblings).is_signed_in().await);
+    let renamed = domain_first
+        .at(&for_siblings)
+        .get("/api/user/profile")
+        .await;
+    let cookies = renamed.is(200).set_cookies();
+    assert!(
+        cookies.len() == 4
+            && cookies
+                .iter()
+                .all(|cookie| cookie.contains("Domain=shop.test"))
+    );
 }
 
 async fn an_upstream_may_use_a_name_that_is_not_ours() {

@@ -52,9 +52,15 @@ async fn a_signups_data_reaches_the_projects_trigger() {
         ("data", r#"{"full_name": "Cy"}"#),
     ];
     browser.form("/api/auth/register", &form).await.ok();
+    // The light Auth server drops a magic link's data.
+    let expected = if real_auth().is_some() {
+        "Ann\nBob\nCy"
+    } else {
+        "Ann\nCy"
+    };
     assert_eq!(
         stack.sql("select full_name from profiles order by 1").await,
-        "Ann\nBob\nCy"
+        expected
     );
     stack.mail(&email).await.confirm(&browser).await.ok();
     stack.browser().login(&email, PASSWORD).await.ok();
@@ -67,6 +73,7 @@ async fn data_that_cannot_be_kept_is_refused_by_name() {
         json!({ "a": "x".repeat(4096) }),
         json!({ "a": "<".repeat(700) }),
         json!(format!("{{\"a\": {}{}}}", "[".repeat(125), "]".repeat(125))),
+        json!({ "a": vec![1e20; 500] }),
         json!([1]),
         json!("text"),
         json!({ "a": [{ "b": "\0" }] }),

@@ -50,7 +50,7 @@ describe("drop-in: @supabase/ssr", () => {
   }
 
   it("signs up, refreshes, changes the password and signs out on the server", async (t) => {
-    const { page, user, email } = await signedUp(t, { biography: "x".repeat(2000) });
+    const { page, user, email } = await signedUp(t, { biography: "x".repeat(4000) });
     assert.equal(await signedInAs(page), email);
     const chunks = await readable(page);
     assert.ok(chunks.length > 1);

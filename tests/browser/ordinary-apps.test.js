@@ -80,6 +80,10 @@ describe("ordinary apps", () => {
     await page.goto("/");
     await signIn(page, next.email);
     assert.deepEqual([...(await shown()), downloads("/app.js")], [next.email, next.email.length, 1]);
+
+    // As the Back button reads the cache: without asking.
+    await post(page, "/api/auth/login", { email: user.email, password: PASSWORD });
+    assert.equal(await page.evaluate(async () => (await fetch("/me", { cache: "force-cache" })).json()), user.email);
   });
 
   it("lets the browser fetch a manifest, which it does without cookies", async (t) => {

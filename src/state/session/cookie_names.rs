@@ -51,6 +51,8 @@ pub struct Prefixes {
     /// Those that sessions had before `cookie_prefix` or `cookie_domain` was set. They are still read,
     /// so that setting one signs nobody out.
     pub former: Vec<String>,
+    /// The former one whose cookies had a domain.
+    pub for_domain: &'static str,
 }
 
 impl Prefixes {
@@ -76,6 +78,7 @@ impl Prefixes {
             session,
             flow,
             former,
+            for_domain,
         }
     }
 

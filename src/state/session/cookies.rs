@@ -141,11 +141,22 @@ impl Cookies {
     /// Removes the request's session cookies that have a former name.
     pub fn clear_former(&self, header: &[u8]) -> Result<Vec<HeaderValue>> {
         let former = self.prefixes.former.iter();
-        former
-            .filter(|prefix| self.proof_under(prefix, header).is_some())
-            .flat_map(|prefix| [format!("{prefix}{ACCESS}"), format!("{prefix}{REFRESH}")])
-            .map(|name| into_header(self.cookie(name, String::new(), self.same_site, 0)))
-            .collect()
+        let mut cleared = Vec::new();
+        for prefix in former.filter(|prefix| self.proof_under(prefix, header).is_some()) {
+            for name in [ACCESS, REFRESH] {
+                let mut cookie =
+                    self.cookie(format!("{prefix}{name}"), String::new(), self.same_site, 0);
+                if let Some(domain) = self
+                    .domain
+                    .as_ref()
+                    .filter(|_| prefix == self.prefixes.for_domain)
+                {
+                    cookie.set_domain(domain.clone());
+                }
+                cleared.push(into_header(cookie)?);
+            }
+        }
+        Ok(cleared)
     }
 
     pub fn read_flow<T: DeserializeOwned>(&self, header: &[u8], kind: FlowCookie) -> Option<T> {

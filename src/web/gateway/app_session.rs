@@ -15,8 +15,8 @@ use crate::web::client_session;
 use crate::web::jar::Jar;
 use crate::web::readable_cookie::{self, Chunks, Encoding, Names};
 
-/// Node refuses a request whose headers are over 16 KB, and the user's JWT goes there too.
-const ROOMY_COOKIE_CHARS: usize = 8000;
+/// For the ticket's cookie and the user's JWT together. Node refuses headers over 16 KB.
+const MOST_HEADER_BYTES: usize = 12_000;
 
 pub struct AppSession<'a> {
     jar: &'a Jar,
@@ -96,15 +96,23 @@ impl<'a> AppSession<'a> {
             Err(error) if error.code == Code::NotSignedIn => return Ok(None),
             stored => stored?,
         };
+        let room = MOST_HEADER_BYTES.saturating_sub(current.jwt.0.len());
         let value = encoding.encode(&stored);
-        if value.len() <= ROOMY_COOKIE_CHARS {
+        if value.len() <= room {
             return Ok(Some(value));
         }
-        // They repeat the user's metadata, and `getUser` still has them.
+        // The user's metadata is there three times. `getUser` still has it.
+        let mut claims = stand_ins::claims_of(&current)?;
+        claims.remove("user_metadata");
+        let life = visit.app.settings.drop_in.placeholder_seconds;
+        let pair = stand_ins::mint(&visit.app.keys, session.id, claims, Some(ticket), life)?;
         if let Some(user) = stored["user"].as_object_mut() {
             user.remove("identities");
+            user.insert("user_metadata".into(), json!({}));
         }
-        Ok(Some(encoding.encode(&stored)))
+        Ok(Some(
+            encoding.encode(&client_session::json(&pair, &stored["user"])),
+        ))
     }
 
     pub async fn take_from_app(&self, headers: &mut HeaderMap) -> Result<()> {

@@ -71,6 +71,9 @@ impl Keeping {
             Self::Nothing => None,
             Self::ForAnyUser(directives) => directives.parse().ok(),
             Self::AfterAsking => {
+                // The Back button uses a stored reply without asking, unless this differs.
+                let credentials = HeaderValue::from_static("cookie, authorization");
+                headers.append(header::VARY, credentials);
                 // Two users' data can have the same date, or the same ETag.
                 headers.remove(header::LAST_MODIFIED);
                 mark.add_to_etag(headers);
