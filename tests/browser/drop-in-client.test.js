@@ -5,7 +5,7 @@ import { after, before, describe, it } from "node:test";
 import { LIBRARIES, startApp } from "./drop-in/app.js";
 import { appTab, realJwts, signedInAppTab, tokenHash } from "./drop-in/tab.js";
 import { button, consent, mailTo, NEW_PASSWORD, newEmail, PASSWORD, signIn } from "./support/people.js";
-import { eventually, needsRealAuth, startReplica } from "./support/servers.js";
+import { eventually, isRealAuth, needsRealAuth, startReplica } from "./support/servers.js";
 import { totp } from "./support/totp.js";
 
 describe("drop-in: supabase.auth", () => {
@@ -84,7 +84,8 @@ describe("drop-in: supabase.auth", () => {
       await app.sql`update auth.users set raw_app_meta_data = raw_app_meta_data || '{"team": 7}' where id = ${user.id}`;
       const second = (await page.ok("auth.refreshSession")).session;
       assert.equal(second.refresh_token, first.refresh_token);
-      assert.equal((await page.ok("auth.getClaims")).claims.app_metadata.team, 7);
+      // The light Auth server's tokens have no app_metadata.
+      if (isRealAuth) assert.equal((await page.ok("auth.getClaims")).claims.app_metadata.team, 7);
       assert.equal((await page.ok("auth.setSession", first)).user.id, user.id);
 
       const other = await appTab(t, app, { library });

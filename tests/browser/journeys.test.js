@@ -80,6 +80,7 @@ for (const device of [PHONE, DESKTOP, NO_SCRIPT]) {
       ]);
       assert.deepEqual(cookies.sort(), [
         ["access_token", true, "Strict"],
+        ["postern_known", true, "Lax"],
         ["refresh_token", true, "Strict"],
       ]);
     });

@@ -15,6 +15,8 @@ async function startNext(t, url, port) {
   const next = join(repository, "node_modules/next/dist/bin/next");
   const env = {
     ...process.env,
+    // Vite sets this in our process when another test file runs it.
+    NODE_ENV: "production",
     NEXT_TELEMETRY_DISABLED: "1",
     NEXT_PUBLIC_SUPABASE_URL: url,
     NEXT_PUBLIC_SUPABASE_PUBLISHABLE_KEY: "any-key",
@@ -32,9 +34,10 @@ async function startNext(t, url, port) {
 it("the Next.js example signs up, reads and writes, resets a password and signs out", async (t) => {
   const port = await freePort();
   const app = await startDropIn(recipe("Next.js or SvelteKit", port));
+  // Added while the hooks run, so that it comes after the tab's, which reads the database.
+  t.after(() => t.after(app.stop));
   await startNext(t, app.url, port);
   const [page, email] = [await appTab(t, app), newEmail()];
-  t.after(app.stop);
   async function send(name, password) {
     await field(page, "E-mail").fill(email);
     await field(page, "Password").fill(password);
