@@ -222,6 +222,7 @@ FromProject = { $text }
 NeedsSessionCookie = This token counts only beside its session's cookie. The session has ended, or the call came from another origin without credentials, or from a server that is not behind Postern's gateway.
 PlaceholderForOtherSession = This token is for another session than this browser's cookie.
 TicketNeedsServer = This token works only from drop_in.servers.
+TicketOvertaken = This token is from before the session's new password or MFA code.
 TicketExpired = This token was for one request, and is older than drop_in.ticket_seconds.
 SecretKeyNeedsServer = This request has a secret (service_role) key. Postern passes that on only from drop_in.servers, in drop-in mode. Otherwise, give that client the project's own URL.
 WrongSecretKey = This request's secret key is not supabase.secret_key.

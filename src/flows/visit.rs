@@ -208,9 +208,14 @@ impl Visit {
     pub async fn resume_stand_in(&self, stand_in: &StandIn, refresh: Refresh) -> Result<Identity> {
         self.news.lock().saw_credential = true;
         let proof = self.proof_behind(stand_in).await?;
-        self.resume_with(&proof, refresh)
-            .await?
-            .ok_or(Code::NotSignedIn.into())
+        if let Some(identity) = self.resume_with(&proof, refresh).await? {
+            return Ok(identity);
+        }
+        // The browser has entered a code or set a password since, and its new session must be left alone.
+        if proof.is_indirect && self.app.sessions.find(proof.session_id).await?.is_some() {
+            return Err(Code::InvalidToken.because(Message::TicketOvertaken));
+        }
+        Err(Code::NotSignedIn.into())
     }
 
     pub fn session_proof(&self) -> Option<SessionProof> {

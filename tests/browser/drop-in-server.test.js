@@ -149,6 +149,16 @@ describe("drop-in: @supabase/ssr", () => {
     assert.equal(await signedInAs(thief), null);
   });
 
+  it("does not sign the browser out over a ticket from before its new password", async (t) => {
+    const { page } = await signedUp(t);
+    const [{ session }] = await ok(page, ["auth.getSession"]);
+    await ok(page, ["auth.updateUser", { password: NEW_PASSWORD }]);
+    const reply = await fetch(`${app.url}/auth/v1/user`, {
+      headers: { authorization: `Bearer ${session.access_token}` },
+    });
+    assert.deepEqual([reply.status, (await reply.json()).error_code], [403, "bad_jwt"]);
+  });
+
   it("signs in and sets a password in one request", async (t) => {
     const { page, email } = await signedUp(t);
     await ok(page, ["auth.signOut"], ["auth.resetPasswordForEmail", email]);

@@ -139,6 +139,16 @@ describe("Realtime", { concurrency: true }, () => {
     await assert.rejects(open(), /429/);
   });
 
+  it("closes a bearer client's socket when its token expires", async (t) => {
+    const { page, email } = await signedInAppTab(t, app);
+    const login = { email, password: PASSWORD, transport: "bearer" };
+    const { session } = await post(page, `${plain.url}/api/auth/login`, login);
+    const headers = { authorization: `Bearer ${session.access_token}` };
+    const socket = new WebSocket(`${plain.url}/realtime/v1/websocket?vsn=2.0.0`, { headers });
+    t.after(() => socket.terminate());
+    assert.equal((await once(socket, "close", { signal: AbortSignal.timeout(30_000) }))[0], 1008);
+  });
+
   it("closes a socket that breaks a limit, and keeps the session", async (t) => {
     const { user, open } = await cookieUser(t);
     for (const [frames, expected] of [

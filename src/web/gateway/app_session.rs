@@ -92,27 +92,52 @@ impl<'a> AppSession<'a> {
         } else {
             Ticket::new(session, life)
         };
-        let mut stored = match client_session::of(visit, &current, Some(ticket)).await {
+        let stored = match client_session::of(visit, &current, Some(ticket)).await {
             Err(error) if error.code == Code::NotSignedIn => return Ok(None),
             stored => stored?,
         };
-        let room = MOST_HEADER_BYTES.saturating_sub(current.jwt.0.len());
-        let value = encoding.encode(&stored);
-        if value.len() <= room {
-            return Ok(Some(value));
+        self.within_header_limit(stored, &current, ticket, encoding)
+            .map(Some)
+    }
+
+    /// The user's metadata is there three times. Its copies go one by one, and `getUser` still has it.
+    fn within_header_limit(
+        &self,
+        mut stored: Value,
+        current: &Current,
+        ticket: Ticket,
+        encoding: Encoding,
+    ) -> Result<String> {
+        let (app, room) = (
+            &self.jar.visit.app,
+            MOST_HEADER_BYTES.saturating_sub(current.jwt.0.len()),
+        );
+        let fitting =
+            |stored: &Value| Some(encoding.encode(stored)).filter(|value| value.len() <= room);
+        let remove_from_user = |stored: &mut Value, name| {
+            if let Some(user) = stored["user"].as_object_mut() {
+                user.remove(name);
+            }
+        };
+        if let Some(value) = fitting(&stored) {
+            return Ok(value);
         }
-        // The user's metadata is there three times. `getUser` still has it.
-        let mut claims = stand_ins::claims_of(&current)?;
+        remove_from_user(&mut stored, "identities");
+        if let Some(value) = fitting(&stored) {
+            return Ok(value);
+        }
+        let mut claims = stand_ins::claims_of(current)?;
         claims.remove("user_metadata");
-        let life = visit.app.settings.drop_in.placeholder_seconds;
-        let pair = stand_ins::mint(&visit.app.keys, session.id, claims, Some(ticket), life)?;
-        if let Some(user) = stored["user"].as_object_mut() {
-            user.remove("identities");
-            user.insert("user_metadata".into(), json!({}));
+        let life = app.settings.drop_in.placeholder_seconds;
+        let pair = stand_ins::mint(&app.keys, current.session.id, claims, Some(ticket), life)?;
+        stored["access_token"] = pair.access_token.into();
+        if let Some(value) = fitting(&stored) {
+            return Ok(value);
         }
-        Ok(Some(
-            encoding.encode(&client_session::json(&pair, &stored["user"])),
-        ))
+        // Absent rather than empty, so that an app cannot take it for the whole and write it back.
+        tracing::warn!(user = %current.session.user.id, "user_metadata is too large for the app's session cookie, and was left out");
+        remove_from_user(&mut stored, "user_metadata");
+        Ok(encoding.encode(&stored))
     }
 
     pub async fn take_from_app(&self, headers: &mut HeaderMap) -> Result<()> {

@@ -214,8 +214,22 @@ async fn keep_refreshed(
     identity: Option<&Identity>,
     jwt: watch::Sender<Option<Jwt>>,
 ) {
-    let Some(session) = identity.and_then(Identity::session) else {
+    let Some(identity) = identity else {
         return std::future::pending().await;
+    };
+    // Whoever has only a token must not get newer ones by keeping a socket open.
+    let Credential::Cookie(session) = &identity.credential else {
+        let ticket = visit
+            .stand_in()
+            .ok()
+            .flatten()
+            .and_then(|stand_in| stand_in.ticket);
+        while clock::now() < identity.token_expires_at
+            && ticket.is_none_or(|ticket| ticket.is_fresh())
+        {
+            sleep(RENEW_EVERY).await;
+        }
+        return;
     };
     let proof = SessionProof::indirect(session.id, session.generation);
     loop {
