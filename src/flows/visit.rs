@@ -113,6 +113,11 @@ impl Visit {
             .unwrap_or(&self.app.settings.server.public_url)
     }
 
+    /// The host of `origin`, with its port.
+    pub fn host(&self) -> &str {
+        self.origin().split_once("://").unwrap_or_default().1
+    }
+
     /// None for a target that is absent, or is not ours to send anyone to.
     pub fn next(&self, text: Option<&str>) -> Option<Next> {
         let settings = &self.app.settings;

@@ -48,8 +48,7 @@ pub struct Names {
 impl Names {
     pub fn of(visit: &Visit) -> Self {
         let chosen = &visit.app.settings.drop_in.storage_key;
-        let host = visit.origin().split_once("://").unwrap_or_default().1;
-        let first_label = host.split(['.', ':']).next().unwrap_or_default();
+        let first_label = visit.host().split(['.', ':']).next().unwrap_or_default();
         let own_key = if chosen.is_empty() {
             format!("{KEY_START}{first_label}{KEY_END}")
         } else {

@@ -492,19 +492,7 @@ async fn a_failing_trigger_spares_the_signup_and_sign_in_repairs_the_rows() {
 }
 
 async fn with_confirmation_off_registering_signs_in() {
-    let folder = std::sync::Arc::new(tempfile::tempdir().unwrap());
-    let project = folder.path().join("supabase");
-    std::fs::create_dir(&project).unwrap();
-    std::os::unix::fs::symlink(
-        repository("supabase/migrations"),
-        project.join("migrations"),
-    )
-    .unwrap();
-    std::fs::write(
-        project.join("config.toml"),
-        "\u{feff}[auth.email]\r\nenable_confirmations = false\r\n",
-    )
-    .unwrap();
+    let folder = Stack::project_folder("\u{feff}[auth.email]\r\nenable_confirmations = false\r\n");
     let stack = Stack::start_in(folder, &[], &[("PREFERENCES__UNITS", "IN")]).await;
 
     let (browser, email) = (stack.browser(), new_email());

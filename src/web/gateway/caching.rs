@@ -72,8 +72,7 @@ impl Keeping {
             Self::ForAnyUser(directives) => directives.parse().ok(),
             Self::AfterAsking => {
                 // The Back button uses a stored reply without asking, unless this differs.
-                let credentials = HeaderValue::from_static("cookie, authorization");
-                headers.append(header::VARY, credentials);
+                vary_by_caller(headers);
                 // Two users' data can have the same date, or the same ETag.
                 headers.remove(header::LAST_MODIFIED);
                 mark.add_to_etag(headers);
@@ -122,6 +121,11 @@ impl UserMark<'_> {
             }
         }
     }
+}
+
+pub fn vary_by_caller(headers: &mut HeaderMap) {
+    let credentials = HeaderValue::from_static("cookie, authorization");
+    headers.append(header::VARY, credentials);
 }
 
 fn name_of(directive: &str) -> &str {

@@ -89,8 +89,7 @@ pub fn for_upstream(
 }
 
 /// From the settings, and never the client's own `Host`, from which an app might build a reset link.
-pub fn name_public_host(headers: &mut HeaderMap, origin: &str) -> Result<()> {
-    let host = origin.split_once("://").unwrap_or_default().1;
+pub fn name_public_host(headers: &mut HeaderMap, host: &str) -> Result<()> {
     let host = HeaderValue::from_str(host).map_err(Error::internal)?;
     headers.insert(FORWARDED_HOST.clone(), host.clone());
     headers.insert(header::HOST, host);

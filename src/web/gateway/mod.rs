@@ -17,11 +17,11 @@ mod secret_key;
 mod table;
 mod visitors;
 
-use poem::http::{HeaderValue, Method, header};
+use poem::http::{Method, header};
 use poem::{Request, Response};
 
 pub use headers::{app_cookies, identify, is_websocket};
-pub use path::normalise;
+pub use path::{is_under, normalise};
 pub use secret_key::has_secret_key;
 
 use crate::config::{Requirement, Settings};
@@ -171,8 +171,7 @@ async fn serve(
     }
     if is_signed_out {
         // A cache must not give this signed-out reply to someone who is signed in.
-        let credentials = HeaderValue::from_static("cookie, authorization");
-        response.headers_mut().append(header::VARY, credentials);
+        caching::vary_by_caller(response.headers_mut());
     } else if let Some(mark) = &mark {
         let keeping = Keeping::of(path, response.status(), response.headers());
         jar.let_browser_keep(keeping.apply(response.headers_mut(), mark));

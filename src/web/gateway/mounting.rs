@@ -2,6 +2,7 @@
 
 use poem::http::{HeaderMap, HeaderName, HeaderValue, header};
 
+use super::path::is_under;
 use super::table::{Match, Target};
 use crate::flows::visit::Visit;
 
@@ -14,11 +15,6 @@ pub struct Mount<'a> {
     prefix: &'a str,
     /// Whether the upstream's bare paths get the prefix too.
     keeps_under_prefix: bool,
-}
-
-fn is_under(path: &str, prefix: &str) -> bool {
-    path.strip_prefix(prefix)
-        .is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
 }
 
 impl<'a> Mount<'a> {
@@ -135,12 +131,7 @@ impl<'a> Mount<'a> {
 
     /// A browser would refuse a cookie for any other domain, such as the upstream's own.
     fn covers_our_host(&self, domain: &str) -> bool {
-        let host = self
-            .visit
-            .origin()
-            .split([':', '/'])
-            .nth(3)
-            .unwrap_or_default();
+        let host = self.visit.host().split(':').next().unwrap_or_default();
         let domain = domain.trim_start_matches('.').to_ascii_lowercase();
         format!(".{host}").ends_with(&format!(".{domain}"))
     }

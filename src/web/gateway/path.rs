@@ -37,6 +37,12 @@ pub fn normalise(path: &str) -> Result<Cow<'_, str>> {
     Ok(resolve(spelled.split('/')).into())
 }
 
+/// Whether a path or URL starts with all of `prefix`'s segments.
+pub fn is_under(path: &str, prefix: &str) -> bool {
+    path.strip_prefix(prefix)
+        .is_some_and(|rest| rest.is_empty() || rest.starts_with(['/', '?', '#']))
+}
+
 /// What follows a route's prefix, spelled as the client sent it, since an upstream may take a URL or a
 /// signature in its path. None if that spelling could lead anywhere but where the normal one does.
 pub fn rest_as_sent<'a>(sent: &'a str, prefix: &str) -> Option<&'a str> {

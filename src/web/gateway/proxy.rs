@@ -84,7 +84,7 @@ pub async fn forward(
     }
 
     if route.preserve_host && !upstream.is_supabase {
-        headers::name_public_host(outgoing.headers_mut(), visit.origin())?;
+        headers::name_public_host(outgoing.headers_mut(), visit.host())?;
     }
     if matches!(acting, Acting::Service) {
         headers::keep_keys(request.headers(), outgoing.headers_mut());

@@ -169,10 +169,7 @@ impl Edge {
 
     /// Postern's own routes come before any in `[[routes]]`.
     fn area(&self, path: &str) -> Area {
-        let under = |prefix: &str| {
-            path.strip_prefix(prefix)
-                .is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-        };
+        let under = |prefix: &str| gateway::is_under(path, prefix);
         match path.trim_end_matches('/') {
             "/healthz" | "/readyz" => Area::Health,
             "/api/auth/session" | "/api/auth/forward" => Area::Session,

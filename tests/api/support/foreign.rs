@@ -26,6 +26,21 @@ impl Stack {
 
     /// A stack for a project that has Postern's migrations and this `config.toml`.
     pub async fn with_config(config: &str) -> Self {
+        Self::start_in(Self::project_folder(config), &[], &[]).await
+    }
+
+    /// A stack whose mails link to Auth itself, as in a new Supabase project.
+    pub async fn with_stock_templates() -> Self {
+        let config = ["confirmation", "recovery", "magic_link"].map(|name| {
+            format!("[auth.email.template.{name}]\ncontent_path = 'supabase/stock.html'\n")
+        });
+        let folder = Self::project_folder(&config.concat());
+        let template = r#"<a href="{{ .ConfirmationURL }}">Go</a>"#;
+        std::fs::write(folder.path().join("supabase/stock.html"), template).unwrap();
+        Self::start_in(folder, &[], &[]).await
+    }
+
+    pub fn project_folder(config: &str) -> Arc<tempfile::TempDir> {
         let folder = Arc::new(tempfile::tempdir().unwrap());
         let project = folder.path().join("supabase");
         std::fs::create_dir(&project).unwrap();
@@ -35,29 +50,7 @@ impl Stack {
         )
         .unwrap();
         std::fs::write(project.join("config.toml"), config).unwrap();
-        Self::start_in(folder, &[], &[]).await
-    }
-
-    /// A stack whose mails link to Auth itself, as in a new Supabase project.
-    pub async fn with_stock_templates() -> Self {
-        let folder = Arc::new(tempfile::tempdir().unwrap());
-        let project = folder.path().join("supabase");
-        std::fs::create_dir(&project).unwrap();
-        std::os::unix::fs::symlink(
-            repository("supabase/migrations"),
-            project.join("migrations"),
-        )
-        .unwrap();
-        std::fs::write(
-            project.join("stock.html"),
-            r#"<a href="{{ .ConfirmationURL }}">Go</a>"#,
-        )
-        .unwrap();
-        let config = ["confirmation", "recovery", "magic_link"].map(|name| {
-            format!("[auth.email.template.{name}]\ncontent_path = 'supabase/stock.html'\n")
-        });
-        std::fs::write(project.join("config.toml"), config.concat()).unwrap();
-        Self::start_in(folder, &[], &[]).await
+        folder
     }
 
     /// Inserts a confirmed user with no identity, as an import or a seed does, and returns the id.
