@@ -4,6 +4,7 @@ pub mod bundled;
 pub mod dev;
 pub mod doctor;
 pub mod init;
+mod local;
 pub mod migrate;
 pub mod project;
 pub mod rls;

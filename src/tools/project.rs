@@ -66,6 +66,16 @@ impl Project {
         Self::open(root)
     }
 
+    /// A value of `config.toml`, by its dotted path.
+    pub fn setting(&self, path: &str) -> Option<&toml::Value> {
+        setting(&self.config, path)
+    }
+
+    /// A switch of `config.toml`, if it is set.
+    pub fn switch(&self, path: &str) -> Option<bool> {
+        self.setting(path)?.as_bool()
+    }
+
     pub fn migrations(&self) -> PathBuf {
         self.root.join("supabase/migrations")
     }
@@ -89,8 +99,7 @@ impl Project {
 
     /// Whether the CLI compares schemas with migra, its older engine, instead of pg-delta.
     pub fn diffs_with_migra(&self) -> bool {
-        setting(&self.config, "experimental.pgdelta.enabled").and_then(toml::Value::as_bool)
-            == Some(false)
+        self.switch("experimental.pgdelta.enabled") == Some(false)
     }
 
     /// Empty if there is no such folder.
@@ -104,8 +113,7 @@ impl Project {
 
     /// On unless `config.toml` turns it off.
     pub fn confirms_email(&self) -> bool {
-        setting(&self.config, "auth.email.enable_confirmations")
-            .and_then(toml::Value::as_bool)
+        self.switch("auth.email.enable_confirmations")
             .unwrap_or(true)
     }
 
@@ -133,7 +141,7 @@ impl Project {
 
     /// The files that `[db.seed] sql_paths` names. A file name there may hold one `*`.
     pub fn seed_files(&self) -> Vec<PathBuf> {
-        if setting(&self.config, "db.seed.enabled").and_then(toml::Value::as_bool) == Some(false) {
+        if self.switch("db.seed.enabled") == Some(false) {
             return Vec::new();
         }
         let mut files = Vec::new();

@@ -1,15 +1,14 @@
 //! `postern dev`: a local Supabase, the project's migrations and Postern, all on loopback.
 
 mod data_folder;
-mod install;
 mod options;
+mod plan;
 mod settings;
-mod stack;
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use serde_json::json;
+
 use tokio::net::TcpListener;
 use tokio_postgres::types::Type;
 use tokio_util::sync::CancellationToken;
@@ -18,13 +17,13 @@ use toml::toml;
 use crate::config::{self, Settings};
 use crate::postgres::Connector;
 use crate::state::app::App;
+use crate::tools::local::{install, stack::Stack};
 use crate::tools::project::Project;
 use crate::tools::{bundled, migrate};
 use crate::web::server;
-use data_folder::{DataFolder, State};
+use data_folder::DataFolder;
 pub use options::Options;
 use settings::{JWT_ISSUER, local_settings, with_example_app};
-use stack::Stack;
 
 const EXAMPLE_MIGRATION: &str = "example_deck_builder";
 
@@ -80,24 +79,8 @@ async fn start(
     // Checked now, so that a wrong setting is reported before anything slow starts.
     let settings = layers.settings()?;
 
-    let (state, site_url) = (&folder.state, &settings.server.public_url);
-    let stack_config = json!({
-        "dataDir": folder.path,
-        "siteUrl": site_url,
-        "redirectUrls": [format!("{site_url}/**"), "http://127.0.0.1:*/**", "http://localhost:*/**"],
-        "authBinary": auth_binary,
-        "tokenTtl": options.token_ttl,
-        "databasePassword": state.database_password,
-        "jwtSecret": state.jwt_secret,
-        "jwtIssuer": JWT_ISSUER,
-        "signingKey": state.signing_key,
-        "confirmEmail": project.confirms_email(),
-        "schemas": project.schemas(),
-        "templates": project.mail_templates(&settings.pages.prefix)?,
-        "beforeAuthSql": include_str!("../../../sql/local/before_auth.sql"),
-        "afterAuthSql": after_auth_sql(options, state),
-        "ports": state.ports,
-    });
+    let stack_config =
+        plan::stack_plan(options, auth_binary.as_deref(), &project, &settings, folder)?;
     eprintln!("Starting Postgres and Supabase Auth...");
     let auth_url = stack.start_auth(&stack_config).await?;
     prepare_database(&settings.database, &project, folder).await?;
@@ -148,22 +131,6 @@ fn open_project(folder: &DataFolder) -> Result<(Project, bool)> {
     );
 
     Ok((project, has_migration(EXAMPLE_MIGRATION)))
-}
-
-/// The SQL that the stack runs once Auth has made its tables.
-fn after_auth_sql(options: &Options, state: &State) -> String {
-    let usual = concat!(
-        include_str!("../../../sql/local/after_auth.sql"),
-        include_str!("../../../sql/local/services.sql")
-    );
-    if !options.hosted_privileges {
-        return usual.to_owned();
-    }
-    let role = include_str!("../../../sql/local/hosted_role.sql");
-    format!(
-        "{usual}{role}alter role hosted_postgres password '{}';",
-        state.database_password
-    )
 }
 
 async fn prepare_database(
