@@ -1,4 +1,4 @@
--- Runs in place of `create extension pg_cron` under `postern dev`. Jobs are recorded and never run.
+-- Stands in for pg_cron under `postern dev` and `rls audit`. Jobs are recorded and never run.
 
 create schema if not exists cron;
 create table if not exists cron.job (
@@ -24,4 +24,11 @@ create or replace function cron.unschedule(job_id bigint) returns boolean langua
 $$;
 create or replace function cron.unschedule(job_name text) returns boolean language sql as $$
   delete from cron.job where jobname = $1 returning true
+$$;
+create or replace function cron.alter_job(
+  job_id bigint, schedule text default null, command text default null, database text default null,
+  username text default null, active boolean default null
+) returns void language sql as $$
+  update cron.job j set schedule = coalesce($2, j.schedule), command = coalesce($3, j.command), active = coalesce($6, j.active)
+  where jobid = $1
 $$;

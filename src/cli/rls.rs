@@ -9,6 +9,8 @@ use crate::tools::rls;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
+    /// Find how a stranger gets in, on a throw-away database built from a project's migrations; needs no settings
+    Audit(rls::audit::Arguments),
     /// Look for known faults in the database at DATABASE_URL; read-only, and safe on production
     Check(Arguments),
     /// Try every table as an anonymous caller, an owner and a stranger, then roll back; not for production
@@ -25,6 +27,7 @@ pub struct Arguments {
 
 pub async fn run(command: Command) -> Result<ExitCode> {
     let report = match command {
+        Command::Audit(arguments) => rls::audit::run(&arguments).await?,
         Command::Check(Arguments { options, config }) => {
             rls::check(&config.database()?.connect().await?, &options).await?
         }

@@ -56,6 +56,49 @@ impl Project {
         })
     }
 
+    pub fn without_config(root: &Path) -> Self {
+        Self {
+            root: root.to_owned(),
+            config: toml::Table::new().into(),
+        }
+    }
+
+    pub fn root(&self) -> &Path {
+        &self.root
+    }
+
+    /// `supabase/roles.sql`, if there is one. It runs before the migrations.
+    pub fn roles_file(&self) -> Option<PathBuf> {
+        Some(self.supabase_folder().join("roles.sql")).filter(|path| path.exists())
+    }
+
+    /// The Postgres function that is the access token hook, as `schema.name`.
+    pub fn access_token_hook(&self) -> Option<String> {
+        let uri = self
+            .setting("auth.hook.custom_access_token.uri")?
+            .as_str()?;
+        let (_database, name) = uri.strip_prefix("pg-functions://")?.split_once('/')?;
+        (self.switch("auth.hook.custom_access_token.enabled") == Some(true))
+            .then(|| name.replace('/', "."))
+    }
+
+    /// The buckets that `config.toml` declares, and whether each is public.
+    pub fn public_buckets(&self) -> BTreeMap<String, bool> {
+        let buckets = self
+            .setting("storage.buckets")
+            .and_then(toml::Value::as_table)
+            .into_iter()
+            .flatten();
+        buckets
+            .map(|(name, bucket)| {
+                (
+                    name.clone(),
+                    bucket.get("public").and_then(toml::Value::as_bool) == Some(true),
+                )
+            })
+            .collect()
+    }
+
     /// Writes the example project into `root` and opens it.
     pub fn example(root: &Path) -> Result<Self> {
         let folder = root.join("supabase");

@@ -35,7 +35,7 @@ pub async fn run(options: Options) -> Result<()> {
         .as_deref()
         .map(find_program)
         .transpose()?;
-    let Some(script) = stop
+    let Some(installed) = stop
         .run_until_cancelled(install::ensure_installed())
         .await
         .transpose()?
@@ -44,7 +44,7 @@ pub async fn run(options: Options) -> Result<()> {
     };
 
     let mut folder = DataFolder::open(&options.data_dir, auth_binary.is_some())?;
-    let mut stack = Stack::spawn(&script, &folder.path)?;
+    let mut stack = Stack::spawn(&installed.scripts.join("main.js"), &folder.path)?;
     let starting = start(
         &options,
         auth_binary,

@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, bail};
 use tokio_postgres::Client;
-use tokio_postgres::error::{DbError, ErrorPosition};
 
 use super::extensions::Extensions;
+use super::send::send;
 use super::split::Statement;
 use crate::shared::text_file::line_at;
 
@@ -19,43 +19,31 @@ pub async fn execute(
     local: Option<&Extensions>,
 ) -> Result<()> {
     for statement in statements {
-        let text = match local {
-            Some(local) => local.adapt(statement),
-            None => Some(statement.text),
+        let in_its_place = match local {
+            Some(local) => local.replacement(statement),
+            None => None,
         };
-        let Some(text) = text else { continue };
-        let Err(error) = client.batch_execute(text).await else {
+        if let Some(replacement) = in_its_place {
+            client.batch_execute(replacement).await?;
+            continue;
+        }
+        let sent = send(client, statement).await;
+        let Err(refusal) = sent.with_context(|| path.display().to_string())? else {
             continue;
         };
-        let Some(refusal) = error.as_db_error() else {
-            return Err(anyhow!(error).context(path.display().to_string()));
-        };
-        let offset = error_offset(statement, refusal);
-        let notes = match local.and_then(|local| local.explain(statement, refusal.message())) {
-            Some(explanation) => format!("\n  {explanation}"),
-            None => [refusal.detail(), refusal.hint()]
-                .into_iter()
-                .flatten()
-                .map(|note| format!("\n  {note}"))
-                .collect(),
-        };
-        return Err(anyhow!(
-            "{}:{}: {}{notes}",
+        let explanation = local.and_then(|local| local.explain(statement, &refusal.to_string()));
+        let notes = explanation
+            .as_deref()
+            .map_or_else(|| refusal.notes(), |note| vec![note]);
+        bail!(
+            "{}:{}: {refusal}{}",
             path.display(),
-            line_at(sql, offset),
-            refusal.message()
-        ));
+            line_at(sql, refusal.offset(statement)),
+            notes
+                .iter()
+                .map(|note| format!("\n  {note}"))
+                .collect::<String>()
+        );
     }
     Ok(())
-}
-
-/// Where in the file the error is: at the position that Postgres gives, or the statement's start.
-fn error_offset(statement: &Statement<'_>, error: &DbError) -> usize {
-    let Some(ErrorPosition::Original(position)) = error.position() else {
-        return statement.code_offset;
-    };
-    // Postgres counts characters, from 1.
-    let characters_before = (*position as usize).saturating_sub(1);
-    let within = statement.text.char_indices().nth(characters_before);
-    statement.offset + within.map_or(statement.text.len(), |(offset, _)| offset)
 }

@@ -54,29 +54,25 @@ impl Extensions {
         })
     }
 
-    /// The SQL to run for a statement. One about a missing, dispensable extension is replaced by a
-    /// stand-in, or skipped (None).
-    pub fn adapt<'a>(&self, statement: &Statement<'a>) -> Option<&'a str> {
-        let Some(name) = self
+    /// What to run in place of a statement about a missing, dispensable extension. It may be empty.
+    pub fn replacement(&self, statement: &Statement<'_>) -> Option<&'static str> {
+        let name = self
             .missing(statement)
-            .filter(|name| DISPENSABLE.contains(&name.as_str()))
-        else {
-            return Some(statement.text);
-        };
-        if statement.words.first().is_none_or(|word| word != "create") {
-            return None;
+            .filter(|name| DISPENSABLE.contains(&name.as_str()))?;
+        if !statement.starts_with(&["create"]) {
+            return Some("");
         }
         let (effect, stand_in) = match name.as_str() {
             "pg_cron" => (
                 "jobs are recorded but never run",
-                Some(include_str!("../../../sql/local/cron.sql")),
+                include_str!("../../../sql/local/cron.sql"),
             ),
-            _ => ("calls to it will fail", None),
+            _ => ("calls to it will fail", ""),
         };
         eprintln!(
             "warning: the local Postgres has no extension {name}; going on without it, so {effect}"
         );
-        stand_in
+        Some(stand_in)
     }
 
     /// Explains a failed statement, if a missing extension is the likely cause.

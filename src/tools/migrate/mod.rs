@@ -5,8 +5,10 @@ mod extensions;
 pub mod files;
 mod ledger;
 mod lock;
+pub mod needs;
 mod plan;
-mod split;
+pub mod send;
+pub mod split;
 
 use std::path::{Path, PathBuf};
 
@@ -22,7 +24,7 @@ pub use plan::{Plan, plan};
 use split::{Statement, split};
 
 /// Keeps one file's `SET` and `SET ROLE` from affecting what runs next.
-const RESET_SESSION: &str = "reset session authorization; reset all";
+pub const RESET_SESSION: &str = "reset session authorization; reset all";
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mode {

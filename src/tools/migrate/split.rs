@@ -10,6 +10,8 @@ pub struct Statement<'a> {
     pub code_offset: usize,
     /// The first few bare words, in lower case.
     pub words: Vec<String>,
+    /// Where the command ends in `text`, if rows of data follow it.
+    command_length: Option<usize>,
 }
 
 const WORDS_KEPT: usize = 12;
@@ -20,7 +22,7 @@ impl<'a> Statement<'a> {
         &self.text[self.code_offset - self.offset..]
     }
 
-    fn starts_with(&self, words: &[&str]) -> bool {
+    pub fn starts_with(&self, words: &[&str]) -> bool {
         self.words.len() >= words.len()
             && self
                 .words
@@ -29,7 +31,7 @@ impl<'a> Statement<'a> {
                 .all(|(word, wanted)| word == wanted)
     }
 
-    fn has(&self, wanted: &str) -> bool {
+    pub fn has(&self, wanted: &str) -> bool {
         self.words.iter().any(|word| word == wanted)
     }
 
@@ -46,6 +48,33 @@ impl<'a> Statement<'a> {
             || self.commits()
             || self.starts_with(&["abort"])
             || (self.starts_with(&["rollback"]) && !self.has("to"))
+    }
+
+    /// Its first words, on one line. They stop short of any text constant, which may be a secret.
+    pub fn summary(&self) -> String {
+        const LONGEST: usize = 90;
+        let code = self.copy_with_rows().map_or(self.code(), |_| {
+            self.code().split(';').next().unwrap_or_default()
+        });
+        let constant = tokens(code).find(|(_, token)| token.ends_with(['\'', '$']));
+        let start = &code[..constant.map_or(code.len(), |(offset, _)| offset)];
+        let line = start.split_whitespace().collect::<Vec<_>>().join(" ");
+        let shown = &line[..line.floor_char_boundary(LONGEST)];
+        let is_cut = constant.is_some() || shown.len() < line.len();
+        format!("{shown}{}", if is_cut { " ..." } else { "" })
+    }
+
+    /// The name of a line such as `\connect`, which only psql understands.
+    pub fn psql_command(&self) -> Option<&'a str> {
+        let first = self.code().split_whitespace().next();
+        first.filter(|word| word.starts_with('\\'))
+    }
+
+    /// For `COPY ... FROM stdin`, the command and the rows that follow it.
+    pub fn copy_with_rows(&self) -> Option<(&'a str, &'a str)> {
+        let (command, rest) = self.text.split_at(self.command_length?);
+        let rows = rest.split_once('\n').map_or("", |(_, rows)| rows);
+        Some((command, rows.strip_suffix("\\.").unwrap_or(rows)))
     }
 
     /// The extension that it creates, alters, drops or comments on.
@@ -81,36 +110,50 @@ impl<'a> Statement<'a> {
 pub fn split(sql: &str) -> Vec<Statement<'_>> {
     let mut statements = Vec::new();
     let (mut start, mut position) = (0, 0);
-    let (mut code_offset, mut words) = (None, Vec::new());
-    let mut previous = "";
+    let (mut code_offset, mut words) = (None, Vec::<String>::new());
+    let (mut previous, mut reads_stdin) = ("", false);
     // Semicolons inside parentheses, or inside a BEGIN ATOMIC body, do not end the statement.
     let (mut parentheses, mut blocks) = (0_usize, 0_usize);
 
     loop {
+        let is_psql_command = code_offset.is_none() && sql[position..].starts_with('\\');
+        if is_psql_command {
+            code_offset = Some(position);
+            position += sql[position..].find('\n').unwrap_or(sql.len() - position);
+        }
         let rest = &sql[position..];
-        if rest.is_empty() || (rest.starts_with(';') && parentheses == 0 && blocks == 0) {
+        if is_psql_command
+            || rest.is_empty()
+            || (rest.starts_with(';') && parentheses == 0 && blocks == 0)
+        {
             if let Some(code_offset) = code_offset.take() {
-                let text = sql[start..position].trim_start();
-                let words = std::mem::take(&mut words);
+                let offset = position - sql[start..position].trim_start().len();
+                let command_length = std::mem::take(&mut reads_stdin).then_some(position - offset);
+                let text = if command_length.is_some() {
+                    position += copied_rows_length(rest);
+                    &sql[offset..position]
+                } else {
+                    sql[offset..position].trim_end()
+                };
                 statements.push(Statement {
-                    text: text.trim_end(),
-                    offset: position - text.len(),
+                    text,
+                    offset,
                     code_offset,
-                    words,
+                    words: std::mem::take(&mut words),
+                    command_length,
                 });
             }
-            if rest.is_empty() {
+            if position == sql.len() {
                 return statements;
             }
+            // Past the semicolon or the line's end.
             position += 1;
             start = position;
             continue;
         }
 
         let token = &rest[..token_length(rest)];
-        let is_blank =
-            token.starts_with("--") || token.starts_with("/*") || token.trim().is_empty();
-        if !is_blank {
+        if !is_blank(token) {
             code_offset.get_or_insert(position);
             let is = |word: &str| token.eq_ignore_ascii_case(word);
             match token {
@@ -126,6 +169,9 @@ pub fn split(sql: &str) -> Vec<Statement<'_>> {
                 _ if is("end") => blocks = blocks.saturating_sub(1),
                 _ => {}
             }
+            reads_stdin |= is("stdin")
+                && previous.eq_ignore_ascii_case("from")
+                && words.first().is_some_and(|first| first == "copy");
             if words.len() < WORDS_KEPT && token.chars().all(is_word) {
                 words.push(token.to_lowercase());
             }
@@ -133,6 +179,28 @@ pub fn split(sql: &str) -> Vec<Statement<'_>> {
         }
         position += token.len();
     }
+}
+
+/// The words, quoted texts and signs of some SQL, each with its offset. Comments are left out.
+pub fn tokens(sql: &str) -> impl Iterator<Item = (usize, &str)> {
+    let mut position = 0;
+    let all = std::iter::from_fn(move || {
+        let (offset, rest) = (position, &sql[position..]);
+        (!rest.is_empty()).then(|| {
+            position += token_length(rest);
+            (offset, &sql[offset..position])
+        })
+    });
+    all.filter(|(_, token)| !is_blank(token))
+}
+
+fn is_blank(token: &str) -> bool {
+    token.starts_with("--") || token.starts_with("/*") || token.trim().is_empty()
+}
+
+/// The length of COPY's rows, through the line `\.` that ends them.
+fn copied_rows_length(rest: &str) -> usize {
+    rest.find("\n\\.\n").map_or(rest.len(), |found| found + 3)
 }
 
 fn is_word(c: char) -> bool {
@@ -234,11 +302,22 @@ mod tests {
         );
     }
 
+    #[test]
+    fn rows_of_a_dump_and_psql_commands_are_not_read_as_sql() {
+        let found = split("\\restrict a'b\nCOPY t (a) FROM stdin;\nit's; x\n\\N\n\\.\nselect 1");
+        assert_eq!(found[0].psql_command(), Some("\\restrict"));
+        assert_eq!(
+            found[1].copy_with_rows(),
+            Some(("COPY t (a) FROM stdin", "it's; x\n\\N\n"))
+        );
+        assert_eq!(found[2].text, "select 1");
+    }
+
     proptest::proptest! {
         #![proptest_config(crate::shared::input::seeded())]
 
         #[test]
-        fn offsets_point_at_their_text(sql in r#"([;'"$\\é() \x{a0}\nae]|--|/\*|\*/|begin atomic|end){0,30}"#) {
+        fn offsets_point_at_their_text(sql in r#"([;'"$\\é() \x{a0}\nae]|--|/\*|\*/|begin atomic|end|copy t from stdin|\n\\\.\n){0,30}"#) {
             for statement in split(&sql) {
                 assert!(sql[statement.offset..].starts_with(statement.text));
                 assert!(!statement.code().is_empty() && sql[statement.code_offset..].starts_with(statement.code()));

@@ -31,6 +31,23 @@ pub enum Action {
 impl Actor {
     pub const ALL: [Self; 3] = [Self::Anonymous, Self::Owner, Self::Stranger];
 
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Anonymous => "anonymous",
+            Self::Owner => "owner",
+            Self::Stranger => "stranger",
+        }
+    }
+
+    /// The subject of a sentence.
+    pub fn phrase(self) -> &'static str {
+        match self {
+            Self::Anonymous => "An anonymous caller",
+            Self::Owner => "An owner",
+            Self::Stranger => "Any signed-in user",
+        }
+    }
+
     pub fn role(self) -> &'static str {
         if self == Self::Anonymous {
             "anon"
@@ -41,6 +58,18 @@ impl Actor {
 }
 
 impl Action {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Select => "select",
+            Self::Insert => "insert",
+            Self::Update => "update",
+            Self::Delete => "delete",
+            Self::Impersonate => "impersonate",
+            Self::Reassign => "reassign",
+            Self::Join => "join",
+        }
+    }
+
     /// The verb in a sentence such as "An owner can ... their row".
     pub fn phrase(self) -> &'static str {
         match self {

@@ -1,4 +1,4 @@
-//! The arguments of `postern rls check` and `postern rls probe`.
+//! The arguments that `postern rls check`, `probe` and `audit` share.
 
 use std::path::PathBuf;
 
@@ -16,10 +16,20 @@ pub struct Options {
     /// Intended sharing and excused findings [default: supabase/rls.toml, if there is one]
     #[arg(long, value_name = "FILE")]
     pub(super) rules: Option<PathBuf>,
+    /// Fail only on findings that this file does not have
+    #[arg(long, value_name = "FILE")]
+    pub(super) baseline: Option<PathBuf>,
+    /// Save today's findings in this file, and use it as the baseline
+    #[arg(long, value_name = "FILE", conflicts_with = "baseline")]
+    pub(super) write_baseline: Option<PathBuf>,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Format {
     Text,
     Json,
+    /// For code scanning, with each finding at its migration's file and line
+    Sarif,
+    /// One page that needs no other file
+    Html,
 }

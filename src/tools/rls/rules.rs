@@ -1,6 +1,7 @@
 //! `supabase/rls.toml`: sharing that is intended, and findings that are excused.
 
-use std::path::Path;
+use std::cell::Cell;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
@@ -8,11 +9,19 @@ use serde::Deserialize;
 use super::access::{Action, Actor};
 use super::finding::{Finding, Severity};
 use crate::shared::text_file;
-
-const DEFAULT_FILE: &str = "supabase/rls.toml";
+use crate::tools::project::Project;
 
 /// The probe's findings that an `[[excuse]]` may name. A leak needs a `[[share]]` instead.
-pub const EXCUSABLE_PROBE_CHECKS: [&str; 2] = ["not_probed", "share_untested"];
+const PROBE_CHECKS: [&str; 3] = ["not_probed", "share_untested", "escalation"];
+/// Those that only an audit makes.
+const AUDIT_CHECKS: [&str; 4] = ["function_leak", "own_privileges", "skipped", "stand_in"];
+
+#[derive(Clone, Copy)]
+pub enum Command {
+    Check,
+    Probe,
+    Audit,
+}
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -41,11 +50,65 @@ struct Excuse {
     check: String,
     object: String,
     reason: String,
+    #[serde(skip)]
+    is_used: Cell<bool>,
+}
+
+impl Share {
+    pub fn covers(&self, actor: Actor, action: Action) -> bool {
+        self.with.contains(&actor) && self.allow.contains(&action)
+    }
+}
+
+impl Excuse {
+    /// Whether the command could make the finding that this is for.
+    fn concerns(&self, command: Command) -> bool {
+        let check = self.check.as_str();
+        // `check` finds metadata in a policy. The probe finds it in a trigger's function.
+        let is_probes = PROBE_CHECKS.contains(&check)
+            || (check == "user_metadata" && self.object.ends_with(')'));
+        match command {
+            Command::Check => !is_probes && !AUDIT_CHECKS.contains(&check),
+            Command::Probe => is_probes && !(check == "escalation" && self.object.ends_with(')')),
+            Command::Audit => true,
+        }
+    }
 }
 
 impl Rules {
-    pub fn read(file: Option<&Path>) -> Result<Self> {
-        let Some(path) = text_file::given_or(file, DEFAULT_FILE) else {
+    pub fn usual_file(project: &Project) -> PathBuf {
+        project.supabase_folder().join("rls.toml")
+    }
+
+    /// Fails unless entries added at the file's end would be read as such.
+    pub fn ensure_appendable(path: &Path) -> Result<()> {
+        if path.symlink_metadata().is_err() {
+            return Ok(());
+        }
+        let text = std::fs::read_to_string(path)
+            .ok()
+            .filter(|_| !path.is_symlink());
+        let takes_more =
+            text.is_some_and(|text| format!("{text}\n[[share]]").parse::<toml::Table>().is_ok());
+        ensure!(
+            takes_more,
+            "cannot add to {}: it must be a plain UTF-8 file whose shares are written as [[share]]",
+            path.display()
+        );
+        Ok(())
+    }
+
+    pub fn shares_of(&self, table: &str) -> Vec<&Share> {
+        self.shares
+            .iter()
+            .filter(|share| refers_to(&share.table, table))
+            .collect()
+    }
+
+    pub fn read(file: Option<&Path>, project: &Project) -> Result<Self> {
+        let usual = Self::usual_file(project);
+        let usual = usual.strip_prefix(".").unwrap_or(&usual);
+        let Some(path) = file.or(usual.exists().then_some(usual)) else {
             return Ok(Self::default());
         };
         let rules: Self = text_file::read_toml(path)?;
@@ -73,11 +136,17 @@ impl Rules {
                 "the share of {table} has an empty `with` or `allow`"
             );
         }
-        let known = [super::check::names(), EXCUSABLE_PROBE_CHECKS.to_vec()].concat();
+        let known = [
+            super::check::names(),
+            PROBE_CHECKS.to_vec(),
+            AUDIT_CHECKS.to_vec(),
+        ]
+        .concat();
         for Excuse {
             check,
             object,
             reason,
+            ..
         } in &self.excuses
         {
             ensure!(
@@ -93,34 +162,33 @@ impl Rules {
         Ok(())
     }
 
-    /// Marks the findings that are excused. An excuse for one of `checks` that matches no finding
-    /// becomes a warning, because it could hide a fault that appears later.
-    pub fn excuse(&self, mut findings: Vec<Finding>, checks: &[&str]) -> Vec<Finding> {
-        for Excuse {
-            check,
-            object,
-            reason,
-        } in self
-            .excuses
-            .iter()
-            .filter(|excuse| checks.contains(&&*excuse.check))
-        {
-            let mut used = false;
-            for finding in findings
-                .iter_mut()
-                .filter(|found| found.check == check && refers_to(object, &found.object))
-            {
-                finding.excused = Some(reason.clone());
-                used = true;
-            }
-            if !used {
-                findings.push(unused_rule(
-                    object,
-                    format!("It is excused from {check}, which does not report it."),
-                ));
+    /// Marks the findings that are excused.
+    pub fn excuse(&self, findings: &mut [Finding]) {
+        for finding in findings {
+            let fitting = self.excuses.iter().filter(|excuse| {
+                excuse.check == finding.check && refers_to(&excuse.object, &finding.object)
+            });
+            for excuse in fitting {
+                finding.excused = Some(excuse.reason.clone());
+                excuse.is_used.set(true);
             }
         }
-        findings
+    }
+
+    /// A warning for each excuse that has fitted no finding, because it could hide a later fault.
+    pub fn unused_excuses(&self, command: Command) -> Vec<Finding> {
+        let unused = self
+            .excuses
+            .iter()
+            .filter(|excuse| excuse.concerns(command) && !excuse.is_used.get());
+        unused
+            .map(|Excuse { check, object, .. }| {
+                unused_rule(
+                    object,
+                    format!("It is excused from {check}, which does not report it."),
+                )
+            })
+            .collect()
     }
 }
 

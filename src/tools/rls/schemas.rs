@@ -1,7 +1,5 @@
 //! Which schemas to examine.
 
-use std::path::Path;
-
 use anyhow::{Result, bail, ensure};
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
@@ -13,7 +11,11 @@ pub const MANAGED_SCHEMAS: &str = "^(pg_.*|information_schema|auth|storage|exten
     |_?timescaledb_.*|pgsodium(_masks)?|graphql(_public)?|supabase_(functions|migrations))$";
 
 /// The schemas given with `--schema`, or else those that `config.toml` and the database expose.
-pub async fn exposed_schemas(client: &Client, given: &[String]) -> Result<Vec<String>> {
+pub async fn exposed_schemas(
+    client: &Client,
+    project: &Project,
+    given: &[String],
+) -> Result<Vec<String>> {
     let sql = include_str!("../../../sql/exposed_schemas.sql");
     let row = client
         .query_typed_one(sql, &[(&"authenticator", Type::TEXT)])
@@ -33,11 +35,7 @@ pub async fn exposed_schemas(client: &Client, given: &[String]) -> Result<Vec<St
         );
     }
     if schemas.is_empty() {
-        schemas = [
-            Project::open(Path::new("."))?.checked_schemas()?,
-            configured,
-        ]
-        .concat();
+        schemas = [project.checked_schemas()?, configured].concat();
         for name in schemas.iter().filter(|name| !existing.contains(name)) {
             if let Some(meant) = existing
                 .iter()

@@ -1,4 +1,4 @@
-//! Runs one caller's attempts at one action, and judges the result.
+//! Runs one attempt, and judges the result.
 
 use anyhow::Result;
 use tokio_postgres::error::SqlState;
@@ -7,27 +7,22 @@ use super::matrix::Outcome;
 use super::plans::Attempt;
 use super::refusal;
 use super::scene::Scene;
-use super::session::{BatchResult, StatementResult, TRIGGERS_OFF, anonymous_claims_sql};
+use super::session::{BatchResult, StatementResult, TRIGGERS_OFF};
 use super::statements::{Values, matching};
 use crate::tools::rls::access::{Action, Actor};
 
 impl Scene<'_> {
-    /// The most worrying outcome of all ways to try the action. None if it does not apply to this
-    /// caller or table.
-    pub async fn attempt(&self, actor: Actor, action: Action) -> Result<Option<Outcome>> {
-        let mut worst = None;
-        for attempt in &self.plans(actor, action).await? {
-            worst = worst.max(Some(self.outcome(actor, action, attempt).await?));
-        }
-        Ok(worst)
-    }
-
-    async fn outcome(&self, actor: Actor, action: Action, attempt: &Attempt) -> Result<Outcome> {
+    pub async fn outcome(
+        &self,
+        actor: Actor,
+        action: Action,
+        attempt: &Attempt,
+    ) -> Result<Outcome> {
         let outcome = self.outcome_after("", actor, action, attempt).await?;
         // A trigger may have failed on the made-up row. Without triggers, the policies still
         // decide.
         if matches!(outcome, Outcome::Unknown(_))
-            && self.session.run_and_undo(TRIGGERS_OFF).await?.is_ok()
+            && self.stage.session.run_and_undo(TRIGGERS_OFF).await?.is_ok()
         {
             return self
                 .outcome_after(TRIGGERS_OFF, actor, action, attempt)
@@ -59,7 +54,7 @@ impl Scene<'_> {
                 break;
             }
             prelude += &self.delete_sql(ownership);
-            if self.session.run_and_undo(&prelude).await?.is_err() {
+            if self.stage.session.run_and_undo(&prelude).await?.is_err() {
                 break;
             }
             result = self.run(actor, attempt, &prelude).await?;
@@ -67,19 +62,18 @@ impl Scene<'_> {
         Ok(match result {
             Ok(statements) if worked(attempt, &statements) => Outcome::Allowed,
             Ok(_) => Outcome::Denied,
-            Err(error) => {
-                refusal::outcome(self.catalogue, actor, action, attempt.is_granted, &error)
-            }
+            Err(error) => refusal::outcome(
+                self.stage.catalogue,
+                actor,
+                action,
+                attempt.is_granted,
+                &error,
+            ),
         })
     }
 
     /// Runs `prelude` as the connected role and the attempt as the actor, then undoes both.
     async fn run(&self, actor: Actor, attempt: &Attempt, prelude: &str) -> Result<BatchResult> {
-        let claims = match actor {
-            Actor::Anonymous => anonymous_claims_sql(),
-            Actor::Owner => self.owner.claims_sql.clone(),
-            Actor::Stranger => self.stranger.claims_sql.clone(),
-        };
         let count = attempt.adds.as_ref().map_or("select".into(), |ownership| {
             format!(
                 "select count(*) from {} where {}",
@@ -87,10 +81,10 @@ impl Scene<'_> {
                 matching(self.table, ownership)
             )
         });
-        let Attempt { setup, sql, .. } = attempt;
-        let role = actor.role();
-        self.session
-            .run_and_undo(&format!("{prelude} {setup} {count}; {claims} set local role {role}; {sql}; reset role; {count}"))
+        let (setup, acting) = (&attempt.setup, self.stage.acting(actor, &attempt.sql));
+        self.stage
+            .session
+            .run_and_undo(&format!("{prelude} {setup} {count}; {acting}; {count}"))
             .await
     }
 

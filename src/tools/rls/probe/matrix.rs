@@ -1,13 +1,12 @@
-//! Who could do what to a table, and which of it is a fault.
+//! Who could do what to a table.
 
-use std::collections::BTreeMap;
-use std::fmt;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::Serialize;
 
-use crate::shared::terminal::inert_line;
 use crate::tools::rls::access::{Action, Actor};
-use crate::tools::rls::finding::{Finding, Severity};
+use crate::tools::rls::catalogue::Table;
+use crate::tools::rls::finding::Evidence;
 
 /// The result of an attempt, from least to most worrying. When an action is tried on several states
 /// of a row, the report keeps the most worrying.
@@ -19,6 +18,8 @@ pub enum Outcome {
     /// Allowed, and declared in `rls.toml`.
     Shared,
     Allowed,
+    /// Allowed and not declared, but it looks deliberate. Only an audit says so.
+    Open,
     /// It failed for a reason that says nothing about the policies.
     Unknown(String),
     /// A policy itself raised an error.
@@ -32,41 +33,87 @@ pub enum Outcome {
 pub enum Status {
     Passed,
     Failed,
+    /// No caller could do anything, so nothing was shown about those who can.
+    Locked,
     NotProbed,
+}
+
+/// Which boundary between two users an attempt crosses.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum Crossing {
+    /// The row is, or becomes, wholly the other user's.
+    #[default]
+    Row,
+    /// It names the other user, but stays under the caller's own parents.
+    Name,
+    /// It keeps the caller's name, but goes under a private parent of the other user's.
+    Parent,
+}
+
+/// An access that was not declared, and the policy that allows it.
+pub struct Leak {
+    pub actor: Actor,
+    pub action: Action,
+    pub crossing: Crossing,
+    pub state: Option<String>,
+    /// Its quoted name. None if Row Level Security is off.
+    pub policy: Option<String>,
+    /// A function that the policy relies on.
+    pub function: Option<String>,
+    pub evidence: Evidence,
+}
+
+/// A column such as `credits` that the row's owner could set.
+pub struct OwnPrivilege {
+    pub column: usize,
+    pub evidence: Evidence,
 }
 
 #[derive(Serialize)]
 pub struct TableReport {
     pub table: String,
+    /// Set if the report is on one bucket's files.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub bucket: Option<String>,
     pub status: Status,
     /// The columns that say whose a row is.
     pub owned_by: Vec<String>,
     /// Why it was not probed, or not wholly.
     pub cause: Option<String>,
-    matrix: BTreeMap<Actor, BTreeMap<Action, Outcome>>,
+    pub matrix: BTreeMap<Actor, BTreeMap<Action, Outcome>>,
     #[serde(skip)]
-    has_rls: bool,
-}
-
-fn lowercase_name(name: impl fmt::Debug) -> String {
-    format!("{name:?}").to_lowercase()
+    pub index: usize,
+    #[serde(skip)]
+    pub leaks: Vec<Leak>,
+    #[serde(skip)]
+    pub own_privileges: Vec<OwnPrivilege>,
+    /// The conditions of shares that every state of the row met.
+    #[serde(skip)]
+    pub untested_shares: Vec<String>,
 }
 
 impl TableReport {
-    pub fn new(table: &str, has_rls: bool) -> Self {
+    pub fn new(index: usize, table: &Table) -> Self {
         Self {
-            table: table.into(),
+            table: table.name.clone(),
+            bucket: None,
             status: Status::NotProbed,
             owned_by: Vec::new(),
             cause: None,
             matrix: BTreeMap::new(),
-            has_rls,
+            index,
+            leaks: Vec::new(),
+            own_privileges: Vec::new(),
+            untested_shares: Vec::new(),
         }
     }
 
     /// Keeps the more worrying outcome. The first leak stays, as it has the simplest state of the
     /// row.
     pub fn record(&mut self, actor: Actor, action: Action, outcome: Outcome) {
+        if let (Outcome::Unknown(cause), None) = (&outcome, &self.cause) {
+            self.cause = Some(format!("{} as {}: {cause}", action.name(), actor.name()));
+        }
         let cell = self
             .matrix
             .entry(actor)
@@ -78,161 +125,119 @@ impl TableReport {
         }
     }
 
-    /// Sets the status, and returns the findings.
-    pub fn conclude(&mut self) -> Vec<Finding> {
-        let (mut findings, mut errors) = (Vec::new(), BTreeMap::<_, Vec<_>>::new());
-        for (actor, cells) in &self.matrix {
-            let mut leaks = BTreeMap::<_, Vec<_>>::new();
-            for (action, outcome) in cells {
-                let attempt = format!("{} as {}", lowercase_name(action), lowercase_name(actor));
-                match outcome {
-                    Outcome::Leak(state) => leaks.entry(state).or_default().push(*action),
-                    Outcome::Error(message) => errors.entry(message).or_default().push(attempt),
-                    Outcome::Unknown(cause) if self.cause.is_none() => {
-                        self.cause = Some(format!("{attempt}: {cause}"));
-                    }
-                    _ => {}
+    pub fn cells(&self) -> impl Iterator<Item = (Actor, Action, &Outcome)> {
+        self.matrix.iter().flat_map(|(actor, row)| {
+            row.iter()
+                .map(|(action, outcome)| (*actor, *action, outcome))
+        })
+    }
+
+    /// Whether the attempt worked, declared or not.
+    pub fn allows(&self, actor: Actor, action: Action) -> bool {
+        self.cells()
+            .any(|cell| (cell.0, cell.1) == (actor, action) && cell.2.worked())
+    }
+
+    /// Shows the leaks for which `is_open` is true as deliberate or slight.
+    pub fn mark_open(&mut self, is_open: impl Fn(Actor, Action) -> bool) {
+        for (actor, row) in &mut self.matrix {
+            for (action, outcome) in row {
+                if matches!(outcome, Outcome::Leak(_)) && is_open(*actor, *action) {
+                    *outcome = Outcome::Open;
                 }
             }
-            findings.extend(
-                leaks
-                    .into_iter()
-                    .map(|(state, actions)| self.leak(*actor, &actions, state.as_deref())),
-            );
         }
-        for (message, attempts) in errors {
-            let reason = format!("A policy fails on {}: {message}.", attempts.join(", "));
-            let fix = if message.contains("recursion") || message.contains("stack depth") {
-                "Move the lookup into a SECURITY DEFINER function, in a schema that is not exposed."
-            } else {
-                "Correct the policy, or grant the role what the policy reads."
-            };
-            findings.push(Finding::new(
-                Severity::Error,
-                "policy_error",
-                &self.table,
-                reason,
-                fix.into(),
-            ));
-        }
-        self.status = match (findings.is_empty(), &self.cause) {
-            (false, _) => Status::Failed,
-            (true, Some(_)) => Status::NotProbed,
-            (true, None) => Status::Passed,
-        };
-        if let Some(cause) = &self.cause {
-            let fix =
-                "Seed a valid row for the probe to borrow from, or excuse the table in rls.toml.";
-            findings.push(Finding::new(
-                Severity::Warning,
-                "not_probed",
-                &self.table,
-                format!("{cause}."),
-                fix.into(),
-            ));
-        }
-        findings
     }
 
-    fn leak(&self, actor: Actor, actions: &[Action], state: Option<&str>) -> Finding {
-        let who = match actor {
-            Actor::Anonymous => "An anonymous caller",
-            Actor::Owner => "An owner",
-            Actor::Stranger => "Any signed-in user",
-        };
-        let whose = match actor {
-            _ if self.owned_by.is_empty() => "a row",
-            Actor::Owner => "their row",
-            _ => "someone else's row",
-        };
-        let verbs = actions
-            .iter()
-            .map(|action| action.phrase())
-            .collect::<Vec<_>>()
-            .join(", ");
-        let when = state
-            .map(|state| format!(" when {state}"))
-            .unwrap_or_default();
-        let share = format!(
-            "Narrow the policy or, if this is intended, add to supabase/rls.toml, with a reason:\n\
-             [[share]]\ntable = {}\nwith = [{:?}]\nallow = {:?}{}",
-            toml::Value::from(self.table.as_str()),
-            lowercase_name(actor),
-            actions.iter().map(lowercase_name).collect::<Vec<_>>(),
-            if state.is_some() {
-                "\nwhere = \"<SQL that is true of the shared rows>\""
-            } else {
-                ""
-            },
-        );
-        let fix = if self.has_rls {
-            share
-        } else {
-            format!(
-                "Row Level Security is off. Turn it on, and write policies for what is intended:\nalter table {} enable row level security;",
-                self.table
-            )
-        };
-        Finding::new(
-            Severity::Error,
-            "leak",
-            &self.table,
-            format!("{who} can {verbs} {whose}{when}."),
-            fix,
-        )
+    pub fn title(&self) -> String {
+        self.bucket
+            .as_ref()
+            .map_or_else(|| self.table.clone(), |bucket| format!("bucket {bucket}"))
     }
-}
 
-impl fmt::Display for TableReport {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let status = match self.status {
-            Status::Passed => "passed",
-            Status::Failed => "FAILED",
-            Status::NotProbed => "NOT PROBED",
-        };
-        if self.matrix.is_empty() {
-            return writeln!(
-                out,
-                "{}: {status} ({})",
-                self.table,
-                inert_line(self.cause.as_deref().unwrap_or_default())
-            );
-        }
-        let owner = if self.owned_by.is_empty() {
+    pub fn ownership(&self) -> String {
+        if self.owned_by.is_empty() {
             "no owner".into()
         } else {
             format!("owned by {}", self.owned_by.join(", "))
-        };
-        writeln!(out, "{}: {status} ({owner})", self.table)?;
-
-        let mut actions: Vec<_> = self.matrix.values().flat_map(BTreeMap::keys).collect();
-        actions.sort();
-        actions.dedup();
-        let mut line = |first: String, cells: Vec<String>| {
-            let text: String = [first]
-                .iter()
-                .chain(&cells)
-                .map(|cell| format!("{cell:<13}"))
-                .collect();
-            writeln!(out, "  {}", text.trim_end())
-        };
-        line(String::new(), actions.iter().map(lowercase_name).collect())?;
-        for (actor, cells) in &self.matrix {
-            let cell = |action: &&Action| match cells.get(action) {
-                None => "-",
-                Some(Outcome::NoGrant) => "no grant",
-                Some(Outcome::Denied) => "no",
-                Some(Outcome::Shared) => "shared",
-                Some(Outcome::Allowed) => "yes",
-                Some(Outcome::Unknown(_)) => "?",
-                Some(Outcome::Error(_)) => "ERROR",
-                Some(Outcome::Leak(_)) => "LEAK",
-            };
-            line(
-                lowercase_name(actor),
-                actions.iter().map(cell).map(str::to_owned).collect(),
-            )?;
         }
-        Ok(())
+    }
+
+    /// Those that any caller tried.
+    pub fn actions(&self) -> BTreeSet<Action> {
+        self.cells().map(|(_, action, _)| action).collect()
+    }
+
+    /// Sets the status from the matrix.
+    pub fn conclude(&mut self) {
+        let has = |test: fn(&Outcome) -> bool| self.cells().any(|(.., outcome)| test(outcome));
+        self.status = if has(|outcome| matches!(outcome, Outcome::Leak(_) | Outcome::Error(_))) {
+            Status::Failed
+        } else if self.cause.is_some() {
+            Status::NotProbed
+        } else if has(Outcome::worked) {
+            Status::Passed
+        } else {
+            Status::Locked
+        };
+    }
+}
+
+impl Leak {
+    /// Whether the caller reads, changes or removes the owner's row itself.
+    pub fn is_on_the_row(&self) -> bool {
+        matches!(
+            self.action,
+            Action::Select | Action::Update | Action::Delete
+        ) || (self.action == Action::Reassign && self.actor != Actor::Owner)
+    }
+
+    /// The lowest is the worst: first by the action, and then by how little the caller needs.
+    pub fn gravity(&self) -> u8 {
+        let action = match self.action {
+            Action::Select => 0,
+            Action::Delete | Action::Update => 1,
+            Action::Join if self.crossing == Crossing::Row => 1,
+            _ => 2,
+        };
+        action * 2 + u8::from(self.actor != Actor::Anonymous)
+    }
+}
+
+impl Status {
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Passed => "passed",
+            Self::Failed => "FAILED",
+            Self::Locked => "locked",
+            Self::NotProbed => "NOT PROBED",
+        }
+    }
+}
+
+impl Outcome {
+    pub fn label(&self) -> &'static str {
+        match self {
+            Self::NoGrant => "no grant",
+            Self::Denied => "no",
+            Self::Shared => "shared",
+            Self::Allowed => "yes",
+            Self::Open => "open",
+            Self::Unknown(_) => "?",
+            Self::Error(_) => "ERROR",
+            Self::Leak(_) => "LEAK",
+        }
+    }
+
+    /// Whether it worked for a caller who had no claim to the row.
+    pub fn needs_no_tie(&self) -> bool {
+        self.worked() && *self != Self::Allowed
+    }
+
+    pub fn worked(&self) -> bool {
+        matches!(
+            self,
+            Self::Shared | Self::Allowed | Self::Open | Self::Leak(_)
+        )
     }
 }

@@ -1,83 +1,171 @@
 //! Tries every exposed table as an anonymous caller, an owner and a stranger, then rolls back.
 
 mod attempts;
-mod catalogue;
-mod matrix;
-mod ownership;
+pub mod calls;
+mod causes;
+mod claims;
+pub mod escalation;
+mod evidence;
+mod intrusions;
+pub mod matrix;
+pub mod ownership;
 mod plans;
+mod population;
+mod privileges;
 mod refusal;
 mod row_maker;
 mod scene;
 mod sequences;
 mod session;
+mod shares;
+mod standings;
 mod statements;
+pub mod storage;
 mod table;
+mod user;
 mod user_rows;
 mod values;
 mod variants;
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use tokio_postgres::Client;
 
+use super::catalogue::Catalogue;
 use super::finding::Finding;
-use super::rules::{self, Share};
-use catalogue::Catalogue;
-pub use matrix::{Status, TableReport};
+use super::progress;
+use super::rules::Rules;
+use calls::CallReport;
+use escalation::{Escalation, Escalations};
+use matrix::TableReport;
 use row_maker::RowMaker;
-use session::Session;
-use table::Probe;
+use scene::Stage;
 
-pub async fn run(
-    client: &Client,
-    schemas: &[String],
-    shares: &[Share],
-) -> Result<(Vec<TableReport>, Vec<Finding>)> {
+use session::Session;
+use storage::Bucket;
+use user::User;
+use user_rows::UserRows;
+
+pub struct Request<'a> {
+    pub schemas: &'a [String],
+    pub rules: &'a Rules,
+    /// The access token hook that `config.toml` names.
+    pub hook: Option<String>,
+    /// Given only for a throw-away database, where functions, views and Storage are probed too. It
+    /// says which buckets of `config.toml` are public.
+    pub scratch_buckets: Option<BTreeMap<String, bool>>,
+}
+
+/// All that the probe saw.
+pub struct Observed {
+    pub catalogue: Catalogue,
+    pub tables: Vec<TableReport>,
+    pub escalations: Vec<Escalation>,
+    pub calls: Vec<CallReport>,
+    pub buckets: Vec<Bucket>,
+    pub moved_sequences: Vec<Finding>,
+}
+
+pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
     // Nothing here commits, so an error or a lost connection rolls back too.
     let session = Session::begin(client).await?;
+    let is_scratch = request.scratch_buckets.is_some();
     let before = sequences::positions(&session).await?;
-    let mut catalogue = Catalogue::read(client, schemas).await?;
+    let mut catalogue = Catalogue::read(client, request.schemas).await?;
+    let tokens = claims::infer(&mut catalogue, request.hook.as_deref());
     ownership::infer(&mut catalogue);
-    sequences::protect(&session, &catalogue).await?;
+    if !is_scratch {
+        sequences::protect(&session, &catalogue).await?;
+    }
 
-    let mut probe = Probe {
+    let sign_up = async || {
+        User::new(&tokens)
+            .in_own_tenant(&tokens)
+            .sign_up(&session)
+            .await
+    };
+    // The bystander is first, because some projects make their first user an administrator.
+    let (bystander, owner, stranger) = (&sign_up().await?, &sign_up().await?, &sign_up().await?);
+    mark_filled_at_signup(&session, &mut catalogue, stranger).await?;
+    let stage = Stage {
         session: &session,
         catalogue: &catalogue,
-        maker: RowMaker::new(&session, &catalogue.tables),
-        // Signed up first, because some projects make their first user an administrator.
-        bystander: &session.sign_up().await?,
-        owner: &session.sign_up().await?,
-        stranger: &session.sign_up().await?,
+        tokens: &tokens,
+        owner,
+        stranger,
+        bystander,
+        is_scratch,
     };
-    let (mut reports, mut findings) = (Vec::new(), Vec::new());
-    for (index, table) in catalogue
+    let maker = RowMaker::new(&session, &catalogue.tables);
+
+    let (tables, escalations) = probe_tables(stage, &maker, request.rules).await?;
+    let (mut calls, mut buckets) = (Vec::new(), Vec::new());
+    if let Some(configured) = &request.scratch_buckets {
+        calls = calls::probe(stage, &maker).await?;
+        buckets = storage::probe(
+            stage,
+            &maker,
+            configured,
+            &request.rules.shares_of(storage::FILES),
+        )
+        .await?;
+    }
+    session.run("rollback").await?;
+
+    let moved_sequences = if is_scratch {
+        Vec::new()
+    } else {
+        sequences::report_moved(&session, &before).await?
+    };
+    Ok(Observed {
+        catalogue,
+        tables,
+        escalations,
+        calls,
+        buckets,
+        moved_sequences,
+    })
+}
+
+async fn probe_tables(
+    stage: Stage<'_>,
+    maker: &RowMaker<'_>,
+    rules: &Rules,
+) -> Result<(Vec<TableReport>, Vec<Escalation>)> {
+    let exposed: Vec<_> = stage
+        .catalogue
         .tables
         .iter()
         .enumerate()
         .filter(|(_, table)| table.exposed)
-    {
-        let shares: Vec<_> = shares
-            .iter()
-            .filter(|share| rules::refers_to(&share.table, &table.name))
-            .collect();
-        session.run("savepoint each_table").await?;
-        let mut report = probe.table(index, &shares, &mut findings).await?;
-        session
-            .run("rollback to each_table; release each_table")
-            .await?;
-        findings.extend(report.conclude());
-        reports.push(report);
+        .collect();
+    let (mut reports, mut escalations) = (Vec::new(), Escalations::default());
+    for (nth, (index, table)) in exposed.iter().enumerate() {
+        progress::step("Probing table", nth, exposed.len(), &table.name);
+        let shares = rules.shares_of(&table.name);
+        let trial = table::probe(stage, maker, *index, &shares, &mut escalations);
+        reports.push(stage.session.undoing(trial).await?);
     }
-    session.run("rollback").await?;
+    Ok((reports, escalations.found))
+}
 
-    for share in shares {
-        let is_its_table = |report: &TableReport| rules::refers_to(&share.table, &report.table);
-        if !reports.iter().any(is_its_table) {
-            findings.push(rules::unused_rule(
-                &share.table,
-                "It is shared, but no exposed table has this name.".into(),
-            ));
+/// Marks the tables in which the project's triggers have given this new user a row.
+async fn mark_filled_at_signup(
+    session: &Session<'_>,
+    catalogue: &mut Catalogue,
+    user: &User,
+) -> Result<()> {
+    if catalogue.signup_triggers.is_empty() {
+        return Ok(());
+    }
+    let mut found = UserRows::new(user);
+    let all: Vec<_> = (0..catalogue.tables.len()).collect();
+    for index in ownership::tables_needed(&catalogue.tables, &all) {
+        if let Some(row) = found.find_own(session, &catalogue.tables, index).await? {
+            found.rows.insert(index, row);
+            catalogue.tables[index].filled_at_signup = true;
         }
     }
-    findings.extend(sequences::report_moved(&session, &before).await?);
-    Ok((reports, findings))
+    Ok(())
 }

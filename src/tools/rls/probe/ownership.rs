@@ -2,7 +2,10 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use super::catalogue::{Catalogue, Column, ForeignKey, Table, UserAttribute, words};
+use super::claims;
+use crate::tools::rls::catalogue::{Catalogue, Column, ForeignKey, Table, UserAttribute};
+use crate::tools::rls::sql_text::{mentions, words};
+use crate::tools::rls::vocabulary::{self, OWNERS, PROFILES};
 
 /// Names that mean an owner even with no foreign key or policy to say so.
 const OWNER_NAMES: [&str; 6] = [
@@ -18,15 +21,23 @@ const OPTIONAL_DEPTH: usize = 3;
 
 /// Marks the columns that identify users, the tables of members, and the tables with owners.
 pub fn infer(catalogue: &mut Catalogue) {
+    let id_functions = claims::caller_id_functions(catalogue);
     for table in &mut catalogue.tables {
-        let policies = normalise(&table.policies);
-        for index in 0..table.columns.len() {
-            table.columns[index].user_attribute = infer_user_attribute(table, index, &policies);
-        }
-        table.owned = table
-            .columns
+        let policies = id_functions
             .iter()
-            .any(|column| column.user_attribute.is_some());
+            .fold(table.policy_sql.clone(), |sql, name| {
+                sql.replace(&format!("{name}()"), "auth.uid()")
+            });
+        let policies = normalise(&policies).replace(&format!(" {}.", table.bare_name), " ");
+        for index in 0..table.columns.len() {
+            let attribute = infer_user_attribute(table, index, &policies);
+            table.columns[index].user_attribute = table.columns[index].user_attribute.or(attribute);
+        }
+    }
+    assume_foreign_keys(&mut catalogue.tables);
+    mark_mentions(catalogue);
+    for table in &mut catalogue.tables {
+        table.owned = table.columns.iter().any(Column::is_owner);
     }
     inherit(&mut catalogue.tables);
     for (table, key_index, group) in memberships(catalogue) {
@@ -78,6 +89,71 @@ fn infer_user_attribute(table: &Table, index: usize, policies: &str) -> Option<U
     }
 }
 
+/// Gives a column such as `team_id`, which a policy reads, the foreign key to `teams` that it lacks.
+fn assume_foreign_keys(tables: &mut [Table]) {
+    for index in 0..tables.len() {
+        for column in 0..tables[index].columns.len() {
+            let (table, own) = (&tables[index], &tables[index].columns[column]);
+            let Some(thing) = own.bare_name.strip_suffix("_id") else {
+                continue;
+            };
+            if table.is_reference(column)
+                || own.is_array
+                || own.generated
+                || table.name.starts_with("storage.")
+            {
+                continue;
+            }
+            let is_consulted = own.in_policy
+                || tables.iter().any(|other| {
+                    other
+                        .column_named(&own.bare_name)
+                        .is_some_and(|twin| other.columns[twin].in_policy)
+                });
+            let parent = tables.iter().position(|parent| {
+                let has_such_key = matches!(parent.key[..], [key] if parent.columns[key].type_name == own.type_name);
+                is_consulted && has_such_key && vocabulary::is_form_of(&parent.bare_name, thing)
+            });
+            if let Some(parent) = parent.filter(|parent| *parent != index) {
+                let (parent_name, parent_columns) =
+                    (tables[parent].name.clone(), tables[parent].key.clone());
+                tables[index].foreign_keys.push(ForeignKey {
+                    parent_name,
+                    parent: Some(parent),
+                    columns: vec![column],
+                    parent_columns,
+                });
+            }
+        }
+    }
+}
+
+/// Marks the optional references to users that no policy reads, and that are not named as an owner.
+fn mark_mentions(catalogue: &mut Catalogue) {
+    let all_policies: Vec<_> = catalogue
+        .tables
+        .iter()
+        .map(|table| table.policy_sql.as_str())
+        .collect();
+    let consulted = words(&catalogue.expand_with_hook(&all_policies.join(" ")));
+    for index in 0..catalogue.tables.len() {
+        for column in 0..catalogue.tables[index].columns.len() {
+            let (table, own) = (
+                &catalogue.tables[index],
+                &catalogue.tables[index].columns[column],
+            );
+            let is_read = own.in_policy
+                || (table.is_named_in(&consulted) && mentions(&consulted, &own.bare_name));
+            let is_incidental = !own.required
+                && own.default.is_none()
+                && !is_read
+                && !OWNERS.occur_in(&own.bare_name);
+            catalogue.tables[index].columns[column].is_mention =
+                is_incidental && names_user(&catalogue.tables, table, column);
+        }
+    }
+}
+
 /// An expression without brackets, casts and subselects, so that each claim has one spelling.
 fn normalise(sql: &str) -> String {
     let sql = sql
@@ -102,14 +178,22 @@ fn normalise(sql: &str) -> String {
 /// A row belongs to whoever owns its parent.
 fn inherit(tables: &mut [Table]) {
     let next_heir = |tables: &[Table]| {
-        let has_owned_parent = |foreign_key: &ForeignKey| {
+        let has_owned_parent = |table: &Table, foreign_key: &ForeignKey| {
             foreign_key
                 .parent
                 .is_some_and(|parent| tables[parent].owned)
+                && !foreign_key
+                    .columns
+                    .iter()
+                    .all(|column| table.columns[*column].is_mention)
         };
-        tables
-            .iter()
-            .position(|table| !table.owned && table.foreign_keys.iter().any(has_owned_parent))
+        tables.iter().position(|table| {
+            !table.owned
+                && table
+                    .foreign_keys
+                    .iter()
+                    .any(|key| has_owned_parent(table, key))
+        })
     };
     while let Some(heir) = next_heir(tables) {
         tables[heir].owned = true;
@@ -139,7 +223,7 @@ fn memberships(catalogue: &Catalogue) -> BTreeSet<(usize, usize, usize)> {
         if groups.is_empty() {
             continue;
         }
-        let consulted = words(&catalogue.expand(&guarded.policies));
+        let consulted = words(&catalogue.expand_with_hook(&guarded.policy_sql));
         for (index, table) in tables.iter().enumerate() {
             if index == guarded_index
                 || !table.owned
@@ -166,19 +250,46 @@ fn memberships(catalogue: &Catalogue) -> BTreeSet<(usize, usize, usize)> {
 
 /// Whether the column holds a user's id or e-mail, directly or as a foreign key to a profile.
 pub fn names_user(tables: &[Table], table: &Table, column: usize) -> bool {
-    table.columns[column].user_attribute.is_some()
+    let is_user = |column: &Column| {
+        matches!(
+            column.user_attribute,
+            Some(UserAttribute::Id | UserAttribute::Email)
+        )
+    };
+    let refers_to_profile = |foreign_key: &ForeignKey| {
+        let Some(parent) = foreign_key.parent.map(|parent| &tables[parent]) else {
+            return false;
+        };
+        let has_row_per_user = (0..parent.columns.len())
+            .any(|index| is_user(&parent.columns[index]) && parent.is_unique(index));
+        foreign_key
+            .parent_columns
+            .iter()
+            .all(|index| is_user(&parent.columns[*index]))
+            || (has_row_per_user && PROFILES.end(&parent.bare_name))
+    };
+    is_user(&table.columns[column])
         || table
             .foreign_keys
             .iter()
-            .filter(|foreign_key| foreign_key.columns == [column])
-            .any(|foreign_key| {
-                foreign_key.parent.is_some_and(|parent| {
-                    foreign_key
-                        .parent_columns
-                        .iter()
-                        .all(|index| tables[parent].columns[*index].user_attribute.is_some())
-                })
-            })
+            .any(|foreign_key| foreign_key.columns == [column] && refers_to_profile(foreign_key))
+}
+
+/// The column that says which user a row is about.
+pub fn user_column(tables: &[Table], table: &Table) -> Option<usize> {
+    let naming = (0..table.columns.len())
+        .filter(|index| names_user(tables, table, *index) && !table.columns[*index].is_mention);
+    naming.min_by_key(|index| {
+        let column = &table.columns[*index];
+        let is_author = vocabulary::AUTHORSHIP.occur_in(&column.bare_name);
+        (
+            is_author,
+            column.user_attribute == Some(UserAttribute::Email),
+            !table.is_unique(*index),
+            !column.required,
+            !column.in_policy,
+        )
+    })
 }
 
 /// The tables in which a user needs a row, in order to have one in each of `wanted` and belong to

@@ -1,12 +1,10 @@
 //! Writes the statements with which a caller tries each action.
 
-use anyhow::Result;
-
-use super::catalogue::Table;
-use super::ownership::names_user;
+use super::matrix::Crossing;
+use super::ownership::{names_user, user_column};
 use super::scene::Scene;
-use super::session::{TRIGGERS_OFF, User, nullable};
-use super::statements::{Values, assignments, insert, matching};
+use super::session::{TRIGGERS_OFF, TRIGGERS_ON, nullable};
+use super::statements::{Row, Values, assignments, insert, matching};
 use super::user_rows::main_owner_column;
 use crate::tools::rls::access::{Action, Actor};
 
@@ -21,21 +19,12 @@ pub struct Attempt {
     /// If set, the attempt succeeded only if more rows have these values afterwards. A statement
     /// can succeed while a trigger restores the true owner.
     pub adds: Option<Values>,
+    pub crossing: Crossing,
 }
 
 impl Scene<'_> {
-    /// Every way for this caller to try the action.
-    pub async fn plans(&self, actor: Actor, action: Action) -> Result<Vec<Attempt>> {
-        let mut attempts = Vec::new();
-        attempts.extend(self.plan(actor, action));
-        attempts.extend(self.plan_user_column_only(actor, action));
-        if (actor, action) == (Actor::Stranger, Action::Join) && self.table.memberships.is_empty() {
-            attempts.extend(self.plan_intrusion().await?);
-        }
-        Ok(attempts)
-    }
-
-    fn plan(&self, actor: Actor, action: Action) -> Option<Attempt> {
+    /// The plainest way.
+    pub fn plan(&self, actor: Actor, action: Action) -> Option<Attempt> {
         let Self {
             table,
             owner_values,
@@ -92,7 +81,7 @@ impl Scene<'_> {
             stranger_values,
             ..
         } = *self;
-        let owner_column = main_owner_column(&self.catalogue.tables, table, owner_values);
+        let owner_column = main_owner_column(&self.stage.catalogue.tables, table, owner_values);
         let mut ownership = stranger_values.clone();
         ownership.retain(|index, _| {
             Some(*index) == owner_column || table.columns[*index].grants(role, "update")
@@ -111,30 +100,47 @@ impl Scene<'_> {
             stranger_values,
             ..
         } = *self;
-        let group_columns: Vec<_> = table
-            .memberships
-            .iter()
-            .flat_map(|index| &table.foreign_keys[*index].columns)
-            .collect();
+        let group_columns = table.group_columns();
         let (mut own, mut adds) = (stranger_values.clone(), owner_values.clone());
-        own.retain(|index, _| !group_columns.contains(&index));
+        own.retain(|index, _| !group_columns.contains(index));
         adds.extend(own.clone());
-        (!own.is_empty() && own.len() < adds.len()).then(|| Attempt {
+        if own.is_empty() || own.len() == adds.len() {
+            return None;
+        }
+        let row = &Row {
+            given: self.row.given_afresh(table),
+            ..self.row.clone()
+        };
+        let mut attempt = Attempt {
             adds: Some(adds),
-            ..self.insert(role, &own)
-        })
+            ..Scene { row, ..*self }.insert(role, &own)
+        };
+        // Where a user has one row, they can insert only their first, unless signup has made that.
+        if let Some(column) = user_column(&self.stage.catalogue.tables, table)
+            .filter(|column| table.is_unique(*column))
+        {
+            own.retain(|index, _| *index == column);
+            attempt.setup = format!(
+                "{TRIGGERS_OFF} delete from {} where {}; {TRIGGERS_ON} {}",
+                table.name,
+                matching(table, &own),
+                attempt.setup
+            );
+            return (!table.filled_at_signup).then_some(attempt);
+        }
+        Some(attempt)
     }
 
     /// Changes only the column that names the user, and keeps the caller's own parents. This
     /// catches policies that check the parents alone.
-    fn plan_user_column_only(&self, actor: Actor, action: Action) -> Option<Attempt> {
+    pub fn plan_user_column_only(&self, actor: Actor, action: Action) -> Option<Attempt> {
         let Self {
             table,
             owner_values,
             stranger_values,
             ..
         } = *self;
-        let tables = &self.catalogue.tables;
+        let tables = &self.stage.catalogue.tables;
         let index = main_owner_column(tables, table, owner_values)?;
         let decides = table.columns[index].in_policy && names_user(tables, table, index);
         // In a table of members, adding someone else to one's own group is legitimate.
@@ -152,93 +158,17 @@ impl Scene<'_> {
                     .collect();
                 Some(Attempt {
                     adds: Some(forged.clone()),
+                    crossing: Crossing::Name,
                     ..self.insert(actor.role(), &forged)
                 })
             }
             (Action::Reassign, Actor::Owner) => Some(Attempt {
                 adds: user_column_of(stranger_values),
+                crossing: Crossing::Name,
                 ..self.update(actor.role(), &user_column_of(stranger_values)?)
             }),
             _ => None,
         }
-    }
-
-    /// Inserts a row in the stranger's name under the owner's parents, like a message in someone
-    /// else's private conversation. That is a fault only if a parent is hidden from the stranger
-    /// and the owner would see the row.
-    async fn plan_intrusion(&self) -> Result<Option<Attempt>> {
-        let Self {
-            table,
-            row,
-            owner,
-            stranger,
-            ..
-        } = *self;
-        let tables = &self.catalogue.tables;
-        let mut own = self.stranger_values.clone();
-        own.retain(|index, _| names_user(tables, table, *index));
-        if own.is_empty() {
-            return Ok(None);
-        }
-        let mut is_hidden = false;
-        for foreign_key in table.foreign_keys.iter().filter(|foreign_key| {
-            foreign_key
-                .columns
-                .iter()
-                .any(|index| self.owner_values.contains_key(index) && !own.contains_key(index))
-        }) {
-            let Some(parent) = foreign_key.parent.map(|index| &tables[index]) else {
-                continue;
-            };
-            let key = foreign_key
-                .parent_columns
-                .iter()
-                .zip(&foreign_key.columns)
-                .map(|(parent_column, column)| (*parent_column, row.values[*column].clone()));
-            is_hidden |= !self
-                .is_visible("", stranger, parent, &key.collect())
-                .await?;
-        }
-        let adds: Values = self
-            .owner_values
-            .clone()
-            .into_iter()
-            .chain(own.clone())
-            .collect();
-        let attempt = self.insert(Actor::Stranger.role(), &own);
-        let insert_as_stranger =
-            format!("{} {} {};", stranger.claims_sql, attempt.setup, attempt.sql);
-        let intrudes = is_hidden
-            && self
-                .is_visible(&insert_as_stranger, owner, table, &adds)
-                .await?;
-        Ok(intrudes.then_some(Attempt {
-            adds: Some(adds),
-            ..attempt
-        }))
-    }
-
-    /// Whether the user can read a row with these values, once the SQL in `after` has run.
-    async fn is_visible(
-        &self,
-        after: &str,
-        to: &User,
-        table: &Table,
-        values: &Values,
-    ) -> Result<bool> {
-        let (claims, name, filter) = (&to.claims_sql, &table.name, matching(table, values));
-        let sql = format!(
-            "{after} {claims} set local role authenticated; select from {name} where {filter} limit 1"
-        );
-        Ok(self
-            .session
-            .run_and_undo(&sql)
-            .await?
-            .is_ok_and(|statements| {
-                statements
-                    .last()
-                    .is_some_and(|statement| statement.row_count > 0)
-            }))
     }
 
     /// Finds the row using only columns that the role may read.
@@ -274,7 +204,7 @@ impl Scene<'_> {
         }
     }
 
-    fn insert(&self, role: &str, changes: &Values) -> Attempt {
+    pub fn insert(&self, role: &str, changes: &Values) -> Attempt {
         let mut given = self.row.given.clone();
         given.extend(self.with_dependent_paths(changes));
         let is_granted = self
@@ -293,11 +223,11 @@ impl Scene<'_> {
             setup,
             sql: insert(self.table, &given),
             is_granted,
-            adds: None,
+            ..Attempt::default()
         }
     }
 
-    fn update(&self, role: &str, values: &Values) -> Attempt {
+    pub fn update(&self, role: &str, values: &Values) -> Attempt {
         let is_granted = values
             .keys()
             .all(|index| self.table.columns[*index].grants(role, "update"));
@@ -352,7 +282,7 @@ impl Scene<'_> {
             setup,
             sql: format!("{statement} where current of aim"),
             is_granted,
-            adds: None,
+            ..Attempt::default()
         }
     }
 }

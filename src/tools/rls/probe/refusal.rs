@@ -2,9 +2,9 @@
 
 use tokio_postgres::error::{DbError, SqlState};
 
-use super::catalogue::Catalogue;
 use super::matrix::Outcome;
 use crate::tools::rls::access::{Action, Actor};
+use crate::tools::rls::catalogue::Catalogue;
 
 /// Classes of error, which are the first two characters of a SQLSTATE.
 pub const BAD_VALUE_CLASS: &str = "22";

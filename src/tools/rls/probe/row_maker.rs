@@ -1,17 +1,19 @@
 //! Makes a row that a table accepts, by changing the columns that each refusal points at.
 
+use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, HashMap};
 
 use anyhow::Result;
 use tokio_postgres::error::{DbError, SqlState};
 
-use super::catalogue::{Constraint, Table};
 use super::ownership::names_user;
 use super::refusal::{BAD_VALUE_CLASS, CONSTRAINT_VIOLATION_CLASS};
-use super::session::{Session, TRIGGERS_OFF, TRIGGERS_ON, User};
+use super::session::{Session, TRIGGERS_OFF, TRIGGERS_ON};
 use super::statements::{Row, Values, change, find, insert, matching, read_row, whole_row};
+use super::user::User;
 use super::user_rows::{UserRows, main_owner_column};
 use super::values;
+use crate::tools::rls::catalogue::{Constraint, Table};
 
 const MOST_TRIES: usize = 600;
 /// After this many tries, values are borrowed from a row that the table already has.
@@ -39,10 +41,10 @@ struct Recipe {
 pub struct RowMaker<'a> {
     session: &'a Session<'a>,
     tables: &'a [Table],
-    recipes: HashMap<usize, Recipe>,
+    recipes: RefCell<HashMap<usize, Recipe>>,
     /// Counts tries, to make values unique.
-    serial: u32,
-    random_state: u64,
+    serial: Cell<u32>,
+    random_state: Cell<u64>,
 }
 
 impl Recipe {
@@ -80,21 +82,24 @@ impl<'a> RowMaker<'a> {
         Self {
             session,
             tables,
-            recipes: HashMap::new(),
-            serial: 0,
-            random_state: 1,
+            recipes: RefCell::default(),
+            serial: Cell::new(0),
+            random_state: Cell::new(1),
         }
     }
 
     /// Gives the user a row in the table. Returns the cause if that fails. `other` supplies
     /// references that must differ from the user's own, such as the recipient of a message.
     pub async fn make(
-        &mut self,
+        &self,
         index: usize,
         user_rows: &mut UserRows<'_>,
         other: &UserRows<'_>,
     ) -> Result<Option<String>> {
-        let mut recipe = self.recipes.remove(&index).unwrap_or_default();
+        if self.adopt(index, user_rows).await? {
+            return Ok(None);
+        }
+        let mut recipe = self.recipes.borrow_mut().remove(&index).unwrap_or_default();
         if recipe.failure.is_none() {
             match self
                 .search(&self.tables[index], &mut recipe, user_rows, other)
@@ -108,13 +113,47 @@ impl<'a> RowMaker<'a> {
             }
         }
         let failure = recipe.failure.clone();
-        self.recipes.insert(index, recipe);
+        self.recipes.borrow_mut().insert(index, recipe);
         Ok(failure)
+    }
+
+    /// Gives the user a row in each of the tables where they have none, as far as it can.
+    pub async fn make_all(
+        &self,
+        indexes: &[usize],
+        user_rows: &mut UserRows<'_>,
+        other: &UserRows<'_>,
+    ) -> Result<()> {
+        for index in indexes {
+            if !user_rows.rows.contains_key(index) {
+                self.make(*index, user_rows, other).await?;
+            }
+        }
+        self.complete(user_rows).await
+    }
+
+    /// Takes the membership or role that the user was given at signup, and ties it to their other rows.
+    /// With a second one beside it, a policy might look at either.
+    async fn adopt(&self, index: usize, user_rows: &mut UserRows<'_>) -> Result<bool> {
+        let table = &self.tables[index];
+        if !table.filled_at_signup || table.memberships.is_empty() {
+            return Ok(false);
+        }
+        let Some(row) = user_rows.find_own(self.session, self.tables, index).await? else {
+            return Ok(false);
+        };
+        let ownership = user_rows.ownership_values(self.tables, table);
+        let Some(tied) = change(self.session, table, &row, &ownership, user_rows.user).await?
+        else {
+            return Ok(false);
+        };
+        user_rows.rows.insert(index, tied);
+        Ok(true)
     }
 
     /// Tries inserts until one is accepted. The inner error is the last refusal.
     async fn search(
-        &mut self,
+        &self,
         table: &Table,
         recipe: &mut Recipe,
         user_rows: &UserRows<'_>,
@@ -128,7 +167,7 @@ impl<'a> RowMaker<'a> {
         let owner_column = main_owner_column(self.tables, table, &ownership);
         let mut cause = String::new();
         for tries in 0..MOST_TRIES {
-            self.serial += 1;
+            self.serial.update(|serial| serial + 1);
             let choices: Vec<_> = (0..table.columns.len())
                 .map(|index| {
                     let is_fixed =
@@ -212,7 +251,7 @@ impl<'a> RowMaker<'a> {
     }
 
     /// Changes the pick for one of the suspected columns.
-    fn pick_at_random(&mut self, recipe: &mut Recipe, suspects: &[usize], choices: &[Vec<Choice>]) {
+    fn pick_at_random(&self, recipe: &mut Recipe, suspects: &[usize], choices: &[Vec<Choice>]) {
         let column = suspects[self.random_below(suspects.len())];
         // Half the time, keep to the first two choices, which are usually a value and no value.
         let among = if self.random_below(2) == 0 {
@@ -254,8 +293,8 @@ impl<'a> RowMaker<'a> {
             .values()
             .flatten()
             .filter(|_| is_text)
-            .map(|folder| format!("{folder}/probe{}", self.serial));
-        let made = values::candidates(table, index, self.serial)
+            .map(|folder| format!("{folder}/probe{}", self.serial.get()));
+        let made = values::candidates(table, index, self.serial.get())
             .into_iter()
             .chain(paths)
             .map(|value| Choice::Given(Some(value)));
@@ -285,7 +324,12 @@ impl<'a> RowMaker<'a> {
         for index in user_rows.rows.keys().copied().collect::<Vec<_>>() {
             let (table, row) = (&self.tables[index], &user_rows.rows[&index]);
             let mut missing = user_rows.ownership_values(self.tables, table);
-            missing.retain(|column, _| row.values[*column].is_none());
+            let is_strayed =
+                |column: usize| table.filled_at_signup && table.group_columns().contains(&column);
+            missing.retain(|column, value| {
+                row.values[*column].is_none()
+                    || (is_strayed(*column) && row.values[*column] != *value)
+            });
             if !missing.is_empty()
                 && let Some(row) =
                     change(self.session, table, row, &missing, user_rows.user).await?
@@ -298,12 +342,13 @@ impl<'a> RowMaker<'a> {
 
     /// A pseudo-random number below `limit`. The seed is fixed, so a schema always gets the same
     /// rows.
-    fn random_below(&mut self, limit: usize) -> usize {
-        self.random_state = self
-            .random_state
-            .wrapping_mul(6_364_136_223_846_793_005)
-            .wrapping_add(1);
-        (self.random_state >> 33) as usize % limit
+    fn random_below(&self, limit: usize) -> usize {
+        self.random_state.update(|state| {
+            state
+                .wrapping_mul(6_364_136_223_846_793_005)
+                .wrapping_add(1)
+        });
+        (self.random_state.get() >> 33) as usize % limit
     }
 }
 

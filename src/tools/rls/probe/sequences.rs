@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 
-use super::catalogue::{Catalogue, Column, Table, mentions, words};
 use super::session::Session;
+use crate::tools::rls::catalogue::{Catalogue, Column, Table};
 use crate::tools::rls::finding::{Finding, Severity};
+use crate::tools::rls::sql_text::{mentions, words};
 
 /// The last value of each sequence, by name. None for one that was never used.
 type Positions = BTreeMap<String, Option<i64>>;

@@ -1,11 +1,10 @@
-//! The probe's one transaction, and the made-up users that it acts as.
+//! The probe's one transaction.
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail};
 use futures_util::future::{join, join3};
-use serde_json::json;
+
 use tokio_postgres::error::DbError;
 use tokio_postgres::{Client, SimpleQueryMessage};
-use uuid::Uuid;
 
 use crate::postgres::describe;
 
@@ -30,13 +29,6 @@ pub type BatchResult = std::result::Result<Vec<StatementResult>, Box<DbError>>;
 
 pub struct Session<'a> {
     pub client: &'a Client,
-}
-
-pub struct User {
-    pub id: String,
-    pub email: String,
-    /// SQL that sets the JWT claims, after which `auth.uid()` is this user.
-    pub claims_sql: String,
 }
 
 impl<'a> Session<'a> {
@@ -95,68 +87,22 @@ impl<'a> Session<'a> {
             .map_err(|error| anyhow!("the probe stopped: {}", describe(&error)))
     }
 
-    /// Adds a user as a signup would, so that the project's own triggers give them their rows.
-    pub async fn sign_up(&self) -> Result<User> {
-        let id = Uuid::new_v4().to_string();
-        let name = format!("probe{}", &id[..8]);
-        let email = format!("{name}@example.com");
-        let names = [
-            "name",
-            "full_name",
-            "display_name",
-            "first_name",
-            "last_name",
-            "username",
-            "user_name",
-        ];
-        let metadata: serde_json::Value =
-            names.into_iter().map(|key| (key, name.as_str())).collect();
-        let provider = json!({ "provider": "email", "providers": ["email"] });
-        let values = [&id, &email, &metadata.to_string(), &provider.to_string()]
-            .map(|text| literal(text))
-            .join(", ");
-        let sql = format!(
-            include_str!("../../../../sql/auth/probe_user.sql"),
-            values = values
-        );
-        let result = self.run_and_keep_past_triggers(&sql).await?;
-        let statements = result
-            .map_err(|error| anyhow!("cannot add a user to auth.users: {}", error.message()))?;
-        ensure!(
-            statements.iter().any(|statement| statement.row_count == 1),
-            "cannot add a user to auth.users: a trigger drops the row"
-        );
-        // Users get aal2: anyone can enrol a second factor, so requiring one stops no stranger.
-        let claims = claims_sql(&json!({
-            "sub": id, "email": email, "role": "authenticated", "aud": "authenticated", "aal": "aal2",
-            "session_id": Uuid::new_v4(), "is_anonymous": false, "app_metadata": provider, "user_metadata": metadata,
-        }));
-        Ok(User {
-            id,
-            email,
-            claims_sql: claims,
-        })
+    /// The first value of the last statement that gives one. None if any is refused.
+    pub async fn value(&self, sql: &str) -> Result<Option<String>> {
+        let statements = self.run_and_undo(sql).await?.unwrap_or_default();
+        Ok(statements
+            .into_iter()
+            .rev()
+            .find_map(|statement| statement.value))
     }
-}
 
-pub fn anonymous_claims_sql() -> String {
-    claims_sql(&json!({ "role": "anon" }))
-}
-
-/// Sets the claims as one JSON setting, and also one by one for older versions of `auth.uid()`,
-/// `auth.role()` and `auth.email()`.
-fn claims_sql(claims: &serde_json::Value) -> String {
-    let each = ["sub", "role", "email"].map(|name| {
-        format!(
-            "set local request.jwt.claim.{name} = {};",
-            literal(claims[name].as_str().unwrap_or_default())
-        )
-    });
-    format!(
-        "set local request.jwt.claims = {}; {}",
-        literal(&claims.to_string()),
-        each.concat()
-    )
+    /// Does some work, and then undoes all that it changed.
+    pub async fn undoing<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        self.run("savepoint trial").await?;
+        let result = work.await?;
+        self.run("rollback to trial; release trial").await?;
+        Ok(result)
+    }
 }
 
 fn batch_result(
@@ -189,7 +135,11 @@ fn batch_result(
 
 /// A string constant that means the same under any `standard_conforming_strings`.
 pub fn literal(text: &str) -> String {
-    format!("E'{}'", text.replace('\\', "\\\\").replace('\'', "''"))
+    let escapes = if text.contains('\\') { "E" } else { "" };
+    format!(
+        "{escapes}'{}'",
+        text.replace('\\', "\\\\").replace('\'', "''")
+    )
 }
 
 pub fn nullable(value: Option<&str>) -> String {

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 
-use super::catalogue::Table;
-use super::session::{BatchResult, Session, User, literal, nullable};
+use super::session::{BatchResult, Session, literal, nullable};
+use super::user::User;
+use crate::tools::rls::catalogue::Table;
 
 /// Values by column, as text.
 pub type Values = BTreeMap<usize, Option<String>>;
@@ -19,6 +20,30 @@ pub struct Row {
     pub given: Values,
     /// Whether it could be inserted only with triggers off.
     pub needs_triggers_off: bool,
+}
+
+impl Row {
+    /// What an INSERT must give to make a second row like it.
+    pub fn given_afresh(&self, table: &Table) -> Values {
+        let mut given = self.given.clone();
+        for (index, value) in &mut given {
+            let column = &table.columns[*index];
+            let number = value.as_deref().and_then(|value| value.parse::<i64>().ok());
+            if table.key != [*index] || table.is_reference(*index) {
+                continue;
+            } else if column.type_name == "uuid" {
+                *value = Some(uuid::Uuid::new_v4().to_string());
+            } else if let Some(number) = number {
+                let step = if column.type_name == "int2" {
+                    700
+                } else {
+                    7_000_003
+                };
+                *value = Some(number.saturating_add(step).to_string());
+            }
+        }
+        given
+    }
 }
 
 /// Updates a row as the connected role, bypassing policies. None if the table refuses the change.
@@ -113,10 +138,16 @@ pub fn insert(table: &Table, given: &Values) -> String {
             )
         })
         .unzip();
+    let sets_identity = given.keys().any(|index| table.columns[*index].identity);
     format!(
-        "insert into {} ({}) overriding system value values ({})",
+        "insert into {} ({}) {}values ({})",
         table.name,
         names.join(", "),
+        if sets_identity {
+            "overriding system value "
+        } else {
+            ""
+        },
         values.join(", ")
     )
 }
@@ -138,7 +169,6 @@ pub fn matching(table: &Table, values: &Values) -> String {
         Some(text) => format!("{} = {}", table.columns[*index].name, literal(text)),
         None => format!("{} is null", table.columns[*index].name),
     });
-    each.chain(["true".into()])
-        .collect::<Vec<_>>()
-        .join(" and ")
+    each.reduce(|all, next| format!("{all} and {next}"))
+        .unwrap_or_else(|| "true".into())
 }

@@ -2,13 +2,17 @@
 
 use std::collections::BTreeMap;
 
-use super::catalogue::{Table, UserAttribute};
-use super::ownership::names_user;
-use super::session::User;
-use super::statements::{Row, Values};
+use anyhow::Result;
+
+use super::ownership::{names_user, user_column};
+use super::session::Session;
+use super::statements::{Row, Values, find, matching};
+use super::user::User;
 use super::values;
+use crate::tools::rls::catalogue::Table;
 
 /// A user and their rows, by table.
+#[derive(Clone)]
 pub struct UserRows<'a> {
     pub user: &'a User,
     pub rows: BTreeMap<usize, Row>,
@@ -40,17 +44,13 @@ impl<'a> UserRows<'a> {
             }
         }
         for (index, column) in table.columns.iter().enumerate() {
-            let Some(attribute) = column.user_attribute else {
+            let Some(value) = self.user.value_for(column) else {
                 continue;
             };
-            let value = match attribute {
-                UserAttribute::Id => &self.user.id,
-                UserAttribute::Email => &self.user.email,
-            };
             references.entry(index).or_insert(Some(if column.is_array {
-                values::array(value, 1).replace('"', "")
+                values::array(&value, 1).replace('"', "")
             } else {
-                value.clone()
+                value
             }));
         }
         references
@@ -64,11 +64,28 @@ impl<'a> UserRows<'a> {
                 .foreign_keys
                 .iter()
                 .filter(|foreign_key| foreign_key.columns.contains(index));
-            table.columns[*index].user_attribute.is_some()
-                || foreign_keys
-                    .any(|foreign_key| foreign_key.parent.is_some_and(|to| tables[to].owned))
+            table.columns[*index].is_owner()
+                || (!table.columns[*index].is_mention
+                    && foreign_keys
+                        .any(|foreign_key| foreign_key.parent.is_some_and(|to| tables[to].owned)))
         });
         ownership
+    }
+
+    /// A row of the table that names this user, and that the probe did not make.
+    pub async fn find_own(
+        &self,
+        session: &Session<'_>,
+        tables: &[Table],
+        index: usize,
+    ) -> Result<Option<Row>> {
+        let table = &tables[index];
+        let mut name = self.references(table);
+        name.retain(|column, _| Some(*column) == user_column(tables, table));
+        if name.is_empty() {
+            return Ok(None);
+        }
+        find(session, table, &matching(table, &name)).await
     }
 }
 

@@ -2,10 +2,10 @@
 
 use regex_syntax::hir::{Class, Hir, HirKind};
 
-use super::catalogue::{Column, Table};
+use crate::tools::rls::catalogue::{Column, Table};
+use crate::tools::rls::sql_text::{number_constants, string_constants};
+use crate::tools::rls::vocabulary;
 
-/// Values with these words are tried last, so that a made-up user gets no special role by chance.
-const PRIVILEGED: [&str; 6] = ["admin", "super", "staff", "moderator", "manager", "owner"];
 const LONGEST_TEXT: usize = 4096;
 
 /// Values to try, the likeliest first. `serial` makes them differ from row to row. It does not
@@ -20,13 +20,8 @@ pub fn candidates(table: &Table, index: usize, serial: u32) -> Vec<String> {
         text + " " + check.sql.as_deref().unwrap_or_default()
     });
     let mut values = scalars(column, &checks, serial);
-    if table.memberships.is_empty() {
-        values.sort_by_key(|value| {
-            PRIVILEGED
-                .iter()
-                .any(|word| value.to_lowercase().contains(word))
-        });
-    }
+    // Roles with many rights come last, so that a made-up user gets none by chance.
+    values.sort_by_key(|value| vocabulary::rank(value).max(Some(vocabulary::ORDINARY_RANK)));
     if !column.is_array {
         return values;
     }
@@ -196,25 +191,6 @@ fn padded(text: &str, length: i64) -> String {
     text[text.len() - length..].to_owned()
 }
 
-/// The string constants in a piece of SQL.
-pub fn string_constants(sql: &str) -> Vec<String> {
-    let mut found: Vec<String> = Vec::new();
-    let mut parts = sql.split('\'');
-    while let (Some(between), Some(inside)) = (parts.next(), parts.next()) {
-        match found.last_mut().filter(|_| between.is_empty()) {
-            Some(last) => *last = format!("{last}'{inside}"),
-            None => found.push(inside.to_owned()),
-        }
-    }
-    found
-}
-
-pub fn number_constants(sql: &str) -> Vec<i64> {
-    sql.split(|c: char| !c.is_alphanumeric() && !"-_".contains(c))
-        .filter_map(|word| word.parse().ok())
-        .collect()
-}
-
 /// Text that a regular expression matches, with each open repetition taken `extra` more times than
 /// it must be.
 fn text_matching(pattern: &str, extra: u32, serial: u32) -> Option<String> {
@@ -278,14 +254,6 @@ fn text_matching(pattern: &str, extra: u32, serial: u32) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn constants_are_read_with_their_quotes() {
-        assert_eq!(
-            string_constants("a = ANY (ARRAY['it''s'::text, ''::text, 'b'::text])"),
-            ["it's", "", "b"]
-        );
-    }
 
     #[test]
     fn patterns_give_text_that_differs_by_serial() {

@@ -5,10 +5,11 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::catalogue::{Catalogue, Column, mentions, words};
 use super::statements::Values;
 use super::user_rows::UserRows;
 use super::values;
+use crate::tools::rls::catalogue::{Catalogue, Column};
+use crate::tools::rls::sql_text::{mentions, number_constants, string_constants, words};
 
 const MOST_VARIANTS: usize = 40;
 
@@ -77,7 +78,7 @@ pub fn worth_trying(
 }
 
 /// Values of the column that may change what `sql` decides. `usual` are its ordinary candidates.
-fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>> {
+pub fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>> {
     // The parts of `sql` that name the column, and so hold the constants that it is compared with.
     let parts = [" OR ", " AND ", " or ", " and "]
         .iter()
@@ -87,7 +88,7 @@ fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>>
             .lines()
             .filter(|clause| mentions(&words(clause), &column.bare_name))
     };
-    let texts = || clauses().flat_map(values::string_constants);
+    let texts = || clauses().flat_map(string_constants);
     let mut states: Vec<String> = match column.category {
         _ if column.is_array => texts()
             .map(|text| {
@@ -102,7 +103,7 @@ fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<String>>
         'D' => vec!["yesterday".into(), "tomorrow".into()],
         'N' => {
             let near = clauses()
-                .flat_map(values::number_constants)
+                .flat_map(number_constants)
                 .flat_map(|number| [number, number.saturating_add(1)]);
             near.map(|number| number.to_string())
                 .chain(usual.into_iter().take(2))
@@ -136,7 +137,7 @@ fn json_that_fits(clause: &str) -> Option<String> {
     if !clause.split("::").skip(1).all(is_safe) {
         return None;
     }
-    let mut texts = values::string_constants(clause);
+    let mut texts = string_constants(clause);
     if let Some(document) = texts
         .iter()
         .find(|text| serde_json::from_str::<Value>(text).is_ok_and(|json| json.is_object()))

@@ -1,4 +1,4 @@
-//! The tables, as `sql/probe/catalogue.sql` describes them.
+//! The tables, functions and views, as `sql/probe/catalogue.sql` describes them.
 //!
 //! Throughout the probe, a `usize` that stands for a table or column is its index in these lists.
 
@@ -9,7 +9,9 @@ use serde::Deserialize;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
-use crate::tools::rls::schemas::MANAGED_SCHEMAS;
+use super::access::{Action, Actor};
+use super::schemas::MANAGED_SCHEMAS;
+use super::sql_text::{mentions, words};
 
 #[derive(Deserialize)]
 pub struct Catalogue {
@@ -20,6 +22,12 @@ pub struct Catalogue {
     pub triggers: Vec<String>,
     pub signup_triggers: Vec<String>,
     pub sequences: Vec<Sequence>,
+    pub functions: Vec<Function>,
+    /// Those in exposed schemas.
+    pub views: Vec<View>,
+    /// The body of the access token hook. It decides what a policy finds in the token.
+    #[serde(skip)]
+    pub hook_sql: String,
 }
 
 #[derive(Deserialize)]
@@ -30,7 +38,8 @@ pub struct Table {
     pub exposed: bool,
     pub rls: bool,
     /// The expressions of all its policies.
-    pub policies: String,
+    pub policy_sql: String,
+    pub policies: Vec<Policy>,
     pub triggers: Vec<String>,
     pub roles_that_may_delete: Vec<String>,
     pub columns: Vec<Column>,
@@ -45,6 +54,23 @@ pub struct Table {
     /// as `team_members.team_id`.
     #[serde(skip)]
     pub memberships: Vec<usize>,
+    /// Whether a trigger gives each new user a row.
+    #[serde(skip)]
+    pub filled_at_signup: bool,
+}
+
+#[derive(Deserialize)]
+pub struct Policy {
+    /// Quoted.
+    pub name: String,
+    pub bare_name: String,
+    /// As in `pg_policy.polcmd`.
+    command: char,
+    permissive: bool,
+    pub using: Option<String>,
+    pub check: Option<String>,
+    /// The API roles that it applies to.
+    roles: Vec<String>,
 }
 
 #[derive(Deserialize)]
@@ -73,6 +99,9 @@ pub struct Column {
     /// Set if the column identifies a user.
     #[serde(skip)]
     pub user_attribute: Option<UserAttribute>,
+    /// Whether it only mentions that user, as an optional `driver` does, and gives them no claim to the row.
+    #[serde(skip)]
+    pub is_mention: bool,
 }
 
 /// How a column identifies a user.
@@ -80,6 +109,8 @@ pub struct Column {
 pub enum UserAttribute {
     Id,
     Email,
+    /// It holds the value of a claim that names the user's tenant.
+    Tenant,
 }
 
 #[derive(Deserialize)]
@@ -88,6 +119,7 @@ pub struct Constraint {
     pub name: Option<String>,
     /// The text of a check or of partition bounds. None for keys and unique indexes.
     pub sql: Option<String>,
+    pub is_unique: bool,
     pub columns: Vec<usize>,
 }
 
@@ -109,12 +141,52 @@ pub struct Sequence {
     pub table: Option<String>,
 }
 
+#[derive(Deserialize)]
+pub struct Function {
+    /// Quoted, with its schema.
+    pub name: String,
+    pub bare_name: String,
+    /// The name and the parameters' types, as findings print it.
+    pub signature: String,
+    pub body: String,
+    pub is_definer: bool,
+    /// As in its CREATE FUNCTION.
+    pub declared_parameters: String,
+    pub result: String,
+    /// The roles that can call it through the data API.
+    pub callers: Vec<String>,
+    pub parameters: Vec<Parameter>,
+}
+
+/// Its fields mean what those of `Column` do.
+#[derive(Deserialize)]
+pub struct Parameter {
+    pub name: String,
+    /// Empty if it has none.
+    pub bare_name: String,
+    pub type_sql: String,
+    pub type_name: String,
+    pub category: char,
+    pub is_array: bool,
+    pub labels: Vec<String>,
+    pub has_default: bool,
+}
+
+#[derive(Deserialize)]
+pub struct View {
+    pub name: String,
+    pub bare_name: String,
+    pub body: String,
+    pub is_materialized: bool,
+    pub callers: Vec<String>,
+}
+
 impl Catalogue {
     pub async fn read(client: &Client, schemas: &[String]) -> Result<Self> {
         client
             .batch_execute("savepoint catalogue; set local search_path = ''; set local statement_timeout = '60s'")
             .await?;
-        let sql = include_str!("../../../../sql/probe/catalogue.sql");
+        let sql = include_str!("../../../sql/probe/catalogue.sql");
         let row = client
             .query_typed_one(
                 sql,
@@ -156,11 +228,94 @@ impl Catalogue {
         }
         text
     }
+
+    /// Like `expand`, and followed by the access token hook if the SQL reads the token.
+    pub fn expand_with_hook(&self, sql: &str) -> String {
+        let text = self.expand(sql);
+        if self.hook_sql.is_empty() || !words(&text).contains("jwt") {
+            return text;
+        }
+        text + " OR " + &self.expand(&self.hook_sql)
+    }
+
+    /// The tables that the SQL names.
+    pub fn tables_in(&self, sql: &str) -> Vec<usize> {
+        let named = words(sql);
+        (0..self.tables.len())
+            .filter(|index| self.tables[*index].is_named_in(&named))
+            .collect()
+    }
+
+    /// Whether rows of the table are groups, such as teams, to which users belong.
+    pub fn is_group(&self, index: usize) -> bool {
+        let columns = &self.tables[index].columns;
+        self.tables
+            .iter()
+            .any(|table| table.lists_members_of(index))
+            || self.tables[index]
+                .key
+                .iter()
+                .any(|column| columns[*column].user_attribute == Some(UserAttribute::Tenant))
+    }
 }
 
 impl Table {
     pub fn is_named_in(&self, words: &BTreeSet<String>) -> bool {
         mentions(words, &self.bare_name)
+    }
+
+    /// The permissive policies, any one of which could allow this.
+    pub fn policies_for(&self, role: &str, action: Action) -> Vec<&Policy> {
+        let command = match action {
+            Action::Select => 'r',
+            Action::Insert | Action::Impersonate | Action::Join => 'a',
+            Action::Update | Action::Reassign => 'w',
+            Action::Delete => 'd',
+        };
+        let applies = |policy: &&Policy| {
+            policy.permissive
+                && [command, '*'].contains(&policy.command)
+                && policy.roles.iter().any(|name| name == role)
+        };
+        self.policies.iter().filter(applies).collect()
+    }
+
+    /// Whether no two rows can have the same value in this column.
+    pub fn is_unique(&self, column: usize) -> bool {
+        self.constraints.iter().any(|constraint| {
+            constraint.is_unique
+                && !constraint.columns.is_empty()
+                && constraint.columns.iter().all(|index| *index == column)
+        })
+    }
+
+    pub fn has_tenant_column(&self) -> bool {
+        self.columns
+            .iter()
+            .any(|column| column.user_attribute == Some(UserAttribute::Tenant))
+    }
+
+    pub fn column_named(&self, bare_name: &str) -> Option<usize> {
+        self.columns
+            .iter()
+            .position(|column| column.bare_name == bare_name)
+    }
+
+    /// The table that the column refers to, other than `auth.users`.
+    pub fn parent_of(&self, column: usize) -> Option<usize> {
+        let mut keys = self
+            .foreign_keys
+            .iter()
+            .filter(|key| key.columns.contains(&column));
+        keys.find_map(|key| key.parent)
+    }
+
+    /// In a table of members, the columns that name the group.
+    pub fn group_columns(&self) -> Vec<usize> {
+        self.memberships
+            .iter()
+            .flat_map(|index| self.foreign_keys[*index].columns.clone())
+            .collect()
     }
 
     /// Whether it is partitioned, or is a partition.
@@ -202,6 +357,11 @@ impl Column {
             .any(|grant| grant.split_once(' ') == Some((role, privilege)))
     }
 
+    /// Whether it says whose the row is.
+    pub fn is_owner(&self) -> bool {
+        self.user_attribute.is_some() && !self.is_mention
+    }
+
     /// Whether its value is simply a sequence's next number.
     pub fn is_serial(&self) -> bool {
         self.identity
@@ -213,19 +373,36 @@ impl Column {
     }
 }
 
-/// The names in a piece of SQL, in lower case.
-pub fn words(sql: &str) -> BTreeSet<String> {
-    sql.split(|c: char| !c.is_alphanumeric() && c != '_')
-        .filter(|word| !word.is_empty())
-        .map(str::to_lowercase)
-        .collect()
+impl Policy {
+    /// The condition that decides the action.
+    pub fn condition(&self, action: Action) -> &str {
+        let (first, second) = match action {
+            Action::Select | Action::Update | Action::Delete => (&self.using, &self.check),
+            _ => (&self.check, &self.using),
+        };
+        first.as_deref().or(second.as_deref()).unwrap_or("false")
+    }
+
+    /// All of it but its name.
+    pub fn summary(&self) -> String {
+        let Self {
+            command,
+            permissive,
+            roles,
+            using,
+            check,
+            ..
+        } = self;
+        format!("{command} {permissive} {roles:?} {using:?} {check:?}")
+    }
+
+    pub fn is_for_all_commands(&self) -> bool {
+        self.command == '*'
+    }
 }
 
-/// Whether SQL with these `words` may name something. A name that needs quotes counts if all its
-/// parts appear.
-pub fn mentions(text: &BTreeSet<String>, name: &str) -> bool {
-    let is_plain = name
-        .bytes()
-        .all(|byte| byte.is_ascii_lowercase() || byte == b'_');
-    text.contains(name) || (!is_plain && words(name).is_subset(text))
+impl Function {
+    pub fn is_callable_by(&self, actor: Actor) -> bool {
+        !self.result.ends_with("trigger") && self.callers.iter().any(|role| role == actor.role())
+    }
 }

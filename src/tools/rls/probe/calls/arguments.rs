@@ -1,0 +1,271 @@
+//! Chooses the arguments of a call, by the parameters' names and types.
+
+use crate::tools::rls::catalogue::{Function, Parameter, Table};
+use crate::tools::rls::probe::scene::{Cast, Stage};
+use crate::tools::rls::probe::session::literal;
+use crate::tools::rls::probe::statements::Values;
+use crate::tools::rls::probe::user::User;
+use crate::tools::rls::probe::values;
+use crate::tools::rls::sensitivity::Sensitivity;
+use crate::tools::rls::vocabulary::{self, SECRETS, TICKETS, USER_PARAMETERS};
+use crate::tools::rls::wording::distinct;
+
+const MOST_COMBINATIONS: usize = 6;
+/// Passed where any text will do, so that it can be recognised in a row afterwards.
+pub const WRITTEN_TEXT: &str = "written by a stranger";
+
+pub struct Arguments<'a> {
+    /// The user that the call is about.
+    subject: &'a User,
+    known: Vec<Known>,
+    /// Values that the call should store. They go wherever their type fits.
+    wanted: Vec<String>,
+}
+
+/// A value from a row, which a stranger could know or guess. Secrets are never among these.
+struct Known {
+    table: String,
+    column: String,
+    is_key: bool,
+    category: char,
+    value: String,
+}
+
+impl<'a> Arguments<'a> {
+    /// The ids of the owner and of their rows, those in the `named` tables first.
+    pub fn aimed_at_owner(stage: Stage<'a>, cast: &Cast<'_>, named: &[usize]) -> Self {
+        let mut rows: Vec<_> = cast.owner.rows.iter().collect();
+        rows.sort_by_key(|(index, _)| !named.contains(index));
+        let known = rows.into_iter().flat_map(|(index, row)| {
+            known_in(
+                &stage.catalogue.tables[*index],
+                &row.values.iter().cloned().enumerate().collect(),
+            )
+        });
+        Self {
+            subject: stage.owner,
+            known: known.collect(),
+            wanted: Vec::new(),
+        }
+    }
+
+    /// For a call that would give the stranger this row of the table, and above all `wanted`.
+    pub fn for_oneself(stage: Stage<'a>, table: &Table, row: &Values, wanted: &Values) -> Self {
+        Self {
+            subject: stage.stranger,
+            known: known_in(table, row),
+            wanted: wanted.values().flatten().cloned().collect(),
+        }
+    }
+
+    /// How many different calls are worth making.
+    pub fn combinations(&self, function: &Function) -> usize {
+        let counts = function
+            .parameters
+            .iter()
+            .map(|parameter| self.candidates(function, parameter).len());
+        counts.max().unwrap_or(1).clamp(1, MOST_COMBINATIONS)
+    }
+
+    /// One of those calls, and the values that it passes.
+    pub fn call(&self, function: &Function, nth: usize) -> (String, Vec<String>) {
+        let (mut arguments, mut passed) = (Vec::new(), Vec::new());
+        for parameter in &function.parameters {
+            let candidates = self.candidates(function, parameter);
+            let value = candidates
+                .get(nth)
+                .or(candidates.first())
+                .cloned()
+                .flatten();
+            passed.extend(value.clone());
+            let value = value.map(|value| {
+                if parameter.is_array {
+                    values::array(&value, 1)
+                } else {
+                    value
+                }
+            });
+            let is_named = function
+                .parameters
+                .iter()
+                .all(|each| !each.bare_name.is_empty());
+            let label = if is_named {
+                format!("{} => ", parameter.name)
+            } else {
+                String::new()
+            };
+            match value {
+                Some(value) => arguments.push(format!(
+                    "{label}{}::{}",
+                    literal(&value),
+                    parameter.type_sql
+                )),
+                None if parameter.has_default && is_named => {}
+                None => arguments.push(format!("{label}null::{}", parameter.type_sql)),
+            }
+        }
+        (
+            format!("{}({})", function.name, arguments.join(", ")),
+            passed,
+        )
+    }
+
+    /// The likeliest first. None leaves the parameter to its default.
+    fn candidates(&self, function: &Function, parameter: &Parameter) -> Vec<Option<String>> {
+        let name = plain_name(&parameter.bare_name);
+        let is_id = parameter.type_name == "uuid"
+            || name == "id"
+            || name.ends_with("_id")
+            || name.ends_with("_ids");
+        let is_secret = SECRETS.occur_in(&name)
+            || TICKETS.end(&name)
+            || name.ends_with("code")
+            || name.ends_with("key");
+        let values = if is_secret {
+            vec![uuid::Uuid::nil().to_string()]
+        } else if is_id {
+            self.ids(parameter, &name)
+        } else {
+            self.plain_values(function, parameter, &name)
+        };
+        let mut candidates: Vec<_> = distinct(values).into_iter().map(Some).collect();
+        if parameter.has_default {
+            // An optional id is the very thing to pass. Other options are mostly filters.
+            let place = if is_id || !self.wanted.is_empty() {
+                candidates.len().min(1)
+            } else {
+                0
+            };
+            candidates.insert(place, None);
+        }
+        candidates
+    }
+
+    fn ids(&self, parameter: &Parameter, name: &str) -> Vec<String> {
+        let thing = name
+            .trim_end_matches('s')
+            .trim_end_matches("_id")
+            .trim_end_matches("_uuid");
+        let fits = |known: &&Known| match parameter.category {
+            'N' => known.category == 'N',
+            'S' => true,
+            _ => known.category == 'U',
+        };
+        let known = || self.known.iter().filter(fits);
+        let of_table =
+            known().filter(|known| known.is_key && vocabulary::is_form_of(&known.table, thing));
+        let of_column =
+            known().filter(|known| known.column == name || known.column == format!("{thing}_id"));
+        let mut ids: Vec<_> = of_table
+            .chain(of_column)
+            .map(|known| known.value.clone())
+            .collect();
+        if parameter.category != 'N' {
+            let place = if USER_PARAMETERS.occur_in(name) {
+                0
+            } else {
+                ids.len()
+            };
+            ids.insert(place, self.subject.id.clone());
+        }
+        ids.extend(
+            known()
+                .filter(|known| known.is_key)
+                .map(|known| known.value.clone()),
+        );
+        ids
+    }
+
+    fn plain_values(&self, function: &Function, parameter: &Parameter, name: &str) -> Vec<String> {
+        let list = |values: &[&str]| {
+            values
+                .iter()
+                .map(|value| (*value).to_owned())
+                .collect::<Vec<_>>()
+        };
+        let has = |parts: &[&str]| parts.iter().any(|part| name.contains(part));
+        let namesakes = self
+            .known
+            .iter()
+            .filter(|known| known.column == name && known.category == parameter.category);
+        let namesakes = namesakes.map(|known| known.value.clone());
+        let wanted = self.wanted.iter().cloned();
+        match (parameter.category, parameter.type_name.as_str()) {
+            ('E', _) => wanted
+                .chain(namesakes)
+                .chain(parameter.labels.clone())
+                .filter(|value| parameter.labels.contains(value))
+                .collect(),
+            ('B', _) => list(&["true", "false"]),
+            ('N', _) if has(&["offset", "skip", "threshold", "min"]) => list(&["0"]),
+            ('N', _) if has(&["limit", "size", "count", "max", "days", "radius"]) => list(&["100"]),
+            ('N', _) => list(&["1"]),
+            ('D', _) if has(&["end", "until", "before", "_to"]) || name == "to" => {
+                list(&["tomorrow"])
+            }
+            ('D', _) if has(&["start", "from", "since", "after"]) => list(&["yesterday"]),
+            ('D', _) => list(&["now"]),
+            ('T', _) => list(&["1 day"]),
+            ('S', _) if has(&["email"]) => vec![self.subject.email.clone()],
+            ('S', _)
+                if has(&["sql", "query", "statement"])
+                    && function.body.to_lowercase().contains("execute") =>
+            {
+                let id = literal(&self.subject.id);
+                let change = format!(
+                    include_str!("../../../../../sql/auth/probe_metadata.sql"),
+                    metadata = "'{\"a\":1}'",
+                    id = id
+                );
+                vec![change, "select email from auth.users".into()]
+            }
+            ('S', _) if has(&["search", "query", "term", "filter"]) => list(&["probe", ""]),
+            ('S', _) => wanted
+                .chain(namesakes)
+                .chain(list(&[WRITTEN_TEXT]))
+                .collect(),
+            (_, "json" | "jsonb") => list(&["{}", "[]"]),
+            (_, "vector" | "halfvec") => self
+                .known
+                .iter()
+                .filter(|known| known.value.starts_with("[1"))
+                .map(|known| known.value.clone())
+                .collect(),
+            _ => namesakes.collect(),
+        }
+    }
+}
+
+fn known_in(table: &Table, row: &Values) -> Vec<Known> {
+    let each = row.iter().filter_map(|(index, value)| {
+        let column = &table.columns[*index];
+        let is_guarded = matches!(
+            Sensitivity::of(column),
+            Sensitivity::Secret | Sensitivity::Ticket
+        );
+        let known = Known {
+            table: table.bare_name.clone(),
+            column: vocabulary::snake_case(&column.bare_name),
+            is_key: table.key == [*index],
+            category: column.category,
+            value: value.clone()?,
+        };
+        (!is_guarded && !column.is_array).then_some(known)
+    });
+    each.collect()
+}
+
+/// A parameter's name without what sets it apart from a column's: `p_team_id` gives `team_id`.
+fn plain_name(name: &str) -> String {
+    let snake = vocabulary::snake_case(name);
+    let mut name = snake.trim_matches('_');
+    for prefix in [
+        "p_", "in_", "input_", "arg_", "v_", "target_", "new_", "check_", "filter_",
+    ] {
+        name = name.strip_prefix(prefix).unwrap_or(name);
+    }
+    for suffix in ["_param", "_input", "_arg", "_in"] {
+        name = name.strip_suffix(suffix).unwrap_or(name);
+    }
+    name.to_owned()
+}

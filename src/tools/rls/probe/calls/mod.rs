@@ -1,0 +1,203 @@
+//! Calls the functions and reads the views that the data API exposes, with the owner's ids, and
+//! sees what comes back or changes.
+
+pub mod arguments;
+mod observer;
+
+use anyhow::Result;
+
+use super::population;
+use super::row_maker::RowMaker;
+use super::scene::Stage;
+use crate::tools::rls::access::Actor;
+use crate::tools::rls::catalogue::{Function, View};
+use crate::tools::rls::finding::Evidence;
+use crate::tools::rls::progress;
+use crate::tools::rls::sql_text::{words, writes};
+use arguments::Arguments;
+pub use observer::{Change, Effect};
+use observer::{Observer, Reply};
+
+const CALLERS: [Actor; 2] = [Actor::Anonymous, Actor::Stranger];
+
+/// What came of calling one function or reading one view.
+pub struct CallReport {
+    pub object: String,
+    pub bare_name: String,
+    pub is_view: bool,
+    /// Its body, and those of all that it calls.
+    pub body: String,
+    /// Who got something that the tables do not give them.
+    pub effects: Vec<(Actor, Effect, Evidence)>,
+    /// Whether any call ended without an error.
+    pub ran: bool,
+    /// Whether it gave the owner their own data, so that a stranger's empty answer means something.
+    pub serves_owner: bool,
+    pub last_error: Option<String>,
+    /// Whether its own code turned a call down.
+    pub was_refused: bool,
+    /// Whether a call was seen to change a counter.
+    pub only_counts: bool,
+}
+
+pub async fn probe(stage: Stage<'_>, maker: &RowMaker<'_>) -> Result<Vec<CallReport>> {
+    let catalogue = stage.catalogue;
+    let definers: Vec<_> = catalogue
+        .functions
+        .iter()
+        .filter(|function| function.is_definer)
+        .collect();
+    // Any other function is bound by the policies, unless it calls a definer that callers cannot.
+    let passes_policies = |function: &&Function| {
+        let named = words(&function.body);
+        let calls_hidden =
+            |definer: &&Function| definer.callers.is_empty() && named.contains(&definer.bare_name);
+        function.is_definer || definers.iter().any(calls_hidden)
+    };
+    let is_exposed = |function: &&Function| {
+        CALLERS
+            .into_iter()
+            .any(|actor| function.is_callable_by(actor))
+    };
+    let functions: Vec<_> = catalogue
+        .functions
+        .iter()
+        .filter(is_exposed)
+        .filter(passes_policies)
+        .collect();
+
+    let mut reports = Vec::new();
+    for (nth, function) in functions.iter().enumerate() {
+        progress::step("Calling function", nth, functions.len(), &function.name);
+        reports.push(stage.session.undoing(call(stage, maker, function)).await?);
+    }
+    for (nth, view) in catalogue
+        .views
+        .iter()
+        .enumerate()
+        .filter(|(_, view)| !view.callers.is_empty())
+    {
+        progress::step("Reading view", nth, catalogue.views.len(), &view.name);
+        reports.push(stage.session.undoing(read(stage, maker, view)).await?);
+    }
+    Ok(reports)
+}
+
+async fn call(stage: Stage<'_>, maker: &RowMaker<'_>, function: &Function) -> Result<CallReport> {
+    let mut report = CallReport::new(
+        &function.signature,
+        &function.bare_name,
+        stage.catalogue.expand(&function.body),
+    );
+    let named = stage.catalogue.tables_in(&report.body);
+    let mut cast = population::across(stage, maker, &named).await?;
+    observer::furnish(stage, &mut cast).await?;
+    let observer = Observer::new(stage, &cast, &named, &report.body).await?;
+
+    let arguments = Arguments::aimed_at_owner(stage, &cast, &named);
+    for actor in CALLERS
+        .into_iter()
+        .filter(|actor| function.is_callable_by(*actor))
+    {
+        for nth in 0..arguments.combinations(function) {
+            let (call, passed) = arguments.call(function, nth);
+            let sql = format!("select {call}");
+            let mut reply = observer.watch(actor, &sql, &passed).await?;
+            // A yes or no, as from a policy's helper, gives little away.
+            if function.result != "boolean" && !writes(&report.body) {
+                observer
+                    .compare_with_nobody(actor, &sql, &passed, &mut reply)
+                    .await?;
+            }
+            report.record(&observer, actor, &sql, reply).await?;
+        }
+    }
+    Ok(report)
+}
+
+async fn read(stage: Stage<'_>, maker: &RowMaker<'_>, view: &View) -> Result<CallReport> {
+    let mut report = CallReport {
+        is_view: true,
+        ..CallReport::new(
+            &view.name,
+            &view.bare_name,
+            stage.catalogue.expand(&view.body),
+        )
+    };
+    let named = stage.catalogue.tables_in(&report.body);
+    let mut cast = population::across(stage, maker, &named).await?;
+    observer::furnish(stage, &mut cast).await?;
+    let mut observer = Observer::new(stage, &cast, &named, &report.body).await?;
+    if view.is_materialized {
+        let refresh = format!("refresh materialized view {};", view.name);
+        let _ = stage.session.run_and_keep(&refresh).await?;
+        observer.setup.push(refresh);
+    }
+
+    let select = format!("select * from {}", view.name);
+    for actor in CALLERS
+        .into_iter()
+        .filter(|actor| view.callers.iter().any(|role| role == actor.role()))
+    {
+        for sql in [&select, &format!("delete from {}", view.name)] {
+            let reply = observer.watch(actor, sql, &[]).await?;
+            report.record(&observer, actor, sql, reply).await?;
+        }
+    }
+    let (own, others) = (
+        observer.answer(Actor::Owner, &select).await?,
+        observer.answer(Actor::Stranger, &select).await?,
+    );
+    report.serves_owner = own.is_some() && own != others;
+    Ok(report)
+}
+
+impl CallReport {
+    fn new(object: &str, bare_name: &str, body: String) -> Self {
+        Self {
+            object: object.to_owned(),
+            bare_name: bare_name.to_owned(),
+            is_view: false,
+            body,
+            effects: Vec::new(),
+            ran: false,
+            serves_owner: false,
+            last_error: None,
+            was_refused: false,
+            only_counts: false,
+        }
+    }
+
+    async fn record(
+        &mut self,
+        observer: &Observer<'_>,
+        actor: Actor,
+        sql: &str,
+        reply: Reply,
+    ) -> Result<()> {
+        match reply {
+            Reply::Refused(error) => {
+                self.was_refused |= error.routine() == Some("exec_stmt_raise");
+                self.last_error = Some(error.message().to_owned());
+            }
+            Reply::Answered { mut effect, .. } => {
+                self.ran = true;
+                self.only_counts |= effect
+                    .changes
+                    .extract_if(.., |_, change| *change == Change::Counted)
+                    .count()
+                    > 0;
+                if effect != Effect::default()
+                    && !self
+                        .effects
+                        .iter()
+                        .any(|known| (known.0, &known.1) == (actor, &effect))
+                {
+                    self.effects
+                        .push((actor, effect, observer.evidence(actor, sql).await?));
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,383 @@
+//! Watches a statement for the owner's data in its answer, and for changes to the owner's rows.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::Result;
+use serde_json::Value;
+use tokio_postgres::error::DbError;
+use uuid::Uuid;
+
+use super::arguments::WRITTEN_TEXT;
+use crate::tools::rls::access::Actor;
+use crate::tools::rls::catalogue::Table;
+use crate::tools::rls::finding::Evidence;
+use crate::tools::rls::probe::scene::{Cast, Stage};
+use crate::tools::rls::probe::session::literal;
+use crate::tools::rls::probe::statements::{self, Values, matching};
+use crate::tools::rls::probe::values;
+use crate::tools::rls::sensitivity::Sensitivity;
+use crate::tools::rls::vocabulary::COUNTERS;
+
+const USERS: &str = "auth.users";
+
+/// What a caller got that the tables do not give them.
+#[derive(Default, PartialEq)]
+pub struct Effect {
+    pub exposed: BTreeSet<Exposed>,
+    /// Whether the answer depends on the owner's data, as a sum or a status would.
+    pub reveals: bool,
+    /// By table.
+    pub changes: BTreeMap<String, Change>,
+}
+
+#[derive(Clone, Eq, Ord, PartialEq, PartialOrd)]
+pub struct Exposed {
+    pub sensitivity: Sensitivity,
+    /// Such as `public.notes.body`.
+    pub column: String,
+    pub is_owned: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Change {
+    /// Only counters and times were updated.
+    Counted,
+    /// A row was added in the owner's name.
+    Added,
+    /// These columns were updated.
+    Updated(Vec<String>),
+    /// A column was given the caller's own text.
+    Overwritten,
+    Deleted,
+}
+
+pub enum Reply {
+    Refused(Box<DbError>),
+    Answered { text: String, effect: Effect },
+}
+
+pub struct Observer<'a> {
+    stage: Stage<'a>,
+    cast: &'a Cast<'a>,
+    /// SQL that was run after the rows were made.
+    pub setup: Vec<String>,
+    /// For each caller, the values in the owner's rows that they cannot read.
+    hidden: BTreeMap<Actor, Vec<(String, Exposed)>>,
+    watched: Vec<Watched>,
+    before: Vec<Value>,
+}
+
+/// One of the owner's rows.
+struct Watched {
+    table: String,
+    /// Gives the row, and how many rows of the table are the owner's and not the stranger's.
+    sql: String,
+}
+
+/// Fills the empty columns of the owner's rows, so that there is something to recognise.
+pub async fn furnish(stage: Stage<'_>, cast: &mut Cast<'_>) -> Result<()> {
+    let mut serial = 900_000;
+    for (index, row) in &mut cast.owner.rows {
+        let table = &stage.catalogue.tables[*index];
+        let mut filling = Values::new();
+        for (column, value) in row.values.iter().enumerate() {
+            let is_empty = value
+                .as_deref()
+                .is_none_or(|value| value.is_empty() || value.parse() == Ok(0.0));
+            let kind = &table.columns[column];
+            let is_free =
+                !kind.generated && !table.is_reference(column) && !table.key.contains(&column);
+            if is_empty
+                && is_free
+                && (matches!(kind.category, 'S' | 'N') || kind.type_name == "vector")
+            {
+                serial += 1;
+                filling.insert(
+                    column,
+                    values::candidates(table, column, serial).into_iter().next(),
+                );
+            }
+        }
+        let one_by_one = filling
+            .clone()
+            .into_iter()
+            .map(|value| Values::from([value]));
+        for values in [filling.clone()]
+            .into_iter()
+            .chain(one_by_one)
+            .filter(|values| !values.is_empty())
+        {
+            if let Some(filled) =
+                statements::change(stage.session, table, row, &values, stage.owner).await?
+            {
+                *row = filled;
+                if values == filling {
+                    break;
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+impl<'a> Observer<'a> {
+    /// `named` are the tables that `body` names.
+    pub async fn new(
+        stage: Stage<'a>,
+        cast: &'a Cast<'a>,
+        named: &[usize],
+        body: &str,
+    ) -> Result<Self> {
+        let mut observer = Self {
+            stage,
+            cast,
+            setup: Vec::new(),
+            hidden: BTreeMap::new(),
+            watched: Vec::new(),
+            before: Vec::new(),
+        };
+        for actor in [Actor::Anonymous, Actor::Stranger] {
+            observer
+                .hidden
+                .insert(actor, hidden_from(stage, cast, actor, named, body).await?);
+        }
+        for (index, row) in cast
+            .owner
+            .rows
+            .iter()
+            .filter(|(index, _)| named.contains(index))
+        {
+            let table = &stage.catalogue.tables[*index];
+            let mut owned = cast.owner.ownership_values(&stage.catalogue.tables, table);
+            owned.retain(|column, _| table.columns[*column].required);
+            let is_owners = if owned.is_empty() {
+                "false".into()
+            } else {
+                matching(table, &owned)
+            };
+            observer.watch_row(&table.name, &row.filter, &is_owners);
+        }
+        observer.watch_row(
+            USERS,
+            &format!("id = {}", literal(&stage.owner.id)),
+            "false",
+        );
+        observer.before = observer.snapshot().await?;
+        Ok(observer)
+    }
+
+    fn watch_row(&mut self, table: &str, filter: &str, is_owners: &str) {
+        let stranger = literal(&self.stage.stranger.id);
+        let sql = format!(
+            "json_build_array((select to_json(t.*) from {table} t where {filter}), \
+             (select count(*) from {table} t where {is_owners} and strpos((t.*)::text, {stranger}) = 0))"
+        );
+        self.watched.push(Watched {
+            table: table.to_owned(),
+            sql,
+        });
+    }
+
+    async fn snapshot(&self) -> Result<Vec<Value>> {
+        let each: Vec<_> = self
+            .watched
+            .iter()
+            .map(|watched| watched.sql.as_str())
+            .collect();
+        let json = self
+            .stage
+            .session
+            .value(&format!("select to_json(array[{}])", each.join(", ")))
+            .await?;
+        Ok(json
+            .and_then(|json| serde_json::from_str(&json).ok())
+            .unwrap_or_default())
+    }
+
+    /// Runs the statement as the actor and undoes it. `passed` are the values that it was given.
+    pub async fn watch(&self, actor: Actor, sql: &str, passed: &[String]) -> Result<Reply> {
+        let session = self.stage.session;
+        let trial = async {
+            let text = match session
+                .run_and_keep(&self.stage.acting(actor, &as_text(sql)))
+                .await?
+            {
+                Ok(statements) => statements
+                    .into_iter()
+                    .filter_map(|statement| statement.value)
+                    .collect::<String>(),
+                Err(error) => return Ok(Reply::Refused(error)),
+            };
+            let hidden = self.hidden.get(&actor).into_iter().flatten();
+            let shown = hidden.filter(|(value, _)| !passed.contains(value) && holds(&text, value));
+            let effect = Effect {
+                exposed: shown.map(|(_, exposed)| exposed.clone()).collect(),
+                reveals: false,
+                changes: self.changes(&self.snapshot().await?),
+            };
+            Ok(Reply::Answered { text, effect })
+        };
+        session.undoing(trial).await
+    }
+
+    /// None if it is empty or refused.
+    pub async fn answer(&self, actor: Actor, sql: &str) -> Result<Option<String>> {
+        self.stage
+            .session
+            .value(&self.stage.acting(actor, &as_text(sql)))
+            .await
+    }
+
+    /// Repeats the call with ids that are nobody's. Another answer shows that it told of the owner.
+    pub async fn compare_with_nobody(
+        &self,
+        actor: Actor,
+        sql: &str,
+        passed: &[String],
+        reply: &mut Reply,
+    ) -> Result<()> {
+        let Reply::Answered { text, effect } = reply else {
+            return Ok(());
+        };
+        let has_hidden_rows = self
+            .hidden
+            .get(&actor)
+            .is_some_and(|hidden| hidden.iter().any(|(_, exposed)| exposed.is_owned));
+        let ids: Vec<_> = passed
+            .iter()
+            .filter(|value| Uuid::try_parse(value).is_ok())
+            .collect();
+        let is_blank = !text.chars().any(char::is_alphanumeric);
+        if ids.is_empty() || is_blank || !has_hidden_rows || !effect.exposed.is_empty() {
+            return Ok(());
+        }
+        let nobody = Uuid::new_v4().to_string();
+        let without_ids = |text: &str| {
+            ids.iter()
+                .fold(text.to_owned(), |text, id| text.replace(*id, &nobody))
+        };
+        let is_steady = self.answer(actor, sql).await?.as_ref() == Some(text);
+        effect.reveals = is_steady
+            && self
+                .answer(actor, &without_ids(sql))
+                .await?
+                .is_some_and(|other| other != without_ids(text));
+        Ok(())
+    }
+
+    fn changes(&self, after: &[Value]) -> BTreeMap<String, Change> {
+        let each = self.watched.iter().zip(self.before.iter().zip(after));
+        each.filter_map(|(watched, (before, after))| {
+            Some((watched.table.clone(), change(before, after)?))
+        })
+        .collect()
+    }
+
+    pub async fn evidence(&self, actor: Actor, sql: &str) -> Result<Evidence> {
+        Ok(Evidence {
+            setup: [self.stage.setup_of(self.cast).await?, self.setup.clone()].concat(),
+            steps: self.stage.acting_steps(actor, sql),
+        })
+    }
+}
+
+/// Both are what `Watched::sql` gave.
+fn change(before: &Value, after: &Value) -> Option<Change> {
+    let old = before[0].as_object()?;
+    let Some(new) = after[0].as_object() else {
+        return Some(Change::Deleted);
+    };
+    let updated: Vec<_> = old
+        .keys()
+        .filter(|column| old.get(*column) != new.get(*column) && !COUNTERS.occur_in(column))
+        .cloned()
+        .collect();
+    if updated
+        .iter()
+        .any(|column| new.get(column).is_some_and(|value| value == WRITTEN_TEXT))
+    {
+        Some(Change::Overwritten)
+    } else if !updated.is_empty() {
+        Some(Change::Updated(updated))
+    } else if after[1].as_u64() > before[1].as_u64() {
+        Some(Change::Added)
+    } else {
+        (old != new).then_some(Change::Counted)
+    }
+}
+
+/// The recognisable values in the owner's rows that the actor cannot get from any table.
+async fn hidden_from(
+    stage: Stage<'_>,
+    cast: &Cast<'_>,
+    actor: Actor,
+    named: &[usize],
+    body: &str,
+) -> Result<Vec<(String, Exposed)>> {
+    let (mut hidden, mut readable) = (Vec::new(), Vec::new());
+    for (index, row) in &cast.owner.rows {
+        let table = &stage.catalogue.tables[*index];
+        let select = format!("select 'seen' from {} where {}", table.name, row.filter);
+        let is_visible = table.exposed
+            && stage
+                .session
+                .value(&stage.acting(actor, &select))
+                .await?
+                .is_some();
+        for (column, value) in table.columns.iter().zip(&row.values) {
+            let Some(value) = value.as_ref().filter(|value| is_recognisable(value)) else {
+                continue;
+            };
+            if is_visible && column.grants(actor.role(), "select") {
+                readable.push(value);
+            } else if named.contains(index) {
+                hidden.push((
+                    value.clone(),
+                    exposed(table, &column.name, Sensitivity::of(column)),
+                ));
+            }
+        }
+    }
+    if body.replace('"', "").contains(USERS) || body.to_lowercase().contains("execute") {
+        let email = Exposed {
+            sensitivity: Sensitivity::Personal,
+            column: format!("{USERS}.email"),
+            is_owned: true,
+        };
+        hidden.push((stage.owner.email.clone(), email));
+    }
+    // A value may be in several columns, and the answer does not say which it came from.
+    hidden.sort_by_key(|(value, exposed)| (value.clone(), exposed.sensitivity));
+    hidden.dedup_by(|a, b| a.0 == b.0);
+    hidden.retain(|(value, _)| !readable.contains(&value));
+    Ok(hidden)
+}
+
+fn exposed(table: &Table, column: &str, sensitivity: Sensitivity) -> Exposed {
+    Exposed {
+        sensitivity,
+        column: format!("{}.{column}", table.name),
+        is_owned: table.owned,
+    }
+}
+
+fn is_recognisable(value: &str) -> bool {
+    value.contains("probe")
+        || (value.len() >= 32 && value.chars().all(|c| c.is_ascii_hexdigit() || c == '-'))
+}
+
+/// Whether the text holds the value whole: `probe12` is not in `probe123` or `probe12@example.com`.
+fn holds(text: &str, value: &str) -> bool {
+    text.match_indices(value).any(|(start, _)| {
+        !text[start + value.len()..].starts_with(|c: char| c.is_alphanumeric() || c == '@')
+    })
+}
+
+/// A statement that gives all of a query's answer as one text.
+fn as_text(sql: &str) -> String {
+    if sql.starts_with("select") {
+        format!("select string_agg((answer.*)::text, ' ') from ({sql}) answer")
+    } else {
+        sql.to_owned()
+    }
+}

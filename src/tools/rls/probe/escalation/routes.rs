@@ -1,0 +1,97 @@
+//! The ways in which a user can put values into their own row of a table.
+
+use super::trust::Trusted;
+use crate::tools::rls::access::Actor;
+use crate::tools::rls::catalogue::Function;
+use crate::tools::rls::probe::calls::arguments::Arguments;
+use crate::tools::rls::probe::scene::Stage;
+use crate::tools::rls::probe::session::{TRIGGERS_OFF, TRIGGERS_ON};
+use crate::tools::rls::probe::statements::{Row, Values, assignments, insert, matching};
+use crate::tools::rls::sql_text::{words, writes};
+
+#[derive(Clone, PartialEq)]
+pub enum Way {
+    Update,
+    Insert,
+    /// By calling the function with this signature.
+    Call(String),
+}
+
+pub struct Route {
+    pub way: Way,
+    /// Run first as the connected role, to bring about a state that a real user could be in.
+    pub setup: String,
+    /// Run as the user.
+    pub sql: String,
+}
+
+/// `row` is the stranger's in the trusted table.
+pub fn to_write(stage: Stage<'_>, trusted: &Trusted, row: &Row, values: &Values) -> Vec<Route> {
+    let table = &stage.catalogue.tables[trusted.index];
+    let route = |way, setup: &str, sql: String| Route {
+        way,
+        setup: setup.to_owned(),
+        sql,
+    };
+    let mut routes = Vec::new();
+    if table.exposed {
+        let mut own: Values = row.values.iter().cloned().enumerate().collect();
+        own.retain(|column, _| {
+            *column == trusted.user_column || table.group_columns().contains(column)
+        });
+        let own = matching(table, &own);
+        if !values.is_empty() {
+            routes.push(route(
+                Way::Update,
+                "",
+                format!(
+                    "update {} set {} where {own}",
+                    table.name,
+                    assignments(table, values)
+                ),
+            ));
+        }
+
+        let mut given = row.given_afresh(table);
+        given.retain(|column, _| table.columns[*column].grants("authenticated", "insert"));
+        given.extend(values.clone());
+        let (add, remove) = (
+            insert(table, &given),
+            format!("delete from {} where {own}", table.name),
+        );
+        routes.push(route(Way::Insert, "", add.clone()));
+        routes.push(if table.filled_at_signup {
+            route(Way::Insert, "", format!("{remove}; {add}"))
+        } else {
+            // Nothing gives a new user this row, so they can add their first one themselves.
+            route(
+                Way::Insert,
+                &format!("{TRIGGERS_OFF} {remove}; {TRIGGERS_ON}"),
+                add,
+            )
+        });
+    }
+    if stage.is_scratch {
+        let writes_table = |function: &&Function| {
+            let body = stage.catalogue.expand(&function.body);
+            function.is_callable_by(Actor::Stranger)
+                && writes(&body)
+                && table.is_named_in(&words(&body))
+        };
+        for function in stage.catalogue.functions.iter().filter(writes_table) {
+            let arguments = Arguments::for_oneself(
+                stage,
+                table,
+                &row.given
+                    .clone()
+                    .into_iter()
+                    .chain(values.clone())
+                    .collect(),
+                values,
+            );
+            let call = format!("select {}", arguments.call(function, 0).0);
+            routes.push(route(Way::Call(function.signature.clone()), "", call));
+        }
+    }
+    routes
+}

@@ -1,0 +1,242 @@
+//! The audit's findings on functions and views. They replace what the checks could only suspect.
+
+use serde::Serialize;
+
+use crate::tools::rls::access::{Action, Actor};
+use crate::tools::rls::finding::{Finding, Severity};
+use crate::tools::rls::probe::Observed;
+use crate::tools::rls::probe::calls::{CallReport, Change, Effect};
+use crate::tools::rls::sensitivity::Sensitivity;
+use crate::tools::rls::sql_text::{identifies_caller, writes};
+use crate::tools::rls::vocabulary::{PUBLIC_RESULTS, PUBLISHING};
+use crate::tools::rls::wording::{comment, distinct, listed};
+
+/// The checks that a call or read can confirm or clear, the most telling first.
+const SUSPICIONS: [&str; 4] = [
+    "auth_users_exposed",
+    "owner_rights_view",
+    "materialized_view",
+    "definer_callable",
+];
+
+#[derive(Serialize)]
+pub struct CallSummary {
+    pub object: String,
+    pub outcome: CallOutcome,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CallOutcome {
+    Harmless,
+    Harmful,
+    /// The calls showed nothing either way.
+    NotProbed,
+}
+
+/// One thing that a caller could do, such as "read public.notes.body".
+struct Harm {
+    severity: Severity,
+    deed: String,
+}
+
+/// Takes the suspicions that it settles out of `checked`.
+pub fn findings(
+    observed: &Observed,
+    checked: &mut Vec<Finding>,
+) -> (Vec<Finding>, Vec<CallSummary>) {
+    let (mut findings, mut summaries) = (Vec::new(), Vec::new());
+    for call in &observed.calls {
+        let is_about_it = |finding: &mut Finding| {
+            finding.object == call.object && SUSPICIONS.contains(&finding.check)
+        };
+        let suspicions: Vec<_> = checked.extract_if(.., is_about_it).collect();
+        let suspicion = suspicions
+            .into_iter()
+            .min_by_key(|finding| SUSPICIONS.iter().position(|check| *check == finding.check));
+        let outcome = if let Some(proof) = proof(observed, call, suspicion.as_ref()) {
+            findings.push(proof);
+            CallOutcome::Harmful
+        } else if let Some(doubt) = suspicion.zip(doubt(call)) {
+            findings.push(unsettled(doubt));
+            CallOutcome::NotProbed
+        } else {
+            CallOutcome::Harmless
+        };
+        summaries.push(CallSummary {
+            object: call.object.clone(),
+            outcome,
+        });
+    }
+    (findings, summaries)
+}
+
+fn proof(observed: &Observed, call: &CallReport, suspicion: Option<&Finding>) -> Option<Finding> {
+    let each = call.effects.iter().flat_map(|(actor, effect, evidence)| {
+        harms(observed, call, *actor, effect)
+            .into_iter()
+            .map(move |harm| (harm, *actor, evidence))
+    });
+    let all: Vec<_> = each.collect();
+    let (worst, actor, evidence) = all
+        .iter()
+        .min_by_key(|(harm, actor, _)| (harm.severity, *actor))?;
+    let own = all
+        .iter()
+        .filter(|(harm, other, _)| other == actor && harm.severity == worst.severity);
+    let verb = if call.is_view { "use" } else { "call" };
+    let reason = format!(
+        "{} can {verb} it to {}, which no policy lets them do.",
+        actor.phrase(),
+        distinct(own.map(|(harm, ..)| &harm.deed))
+            .into_iter()
+            .take(3)
+            .cloned()
+            .collect::<Vec<_>>()
+            .join(", and ")
+    );
+    let (check, fix) = match suspicion {
+        // Its rows may be meant for all, and only its writes be the fault.
+        Some(suspicion)
+            if call.is_view
+                && worst.deed.starts_with("delete")
+                && !all.iter().any(|(harm, ..)| {
+                    harm.severity == Severity::Error && harm.deed.starts_with("read")
+                }) =>
+        {
+            (
+                suspicion.check,
+                format!(
+                    "revoke insert, update, delete on {} from public, anon, authenticated;",
+                    call.object
+                ),
+            )
+        }
+        Some(suspicion) if call.is_view => (suspicion.check, suspicion.fix.clone()),
+        Some(suspicion) => (
+            "function_leak",
+            format!(
+                "{}\n{}",
+                comment("Make it check its caller. Until then, this takes it out of the API."),
+                suspicion.fix
+            ),
+        ),
+        None => (
+            "function_leak",
+            comment(
+                "It reaches past the policies through a SECURITY DEFINER function. Make that check its caller.",
+            ),
+        ),
+    };
+    Some(Finding {
+        evidence: (*evidence).clone(),
+        facts: distinct(all.iter().map(|(harm, actor, _)| {
+            format!("{}: {} can {}", call.object, actor.name(), harm.deed)
+        })),
+        excused: suspicion
+            .and_then(|suspicion| suspicion.excused.clone())
+            .filter(|_| call.is_view),
+        gravity: u8::from(*actor != Actor::Anonymous),
+        ..Finding::new(worst.severity, check, &call.object, reason, fix)
+    })
+}
+
+fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) -> Vec<Harm> {
+    let harm = |is_grave: bool, deed| Harm {
+        severity: if is_grave {
+            Severity::Error
+        } else {
+            Severity::Warning
+        },
+        deed,
+    };
+    let asks_who = identifies_caller(&call.body);
+    let mut harms = Vec::new();
+    for (table, change) in &effect.changes {
+        let can_anyway = |action| {
+            observed
+                .tables
+                .iter()
+                .any(|report| report.table == *table && report.allows(actor, action))
+        };
+        // One that asks who is calling may be meant to touch others' rows, as a transfer is.
+        let is_unasked = !asks_who || actor == Actor::Anonymous;
+        harms.extend(match change {
+            Change::Deleted if !can_anyway(Action::Delete) => {
+                Some(harm(true, format!("delete someone else's row in {table}")))
+            }
+            Change::Overwritten if !can_anyway(Action::Update) => Some(harm(
+                true,
+                format!("overwrite someone else's row in {table}"),
+            )),
+            Change::Updated(columns) if !can_anyway(Action::Update) => Some(harm(
+                is_unasked,
+                format!(
+                    "change {} of someone else's row in {table}",
+                    listed(columns)
+                ),
+            )),
+            Change::Added if !can_anyway(Action::Impersonate) && is_unasked => Some(harm(
+                false,
+                format!("add a row in someone else's name to {table}"),
+            )),
+            _ => None,
+        });
+    }
+    if let Some(worst) = effect
+        .exposed
+        .iter()
+        .map(|exposed| exposed.sensitivity)
+        .max()
+    {
+        let seems_public =
+            PUBLIC_RESULTS.occur_in(&call.bare_name) || filters_by_publishing(&call.body);
+        let is_private = !seems_public
+            && effect
+                .exposed
+                .iter()
+                .any(|exposed| exposed.is_owned && exposed.sensitivity > Sensitivity::Display);
+        let columns = listed(effect.exposed.iter().rev().map(|exposed| &exposed.column));
+        harms.push(harm(
+            worst >= Sensitivity::Ticket || is_private,
+            format!("read {columns}"),
+        ));
+    } else if effect.reveals {
+        harms.push(harm(
+            false,
+            "learn something about another user's rows".into(),
+        ));
+    }
+    harms
+}
+
+fn filters_by_publishing(body: &str) -> bool {
+    let terms = crate::tools::rls::sql_text::terms(body);
+    let conditions = terms.iter().skip_while(|term| *term != "where");
+    conditions
+        .map(|term| term.rsplit('.').next().unwrap_or_default())
+        .any(|term| PUBLISHING.occur_in(term) && !term.contains(' '))
+}
+
+/// Why the calls do not clear it, if they do not.
+fn doubt(call: &CallReport) -> Option<String> {
+    let asks_who = identifies_caller(&call.body);
+    if call.is_view {
+        return (!call.serves_owner).then(|| {
+            "It showed none of the probe's private values, but may show other rows, or sums.".into()
+        });
+    }
+    match &call.last_error {
+        Some(error) if !call.ran && !(asks_who && call.was_refused) => Some(format!("The probe could not call it: {error}.")),
+        _ if writes(&call.body) && !asks_who && !call.only_counts => Some("It writes, and never asks who is calling. The probe's calls changed nothing of another user's.".into()),
+        _ => None,
+    }
+}
+
+fn unsettled((suspicion, doubt): (Finding, String)) -> Finding {
+    Finding {
+        severity: Severity::Warning,
+        reason: format!("{} {doubt}", suspicion.reason),
+        ..suspicion
+    }
+}

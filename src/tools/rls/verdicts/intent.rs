@@ -1,0 +1,310 @@
+//! Tells an access that looks deliberate from a leak. When in doubt, it is a leak.
+
+use super::sentences::{open_alternatives, policy_of};
+use crate::tools::rls::access::{Action, Actor};
+use crate::tools::rls::catalogue::{Catalogue, Policy, Table};
+use crate::tools::rls::probe::Observed;
+use crate::tools::rls::probe::matrix::{Crossing, Leak, TableReport};
+use crate::tools::rls::probe::ownership::names_user;
+use crate::tools::rls::sensitivity::Sensitivity;
+use crate::tools::rls::sql_text::{alternatives, identifies_caller, terms, words};
+use crate::tools::rls::vocabulary::{
+    AUTHORSHIP, FOR_ALL, FOR_SOME, FORMS, PRIVATE_THINGS, PROFILES, PUBLIC_THINGS, PUBLISHING,
+    TENANTS,
+};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Intent {
+    Leak,
+    /// What it looks like, such as "published rows".
+    Deliberate(&'static str),
+    /// Rows with no owner, but with personal data.
+    PersonalData,
+    /// A write that can name someone else, but reaches nothing that is private to them.
+    Loose,
+    /// Reference data that anyone may read.
+    Expected,
+}
+
+/// One access, and what is known around it.
+pub struct Access<'a> {
+    observed: &'a Observed,
+    catalogue: &'a Catalogue,
+    table: &'a Table,
+    report: &'a TableReport,
+    leak: &'a Leak,
+    policy: &'a Policy,
+}
+
+pub fn of(observed: &Observed, report: &TableReport, leak: &Leak) -> Intent {
+    let catalogue = &observed.catalogue;
+    let table = &catalogue.tables[report.index];
+    let Some(policy) = policy_of(table, leak) else {
+        return Intent::Leak;
+    };
+    let access = Access {
+        observed,
+        catalogue,
+        table,
+        report,
+        leak,
+        policy,
+    };
+    match (leak.action, leak.crossing) {
+        (Action::Select, _) if table.owned => access.reading_owned_rows(),
+        (Action::Select, _) => access.reading_ownerless_rows(),
+        (_, Crossing::Name) => Intent::Loose,
+        (_, Crossing::Parent) => access.intruding(),
+        (Action::Insert | Action::Impersonate, _) => access.inserting(),
+        (Action::Join, _) => access.joining(),
+        (Action::Reassign, _) if leak.actor == Actor::Owner && !access.is_in_a_group() => {
+            Intent::Loose
+        }
+        _ => Intent::Leak,
+    }
+}
+
+/// The columns at least this sensitive that the actor may select.
+pub fn readable(table: &Table, actor: Actor, least: Sensitivity) -> Vec<&str> {
+    let columns = table
+        .columns
+        .iter()
+        .filter(|column| column.grants(actor.role(), "select") && Sensitivity::of(column) >= least);
+    columns.map(|column| column.name.as_str()).collect()
+}
+
+/// Whether the policy's name says that it is for some callers, and its condition never asks who.
+pub fn belies_its_name(catalogue: &Catalogue, policy: &Policy, action: Action) -> bool {
+    let is_blind = alternatives(policy.condition(action))
+        .iter()
+        .all(|part| !identifies_caller(&catalogue.expand(part)));
+    is_blind && FOR_SOME.occur_in(&policy.bare_name) && !FOR_ALL.start(&policy.bare_name)
+}
+
+impl Access<'_> {
+    fn reading_owned_rows(&self) -> Intent {
+        let name = &self.table.bare_name;
+        let is_listing = PUBLIC_THINGS.end(name) && !PROFILES.end(name);
+        if self.shows(Sensitivity::Secret) {
+            Intent::Leak
+        } else if self.is_for_published_rows() {
+            Intent::Deliberate("published rows")
+        } else if self.depends_on_the_caller()
+            || self.belies_its_name()
+            || (self.shows(Sensitivity::Ticket) && !is_listing)
+        {
+            Intent::Leak
+        } else if self.is_catalogue() {
+            Intent::Deliberate("a public catalogue")
+        } else if PRIVATE_THINGS.end(name) && !self.is_in_the_open() {
+            Intent::Leak
+        } else if FOR_ALL.occur_in(&self.policy.bare_name)
+            || (PUBLIC_THINGS.end(name) && !self.is_in_a_group())
+            || self.is_in_the_open()
+        {
+            Intent::Deliberate("content that is meant for all")
+        } else {
+            Intent::Leak
+        }
+    }
+
+    fn reading_ownerless_rows(&self) -> Intent {
+        if self.shows(Sensitivity::Secret)
+            || (self.belies_its_name() && self.shows(Sensitivity::Ticket))
+        {
+            Intent::Leak
+        } else if self.shows(Sensitivity::Personal) {
+            Intent::PersonalData
+        } else if self.belies_its_name()
+            && !self.is_for_published_rows()
+            && !PUBLIC_THINGS.end(&self.table.bare_name)
+        {
+            Intent::Leak
+        } else {
+            Intent::Expected
+        }
+    }
+
+    fn inserting(&self) -> Intent {
+        let (tables, table) = (&self.catalogue.tables, self.table);
+        let required = || (0..table.columns.len()).filter(|column| table.columns[*column].required);
+        let must_name_a_user = required().any(|column| names_user(tables, table, column));
+        let has_owned_parent = required().any(|column| {
+            table
+                .parent_of(column)
+                .is_some_and(|parent| tables[parent].owned)
+        });
+        let is_form = FORMS.end(&table.bare_name);
+        let is_for_visitors = FOR_ALL.occur_in(&self.policy.bare_name)
+            || self.leak.actor == Actor::Anonymous
+            || is_form;
+        if self.belies_its_name()
+            || must_name_a_user
+            || self.is_trusted()
+            || self.policy.is_for_all_commands()
+        {
+            Intent::Leak
+        } else if has_owned_parent
+            && !is_form
+            && (self.is_in_a_group() || !FOR_ALL.occur_in(&self.policy.bare_name))
+        {
+            Intent::Leak
+        } else if !self.report.allows(self.leak.actor, Action::Select) {
+            Intent::Deliberate("a write-only form")
+        } else if is_form
+            || (is_for_visitors && !self.report.allows(self.leak.actor, Action::Update))
+            || self.catalogue.is_group(self.report.index)
+        {
+            Intent::Deliberate("a table that anyone may add to")
+        } else {
+            Intent::Leak
+        }
+    }
+
+    fn joining(&self) -> Intent {
+        let mut groups = self
+            .table
+            .group_columns()
+            .into_iter()
+            .filter_map(|column| self.table.parent_of(column));
+        let is_open = |group: usize| {
+            self.is_readable(group) && !TENANTS.end(&self.catalogue.tables[group].bare_name)
+        };
+        if groups.all(is_open) {
+            Intent::Deliberate("a group that anyone may join")
+        } else {
+            Intent::Leak
+        }
+    }
+
+    /// The parent was hidden in the state that was tried, but may be one that its owner publishes.
+    fn intruding(&self) -> Intent {
+        let is_private =
+            |parent: usize| self.catalogue.tables[parent].owned && !self.is_readable(parent);
+        let is_request = FORMS.end(&self.table.bare_name) && !self.is_in_a_group();
+        if self.parents().any(is_private) && !is_request {
+            Intent::Leak
+        } else {
+            Intent::Loose
+        }
+    }
+
+    fn shows(&self, least: Sensitivity) -> bool {
+        !readable(self.table, self.leak.actor, least).is_empty()
+    }
+
+    fn belies_its_name(&self) -> bool {
+        belies_its_name(self.catalogue, self.policy, self.leak.action)
+    }
+
+    /// Whether every way through the policy asks who the caller is. Then it was meant to keep
+    /// strangers out.
+    fn depends_on_the_caller(&self) -> bool {
+        open_alternatives(self.catalogue, self.policy, Action::Select)
+            .iter()
+            .all(|part| identifies_caller(&self.catalogue.expand(part)))
+    }
+
+    /// Whether every way through the policy asks for a state such as `is_public`.
+    fn is_for_published_rows(&self) -> bool {
+        let asks_for_state = |part: &&str| {
+            let terms = terms(&self.catalogue.expand(part));
+            // `public.posts` names a schema, and `posts.is_public` a column.
+            terms.iter().any(|term| {
+                PUBLISHING.occur_in(term.rsplit('.').next().unwrap_or_default())
+                    && !term.ends_with("token")
+            })
+        };
+        let parts = open_alternatives(self.catalogue, self.policy, Action::Select);
+        if self.depends_on_the_caller() {
+            // The state may be beside the caller in a subquery. It is the cause only if it is needed.
+            return self
+                .leak
+                .state
+                .as_deref()
+                .is_none_or(|state| PUBLISHING.occur_in(state))
+                && parts.iter().any(asks_for_state);
+        }
+        parts.iter().all(asks_for_state)
+    }
+
+    /// Whether users cannot write the rows, and are named in them only as their authors.
+    fn is_catalogue(&self) -> bool {
+        let is_written = [Action::Insert, Action::Update]
+            .into_iter()
+            .any(|action| self.report.allows(Actor::Owner, action));
+        let mut owners = (0..self.table.columns.len())
+            .filter(|column| names_user(&self.catalogue.tables, self.table, *column));
+        !is_written
+            && !self.is_in_a_group()
+            && !PRIVATE_THINGS.end(&self.table.bare_name)
+            && owners.all(|column| AUTHORSHIP.occur_in(&self.table.columns[column].bare_name))
+            && self
+                .parents()
+                .all(|parent| !self.catalogue.tables[parent].owned || self.is_readable(parent))
+    }
+
+    /// Whether the rows hang under public things that anyone can read, as a forum's messages do.
+    fn is_in_the_open(&self) -> bool {
+        let is_open = |parent: usize| {
+            self.is_readable(parent) && PUBLIC_THINGS.end(&self.catalogue.tables[parent].bare_name)
+        };
+        let mut parents = self
+            .parents()
+            .filter(|parent| self.catalogue.tables[*parent].owned)
+            .peekable();
+        let is_about_a_deal =
+            PRIVATE_THINGS.end(&self.table.bare_name) && !self.table.bare_name.contains("message");
+        parents.peek().is_some() && parents.all(is_open) && !is_about_a_deal
+    }
+
+    /// Whether the rows belong to a team or tenant, directly or through a parent.
+    fn is_in_a_group(&self) -> bool {
+        let is_tenant = |index: usize| self.catalogue.is_group(index) && !self.is_readable(index);
+        let grandparents = |parent: usize| {
+            self.catalogue.tables[parent]
+                .foreign_keys
+                .iter()
+                .filter_map(|key| key.parent)
+        };
+        self.table.has_tenant_column()
+            || self
+                .parents()
+                .any(|parent| is_tenant(parent) || grandparents(parent).any(is_tenant))
+    }
+
+    /// Whether a policy of another table looks into this one.
+    fn is_trusted(&self) -> bool {
+        let is_child = |other: &Table| {
+            other
+                .foreign_keys
+                .iter()
+                .any(|key| key.parent == Some(self.report.index))
+        };
+        let mut others = self
+            .catalogue
+            .tables
+            .iter()
+            .filter(|other| other.name != self.table.name && !is_child(other));
+        others.any(|other| {
+            self.table
+                .is_named_in(&words(&self.catalogue.expand(&other.policy_sql)))
+        })
+    }
+
+    /// The tables that it refers to, other than for a user.
+    fn parents(&self) -> impl Iterator<Item = usize> {
+        let columns = (0..self.table.columns.len())
+            .filter(|column| !names_user(&self.catalogue.tables, self.table, *column));
+        columns
+            .filter_map(|column| self.table.parent_of(column))
+            .filter(|parent| *parent != self.report.index)
+    }
+
+    fn is_readable(&self, index: usize) -> bool {
+        self.observed
+            .tables
+            .iter()
+            .any(|report| report.index == index && report.allows(Actor::Stranger, Action::Select))
+    }
+}

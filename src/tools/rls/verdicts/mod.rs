@@ -1,0 +1,95 @@
+//! Turns what the checks and the probe saw into findings.
+
+mod buckets;
+mod calls;
+mod checks;
+mod escalations;
+mod intent;
+mod leaks;
+mod sentences;
+mod tables;
+
+pub use calls::{CallOutcome, CallSummary};
+
+use super::finding::Finding;
+use super::probe::Observed;
+use super::probe::escalation::Through;
+use super::probe::matrix::Status;
+use super::rules::Rules;
+
+/// What an audit concludes.
+pub struct Verdicts {
+    pub findings: Vec<Finding>,
+    /// What would make the database faster or tidier, and lets nobody in.
+    pub advice: Vec<Finding>,
+    pub calls: Vec<CallSummary>,
+}
+
+/// For `rls probe`, to which every access that is not declared is a leak.
+pub fn of_probe(observed: &mut Observed, rules: &Rules) -> Vec<Finding> {
+    // `rls check` reports a policy that reads the metadata itself.
+    observed
+        .escalations
+        .retain(|escalation| !matches!(escalation.through, Through::Metadata { reader: None, .. }));
+    let mut findings = Vec::new();
+    for report in &observed.tables {
+        findings.extend(tables::undeclared_access(
+            &observed.catalogue.tables[report.index],
+            report,
+        ));
+        findings.extend(tables::faults(report));
+    }
+    findings.extend(escalations::findings(observed));
+    findings.extend(tables::unused_shares(observed, rules));
+    findings.append(&mut observed.moved_sequences);
+    conclude(observed);
+    findings
+}
+
+/// For `rls audit`: one finding for each cause, with deliberate sharing told from leaks.
+pub fn of_audit(
+    observed: &mut Observed,
+    mut checked: Vec<Finding>,
+    rules: &Rules,
+    signup_is_open: bool,
+) -> Verdicts {
+    rules.excuse(&mut checked);
+    let mut findings = escalations::findings(observed);
+    findings.extend(leaks::findings(observed, signup_is_open));
+    findings.extend(buckets::findings(observed));
+    findings.extend(tables::own_privileges(observed));
+    let reports = observed
+        .tables
+        .iter()
+        .chain(observed.buckets.iter().map(|bucket| &bucket.report));
+    findings.extend(tables::merge_policy_errors(
+        reports.flat_map(tables::faults).collect(),
+    ));
+    findings.extend(tables::unused_shares(observed, rules));
+    let (by_calls, calls) = calls::findings(observed, &mut checked);
+    findings.extend(by_calls);
+    rules.excuse(&mut findings);
+    let advice = checks::merge(observed, checked, &mut findings);
+    conclude(observed);
+    Verdicts {
+        findings,
+        advice,
+        calls,
+    }
+}
+
+/// Sets each table's status. One that an escalation goes through or opens has failed too.
+fn conclude(observed: &mut Observed) {
+    for bucket in &mut observed.buckets {
+        bucket.report.conclude();
+    }
+    for report in &mut observed.tables {
+        report.conclude();
+        let is_involved = observed.escalations.iter().any(|escalation| {
+            escalation.opened == report.index || matches!(escalation.through, Through::Table { index, .. } if index == report.index)
+        });
+        if is_involved {
+            report.status = Status::Failed;
+        }
+    }
+}

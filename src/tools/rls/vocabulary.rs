@@ -1,0 +1,199 @@
+//! What English names suggest about a table, column, role or policy.
+//!
+//! Names choose what to try, and how grave a proven access is. An access that no name explains is
+//! treated as a leak.
+
+/// Words and phrases, separated by spaces. A phrase joins its words with `_`.
+pub struct Words(&'static str);
+
+/// Columns whose value lets someone in.
+pub const SECRETS: Words = Words(
+    "password passwd passcode pin_hash secret api_key apikey private_key access_token refresh_token auth_token \
+     session_token oauth_token bot_token credential otp key_hash token_hash encrypted_key service_key",
+);
+/// Columns that an owner hands to those who should have access.
+pub const TICKETS: Words =
+    Words("token invite_code invitation_code join_code access_code verification_code");
+pub const PERSONAL_DATA: Words = Words(
+    "email e_mail phone mobile telephone telefone whatsapp birth birthday birthdate dob ssn cpf passport iban \
+     account_number bank_account card_number salary ip_address home_address shipping_address delivery_address \
+     billing_address national_id tax_id diagnosis medical",
+);
+/// Columns that say something about a secret or personal value without holding it.
+pub const ABOUT_A_VALUE: Words = Words(
+    "is has show enabled verified count type template subject body status at id notification provider used limit \
+     expires required hint visibility preference frequency url",
+);
+/// What a profile shows of a person.
+pub const DISPLAY_DATA: Words =
+    Words("name username nickname handle avatar photo picture image bio slug title id");
+/// Columns that the app, and not the row's owner, should decide.
+pub const PRIVILEGES: Words = Words(
+    "plan tier credit coin gem token_balance tokens_remaining wallet_balance point xp karma reputation total_score \
+     high_score quota premium is_pro is_paid is_admin is_staff is_moderator superadmin super_admin is_verified \
+     is_banned subscription trial_end trial_ends",
+);
+/// Columns that are a privilege in a table about the user or their account.
+pub const ACCOUNT_PRIVILEGES: Words =
+    Words("role balance score level user_type account_type is_approved");
+pub const ACCOUNT_TABLES: Words = Words("profile user wallet credit subscription leaderboard");
+/// Columns that many callers may raise.
+pub const COUNTERS: Words = Words(
+    "count view like click vote upvote downvote download play share visit impression hit updated_at modified_at \
+     last_viewed last_accessed last_activity rating",
+);
+/// States in which a row is meant to be seen.
+pub const PUBLISHING: Words = Words(
+    "public publish published publicly visible visibility is_shared shared approved listed live private draft \
+     hidden featured discoverable",
+);
+/// Tables of things that are usually there for all to see.
+pub const PUBLIC_THINGS: Words = Words(
+    "post article blog comment reply like reaction vote follow follower review rating profile product listing \
+     category tag event course lesson recipe faq testimonial page news announcement banner leaderboard badge \
+     achievement forum thread topic poll menu service venue restaurant shop store business vendor job gallery \
+     catalog catalogue plan community guestbook",
+);
+/// Tables of things that are usually not.
+pub const PRIVATE_THINGS: Words = Words(
+    "message conversation order payment invoice transaction notification session patient diary journal cart \
+     wallet booking appointment reservation application invitation invite subscription subscriber customer lead \
+     audit log employee payroll expense submission medical prescription private",
+);
+/// Buckets of such things.
+pub const PUBLIC_FILES: Words = Words("avatar logo banner thumbnail cover icon public product");
+/// Tables that visitors are meant to add to.
+pub const FORMS: Words = Words(
+    "form response submission booking reservation appointment lead inquiry enquiry contact feedback application \
+     order signup registration rsvp waitlist subscriber newsletter view visit click event analytic request report \
+     comment review rating vote like reaction answer donation",
+);
+/// Groups whose data is their own.
+pub const TENANTS: Words = Words(
+    "organization organisation org team workspace tenant company account household family clinic business \
+     project school agency store",
+);
+/// In a policy's name: it is meant for all.
+pub const FOR_ALL: Words = Words(
+    "anyone anybody everyone everybody public publicly all anon anonymous authenticated guest visitor world logged",
+);
+/// In a policy's name: it is meant for some.
+pub const FOR_SOME: Words = Words(
+    "own their owner admin administrator service_role service system only staff backend server edge participant \
+     by_token with_token via_token",
+);
+/// In the name of a function or view: its result is meant for all.
+pub const PUBLIC_RESULTS: Words = Words(
+    "public leaderboard ranking search feed trending popular top featured nearby published shared explore \
+     discover directory slug available availability",
+);
+/// Columns that say who did something, and not whose the row is.
+pub const AUTHORSHIP: Words = Words("by author creator editor instructor uploader");
+/// Claims and columns that say what a user may do, and not where they belong.
+pub const ROLE_NAMES: Words = Words("role permission admin plan tier level is type scope status");
+/// Columns that name whose a row is, even if they are optional.
+pub const OWNERS: Words =
+    Words("user userid owner author customer profile patient client member created_by");
+pub const PROFILES: Words = Words("profile user");
+/// Parameters that take a user's id.
+pub const USER_PARAMETERS: Words = Words("user userid uid owner who");
+/// Roles of those who run the whole app, and not one tenant.
+pub const PLATFORM_ROLES: Words = Words(
+    "super superadmin superuser platform system sysadmin global root master developer support service",
+);
+
+pub const ORDINARY_RANK: u8 = 1;
+/// Roles, from the fewest rights to the most.
+const RANKS: [Words; 6] = [
+    Words("viewer guest reader readonly read_only observer"),
+    Words("member user customer client student employee"),
+    Words("editor contributor staff moderator manager"),
+    Words("admin administrator"),
+    Words("owner"),
+    Words("super superadmin superuser root"),
+];
+
+impl Words {
+    /// Whether the name holds one of these, or its plural. `userEmails` holds `email`.
+    pub fn occur_in(&self, name: &str) -> bool {
+        let name = format!("_{}_", snake_case(name));
+        self.0.split_whitespace().any(|word| {
+            forms(word)
+                .iter()
+                .any(|form| name.contains(&format!("_{form}_")))
+        })
+    }
+
+    pub fn is(&self, name: &str) -> bool {
+        self.0.split_whitespace().any(|word| is_form_of(name, word))
+    }
+
+    /// Whether the first or second word is one of these, as in "Allow anyone to read".
+    pub fn start(&self, name: &str) -> bool {
+        snake_case(name)
+            .split('_')
+            .filter(|word| !word.is_empty())
+            .take(2)
+            .any(|word| word != "authenticated" && word != "all" && self.is(word))
+    }
+
+    /// Whether the name ends in one of these, and so is a kind of it: `post_likes` are likes.
+    pub fn end(&self, name: &str) -> bool {
+        let name = format!("_{}", snake_case(name));
+        self.0.split_whitespace().any(|word| {
+            forms(word)
+                .iter()
+                .any(|form| name.ends_with(&format!("_{form}")))
+        })
+    }
+}
+
+/// None for a role of unknown standing.
+pub fn rank(role: &str) -> Option<u8> {
+    let highest = RANKS.iter().rposition(|words| words.occur_in(role))?;
+    u8::try_from(highest).ok()
+}
+
+/// Whether `name` is `thing` or its plural.
+pub fn is_form_of(name: &str, thing: &str) -> bool {
+    forms(&snake_case(thing)).contains(&snake_case(name))
+}
+
+fn forms(word: &str) -> [String; 4] {
+    let ending_in_y = word.strip_suffix('y').unwrap_or(word);
+    [
+        word.to_owned(),
+        format!("{word}s"),
+        format!("{word}es"),
+        format!("{ending_in_y}ies"),
+    ]
+}
+
+pub fn snake_case(name: &str) -> String {
+    let (mut text, mut after_lower) = (String::new(), false);
+    for c in name.chars() {
+        if !c.is_alphanumeric() || (c.is_uppercase() && after_lower) {
+            text.push('_');
+        }
+        if c.is_alphanumeric() {
+            text.extend(c.to_lowercase());
+        }
+        after_lower = c.is_lowercase();
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn whole_words_count_in_any_style_and_number() {
+        for name in ["email", "userEmails", "Work e-mail", "contact_phone_2"] {
+            assert!(PERSONAL_DATA.occur_in(name), "{name}");
+        }
+        assert!(!PERSONAL_DATA.occur_in("microphone"));
+        assert!(PUBLIC_THINGS.end("order_categories") && !PUBLIC_THINGS.end("product_orders"));
+        assert!(rank("super_admin") > rank("OWNER") && rank("org_admin") > rank("member"));
+    }
+}
