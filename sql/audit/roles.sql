@@ -1,7 +1,7 @@
 -- All that the superuser of the throw-away database does. It then shuts itself out, so that no
 -- project's SQL ever runs with its rights.
 
-create role postgres login createrole bypassrls password '{password}';
+create role postgres login createdb createrole bypassrls password '{password}';
 alter role postgres set createrole_self_grant = 'set, inherit';
 alter database postgres owner to postgres;
 grant set on parameter

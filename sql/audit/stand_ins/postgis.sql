@@ -44,5 +44,9 @@ create function st_contains(geometry, geometry) returns boolean language sql imm
 create function st_covers(geometry, geometry) returns boolean language sql immutable as 'select true';
 create function st_intersects(geometry, geometry) returns boolean language sql immutable as 'select true';
 create function st_isvalid(geometry) returns boolean language sql immutable as 'select true';
+create function st_isempty(geometry) returns boolean language sql immutable as 'select false';
+create function st_srid(geometry) returns int language sql immutable as 'select 4326';
+create function st_geometrytype(geometry) returns text language sql immutable as $$ select 'ST_Point' $$;
+create function geometrytype(geometry) returns text language sql immutable as $$ select 'POINT' $$;
 create operator <-> (leftarg = geometry, rightarg = geometry, function = st_distance);
 create operator && (leftarg = geometry, rightarg = geometry, function = st_intersects);

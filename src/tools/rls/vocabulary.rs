@@ -44,7 +44,7 @@ pub const COUNTERS: Words = Words(
 );
 /// States in which a row is meant to be seen.
 pub const PUBLISHING: Words = Words(
-    "public publish published publicly visible visibility is_shared shared approved listed live private draft \
+    "public publish published publicly visible visibility shared shareable approved listed live private draft \
      hidden featured discoverable",
 );
 /// Tables of things that are usually there for all to see.
@@ -60,6 +60,8 @@ pub const PRIVATE_THINGS: Words = Words(
      wallet booking appointment reservation application invitation invite subscription subscriber customer lead \
      audit log employee payroll expense submission medical prescription private",
 );
+/// Tables that no visitor should add to.
+pub const MONEY: Words = Words("payment transaction credit invoice subscription wallet payout ledger");
 /// Buckets of such things.
 pub const PUBLIC_FILES: Words = Words("avatar logo banner thumbnail cover icon public product");
 /// Tables that visitors are meant to add to.

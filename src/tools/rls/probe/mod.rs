@@ -6,8 +6,10 @@ mod causes;
 mod claims;
 pub mod escalation;
 mod evidence;
+mod implied_keys;
 mod intrusions;
 pub mod matrix;
+mod metadata;
 pub mod ownership;
 mod plans;
 mod population;
@@ -73,13 +75,17 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
     let is_scratch = request.scratch_buckets.is_some();
     let before = sequences::positions(&session).await?;
     let mut catalogue = Catalogue::read(client, request.schemas).await?;
-    let tokens = claims::infer(&mut catalogue, request.hook.as_deref());
+    let mut tokens = claims::infer(&mut catalogue, request.hook.as_deref());
     ownership::infer(&mut catalogue);
     if !is_scratch {
         sequences::protect(&session, &catalogue).await?;
     }
 
-    let sign_up = async || {
+    if session.run_and_undo(&User::new(&tokens).signup_sql()).await?.is_err() {
+    let keys = metadata::read_by_functions(&catalogue).into_iter().filter(metadata::Key::is_descriptive);
+    tokens.required_metadata = keys.map(|key| key.name).collect();
+}
+let sign_up = async || {
         User::new(&tokens)
             .in_own_tenant(&tokens)
             .sign_up(&session)

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use super::claims;
+use super::{claims, implied_keys};
 use crate::tools::rls::catalogue::{Catalogue, Column, ForeignKey, Table, UserAttribute};
 use crate::tools::rls::sql_text::{mentions, words};
 use crate::tools::rls::vocabulary::{self, OWNERS, PROFILES};
@@ -34,7 +34,7 @@ pub fn infer(catalogue: &mut Catalogue) {
             table.columns[index].user_attribute = table.columns[index].user_attribute.or(attribute);
         }
     }
-    assume_foreign_keys(&mut catalogue.tables);
+    implied_keys::add(&mut catalogue.tables);
     mark_mentions(catalogue);
     for table in &mut catalogue.tables {
         table.owned = table.columns.iter().any(Column::is_owner);
@@ -86,45 +86,6 @@ fn infer_user_attribute(table: &Table, index: usize, policies: &str) -> Option<U
         Some(UserAttribute::Id)
     } else {
         None
-    }
-}
-
-/// Gives a column such as `team_id`, which a policy reads, the foreign key to `teams` that it lacks.
-fn assume_foreign_keys(tables: &mut [Table]) {
-    for index in 0..tables.len() {
-        for column in 0..tables[index].columns.len() {
-            let (table, own) = (&tables[index], &tables[index].columns[column]);
-            let Some(thing) = own.bare_name.strip_suffix("_id") else {
-                continue;
-            };
-            if table.is_reference(column)
-                || own.is_array
-                || own.generated
-                || table.name.starts_with("storage.")
-            {
-                continue;
-            }
-            let is_consulted = own.in_policy
-                || tables.iter().any(|other| {
-                    other
-                        .column_named(&own.bare_name)
-                        .is_some_and(|twin| other.columns[twin].in_policy)
-                });
-            let parent = tables.iter().position(|parent| {
-                let has_such_key = matches!(parent.key[..], [key] if parent.columns[key].type_name == own.type_name);
-                is_consulted && has_such_key && vocabulary::is_form_of(&parent.bare_name, thing)
-            });
-            if let Some(parent) = parent.filter(|parent| *parent != index) {
-                let (parent_name, parent_columns) =
-                    (tables[parent].name.clone(), tables[parent].key.clone());
-                tables[index].foreign_keys.push(ForeignKey {
-                    parent_name,
-                    parent: Some(parent),
-                    columns: vec![column],
-                    parent_columns,
-                });
-            }
-        }
     }
 }
 

@@ -1,10 +1,11 @@
-//! The audit's findings on Storage: one for each policy that lets others at a user's files.
+//! The audit's findings on Storage: one for reading and one for writing, in each bucket that lets
+//! others at a user's files.
 
 use super::intent::belies_its_name;
 use super::leaks::IF_INTENDED;
-use super::sentences::{describe, fact, open_alternatives, policy_of, share_entries};
-use crate::tools::rls::access::Action;
-use crate::tools::rls::catalogue::{Catalogue, Table};
+use super::sentences::{describe, fact, narrowed, open_alternatives, policy_of, share_entries};
+use crate::tools::rls::access::{Action, Actor};
+use crate::tools::rls::catalogue::{Catalogue, Policy, Table};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::matrix::Leak;
@@ -35,19 +36,17 @@ pub fn findings(observed: &mut Observed) -> Vec<Finding> {
         })
     });
     let judged: Vec<_> = judged.collect();
-    let kinds = distinct(
-        judged
-            .iter()
-            .map(|each| (&each.leak.policy, each.looks.is_some())),
-    );
-    let findings = kinds.into_iter().filter_map(|kind| {
-        let own: Vec<_> = judged
-            .iter()
-            .filter(|each| (&each.leak.policy, each.looks.is_some()) == kind)
-            .collect();
-        finding(catalogue, files, &own)
-    });
-    let findings = findings.collect();
+    // A policy that names no bucket is one cause, in however many buckets.
+let kind_of = |each: &Judged<'_>| {
+    let first = judged.iter().find(|other| other.leak.policy == each.leak.policy);
+    let is_read = each.leak.action == Action::Select && !policy_of(files, each.leak).is_some_and(Policy::is_for_all_commands);
+    (first.map(|first| first.bucket), is_read, each.looks.is_some())
+};
+let findings = distinct(judged.iter().map(kind_of)).into_iter().filter_map(|kind| {
+    let own: Vec<_> = judged.iter().filter(|each| kind_of(each) == kind).collect();
+    finding(catalogue, files, &own)
+});
+let findings = findings.collect();
 
     let leaking = judged.iter().filter(|each| each.looks.is_none());
     let leaking: Vec<_> = leaking
@@ -84,16 +83,16 @@ fn looks(
     };
     let seems_public = PUBLIC_FILES.occur_in(name)
         || (bucket.is_public.is_none() && FOR_ALL.start(&policy.bare_name));
-    match leak.action {
-        Action::Select
-            if open_alternatives(catalogue, policy, leak.action)
+    let takes_anonymous = bucket.report.leaks.iter().any(|other| other.policy == leak.policy && other.actor == Actor::Anonymous);
+let is_meant_for_its_callers = !takes_anonymous || FOR_ALL.start(&policy.bare_name);
+match leak.action { Action::Select if open_alternatives(catalogue, policy, leak.action)
                 .iter()
                 .all(asks_for_state) =>
         {
             Some("published files")
         }
         Action::Select if seems_public => Some("files that are meant for all"),
-        Action::Insert if !policy.is_for_all_commands() => {
+        Action::Insert if !policy.is_for_all_commands() && is_meant_for_its_callers => {
             Some("a bucket that takes uploads at any path")
         }
         _ => None,
@@ -124,24 +123,12 @@ fn finding(catalogue: &Catalogue, files: &Table, all: &[&Judged<'_>]) -> Option<
                 comment(IF_INTENDED),
             )
         },
-        (None, Some(policy)) => {
-            let rule = policy_of(files, worst.leak)?;
-            let narrowed = |keyword, old: &Option<String>| {
-                old.as_ref().map(|old| {
-                    format!(" {keyword} ({old} and owner_id = (select auth.uid())::text)")
-                })
-            };
-            let clauses: String = narrowed("using", &rule.using)
-                .into_iter()
-                .chain(narrowed("with check", &rule.check))
-                .collect();
-            let fix = format!(
-                "{}\nalter policy {policy} on {FILES}{clauses};",
-                comment("This limits it to the file's uploader.")
-            );
-            Finding::new(Severity::Error, "leak", FILES, access, fix)
-        }
-        (None, None) => Finding::new(
+        (None, Some(_)) => {
+    let policies = distinct(leaks.iter().filter_map(|leak| policy_of(files, leak)).map(limit_to_uploader));
+    let fix = format!("{}\n{}", comment("This limits access to each file's uploader."), policies.join("\n"));
+    Finding::new(Severity::Error, "leak", FILES, access, fix)
+}
+(None, None) => Finding::new(
             Severity::Error,
             "leak",
             FILES,
@@ -163,4 +150,8 @@ fn finding(catalogue: &Catalogue, files: &Table, all: &[&Judged<'_>]) -> Option<
         gravity: worst.leak.gravity(),
         ..finding
     })
+}
+
+fn limit_to_uploader(policy: &Policy) -> String {
+    narrowed(policy, FILES, "owner_id = (select auth.uid())::text")
 }

@@ -5,9 +5,9 @@ use serde::Serialize;
 use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
-use crate::tools::rls::probe::calls::{CallReport, Change, Effect};
+use crate::tools::rls::probe::calls::{CallReport, Change, Effect, Exposed};
 use crate::tools::rls::sensitivity::Sensitivity;
-use crate::tools::rls::sql_text::{identifies_caller, writes};
+use crate::tools::rls::sql_text::{identifies_caller, terms, writes};
 use crate::tools::rls::vocabulary::{PUBLIC_RESULTS, PUBLISHING};
 use crate::tools::rls::wording::{comment, distinct, listed};
 
@@ -191,12 +191,10 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
     {
         let seems_public =
             PUBLIC_RESULTS.occur_in(&call.bare_name) || filters_by_publishing(&call.body);
-        let is_private = !seems_public
-            && effect
-                .exposed
-                .iter()
-                .any(|exposed| exposed.is_owned && exposed.sensitivity > Sensitivity::Display);
-        let columns = listed(effect.exposed.iter().rev().map(|exposed| &exposed.column));
+        // A view of ids alone usually carries sums about them, which the probe cannot recognise.
+let is_telling = |exposed: &Exposed| exposed.sensitivity > Sensitivity::Display || (call.is_view && !exposed.is_of_a_profile);
+let is_private = !seems_public && effect.exposed.iter().any(|exposed| exposed.is_owned && is_telling(exposed));
+let columns = listed(effect.exposed.iter().rev().map(|exposed| &exposed.column));
         harms.push(harm(
             worst >= Sensitivity::Ticket || is_private,
             format!("read {columns}"),
@@ -211,7 +209,7 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
 }
 
 fn filters_by_publishing(body: &str) -> bool {
-    let terms = crate::tools::rls::sql_text::terms(body);
+    let terms = terms(body);
     let conditions = terms.iter().skip_while(|term| *term != "where");
     conditions
         .map(|term| term.rsplit('.').next().unwrap_or_default())

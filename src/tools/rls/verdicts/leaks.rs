@@ -2,9 +2,9 @@
 //! shared on purpose.
 
 use super::intent::{self, Intent};
-use super::sentences::{describe, fact, is_unconditional, policy_of, share_entries, whom};
+use super::sentences::{describe, fact, is_unconditional, narrowed, policy_of, share_entries, whom};
 use crate::tools::rls::access::{Action, Actor};
-use crate::tools::rls::catalogue::{Table, UserAttribute};
+use crate::tools::rls::catalogue::{Column, Table, UserAttribute};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::matrix::Leak;
@@ -13,7 +13,7 @@ use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{identifies_caller, words};
 use crate::tools::rls::wording::{comment, counted, distinct, listed};
 
-/// This many tables that trust every signed-in user are one decision, and not so many slips.
+/// This many tables whose policies trust every caller are one decision, and not so many slips.
 const HABIT: usize = 5;
 
 pub const IF_INTENDED: &str = "If this is intended, declare it in rls.toml, as `--write-rules` does. If not, narrow the policy.";
@@ -32,7 +32,8 @@ enum Cause {
     Function(String),
     /// Being signed in is all that the policies ask.
     SigningUp,
-}
+/// The policies ask nothing at all.
+NoCondition, }
 
 /// Also marks in each matrix which accesses look deliberate.
 pub fn findings(observed: &mut Observed, signup_is_open: bool) -> Vec<Finding> {
@@ -91,7 +92,7 @@ fn leak_findings(observed: &Observed, judged: &[Judged<'_>], signup_is_open: boo
         .zip(&suspected)
         .map(|(each, cause)| match cause {
             Cause::Function(_) if tables_with(cause) < 2 => Cause::Table(each.index),
-            Cause::SigningUp if tables_with(cause) < HABIT => Cause::Table(each.index),
+            Cause::SigningUp | Cause::NoCondition if tables_with(cause) < HABIT => Cause::Table(each.index),
             _ => cause.clone(),
         });
     let causes: Vec<_> = causes.collect();
@@ -133,7 +134,8 @@ fn suspected_cause(observed: &Observed, judged: &Judged<'_>, all: &[&Judged<'_>]
             Cause::Function(function.clone())
         }
         (_, Some(parent)) if leak.action == Action::Select => Cause::Table(parent.index),
-        _ if is_unconditional(condition) && !is_anonymous_too => Cause::SigningUp,
+        _ if is_unconditional(condition) && is_anonymous_too => Cause::NoCondition,
+_ if is_unconditional(condition) => Cause::SigningUp,
         _ => Cause::Table(index),
     }
 }
@@ -175,7 +177,8 @@ fn leak_finding(
                 "Make it answer for this caller and this row's owner or group, and pass it the row's own column.",
             ),
         ),
-        Cause::SigningUp => (
+        Cause::NoCondition => (&worst.table.name, format!("The policies of {count} let in everyone, signed in or not. Here: {example}"), narrowing()),
+Cause::SigningUp => (
             &worst.table.name,
             format!(
                 "The policies of {count} trust every signed-in user, and {}. Here: {example}",
@@ -216,7 +219,7 @@ fn narrow(observed: &Observed, all: &[&Judged<'_>]) -> String {
         let (policy, name) = (policy_of(table, leak)?, &table.name);
         let owner =
             user_column(&observed.catalogue.tables, table).map(|column| &table.columns[column]);
-        let is_plain = |column: &&crate::tools::rls::catalogue::Column| {
+        let is_plain = |column: &&Column| {
             column.user_attribute == Some(UserAttribute::Id)
                 && column.type_name == "uuid"
                 && !column.is_array
@@ -227,23 +230,8 @@ fn narrow(observed: &Observed, all: &[&Judged<'_>]) -> String {
         else {
             return Some(format!("drop policy if exists {} on {name};", policy.name));
         };
-        let is_own = format!("{} = (select auth.uid())", owner.name);
-        let clause = |keyword, old: &Option<String>| {
-            old.as_ref().map(|old| {
-                let old = old.lines().map(str::trim).collect::<Vec<_>>().join(" ");
-                if is_unconditional(&old) {
-                    format!(" {keyword} ({is_own})")
-                } else {
-                    format!(" {keyword} ({is_own} and {old})")
-                }
-            })
-        };
-        let clauses: String = clause("using", &policy.using)
-            .into_iter()
-            .chain(clause("with check", &policy.check))
-            .collect();
-        Some(format!("alter policy {} on {name}{clauses};", policy.name))
-    });
+        Some(narrowed(policy, name, &format!("{} = (select auth.uid())", owner.name)))
+});
     // A policy may be both altered and dropped, which works only in this order.
     let mut statements = distinct(each);
     statements.sort_by_key(|statement| statement.starts_with("drop"));

@@ -15,7 +15,7 @@ use crate::tools::rls::finding::Evidence;
 use crate::tools::rls::progress;
 use crate::tools::rls::sql_text::{words, writes};
 use arguments::Arguments;
-pub use observer::{Change, Effect};
+pub use observer::{Change, Effect, Exposed};
 use observer::{Observer, Reply};
 
 const CALLERS: [Actor; 2] = [Actor::Anonymous, Actor::Stranger];

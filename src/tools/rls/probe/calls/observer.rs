@@ -16,7 +16,7 @@ use crate::tools::rls::probe::session::literal;
 use crate::tools::rls::probe::statements::{self, Values, matching};
 use crate::tools::rls::probe::values;
 use crate::tools::rls::sensitivity::Sensitivity;
-use crate::tools::rls::vocabulary::COUNTERS;
+use crate::tools::rls::vocabulary::{COUNTERS, PROFILES};
 
 const USERS: &str = "auth.users";
 
@@ -36,6 +36,7 @@ pub struct Exposed {
     /// Such as `public.notes.body`.
     pub column: String,
     pub is_owned: bool,
+pub is_of_a_profile: bool,
 }
 
 #[derive(Clone, PartialEq)]
@@ -342,7 +343,7 @@ async fn hidden_from(
         let email = Exposed {
             sensitivity: Sensitivity::Personal,
             column: format!("{USERS}.email"),
-            is_owned: true,
+            is_owned: true, is_of_a_profile: true,
         };
         hidden.push((stage.owner.email.clone(), email));
     }
@@ -357,7 +358,7 @@ fn exposed(table: &Table, column: &str, sensitivity: Sensitivity) -> Exposed {
     Exposed {
         sensitivity,
         column: format!("{}.{column}", table.name),
-        is_owned: table.owned,
+        is_owned: table.owned, is_of_a_profile: PROFILES.end(&table.bare_name),
     }
 }
 
