@@ -1,4 +1,4 @@
--- Cards for the example app. `postern dev` runs this once, on a new data folder.
+-- Cards and a demo user for the example app. `postern dev` runs this once, on a new data folder.
 
 insert into public.cards (name, kind, element, cost, rules) values
   ('Gatehouse Sentry', 'creature', 'stone', 2, 'Blocks the first attacker each turn.'),
@@ -21,3 +21,20 @@ from public.cards;
 insert into public.craft_guide_articles (title, body) values
   ('Start with a curve', 'Half of a deck should cost three or less, so that no early turn is wasted.'),
   ('Two elements are enough', 'A third element adds answers, but you draw them when you cannot pay for them.');
+
+-- This password is public: never run this file on a database that others can reach.
+-- The real Auth server cannot read a user whose tokens are null.
+with demo as (
+  insert into auth.users (
+    id, instance_id, aud, role, email, encrypted_password, email_confirmed_at, created_at, updated_at,
+    raw_app_meta_data, raw_user_meta_data, confirmation_token, recovery_token, email_change, email_change_token_new
+  ) values (
+    gen_random_uuid(), '00000000-0000-0000-0000-000000000000', 'authenticated', 'authenticated',
+    'demo@example.com', extensions.crypt('Demo-password-1', extensions.gen_salt('bf')), now(), now(), now(),
+    '{"provider": "email", "providers": ["email"]}', '{}', '', '', '', ''
+  )
+  returning id, email
+)
+insert into auth.identities (user_id, provider, provider_id, identity_data, created_at, updated_at)
+select id, 'email', id::text, jsonb_build_object('sub', id, 'email', email, 'email_verified', true), now(), now()
+from demo;

@@ -1,5 +1,5 @@
--- The tables and functions of Storage and Realtime that migrations refer to. The services
--- themselves do not run here. Runs at every start of `postern dev`.
+-- The tables and functions of Storage and Realtime that migrations refer to. Realtime itself
+-- does not run here. Runs at every start of `postern dev`.
 
 create schema if not exists graphql_public;
 create schema if not exists realtime;
@@ -70,6 +70,21 @@ create or replace function storage.filename(name text) returns text language sql
 $$;
 create or replace function storage.extension(name text) returns text language sql immutable strict as $$
   select split_part(storage.filename(name), '.', -1)
+$$;
+create or replace function storage.operation() returns text language sql stable as $$
+  select current_setting('storage.operation', true)
+$$;
+-- An operation's name may be given with or without its `storage.`.
+create or replace function storage.allow_any_operation(expected_operations text[]) returns boolean
+language sql stable as $$
+  select exists (
+    select from unnest(expected_operations) expected
+    where expected <> '' and storage.operation() in (expected, 'storage.' || expected)
+  )
+$$;
+create or replace function storage.allow_only_operation(expected_operation text) returns boolean
+language sql stable as $$
+  select storage.allow_any_operation(array[expected_operation])
 $$;
 create or replace function realtime.topic() returns text language sql stable as $$
   select nullif(current_setting('realtime.topic', true), '')

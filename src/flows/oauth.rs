@@ -143,7 +143,12 @@ pub async fn start(
                 "provider_disabled",
             ]) =>
         {
-            return Err(Error::field("provider", Message::ProviderNotEnabled));
+            let message = if visit.app.has_local_stack() {
+                Message::ProviderNotInDev
+            } else {
+                Message::ProviderNotEnabled
+            };
+            return Err(Error::field("provider", message));
         }
         answer => answer?,
     };

@@ -73,6 +73,11 @@ impl App {
         })
     }
 
+    /// Whether this is `postern dev`, on the Supabase that it starts itself.
+    pub fn has_local_stack(&self) -> bool {
+        self.dev_inbox_url.is_some()
+    }
+
     /// Checks the database, and starts the background work.
     pub async fn start(
         settings: Settings,

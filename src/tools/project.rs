@@ -71,6 +71,11 @@ impl Project {
         setting(&self.config, path)
     }
 
+    /// Everything at the top of `config.toml`, by name.
+    pub fn sections(&self) -> impl Iterator<Item = (&String, &toml::Value)> {
+        self.config.as_table().into_iter().flatten()
+    }
+
     /// A switch of `config.toml`, if it is set.
     pub fn switch(&self, path: &str) -> Option<bool> {
         self.setting(path)?.as_bool()

@@ -360,9 +360,9 @@ async fn postgrests_features_and_errors_pass_through() {
         .map(|_| json!({ "name": format!("{0}{0}", unique()) }))
         .collect();
     user.post("/rest/v1/tags", many.into()).await.is(201);
-    user.get("/storage/v1/bucket")
+    user.get("/functions/v1/hello")
         .await
-        .shows("supabase.storage_url")
+        .shows("Edge Functions")
         .fails(501, "not_supported");
 }
 

@@ -109,7 +109,7 @@ async fn failures_go_to_the_login_page() {
     assert!(!browser.is_signed_in().await);
 
     browser
-        .get("/api/auth/oauth/google")
+        .get("/api/auth/oauth/gitlab")
         .await
         .blames("provider");
     browser
@@ -119,7 +119,7 @@ async fn failures_go_to_the_login_page() {
     assert_eq!(
         browser
             .navigating()
-            .get("/api/auth/oauth/google")
+            .get("/api/auth/oauth/gitlab")
             .await
             .location(),
         "/auth/login?error=oauth_failed"
@@ -135,7 +135,7 @@ async fn any_enabled_provider_is_passed_on_with_pkce() {
             ("SERVER__PUBLIC_URL", "https://app.example.com"),
         ])
         .await;
-    // Google's address cannot be pointed at a stand-in, so this stops at what Auth is asked.
+    // The real Auth server cannot be pointed at Google's stand-in, so this stops at what Auth is asked.
     auth.inject(
         "/settings",
         Fault::Reply(200, json!({ "external": { "email": true, "google": true, "github": true, "apple": false } })),

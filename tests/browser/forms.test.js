@@ -3,7 +3,7 @@ import { describe, it } from "node:test";
 import { auditAtBothWidths } from "./support/audit.js";
 import { PASSWORD, button, errorUnder, field, link, newEmail, signIn, signedInAs } from "./support/people.js";
 import { signedOutTab, submit, unique } from "./support/people.js";
-import { listen } from "./support/servers.js";
+import { isRealAuth, listen } from "./support/servers.js";
 import { NO_SCRIPT, PHONE, openTab, replica } from "./support/world.js";
 
 const style = (locator, property) => locator.evaluate((element, name) => getComputedStyle(element)[name], property);
@@ -159,6 +159,7 @@ describe("settings", { concurrency: 2 }, () => {
     const page = await openTab(t, { baseURL: await replica(t, { settings }) });
     await page.goto("/auth/login");
     assert.equal(await page.locator("form").count(), 0);
-    assert.deepEqual(await page.locator("section a").allTextContents(), ["Continue with GitHub"]);
+    const providers = ["Continue with GitHub", ...(isRealAuth ? [] : ["Continue with Google"])];
+    assert.deepEqual((await page.locator("section a").allTextContents()).sort(), providers);
   });
 });

@@ -40,6 +40,9 @@ pub struct Ports {
     pub postgres: u16,
     auth: u16,
     rest: u16,
+    /// Folders from before Storage have none.
+    #[serde(default)]
+    pub storage: u16,
     smtp: u16,
     pub helpers: u16,
 }
@@ -150,6 +153,8 @@ impl Ports {
             &mut self.rest,
             &mut self.smtp,
             &mut self.helpers,
+            // Last, so that in an older folder it cannot take a port that another had.
+            &mut self.storage,
         ] {
             // Below the range that the kernel gives outgoing connections, which could take a port
             // between this check and its server's start.

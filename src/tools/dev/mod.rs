@@ -1,6 +1,8 @@
 //! `postern dev`: a local Supabase, the project's migrations and Postern, all on loopback.
 
+mod config_toml;
 mod data_folder;
+mod demo_user;
 mod options;
 mod plan;
 mod settings;
@@ -71,6 +73,7 @@ async fn start(
 ) -> Result<Settings> {
     let (project, has_example_app) = open_project(folder)?;
     let layers = local_settings(options, port, &folder.state)?;
+    let layers = settings::with_services(layers, &project, &folder.state)?;
     let layers = if has_example_app {
         with_example_app(layers, &folder.path)?
     } else {
@@ -145,6 +148,7 @@ async fn prepare_database(
         folder.state.seeded = true;
         folder.save()?;
     }
+    demo_user::announce(&client).await;
     let absent = "select name from unnest($1) name where name not in (select nspname::text from pg_namespace)";
     for row in client
         .query_typed(absent, &[(&project.schemas(), Type::TEXT_ARRAY)])

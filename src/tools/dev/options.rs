@@ -13,9 +13,9 @@ pub struct Options {
     /// Settings file [default: postern.toml, if there is one]. Its Supabase, database and key settings are ignored
     #[arg(long, value_name = "FILE")]
     pub(super) config: Option<PathBuf>,
-    /// How long access tokens last
-    #[arg(long, default_value_t = 3600, value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..))]
-    pub(super) token_ttl: u32,
+    /// How long access tokens last [default: jwt_expiry in supabase/config.toml, or 3600]
+    #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u32).range(1..))]
+    pub(super) token_ttl: Option<u32>,
     /// Run this build of the real Supabase Auth server, in place of the light one that has no MFA or invitations
     #[arg(long, value_name = "PATH")]
     pub(super) auth_binary: Option<PathBuf>,

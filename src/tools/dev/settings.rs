@@ -9,10 +9,12 @@ use jsonwebtoken::{EncodingKey, Header};
 use serde_json::json;
 use toml::{Table, toml};
 
+use super::config_toml;
 use super::data_folder::State;
 use super::options::Options;
 use crate::config::{self, Layers};
 use crate::tools::bundled;
+use crate::tools::project::Project;
 
 static EXAMPLE_APP: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/examples/deck-builder");
 pub const JWT_ISSUER: &str = "postern-dev";
@@ -73,6 +75,22 @@ pub fn local_settings(options: &Options, port: u16, state: &State) -> Result<Lay
     }))
 }
 
+/// Tells Postern of the local Storage, and of the project's access token hook.
+pub fn with_services(layers: Layers, project: &Project, state: &State) -> Result<Layers> {
+    let has_own_storage = has_route(&routes(&layers)?, "/storage/v1");
+    let storage_url = if has_own_storage || project.switch("storage.enabled") == Some(false) {
+        String::new()
+    } else {
+        format!("http://127.0.0.1:{}", state.ports.storage)
+    };
+    let token_hook = config_toml::token_hook(project).unwrap_or_default();
+    Ok(layers.table(toml! {
+        [supabase]
+        storage_url = storage_url
+        access_token_hook = token_hook
+    }))
+}
+
 /// Whether `dev` ignores the developer's value for this setting.
 fn is_replaced(key: &str) -> bool {
     const PREFIXES: [&str; 7] = [
@@ -108,16 +126,8 @@ fn api_key(role: &str, jwt_secret: &str) -> Result<String> {
 
 /// Serves the example app at `/`, unless the developer has a route there.
 pub fn with_example_app(layers: Layers, data_dir: &Path) -> Result<Layers> {
-    let mut routes = layers
-        .merged()?
-        .get("routes")
-        .and_then(toml::Value::as_array)
-        .cloned()
-        .unwrap_or_default();
-    if routes
-        .iter()
-        .any(|route| route.get("path").and_then(toml::Value::as_str) == Some("/"))
-    {
+    let mut routes = routes(&layers)?;
+    if has_route(&routes, "/") {
         return Ok(layers);
     }
     let dir = data_dir.join("example");
@@ -125,4 +135,17 @@ pub fn with_example_app(layers: Layers, data_dir: &Path) -> Result<Layers> {
     let dir = dir.display().to_string();
     routes.push(toml! { path = "/" dir = dir require = "none" }.into());
     Ok(layers.table(Table::from_iter([("routes".to_owned(), routes.into())])))
+}
+
+fn routes(layers: &Layers) -> Result<Vec<toml::Value>> {
+    let merged = layers.merged()?;
+    let routes = merged.get("routes").and_then(toml::Value::as_array);
+    Ok(routes.cloned().unwrap_or_default())
+}
+
+fn has_route(routes: &[toml::Value], path: &str) -> bool {
+    let mut paths = routes
+        .iter()
+        .filter_map(|route| route.get("path")?.as_str());
+    paths.any(|own| own.trim_end_matches('/') == path.trim_end_matches('/'))
 }

@@ -1,12 +1,15 @@
-//! The Node process that runs Postgres, Auth, PostgREST, the inbox and the GitHub stand-in.
+//! The Node process that runs Postgres, Auth, the data API, Storage, the inbox and the stand-ins.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, bail};
 use serde::Deserialize;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
 use tokio::process::{Child, ChildStdin, ChildStdout, Command};
+
+use crate::shared::terminal;
 
 /// Node stops every service when its standard input closes, so none outlives this process.
 pub struct Stack {
@@ -22,6 +25,15 @@ pub struct Stack {
 enum NodeReply {
     Url(String),
     Error(String),
+    Warning(String),
+    Mail(SentMail),
+}
+
+#[derive(Deserialize)]
+struct SentMail {
+    to: String,
+    subject: String,
+    link: Option<String>,
 }
 
 impl Stack {
@@ -56,12 +68,12 @@ impl Stack {
         self.ask(&config.to_string()).await
     }
 
-    /// Starts PostgREST, and returns its URL.
+    /// Starts the data API and Storage, and returns the data API's URL.
     pub async fn start_rest(&mut self) -> Result<String> {
         self.ask("").await
     }
 
-    /// Waits until a service stops unexpectedly, and returns why.
+    /// Waits until a service stops unexpectedly, and returns why. Meanwhile, announces mail.
     pub async fn failure(&mut self) -> anyhow::Error {
         loop {
             if let Err(error) = self.next_reply().await {
@@ -84,15 +96,30 @@ impl Stack {
         self.next_reply().await
     }
 
+    /// Waits for the end of a step, and prints the warnings and mail that come before it.
     async fn next_reply(&mut self) -> Result<String> {
-        let line = self.replies.next_line().await?;
-        match line.and_then(|line| serde_json::from_str(&line).ok()) {
-            Some(NodeReply::Url(url)) => Ok(url),
-            Some(NodeReply::Error(message)) => Err(anyhow!(message)),
-            None => Err(anyhow!(
-                "the local stack stopped; see {}",
-                self.log.display()
-            )),
+        loop {
+            let line = self.replies.next_line().await?;
+            match line.and_then(|line| serde_json::from_str(&line).ok()) {
+                Some(NodeReply::Url(url)) => return Ok(url),
+                Some(NodeReply::Error(message)) => bail!(message),
+                Some(NodeReply::Warning(text)) => announce(&[format!("warning: {text}")]),
+                Some(NodeReply::Mail(SentMail { to, subject, link })) => {
+                    let mut lines = vec![format!("Mail to {to}: {subject}")];
+                    lines.extend(link.map(|link| format!("  {link}")));
+                    announce(&lines);
+                }
+                None => bail!("the local stack stopped; see {}", self.log.display()),
+            }
         }
+    }
+}
+
+/// The lines may hold what a user typed, which must not steer the terminal.
+fn announce(lines: &[String]) {
+    let mut output = std::io::stderr().lock();
+    for line in lines {
+        // A closed pipe is no reason to stop serving.
+        let _ = writeln!(output, "{}", terminal::inert_line(line));
     }
 }

@@ -6,6 +6,7 @@ mod caching;
 mod connector;
 mod files;
 mod headers;
+mod missing;
 mod mounting;
 mod pass;
 mod path;
@@ -28,7 +29,6 @@ use crate::config::{Requirement, Settings};
 use crate::flows::requirement::Guarded;
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
-use crate::shared::message::Message;
 use crate::state::session::Identity;
 use crate::web::jar::Jar;
 use crate::web::origin::{is_navigation, wants_page};
@@ -157,11 +157,7 @@ async fn serve(
             };
             Box::pin(folder.serve(request, found.rest)).await?
         }
-        Target::Missing(setting) => {
-            return Err(Code::NotSupported.because(Message::RouteNeedsSetting {
-                setting: setting.clone(),
-            }));
-        }
+        Target::Missing(service) => return Err(service.refusal(&visit.app)),
     };
     // Anyone can send a browser's headers, so only the reply proves that this was a page load.
     if may_be_free && !is_page_or_asset(&response) {

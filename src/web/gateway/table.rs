@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::Context;
 use poem::http::{HeaderValue, Uri};
 
+use super::missing::MissingService;
 use super::path::{laxest_reading, rest_as_sent};
 use super::pool::Pool;
 use crate::config::{Requirement, Route, Settings};
@@ -26,8 +27,8 @@ pub struct RouteEntry {
 pub enum Target {
     Upstream(Box<Upstream>),
     Dir(PathBuf),
-    /// A Supabase service whose URL is not set. Holds the setting's name.
-    Missing(String),
+    /// A Supabase service whose URL is not set.
+    Missing(MissingService),
 }
 
 pub struct Upstream {
@@ -229,7 +230,7 @@ impl RouteEntry {
                 ))
             }
             (_, Some(dir)) => Target::Dir(dir.clone()),
-            _ => Target::Missing(format!("supabase.{}_url", service.unwrap_or_default())),
+            _ => Target::Missing(MissingService::new(service.unwrap_or_default())),
         };
         Ok(Self {
             segments: route.segments().map(str::to_owned).collect(),

@@ -1,11 +1,12 @@
 //! `/dev/mail`: the local stack's inbox.
 
-use poem::http::header;
+use chrono::{DateTime, Utc};
+use poem::http::{HeaderValue, header};
 use poem::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
 use super::link::Link;
-use super::page::{Item, Page};
+use super::page::{Item, Page, moment};
 use super::request::PageRequest;
 use crate::config;
 use crate::shared::error::{Code, Error, Result};
@@ -17,6 +18,14 @@ struct Mail {
     to: String,
     subject: String,
     html: String,
+    /// Mail from before times were kept has none.
+    at: Option<DateTime<Utc>>,
+}
+
+/// A link to the inbox, under `postern dev` alone.
+pub fn inbox_link(request: &PageRequest) -> Option<(&'static str, String)> {
+    let has_inbox = request.visit.app.dev_inbox_url.is_some();
+    has_inbox.then(|| ("Open the local inbox", "/dev/mail".to_owned()))
 }
 
 pub async fn inbox(request: PageRequest) -> Result<Response> {
@@ -62,7 +71,13 @@ pub async fn inbox(request: PageRequest) -> Result<Response> {
     let items = mails.iter().enumerate().rev().take(MAILS_SHOWN);
     let items = items.map(|(index, mail)| Item {
         href: Some(format!("/dev/mail?show={index}")),
-        ..Item::new(&mail.subject, [format!("to {}", mail.to)])
+        ..Item::new(
+            &mail.subject,
+            [
+                format!("to {}", mail.to),
+                mail.at.map(moment).unwrap_or_default(),
+            ],
+        )
     });
     let tabs = vec![
         Link {
@@ -71,7 +86,7 @@ pub async fn inbox(request: PageRequest) -> Result<Response> {
         },
         Link::new("App", "/"),
     ];
-    request.show(
+    let mut response = request.show(
         Page {
             tabs,
             ..Page::new("Local mail")
@@ -79,5 +94,19 @@ pub async fn inbox(request: PageRequest) -> Result<Response> {
         .section("Newest first")
         .list(items, "No mail yet. Register, and one arrives here."),
         None,
-    )
+    )?;
+    allow_polling(&mut response);
+    Ok(response)
+}
+
+/// The pages' script fetches this page again and again, which no other page may do.
+fn allow_polling(response: &mut Response) {
+    if let Some(policy) = response
+        .headers_mut()
+        .get_mut(header::CONTENT_SECURITY_POLICY)
+        && let Ok(wider) =
+            HeaderValue::from_bytes(&[policy.as_bytes(), b"; connect-src 'self'"].concat())
+    {
+        *policy = wider;
+    }
 }

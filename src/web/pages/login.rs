@@ -2,6 +2,7 @@
 
 use poem::Response;
 
+use super::dev_mail::inbox_link;
 use super::form::{Field, Form};
 use super::link::Link;
 use super::navigation::{ask_again, redirect, url, with_parameter};
@@ -93,6 +94,7 @@ pub async fn magic_link(request: PageRequest) -> Result<Response> {
                     .field(Field::code("Six-digit code")),
             )
             .links([("Send another", again)])
+            .links(inbox_link(&request))
     };
     if request.posted && request.text("action") == "code" {
         return match request

@@ -2,6 +2,7 @@
 
 use poem::Response;
 
+use super::dev_mail::inbox_link;
 use super::form::{Field, Form};
 use super::login::{ask_for_magic_link, sign_out_form};
 use super::navigation::{redirect, with_parameter};
@@ -24,6 +25,7 @@ pub(super) fn check_your_mail(request: &PageRequest, email: &str) -> Page {
         .form(form("code", "Confirm").hidden("type", "signup").field(Field::code("Six-digit code")))
         .form(form("resend", "Send it again").quiet())
         .links([("Back to sign in", request.link("/login"))])
+        .links(inbox_link(request))
 }
 
 pub async fn confirm(request: PageRequest) -> Result<Response> {
@@ -108,7 +110,8 @@ pub async fn forgot_password(request: PageRequest) -> Result<Response> {
         Some(Ok(message)) => request.show(
             Page::new("Check your mail")
                 .text(message.in_english())
-                .links(back),
+                .links(back)
+                .links(inbox_link(&request)),
             None,
         ),
         outcome => request.show(ask_for_reset(&request), outcome.and_then(Result::err)),

@@ -1,4 +1,4 @@
-import { githubClient } from "./github.js";
+import { standInClient } from "./consent.js";
 import { databaseUrl, httpUrl, LINK_SECONDS, LOOPBACK } from "./plan.js";
 import { answersOk, Part } from "./processes.js";
 
@@ -38,10 +38,11 @@ export async function startGotrue(plan, binary) {
     MAILER_AUTOCONFIRM: !plan.confirmEmail,
     MAILER_OTP_EXP: LINK_SECONDS,
     EXTERNAL_GITHUB_ENABLED: true,
-    EXTERNAL_GITHUB_CLIENT_ID: githubClient.client_id,
-    EXTERNAL_GITHUB_SECRET: githubClient.secret,
+    EXTERNAL_GITHUB_CLIENT_ID: standInClient.client_id,
+    EXTERNAL_GITHUB_SECRET: standInClient.secret,
     EXTERNAL_GITHUB_REDIRECT_URI: `${url}/callback`,
     EXTERNAL_GITHUB_URL: helpers,
+    ...plan.authSettings,
   };
   for (const [name, { subject }] of Object.entries(plan.templates)) {
     settings[`MAILER_SUBJECTS_${name.toUpperCase()}`] = subject;

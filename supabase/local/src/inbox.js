@@ -6,10 +6,22 @@ import { buffer } from "node:stream/consumers";
 import PostalMime from "postal-mime";
 import { SMTPServer } from "smtp-server";
 import { LOOPBACK } from "./plan.js";
+import { tell } from "./replies.js";
 
-/** @typedef {{to: string, subject: string, html: string}} Mail */
+/** @typedef {{to: string, subject: string, html: string, at?: string}} Mail Older folders have no `at`. */
 
 const MAILS_SHOWN = 2000;
+
+/**
+ * The link that a mail is about: the one with a token, or else the first.
+ *
+ * @param {string} html
+ */
+function linkIn(html) {
+  const found = html.matchAll(/<a\s(?:[^<>]*\s)?href\s*=\s*["']?(https?:[^\s"'<>]+)/gi);
+  const links = [...found].map(([, link = ""]) => link.replaceAll("&amp;", "&"));
+  return links.find((link) => /[?&]token(_hash)?=/.test(link)) ?? links[0] ?? null;
+}
 
 /** The mail that Auth has sent, oldest first. It is kept in the data folder. */
 export class Inbox {
@@ -27,10 +39,12 @@ export class Inbox {
     });
   }
 
-  /** @param {Mail} mail */
-  add(mail) {
+  /** @param {Mail} sent */
+  add({ to, subject, html }) {
+    const mail = { to, subject, html, at: new Date().toISOString() };
     if (this.mails.push(mail) > MAILS_SHOWN) this.mails.shift();
     appendFileSync(this.path, `\n${JSON.stringify(mail)}`, { mode: 0o600 });
+    tell({ mail: { to, subject, link: linkIn(html) } });
   }
 
   /** @param {number} port */

@@ -1,11 +1,12 @@
-import { once } from "node:events";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { serve } from "@hono/node-server";
 import { App } from "@supabase/lite";
 import { createPostgresConnection } from "@supabase/lite/postgres";
-import { githubClient } from "./github.js";
-import { databaseUrl, httpUrl, LINK_SECONDS, LOOPBACK } from "./plan.js";
+import { standInClient } from "./consent.js";
+import { divertCallsToGoogle, divertRedirectToGoogle } from "./google.js";
+import { listen } from "./http.js";
+import { databaseUrl, httpUrl, LINK_SECONDS } from "./plan.js";
+import { TokenHook } from "./token-hook.js";
 
 /** @import { Plan } from "./plan.js" */
 /** @import { Inbox } from "./inbox.js" */
@@ -28,45 +29,62 @@ function templateFiles(plan) {
 }
 
 /**
+ * `[auth]`, in the shape of config.toml.
+ *
+ * @param {Plan} plan
+ */
+function authConfig(plan) {
+  /** @type {Record<string, any>} */
+  const config = {
+    enabled: true,
+    jwt_secret: plan.jwtSecret,
+    jwt_expiry: plan.tokenTtl,
+    site_url: plan.siteUrl,
+    additional_redirect_urls: plan.redirectUrls,
+    enable_refresh_token_rotation: true,
+    email: {
+      enable_confirmations: plan.confirmEmail,
+      otp_expiry: LINK_SECONDS,
+      max_frequency: "1ms",
+      template: templateFiles(plan),
+    },
+    external: {
+      github: { enabled: true, ...standInClient, url: httpUrl(plan.ports.helpers) },
+      google: { enabled: plan.offersGoogle, ...standInClient },
+    },
+  };
+  for (const [path, value] of Object.entries(plan.authSettings)) {
+    const [first = "", second] = path.split(".");
+    config[first] = second ? { ...config[first], [second]: value } : value;
+  }
+  return config;
+}
+
+/**
  * @param {Plan} plan
  * @param {Inbox} inbox
  * @returns {Promise<string>} The Auth URL.
  */
 export async function startLite(plan, inbox) {
-  const origin = httpUrl(plan.ports.auth);
+  const [origin, standIns] = [httpUrl(plan.ports.auth), httpUrl(plan.ports.helpers)];
   const app = new App({
     connection: createPostgresConnection({ url: databaseUrl(plan, "postgres") }),
     api: { external_url: origin },
-    auth: {
-      enabled: true,
-      jwt_secret: plan.jwtSecret,
-      jwt_expiry: plan.tokenTtl,
-      site_url: plan.siteUrl,
-      additional_redirect_urls: plan.redirectUrls,
-      enable_refresh_token_rotation: true,
-      email: {
-        enable_confirmations: plan.confirmEmail,
-        otp_expiry: LINK_SECONDS,
-        max_frequency: "1ms",
-        template: templateFiles(plan),
-      },
-      external: { github: { enabled: true, ...githubClient, url: httpUrl(plan.ports.helpers) } },
-    },
+    auth: authConfig(plan),
     options: {
       server: { admin: false },
       drivers: { email: { send: async ({ to, subject, html }) => inbox.add({ to, subject, html: html ?? "" }) } },
     },
   });
   await app.ensureSystemSchema();
+  const hook = plan.tokenHook ? await TokenHook.prepare(plan, plan.tokenHook) : null;
+  divertCallsToGoogle(standIns);
 
-  const server = serve({
-    hostname: LOOPBACK,
-    port: plan.ports.auth,
+  await listen(plan.ports.auth, async (request) => {
     // lite's own data API rewrites grants, and its system routes show secrets.
-    fetch: (request) =>
-      new URL(request.url).pathname.startsWith("/auth/v1/") ? app.fetch(request) : new Response(null, { status: 404 }),
-    serverOptions: { keepAliveTimeout: 120_000 },
+    if (!new URL(request.url).pathname.startsWith("/auth/v1/")) return new Response(null, { status: 404 });
+    const reply = divertRedirectToGoogle(await app.fetch(request), standIns);
+    return hook ? hook.applyTo(request, reply) : reply;
   });
-  await once(server, "listening");
   return `${origin}/auth/v1`;
 }

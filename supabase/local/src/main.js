@@ -1,17 +1,20 @@
 // Starts the local Supabase stack for `postern dev`, in two steps that each answer with a line
-// of JSON on standard output: Postgres and Auth, then (after the migrations) PostgREST.
-// Everything stops when standard input closes.
+// of JSON on standard output: Postgres and Auth, then (after the migrations) the data API and
+// Storage. Everything stops when standard input closes.
 
-import { once } from "node:events";
 import { createInterface } from "node:readline";
-import { serve } from "@hono/node-server";
+import { Hono } from "hono";
 import { githubRoutes } from "./github.js";
+import { googleRoutes } from "./google.js";
 import { startGotrue } from "./gotrue.js";
+import { listen } from "./http.js";
 import { Inbox } from "./inbox.js";
 import { httpUrl, LOOPBACK } from "./plan.js";
 import { runSql, startPostgres } from "./postgres.js";
-import { startPostgrest } from "./postgrest.js";
+import { findPostgrest, startPostgrest } from "./postgrest.js";
 import { Part } from "./processes.js";
+import { tell } from "./replies.js";
+import { startStorage } from "./storage.js";
 
 /** @import { Plan } from "./plan.js" */
 
@@ -19,9 +22,6 @@ import { Part } from "./processes.js";
 console.log = console.info = console.error;
 
 let stopping = false;
-
-/** @param {Record<string, string>} answer */
-const tell = (answer) => process.stdout.write(`${JSON.stringify(answer)}\n`);
 
 /** @param {unknown} [error] */
 async function stop(error) {
@@ -40,10 +40,12 @@ const stopWith = (part) => void part.exited.then(() => (stopping ? undefined : s
  * @param {Inbox} inbox
  */
 async function startHelpers(plan, inbox) {
-  const routes = githubRoutes(httpUrl(plan.ports.auth))
+  const routes = new Hono()
+    .route("/", githubRoutes(httpUrl(plan.ports.auth)))
+    .route("/", googleRoutes(httpUrl(plan.ports.auth)))
     .get("/mail", (c) => (c.req.header("host")?.startsWith(`${LOOPBACK}:`) ? c.json(inbox.mails) : c.notFound()))
     .get("/templates/:name", (c) => c.html(plan.templates[c.req.param("name")]?.html ?? ""));
-  await once(serve({ hostname: LOOPBACK, port: plan.ports.helpers, fetch: routes.fetch }), "listening");
+  await listen(plan.ports.helpers, routes.fetch);
 }
 
 /**
@@ -56,6 +58,20 @@ async function startAuth(plan, inbox) {
   const { server, url } = await startGotrue(plan, plan.authBinary);
   stopWith(server);
   return url;
+}
+
+/** @param {Plan} plan */
+async function startDataApi(plan) {
+  const wantsLite = process.env.POSTERN_DATA_API === "lite";
+  const postgrest = wantsLite ? null : findPostgrest();
+  if (postgrest) return stopWith(await startPostgrest(plan, postgrest));
+
+  const { DIFFERENCES, startLiteRest } = await import("./lite-rest.js");
+  await startLiteRest(plan);
+  const reason = wantsLite
+    ? "POSTERN_DATA_API asks for it"
+    : `no PostgREST is on PATH, or packaged for ${process.platform}-${process.arch} (macOS: brew install postgrest)`;
+  tell({ warning: `the data API is lite's, because ${reason}. ${DIFFERENCES}` });
 }
 
 async function main() {
@@ -72,7 +88,7 @@ async function main() {
   tell({ url: authUrl });
 
   if ((await lines.next()).done) return;
-  stopWith(await startPostgrest(plan));
+  await Promise.all([startDataApi(plan), plan.storage && startStorage(plan, plan.storage)]);
   tell({ url: httpUrl(plan.ports.rest) });
 }
 

@@ -42,8 +42,9 @@ function environment(settings = {}) {
   return Object.fromEntries([...Object.entries(process.env).filter(([name]) => !isSetting(name)), ...named]);
 }
 
-function launch(args, cwd, settings) {
-  const child = spawn(binary, args, { cwd, env: environment(settings), stdio: ["ignore", "pipe", "pipe"] });
+function launch(args, cwd, settings, variables) {
+  const env = { ...environment(settings), ...variables };
+  const child = spawn(binary, args, { cwd, env, stdio: ["ignore", "pipe", "pipe"] });
   let [output, ended] = ["", false];
   running.add(child);
   for (const stream of [child.stdout, child.stderr]) stream.on("data", (chunk) => (output += chunk));
@@ -51,6 +52,7 @@ function launch(args, cwd, settings) {
     .catch((error) => (output += error.message))
     .finally(() => (ended = running.delete(child)));
   return {
+    output: () => output,
     /** The first start on a machine installs the local stack. */
     until: (probe) =>
       eventually(
@@ -68,18 +70,19 @@ function launch(args, cwd, settings) {
   };
 }
 
-/** Runs `postern dev` in a folder of its own. */
-export async function startStack({ prepare, settings, args = [] } = {}) {
-  const folder = temporaryFolder();
+/** Runs `postern dev` in a folder of its own, or in one that an earlier stack left with `halt`. */
+export async function startStack({ prepare, settings, variables, args = [], folder = temporaryFolder() } = {}) {
   prepare?.(folder);
   const auth = authBinary ? ["--auth-binary", authBinary.includes("/") ? resolve(authBinary) : authBinary] : [];
-  const dev = launch(["dev", "--port", "0", ...auth, ...args], folder, settings);
+  const dev = launch(["dev", "--port", "0", ...auth, ...args], folder, settings, variables);
   const settingsFile = join(folder, ".postern/postern.toml");
   return {
     url: await dev.until((output) => /Postern is ready at (\S+)\n/.exec(output)?.[1]),
     setupCode: await dev.until((output) => /setup code ([0-9a-f-]{24})/.exec(output)?.[1]),
     folder,
     settingsFile,
+    output: dev.output,
+    halt: dev.stop,
     run: (...args) =>
       promisify(execFile)(binary, [...args, "--config", settingsFile], { cwd: folder, env: environment() }),
     async stop() {

@@ -86,3 +86,16 @@ if (key && value && then) {
     location.replace(then.includes("#") ? then : then + fragment);
   }
 }
+
+// The inbox of `postern dev` shows new mail as it comes. Reloading instead would lose the focus.
+const INBOX_POLL_MS = 2000;
+async function refreshInbox() {
+  const reply = await fetch(location.href, { credentials: "omit" });
+  const fresh = new DOMParser().parseFromString(await reply.text(), "text/html").querySelector("section");
+  const shown = document.querySelector("section");
+  if (reply.ok && fresh && shown && !fresh.isEqualNode(shown)) shown.replaceWith(fresh);
+}
+if (location.pathname === "/dev/mail") {
+  // It fails while `dev` restarts, and the next try will do.
+  setInterval(() => document.hidden || refreshInbox().catch(() => {}), INBOX_POLL_MS);
+}
