@@ -35,9 +35,12 @@ pub async fn gateway(routes: &[(&str, &str)]) -> Gateway {
             )
         })
         .collect();
-    let server = stack
-        .replica_with_routes(&toml, &[("SUPABASE__URL", &upstream.url)])
-        .await;
+    let settings = [
+        ("SUPABASE__URL", upstream.url.as_str()),
+        // Not the stack's own Storage, which the settings name.
+        ("SUPABASE__STORAGE_URL", ""),
+    ];
+    let server = stack.replica_with_routes(&toml, &settings).await;
     Gateway {
         stack,
         server,

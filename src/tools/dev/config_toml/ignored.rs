@@ -115,6 +115,7 @@ fn is_feature_on(path: &str, section: &Table) -> Option<bool> {
         "api" | "auth" | "auth.email" | "db.migrations" => return None,
         "storage" if section.get("enabled") != Some(&false.into()) => return None,
         "functions" => return Some(!section.is_empty()),
+        "auth.email.smtp" if !section.contains_key("enabled") => return Some(!section.is_empty()),
         "auth.sms" => &["enabled", "enable_signup"],
         _ => &["enabled", "enroll_enabled", "verify_enabled"],
     };
