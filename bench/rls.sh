@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Times `rls check` and `rls probe` on a generated schema, in a throw-away local stack.
+# Times `rls audit`, `rls check` and `rls probe` on a generated schema, in a throw-away local stack.
 # Usage: bench/rls.sh path/to/postern [tables, default 500]
 set -euo pipefail
 
@@ -39,6 +39,11 @@ create policy removes on t$n for delete to authenticated using ($rule);
 SQL
 done
 
+TIMEFORMAT='  %R s'
+for _ in 1 2 3; do
+  time "$postern" rls audit --strict | tail -n 1
+done
+
 "$postern" init >/dev/null
 "$postern" dev --port 0 >dev.log 2>&1 &
 dev=$!
@@ -51,7 +56,6 @@ until grep -q "Postern is ready" dev.log; do
 done
 
 # The environment must not point these at any other database.
-TIMEFORMAT='  %R s'
 for command in check probe; do
   for _ in 1 2 3; do
     time env -i "$postern" rls "$command" --strict --config .postern/postern.toml | tail -n 1

@@ -1,5 +1,6 @@
 -- The rest of what a hosted project has before its first migration.
 
+grant create on schema public, extensions to supabase_admin;
 create schema graphql;
 create schema pgsodium;
 create role pgsodium_keyiduser;

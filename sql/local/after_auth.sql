@@ -1,19 +1,5 @@
 -- Runs at every start of `postern dev`, once the Auth server has made its tables.
 
--- lite's helpers read per-claim settings, which PostgREST 12 does not set.
-create or replace function auth.jwt() returns jsonb language sql stable as $$
-  select nullif(current_setting('request.jwt.claims', true), '')::jsonb
-$$;
-create or replace function auth.uid() returns uuid language sql stable as $$
-  select coalesce(nullif(current_setting('request.jwt.claim.sub', true), ''), auth.jwt() ->> 'sub')::uuid
-$$;
-create or replace function auth.role() returns text language sql stable as $$
-  select coalesce(nullif(current_setting('request.jwt.claim.role', true), ''), auth.jwt() ->> 'role')
-$$;
-create or replace function auth.email() returns text language sql stable as $$
-  select coalesce(nullif(current_setting('request.jwt.claim.email', true), ''), auth.jwt() ->> 'email')
-$$;
-
 -- Columns of the real server's that lite lacks, and that seed files fill.
 alter table auth.users add column if not exists instance_id uuid, add column if not exists is_super_admin boolean;
 create index if not exists users_instance_id_email_idx on auth.users (instance_id, lower(email));

@@ -1,4 +1,5 @@
--- The functions with which policies read the caller's token.
+-- The functions with which policies read the caller's token. They replace lite's, which read
+-- per-claim settings that PostgREST 12 does not set.
 
 create or replace function auth.jwt() returns jsonb language sql stable as $$
   select nullif(current_setting('request.jwt.claims', true), '')::jsonb

@@ -85,7 +85,7 @@ async fn start(
     let stack_config =
         plan::stack_plan(options, auth_binary.as_deref(), &project, &settings, folder)?;
     eprintln!("Starting Postgres and Supabase Auth...");
-    let auth_url = stack.start_auth(&stack_config).await?;
+    let auth_url = stack.start(&stack_config).await?;
     prepare_database(&settings.database, &project, folder).await?;
     let rest_url = stack.start_rest().await?;
 

@@ -56,7 +56,9 @@ pub fn stack_plan(
 /// The SQL that the stack runs once Auth has made its tables.
 fn after_auth_sql(options: &Options, state: &State) -> String {
     let usual = concat!(
+        include_str!("../../../sql/local/auth_functions.sql"),
         include_str!("../../../sql/local/after_auth.sql"),
+        include_str!("../../../sql/local/vault.sql"),
         include_str!("../../../sql/local/services.sql")
     );
     if !options.hosted_privileges {

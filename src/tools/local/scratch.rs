@@ -63,7 +63,7 @@ impl Scratch {
     /// Starts Postgres, and gives it what a new Supabase project has.
     pub async fn start(&mut self, installed: &Installed) -> Result<()> {
         let programs = confined::ensure_installed(installed).await?;
-        self.stack.start_auth(&self.cluster(&programs)).await?;
+        self.stack.start(&self.cluster(&programs)).await?;
         let roles = format!(
             include_str!("../../../sql/audit/roles.sql"),
             password = self.password

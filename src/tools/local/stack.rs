@@ -63,8 +63,8 @@ impl Stack {
         })
     }
 
-    /// Starts Postgres and Auth, and returns Auth's URL.
-    pub async fn start_auth(&mut self, config: &serde_json::Value) -> Result<String> {
+    /// Tells the script what to start, and returns its address: Auth's URL, under `dev`.
+    pub async fn start(&mut self, config: &serde_json::Value) -> Result<String> {
         self.ask(&config.to_string()).await
     }
 

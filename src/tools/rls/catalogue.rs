@@ -212,14 +212,18 @@ impl Catalogue {
             foreign_key.parent = index_by_name.get(&foreign_key.parent_name).copied();
         }
         // The constants that a check wants may be in a function that it calls.
-for index in 0..catalogue.tables.len() {
-    let mut constraints = std::mem::take(&mut catalogue.tables[index].constraints);
-    for sql in constraints.iter_mut().filter_map(|constraint| constraint.sql.as_mut()) {
-        *sql = catalogue.expand(sql);
+        for index in 0..catalogue.tables.len() {
+            let mut constraints = std::mem::take(&mut catalogue.tables[index].constraints);
+            for sql in constraints
+                .iter_mut()
+                .filter_map(|constraint| constraint.sql.as_mut())
+            {
+                *sql = catalogue.expand(sql);
+            }
+            catalogue.tables[index].constraints = constraints;
+        }
+        Ok(catalogue)
     }
-    catalogue.tables[index].constraints = constraints;
-}
-Ok(catalogue) }
 
     /// The SQL, followed by the body of every function and view that it names, at any depth.
     pub fn expand(&self, sql: &str) -> String {

@@ -61,7 +61,8 @@ pub const PRIVATE_THINGS: Words = Words(
      audit log employee payroll expense submission medical prescription private",
 );
 /// Tables that no visitor should add to.
-pub const MONEY: Words = Words("payment transaction credit invoice subscription wallet payout ledger");
+pub const MONEY: Words =
+    Words("payment transaction credit invoice subscription wallet payout ledger");
 /// Buckets of such things.
 pub const PUBLIC_FILES: Words = Words("avatar logo banner thumbnail cover icon public product");
 /// Tables that visitors are meant to add to.
@@ -99,6 +100,7 @@ pub const OWNERS: Words =
 pub const PROFILES: Words = Words("profile user");
 /// Parameters that take a user's id.
 pub const USER_PARAMETERS: Words = Words("user userid uid owner who");
+pub const INVITING: Words = Words("invite invited invitation accepted joined");
 /// Roles of those who run the whole app, and not one tenant.
 pub const PLATFORM_ROLES: Words = Words(
     "super superadmin superuser platform system sysadmin global root master developer support service",

@@ -6,6 +6,7 @@ import { createInterface } from "node:readline";
 import { LOOPBACK } from "./plan.js";
 import { startCluster } from "./postgres.js";
 import { Part } from "./processes.js";
+import { tell } from "./replies.js";
 
 /** @import { Cluster } from "./postgres.js" */
 
@@ -23,7 +24,7 @@ const answer = await startCluster(cluster).then(
   () => ({ url: `${LOOPBACK}:${cluster.port}` }),
   (/** @type {Error} */ error) => ({ error: error.message }),
 );
-process.stdout.write(`${JSON.stringify(answer)}\n`);
+tell(answer);
 
 await closed;
 await Promise.all(Part.started.map((part) => part.stop()));

@@ -1,5 +1,6 @@
 //! The commands that work on a project: init, migrate, rls and doctor.
 
+mod audit;
 mod check;
 mod doctor;
 mod example;
@@ -10,6 +11,7 @@ mod project;
 
 pub fn tests() -> Vec<libtest_mimic::Trial> {
     [
+        audit::tests(),
         check::tests(),
         doctor::tests(),
         example::tests(),

@@ -41,7 +41,8 @@ impl Project {
                 .sql_in(
                     &name,
                     &format!(
-                        "{SUPABASE}{}",
+                        "{SUPABASE}{}{}",
+                        include_str!("../../../sql/local/auth_functions.sql"),
                         include_str!("../../../sql/local/after_auth.sql")
                     ),
                 )

@@ -38,8 +38,8 @@ pub struct TokenShape {
     pub hook: Option<String>,
     /// Whether a trigger may put into a user's metadata what a policy reads from the token.
     pub follows_metadata: bool,
-/// Keys of the user metadata that a signup needs, beyond the usual names.
-pub required_metadata: Vec<String>,
+    /// Keys of the user metadata that a signup needs, beyond the usual names.
+    pub required_metadata: Vec<String>,
 }
 
 #[derive(Clone, Copy)]

@@ -81,11 +81,17 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
         sequences::protect(&session, &catalogue).await?;
     }
 
-    if session.run_and_undo(&User::new(&tokens).signup_sql()).await?.is_err() {
-    let keys = metadata::read_by_functions(&catalogue).into_iter().filter(metadata::Key::is_descriptive);
-    tokens.required_metadata = keys.map(|key| key.name).collect();
-}
-let sign_up = async || {
+    if session
+        .run_and_undo(&User::new(&tokens).signup_sql())
+        .await?
+        .is_err()
+    {
+        let keys = metadata::read_by_functions(&catalogue)
+            .into_iter()
+            .filter(metadata::Key::is_descriptive);
+        tokens.required_metadata = keys.map(|key| key.name).collect();
+    }
+    let sign_up = async || {
         User::new(&tokens)
             .in_own_tenant(&tokens)
             .sign_up(&session)

@@ -5,6 +5,8 @@ use anyhow::Result;
 use super::ownership::tables_needed;
 use super::row_maker::RowMaker;
 use super::scene::{Cast, Stage};
+use super::statements::insert;
+use crate::tools::rls::access::Actor;
 
 /// Makes the rows that the target table needs. Returns them, and the cause of the last failure.
 /// Sets the savepoint `before_row` just before the owner's row in the target.
@@ -81,6 +83,36 @@ pub async fn across<'a>(
         .make_all(&needed, &mut cast.owner, &cast.bystander)
         .await?;
     Ok(cast)
+}
+
+/// Gives the stranger a row in each of these tables where they can insert one themselves.
+pub async fn add_self_made(
+    stage: Stage<'_>,
+    maker: &RowMaker<'_>,
+    cast: &mut Cast<'_>,
+    wanted: &[usize],
+) -> Result<()> {
+    let tables = &stage.catalogue.tables;
+    for index in tables_needed(tables, wanted) {
+        if cast.stranger.rows.contains_key(&index) || !tables[index].owned {
+            continue;
+        }
+        let mut rehearsal = cast.stranger.clone();
+        stage
+            .session
+            .undoing(maker.make(index, &mut rehearsal, &cast.bystander))
+            .await?;
+        let Some(row) = rehearsal.rows.get(&index) else {
+            continue;
+        };
+        let insert = stage.acting(Actor::Stranger, &insert(&tables[index], &row.given));
+        if stage.session.run_and_undo(&insert).await?.is_ok() {
+            maker
+                .make(index, &mut cast.stranger, &cast.bystander)
+                .await?;
+        }
+    }
+    Ok(())
 }
 
 /// A table that refers twice to the same parent needs a second row there: the bystander's.

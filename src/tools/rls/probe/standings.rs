@@ -9,7 +9,7 @@ use super::scene::{Scene, Stage};
 use super::statements::{self, Values};
 use super::user::User;
 use super::{values, variants};
-use crate::tools::rls::catalogue::{Catalogue, Table};
+use crate::tools::rls::catalogue::{Catalogue, Table, UserAttribute};
 use crate::tools::rls::sql_text::{alternatives, mentions, string_constants, words};
 use crate::tools::rls::vocabulary::{self, PLATFORM_ROLES, ROLE_NAMES};
 use crate::tools::rls::wording::distinct;
@@ -41,20 +41,12 @@ pub async fn worth_trying(scene: Scene<'_>, deciding_sql: &str) -> Result<Vec<St
         if table.memberships.is_empty() || !table.is_named_in(&named) {
             continue;
         }
-        // A role beside an optional group, or in a user's profile, may be one of the whole app.
-        let is_plain_membership = table
-            .group_columns()
-            .iter()
-            .all(|column| table.columns[*column].required)
-            && !user_column(&catalogue.tables, table).is_some_and(|column| table.is_unique(column));
         for (column, values) in deciding_values(scene.stage, table, deciding_sql).await? {
             for value in values
                 .into_iter()
                 .filter(|value| row.values[column].as_ref() != Some(value))
             {
-                if !PLATFORM_ROLES.occur_in(&value)
-                    && (is_plain_membership || is_bound_to_tenant(catalogue, &value))
-                {
+                if is_within_a_group(catalogue, table, &value) {
                     found.push(Standing::Member {
                         table: *index,
                         column,
@@ -84,6 +76,19 @@ pub async fn worth_trying(scene: Scene<'_>, deciding_sql: &str) -> Result<Vec<St
     Ok(found)
 }
 
+/// Whether this role, in this table, is meant to count only within the user's own group.
+pub fn is_within_a_group(catalogue: &Catalogue, table: &Table, role: &str) -> bool {
+    // A role beside an optional group, or in a user's profile, may be one of the whole app.
+    let is_plain_membership = table
+        .group_columns()
+        .iter()
+        .all(|column| table.columns[*column].required)
+        && !user_column(&catalogue.tables, table).is_some_and(|column| table.is_unique(column));
+    !table.memberships.is_empty()
+        && !PLATFORM_ROLES.occur_in(role)
+        && (is_plain_membership || is_bound_to_tenant(catalogue, role))
+}
+
 /// Whether some policy asks for this role and for the row's tenant together.
 fn is_bound_to_tenant(catalogue: &Catalogue, role: &str) -> bool {
     catalogue.tables.iter().any(|table| {
@@ -91,8 +96,7 @@ fn is_bound_to_tenant(catalogue: &Catalogue, role: &str) -> bool {
             table
                 .parent_of(*column)
                 .is_some_and(|parent| catalogue.is_group(parent))
-                || table.columns[*column].user_attribute
-                    == Some(crate::tools::rls::catalogue::UserAttribute::Tenant)
+                || table.columns[*column].user_attribute == Some(UserAttribute::Tenant)
         };
         let tenant_columns: Vec<_> = (0..table.columns.len()).filter(is_tenant).collect();
         let conditions = table

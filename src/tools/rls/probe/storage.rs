@@ -141,7 +141,8 @@ async fn probe_bucket(
         stage.catalogue.tables[*index].owned
             && !stage.catalogue.tables[*index].name.starts_with("storage.")
     });
-    let cast = population::across(stage, maker, &named).await?;
+    let mut cast = population::across(stage, maker, &named).await?;
+    population::add_self_made(stage, maker, &mut cast, &named).await?;
 
     let files = Files {
         stage,

@@ -36,8 +36,10 @@ impl User {
         let id = Uuid::new_v4().to_string();
         let name = format!("probe{}", &id[..8]);
         let email = format!("{name}@example.com");
-        let keys = NAME_KEYS.into_iter().chain(shape.required_metadata.iter().map(String::as_str));
-// Users get aal2: anyone can enrol a second factor, so requiring one stops no stranger.
+        let keys = NAME_KEYS
+            .into_iter()
+            .chain(shape.required_metadata.iter().map(String::as_str));
+        // Users get aal2: anyone can enrol a second factor, so requiring one stops no stranger.
         let claims = json!({
             "sub": id, "email": email, "role": "authenticated", "aud": "authenticated", "aal": "aal2",
             "is_anonymous": false, "app_metadata": { "provider": "email", "providers": ["email"] },

@@ -170,8 +170,8 @@ fn texts(column: &Column, checks: &str, serial: u32) -> Vec<String> {
             .map(|length| padded(&word, length)),
     );
     let digits = |length| padded(&serial.to_string(), length).replace('a', "1");
-values.extend(number_constants(checks).into_iter().map(digits));
-values.extend([word.to_uppercase(), "UTC".into()]);
+    values.extend(number_constants(checks).into_iter().map(digits));
+    values.extend([word.to_uppercase(), "UTC".into()]);
     // The modifier of varchar(n) and char(n) is n + 4. Cut from the start, because values differ
     // at the end.
     let limit = usize::try_from(column.modifier - 4).unwrap_or(usize::MAX);

@@ -37,16 +37,25 @@ pub fn findings(observed: &mut Observed) -> Vec<Finding> {
     });
     let judged: Vec<_> = judged.collect();
     // A policy that names no bucket is one cause, in however many buckets.
-let kind_of = |each: &Judged<'_>| {
-    let first = judged.iter().find(|other| other.leak.policy == each.leak.policy);
-    let is_read = each.leak.action == Action::Select && !policy_of(files, each.leak).is_some_and(Policy::is_for_all_commands);
-    (first.map(|first| first.bucket), is_read, each.looks.is_some())
-};
-let findings = distinct(judged.iter().map(kind_of)).into_iter().filter_map(|kind| {
-    let own: Vec<_> = judged.iter().filter(|each| kind_of(each) == kind).collect();
-    finding(catalogue, files, &own)
-});
-let findings = findings.collect();
+    let kind_of = |each: &Judged<'_>| {
+        let first = judged
+            .iter()
+            .find(|other| other.leak.policy == each.leak.policy);
+        let is_read = each.leak.action == Action::Select
+            && !policy_of(files, each.leak).is_some_and(Policy::is_for_all_commands);
+        (
+            first.map(|first| first.bucket),
+            is_read,
+            each.looks.is_some(),
+        )
+    };
+    let findings = distinct(judged.iter().map(kind_of))
+        .into_iter()
+        .filter_map(|kind| {
+            let own: Vec<_> = judged.iter().filter(|each| kind_of(each) == kind).collect();
+            finding(catalogue, files, &own)
+        });
+    let findings = findings.collect();
 
     let leaking = judged.iter().filter(|each| each.looks.is_none());
     let leaking: Vec<_> = leaking
@@ -83,9 +92,15 @@ fn looks(
     };
     let seems_public = PUBLIC_FILES.occur_in(name)
         || (bucket.is_public.is_none() && FOR_ALL.start(&policy.bare_name));
-    let takes_anonymous = bucket.report.leaks.iter().any(|other| other.policy == leak.policy && other.actor == Actor::Anonymous);
-let is_meant_for_its_callers = !takes_anonymous || FOR_ALL.start(&policy.bare_name);
-match leak.action { Action::Select if open_alternatives(catalogue, policy, leak.action)
+    let takes_anonymous = bucket
+        .report
+        .leaks
+        .iter()
+        .any(|other| other.policy == leak.policy && other.actor == Actor::Anonymous);
+    let is_meant_for_its_callers = !takes_anonymous || FOR_ALL.start(&policy.bare_name);
+    match leak.action {
+        Action::Select
+            if open_alternatives(catalogue, policy, leak.action)
                 .iter()
                 .all(asks_for_state) =>
         {
@@ -124,11 +139,20 @@ fn finding(catalogue: &Catalogue, files: &Table, all: &[&Judged<'_>]) -> Option<
             )
         },
         (None, Some(_)) => {
-    let policies = distinct(leaks.iter().filter_map(|leak| policy_of(files, leak)).map(limit_to_uploader));
-    let fix = format!("{}\n{}", comment("This limits access to each file's uploader."), policies.join("\n"));
-    Finding::new(Severity::Error, "leak", FILES, access, fix)
-}
-(None, None) => Finding::new(
+            let policies = distinct(
+                leaks
+                    .iter()
+                    .filter_map(|leak| policy_of(files, leak))
+                    .map(limit_to_uploader),
+            );
+            let fix = format!(
+                "{}\n{}",
+                comment("This limits access to each file's uploader."),
+                policies.join("\n")
+            );
+            Finding::new(Severity::Error, "leak", FILES, access, fix)
+        }
+        (None, None) => Finding::new(
             Severity::Error,
             "leak",
             FILES,

@@ -183,6 +183,20 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
             _ => None,
         });
     }
+    // Policies' helpers say which role or group a user has. That opens nothing.
+    let is_helper = !call.is_view
+        && observed
+            .catalogue
+            .tables
+            .iter()
+            .any(|table| table.policy_sql.contains(&format!("{}(", call.bare_name)));
+    let shows_only_ids = effect
+        .exposed
+        .iter()
+        .all(|exposed| exposed.sensitivity == Sensitivity::Display);
+    if is_helper && shows_only_ids {
+        return harms;
+    }
     if let Some(worst) = effect
         .exposed
         .iter()
@@ -192,9 +206,15 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
         let seems_public =
             PUBLIC_RESULTS.occur_in(&call.bare_name) || filters_by_publishing(&call.body);
         // A view of ids alone usually carries sums about them, which the probe cannot recognise.
-let is_telling = |exposed: &Exposed| exposed.sensitivity > Sensitivity::Display || (call.is_view && !exposed.is_of_a_profile);
-let is_private = !seems_public && effect.exposed.iter().any(|exposed| exposed.is_owned && is_telling(exposed));
-let columns = listed(effect.exposed.iter().rev().map(|exposed| &exposed.column));
+        let is_telling = |exposed: &Exposed| {
+            exposed.sensitivity > Sensitivity::Display || (call.is_view && !exposed.is_of_a_profile)
+        };
+        let is_private = !seems_public
+            && effect
+                .exposed
+                .iter()
+                .any(|exposed| exposed.is_owned && is_telling(exposed));
+        let columns = listed(effect.exposed.iter().rev().map(|exposed| &exposed.column));
         harms.push(harm(
             worst >= Sensitivity::Ticket || is_private,
             format!("read {columns}"),

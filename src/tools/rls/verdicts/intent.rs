@@ -9,8 +9,8 @@ use crate::tools::rls::probe::ownership::names_user;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{alternatives, identifies_caller, terms, words};
 use crate::tools::rls::vocabulary::{
-    AUTHORSHIP, FOR_ALL, FOR_SOME, FORMS, MONEY, PRIVATE_THINGS, PROFILES, PUBLIC_THINGS, PUBLISHING,
-    TENANTS,
+    AUTHORSHIP, FOR_ALL, FOR_SOME, FORMS, MONEY, PRIVATE_THINGS, PROFILES, PUBLIC_THINGS,
+    PUBLISHING, TENANTS,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -139,9 +139,16 @@ impl Access<'_> {
             || self.leak.actor == Actor::Anonymous
             || is_form;
         // A form may be addressed to a user, if its policy says that it is for all.
-let is_in_a_users_name = must_name_a_user && !(FOR_ALL.start(&self.policy.bare_name) && !self.report.allows(self.leak.actor, Action::Select));
-if self.belies_its_name() || is_in_a_users_name || MONEY.occur_in(&table.bare_name) || self.is_trusted() || self.policy.is_for_all_commands() {
-Intent::Leak
+        let is_in_a_users_name = must_name_a_user
+            && !(FOR_ALL.start(&self.policy.bare_name)
+                && !self.report.allows(self.leak.actor, Action::Select));
+        if self.belies_its_name()
+            || is_in_a_users_name
+            || MONEY.occur_in(&table.bare_name)
+            || self.is_trusted()
+            || self.policy.is_for_all_commands()
+        {
+            Intent::Leak
         } else if has_owned_parent
             && !is_form
             && (self.is_in_a_group() || !FOR_ALL.occur_in(&self.policy.bare_name))
@@ -245,11 +252,16 @@ Intent::Leak
     /// Whether the rows hang under public things that anyone can read, as a forum's messages do.
     fn is_in_the_open(&self) -> bool {
         let is_open = |index: usize| {
-    let parent = &self.catalogue.tables[index];
-    let is_named_for_all = parent.policies_for("authenticated", Action::Select).iter().any(|policy| FOR_ALL.occur_in(&policy.bare_name));
-    self.is_readable(index) && (PUBLIC_THINGS.end(&parent.bare_name) || (is_named_for_all && !PRIVATE_THINGS.end(&parent.bare_name)))
-};
-let mut parents = self
+            let parent = &self.catalogue.tables[index];
+            let is_named_for_all = parent
+                .policies_for("authenticated", Action::Select)
+                .iter()
+                .any(|policy| FOR_ALL.occur_in(&policy.bare_name));
+            self.is_readable(index)
+                && (PUBLIC_THINGS.end(&parent.bare_name)
+                    || (is_named_for_all && !PRIVATE_THINGS.end(&parent.bare_name)))
+        };
+        let mut parents = self
             .parents()
             .filter(|parent| self.catalogue.tables[*parent].owned)
             .peekable();

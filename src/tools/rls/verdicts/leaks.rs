@@ -2,18 +2,20 @@
 //! shared on purpose.
 
 use super::intent::{self, Intent};
-use super::sentences::{describe, fact, is_unconditional, narrowed, policy_of, share_entries, whom};
+use super::sentences::{
+    describe, fact, is_unconditional, narrowed, policy_of, share_entries, whom,
+};
 use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::catalogue::{Column, Table, UserAttribute};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
-use crate::tools::rls::probe::matrix::Leak;
+use crate::tools::rls::probe::matrix::{Crossing, Leak};
 use crate::tools::rls::probe::ownership::user_column;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{identifies_caller, words};
 use crate::tools::rls::wording::{comment, counted, distinct, listed};
 
-/// This many tables whose policies trust every caller are one decision, and not so many slips.
+/// This many tables whose policies let every caller write are one decision, and not so many slips.
 const HABIT: usize = 5;
 
 pub const IF_INTENDED: &str = "If this is intended, declare it in rls.toml, as `--write-rules` does. If not, narrow the policy.";
@@ -32,8 +34,9 @@ enum Cause {
     Function(String),
     /// Being signed in is all that the policies ask.
     SigningUp,
-/// The policies ask nothing at all.
-NoCondition, }
+    /// The policies ask nothing at all.
+    NoCondition,
+}
 
 /// Also marks in each matrix which accesses look deliberate.
 pub fn findings(observed: &mut Observed, signup_is_open: bool) -> Vec<Finding> {
@@ -92,7 +95,9 @@ fn leak_findings(observed: &Observed, judged: &[Judged<'_>], signup_is_open: boo
         .zip(&suspected)
         .map(|(each, cause)| match cause {
             Cause::Function(_) if tables_with(cause) < 2 => Cause::Table(each.index),
-            Cause::SigningUp | Cause::NoCondition if tables_with(cause) < HABIT => Cause::Table(each.index),
+            Cause::SigningUp | Cause::NoCondition if tables_with(cause) < HABIT => {
+                Cause::Table(each.index)
+            }
             _ => cause.clone(),
         });
     let causes: Vec<_> = causes.collect();
@@ -118,6 +123,13 @@ fn suspected_cause(observed: &Observed, judged: &Judged<'_>, all: &[&Judged<'_>]
             && other.leak.actor == Actor::Anonymous
             && other.leak.policy == leak.policy
     });
+    let is_writable = all.iter().any(|other| {
+        other.index == index
+            && matches!(
+                other.leak.action,
+                Action::Insert | Action::Update | Action::Delete
+            )
+    });
     // A policy that only asks whether a parent can be seen leaks because that parent does.
     let is_leaking_parent = |other: &&&Judged<'_>| {
         other.index != index
@@ -134,9 +146,9 @@ fn suspected_cause(observed: &Observed, judged: &Judged<'_>, all: &[&Judged<'_>]
             Cause::Function(function.clone())
         }
         (_, Some(parent)) if leak.action == Action::Select => Cause::Table(parent.index),
-        _ if is_unconditional(condition) && is_anonymous_too => Cause::NoCondition,
-_ if is_unconditional(condition) => Cause::SigningUp,
-        _ => Cause::Table(index),
+        _ if !is_unconditional(condition) || !is_writable => Cause::Table(index),
+        _ if is_anonymous_too => Cause::NoCondition,
+        _ => Cause::SigningUp,
     }
 }
 
@@ -177,8 +189,12 @@ fn leak_finding(
                 "Make it answer for this caller and this row's owner or group, and pass it the row's own column.",
             ),
         ),
-        Cause::NoCondition => (&worst.table.name, format!("The policies of {count} let in everyone, signed in or not. Here: {example}"), narrowing()),
-Cause::SigningUp => (
+        Cause::NoCondition => (
+            &worst.table.name,
+            format!("The policies of {count} let in everyone, signed in or not. Here: {example}"),
+            narrowing(),
+        ),
+        Cause::SigningUp => (
             &worst.table.name,
             format!(
                 "The policies of {count} trust every signed-in user, and {}. Here: {example}",
@@ -226,12 +242,16 @@ fn narrow(observed: &Observed, all: &[&Judged<'_>]) -> String {
         };
         let Some(owner) = owner
             .filter(is_plain)
-            .filter(|_| leak.is_on_the_row() && table.memberships.is_empty())
+            .filter(|_| leak.crossing == Crossing::Row && table.memberships.is_empty())
         else {
             return Some(format!("drop policy if exists {} on {name};", policy.name));
         };
-        Some(narrowed(policy, name, &format!("{} = (select auth.uid())", owner.name)))
-});
+        Some(narrowed(
+            policy,
+            name,
+            &format!("{} = (select auth.uid())", owner.name),
+        ))
+    });
     // A policy may be both altered and dropped, which works only in this order.
     let mut statements = distinct(each);
     statements.sort_by_key(|statement| statement.starts_with("drop"));

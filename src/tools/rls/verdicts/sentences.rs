@@ -113,12 +113,17 @@ pub fn is_unconditional(condition: &str) -> bool {
 
 /// SQL that makes the policy ask for one more thing.
 pub fn narrowed(policy: &Policy, table: &str, requirement: &str) -> String {
-    let clauses = [("using", &policy.using), ("with check", &policy.check)].map(|(keyword, old)| match old {
-        Some(old) if is_unconditional(old) => format!(" {keyword} ({requirement})"),
-        Some(old) => format!(" {keyword} ({requirement} and {old})"),
-        None => String::new(),
-    });
-    format!("alter policy {} on {table}{};", policy.name, clauses.concat())
+    let clauses =
+        [("using", &policy.using), ("with check", &policy.check)].map(|(keyword, old)| match old {
+            Some(old) if is_unconditional(old) => format!(" {keyword} ({requirement})"),
+            Some(old) => format!(" {keyword} ({requirement} and {old})"),
+            None => String::new(),
+        });
+    format!(
+        "alter policy {} on {table}{};",
+        policy.name,
+        clauses.concat()
+    )
 }
 
 /// The sides of the policy's outermost ORs that can let in someone with no tie to the row.

@@ -36,7 +36,7 @@ pub struct Exposed {
     /// Such as `public.notes.body`.
     pub column: String,
     pub is_owned: bool,
-pub is_of_a_profile: bool,
+    pub is_of_a_profile: bool,
 }
 
 #[derive(Clone, PartialEq)]
@@ -343,7 +343,8 @@ async fn hidden_from(
         let email = Exposed {
             sensitivity: Sensitivity::Personal,
             column: format!("{USERS}.email"),
-            is_owned: true, is_of_a_profile: true,
+            is_owned: true,
+            is_of_a_profile: true,
         };
         hidden.push((stage.owner.email.clone(), email));
     }
@@ -358,7 +359,8 @@ fn exposed(table: &Table, column: &str, sensitivity: Sensitivity) -> Exposed {
     Exposed {
         sensitivity,
         column: format!("{}.{column}", table.name),
-        is_owned: table.owned, is_of_a_profile: PROFILES.end(&table.bare_name),
+        is_owned: table.owned,
+        is_of_a_profile: PROFILES.end(&table.bare_name),
     }
 }
 

@@ -23,27 +23,36 @@ impl Trial<'_> {
     pub async fn by_metadata(&mut self, trusted: &[Trusted], deciding_sql: &str) -> Result<()> {
         let stage = self.scene.stage;
         let mut keys = metadata::read_by_functions(stage.catalogue);
-// What a function copies matters only to a policy that reads a table or a claim.
-keys.retain(|key| !key.is_descriptive() && (!trusted.is_empty() || !claims::custom_claims(deciding_sql).is_empty()));
-keys.extend(metadata::read_by_policy(&stage.catalogue.expand(&self.scene.table.policy_sql)));
-if keys.is_empty() {
-    return Ok(());
-}
-let newcomer = User::new(stage.tokens);
-let mut before = reach(self.scene).await?;
-before.extend(self.reach_of(&newcomer, &newcomer.signup_sql()).await?.unwrap_or_default());
-let values = self.tempting_values(trusted, deciding_sql);
-for key in &keys {
-    for value in &values {
-        if self.try_metadata(&newcomer, &before, key, value).await? {
-            break;
+        // What a function copies matters only to a policy that reads a table or a claim.
+        keys.retain(|key| {
+            !key.is_descriptive()
+                && (!trusted.is_empty() || !claims::custom_claims(deciding_sql).is_empty())
+        });
+        keys.extend(metadata::read_by_policy(
+            &stage.catalogue.expand(&self.scene.table.policy_sql),
+        ));
+        if keys.is_empty() {
+            return Ok(());
         }
+        let newcomer = User::new(stage.tokens);
+        let mut before = reach(self.scene).await?;
+        before.extend(
+            self.reach_of(&newcomer, &newcomer.signup_sql())
+                .await?
+                .unwrap_or_default(),
+        );
+        let values = self.tempting_values(trusted, deciding_sql);
+        for key in &keys {
+            for value in &values {
+                if self.try_metadata(&newcomer, &before, key, value).await? {
+                    break;
+                }
+            }
+        }
+        Ok(())
     }
-}
-Ok(())
-}
 
-/// Roles that the policies name, and the ids of the owner's groups.
+    /// Roles that the policies name, and the ids of the owner's groups.
     fn tempting_values(&self, trusted: &[Trusted], deciding_sql: &str) -> Vec<String> {
         let in_tables = trusted
             .iter()
@@ -69,7 +78,10 @@ Ok(())
         &mut self,
         plain: &User,
         before: &Reach,
-        Key { name: key, reader }: &Key, value: &str) -> Result<bool> { let stage = self.scene.stage;
+        Key { name: key, reader }: &Key,
+        value: &str,
+    ) -> Result<bool> {
+        let stage = self.scene.stage;
         let user = plain.with_claim(
             stage.tokens,
             &["user_metadata".into(), key.clone()],
@@ -137,4 +149,3 @@ Ok(())
         session.undoing(trial).await
     }
 }
-

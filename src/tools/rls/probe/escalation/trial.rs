@@ -7,14 +7,16 @@ use anyhow::Result;
 use super::routes::{self, Route, Way};
 use super::trust::Trusted;
 use crate::tools::rls::access::{Action, Actor};
+use crate::tools::rls::catalogue::Table;
 use crate::tools::rls::finding::Evidence;
 use crate::tools::rls::probe::matrix::Outcome;
 use crate::tools::rls::probe::ownership::tables_needed;
 use crate::tools::rls::probe::plans::Attempt;
 use crate::tools::rls::probe::row_maker::RowMaker;
 use crate::tools::rls::probe::scene::{Cast, Scene};
+use crate::tools::rls::probe::standings::is_within_a_group;
 use crate::tools::rls::probe::statements::{self, Values};
-use crate::tools::rls::vocabulary::{self, ROLE_NAMES};
+use crate::tools::rls::vocabulary::{self, INVITING, ROLE_NAMES};
 
 /// A write that opened one table.
 pub struct Escalation {
@@ -114,6 +116,17 @@ impl<'a> Trial<'a> {
             .await?;
         }
         for (column, values) in &trusted.values {
+            // Anyone may found a group and have any role in it. If that opens the owner's, it is a leak.
+            let catalogue = self.scene.stage.catalogue;
+            let is_tried_as_a_leak = |value: &str| {
+                self.scene.table.owned
+                    && had_row
+                    && is_within_a_group(catalogue, &catalogue.tables[trusted.index], value)
+            };
+            let values: Vec<_> = values
+                .iter()
+                .filter(|value| !is_tried_as_a_leak(value))
+                .collect();
             for value in values {
                 self.try_writing(trusted, &start, &one(*column, value), |_| true)
                     .await?;
@@ -182,14 +195,7 @@ impl<'a> Trial<'a> {
             reach_with_row: &before,
             reach_without_row: &before,
         };
-        // Whoever is invited may accept, by an update or a call.
-        let is_role = ROLE_NAMES.occur_in(name) && !name.contains("status");
-        let may_be_invited = !is_role
-            && (!is_member
-                || format!("{} {held} {values:?} {name}", table.bare_name).contains("invit")
-                || values.iter().any(|value| value == "accepted")
-                || name.contains("accepted")
-                || name.contains("joined"));
+        let may_be_invited = !is_member || is_about_an_invitation(table, column, values);
         for wanted in values {
             let is_lower = vocabulary::rank(wanted)
                 .zip(vocabulary::rank(held))
@@ -370,6 +376,17 @@ impl<'a> Trial<'a> {
             Way::Call(_) => format!("call it to get a row in {}{with}", table.name),
         }
     }
+}
+
+/// Whether the column says that someone has accepted an invitation, which they are meant to do.
+fn is_about_an_invitation(table: &Table, column: usize, values: &[String]) -> bool {
+    let name = &table.columns[column].bare_name;
+    let is_role = ROLE_NAMES.occur_in(name) && !name.contains("status");
+    !is_role
+        && [&table.bare_name, name]
+            .into_iter()
+            .chain(values)
+            .any(|text| INVITING.occur_in(text))
 }
 
 fn one(column: usize, value: &str) -> Values {

@@ -1,0 +1,433 @@
+//! What an audit finds, and what it leaves alone.
+
+use super::repository::*;
+use crate::support::*;
+use crate::tooling::project::Project;
+
+tests![
+    the_samples_give_their_expected_results,
+    every_route_to_a_role_is_tried_and_protections_count,
+    no_row_crosses_between_tenants_and_no_member_rises,
+    one_bad_function_or_habit_is_one_finding,
+    users_get_their_claims_through_the_hook,
+    functions_and_views_are_judged_by_what_they_do,
+    buckets_are_probed_at_the_paths_that_their_policies_expect,
+    sharing_is_deliberate_only_where_all_signs_agree,
+    the_fixes_run_close_the_holes_and_leave_owners_their_rows,
+    the_evidence_repeats_on_another_database,
+];
+
+fn samples(prefixes: &[&str]) -> Repository {
+    let files = repository("tests/fixtures/audit/samples")
+        .read_dir()
+        .unwrap();
+    let made = Repository::of(&[]);
+    for path in files.map(|file| file.unwrap().path()) {
+        let name = path.file_name().unwrap().to_str().unwrap();
+        if prefixes.iter().any(|prefix| name.starts_with(prefix)) {
+            made.write(
+                &format!("supabase/migrations/1_{name}"),
+                std::fs::read(&path).unwrap(),
+            );
+        }
+    }
+    made
+}
+
+async fn the_samples_give_their_expected_results() {
+    let report = samples(&["miss", "noise", "wrong"])
+        .audit("--format json")
+        .await
+        .exits(1)
+        .json();
+    assert_eq!(
+        summary(&report),
+        [
+            "error escalation choir_seats",
+            "error escalation keepers",
+            "error function_leak diary_of(uuid)",
+            "error leak depot_parcels",
+            "error leak storage.objects",
+            "error leak storage.objects",
+            "error user_metadata enrol_pilot()",
+            "warning deliberate_sharing gazette_items",
+            "warning deliberate_sharing suggestion_box",
+            "warning own_privileges arcade_cards",
+            "warning personal_data raffle_entries",
+        ]
+    );
+    assert_eq!(
+        report["findings"][0]["check"], "escalation",
+        "the worst comes first"
+    );
+    assert_eq!(table(&report, "vault_logs")["status"], "failed");
+
+    let report = samples(&["start"])
+        .audit("--format json")
+        .await
+        .exits(1)
+        .json();
+    assert_eq!(
+        summary(&report),
+        [
+            "warning skipped supabase/migrations/1_start_hosted_only_state.sql",
+            "warning stand_in postgis"
+        ]
+    );
+    assert_eq!(
+        Vec::from_iter(
+            items(&report, "skipped")
+                .iter()
+                .map(|skipped| &skipped["line"])
+        ),
+        [4, 5]
+    );
+    assert_eq!(
+        report["stand_ins"],
+        json!(["postgis"]),
+        "pgvector is the real one"
+    );
+    for (name, status) in [
+        ("bird_sightings", "passed"),
+        ("recipe_hints", "passed"),
+        ("feed_logins", "locked"),
+    ] {
+        assert_eq!(table(&report, name)["status"], status, "{name}");
+    }
+}
+
+async fn every_route_to_a_role_is_tried_and_protections_count() {
+    let report = Repository::of(&[&fixture("escalation")]).report().await;
+    assert_eq!(
+        summary(&report),
+        [
+            "error escalation by_any_row",
+            "error escalation by_insert",
+            "error escalation by_lookup",
+            "error escalation by_replacing",
+            "error escalation by_update",
+            "error escalation choose_role(text)",
+            "error user_metadata follow_metadata()",
+        ]
+    );
+    assert_eq!(finding(&report, "by_update")["also"], json!(["public.a"]));
+}
+
+async fn no_row_crosses_between_tenants_and_no_member_rises() {
+    let sound = fixture("tenants");
+    let report = Repository::of(&[&sound])
+        .audit("--strict --format json")
+        .await
+        .exits(0)
+        .json();
+    assert!(
+        items(&report, "tables")
+            .iter()
+            .all(|table| table["status"] == "passed")
+    );
+    assert_eq!(
+        table(&report, "orgs")["matrix"]["owner"]["delete"]["outcome"],
+        "allowed",
+        "each role is tried"
+    );
+
+    let faults = "
+        alter policy removes on tasks using (exists (select from members where user_id = auth.uid() and role = 'admin'));
+        alter policy reads on bills using (private.is(org_id) or archived);
+        alter policy adds on notes with check (author = auth.uid());
+        alter policy edits on files with check (author = auth.uid());
+        alter policy manages on members with check (private.is(org_id, '{owner,admin}'));";
+    let report = Repository::of(&[&sound, faults]).report().await;
+    assert_eq!(
+        summary(&report),
+        [
+            "error escalation members",
+            "error leak bills",
+            "error leak files",
+            "error leak notes",
+            "error leak tasks"
+        ]
+    );
+    for (object, words) in [
+        ("tasks", "when their own members.role is admin"),
+        ("bills", "when archived is true"),
+        ("notes", "add a row under"),
+        ("files", "move their row under"),
+        (
+            "members",
+            "whose role is admin can update their own row with role set to owner",
+        ),
+    ] {
+        let reason = text(finding(&report, object), "reason");
+        assert!(reason.contains(words), "{reason}");
+    }
+
+    let hop = "create policy own on members to authenticated using (user_id = auth.uid()); revoke insert on members from authenticated;
+               revoke update on members from authenticated; grant update (org_id) on members to authenticated;";
+    let report = Repository::of(&[&sound, hop]).report().await;
+    assert!(
+        text(finding(&report, "members"), "reason").contains("org_id set to someone else's"),
+        "{report}"
+    );
+    let report = Repository::of(&[
+        &sound,
+        "alter policy founds on members with check (user_id = auth.uid())",
+    ])
+    .report()
+    .await;
+    assert!(
+        summary(&report).contains(&"error leak members".into()),
+        "{report}"
+    );
+}
+
+async fn one_bad_function_or_habit_is_one_finding() {
+    let sound = fixture("tenants");
+    let careless = "create or replace function private.is(org uuid, roles text[] default '{owner,admin,member}') returns boolean
+        language sql stable security definer set search_path = ''
+        as 'select exists (select from public.members where user_id = auth.uid() and role = any (roles))';
+        drop policy manages on members;";
+    let report = Repository::of(&[&sound, careless]).report().await;
+    assert_eq!(
+        summary(&report),
+        ["error leak private.\"is\"(uuid, text[])"]
+    );
+    assert_eq!(items(&report["findings"][0], "also").len(), 8);
+    assert_eq!(
+        report["findings"][0]["location"],
+        json!({ "file": "supabase/migrations/1_a.sql", "line": 1 })
+    );
+
+    let trusting = ["tasks", "bills", "notes", "files", "sheets"]
+        .map(|name| format!("alter policy removes on {name} using (true);"));
+    let report = Repository::of(&[&sound, &trusting.concat()]).report().await;
+    assert_eq!(summary(&report), ["error leak bills"]);
+    assert!(text(&report["findings"][0], "reason").contains("5 tables trust every signed-in user"));
+}
+
+async fn users_get_their_claims_through_the_hook() {
+    let project = Repository::of(&[&fixture("claims")]);
+    project.write("supabase/config.toml", "[auth.hook.custom_access_token]\nenabled = true\nuri = 'pg-functions://postgres/public/add_claims'");
+    let report = project.report().await;
+    assert_eq!(summary(&report), ["error leak ledgers"]);
+    assert_eq!(
+        table(&report, "sound_ledgers")["matrix"]["owner"]["select"]["outcome"],
+        "allowed"
+    );
+    assert_eq!(table(&report, "audits")["status"], "locked");
+
+    project.write(
+        "supabase/migrations/1_a.sql",
+        "create policy edit on staff for update using (user_id = auth.uid()); drop table ledgers;",
+    );
+    assert_eq!(summary(&project.report().await), ["error escalation staff"]);
+}
+
+async fn functions_and_views_are_judged_by_what_they_do() {
+    let report = Repository::of(&[&fixture("calls")]).report().await;
+    assert_eq!(
+        summary(&report),
+        [
+            "error function_leak add_coins(uuid, integer)",
+            "error function_leak address_of(uuid)",
+            "error function_leak memo_of(uuid)",
+            "error function_leak withdraw(uuid)",
+            "error materialized_view old_greetings",
+            "error owner_rights_view all_memos",
+            "warning function_leak coins_of(uuid)",
+        ]
+    );
+    assert!(text(finding(&report, "withdraw(uuid)"), "reason").starts_with("An anonymous caller"));
+    let harmless = items(&report, "calls")
+        .iter()
+        .filter(|call| call["outcome"] == "harmless");
+    assert_eq!(
+        harmless.count(),
+        6,
+        "all the sound ones that the API offers"
+    );
+}
+
+async fn buckets_are_probed_at_the_paths_that_their_policies_expect() {
+    let report = Repository::of(&[&fixture("storage")]).report().await;
+    let statuses = items(&report, "buckets")
+        .iter()
+        .map(|bucket| format!("{} {}", text(bucket, "bucket"), text(bucket, "status")));
+    assert_eq!(
+        Vec::from_iter(statuses),
+        [
+            "overwritten failed",
+            "scans failed",
+            "sound_private passed",
+            "sound_public passed",
+            "sound_teams passed",
+            "teams failed",
+        ]
+    );
+    assert_eq!(summary(&report), ["error leak storage.objects"; 3]);
+}
+
+async fn sharing_is_deliberate_only_where_all_signs_agree() {
+    let cases = [
+        (
+            "posts",
+            "body text",
+            "\"Anyone reads posts\"",
+            "for select using (true)",
+            "warning deliberate_sharing",
+        ),
+        (
+            "decks",
+            "is_public boolean",
+            "p",
+            "for select using (is_public or user_id = auth.uid())",
+            "warning deliberate_sharing",
+        ),
+        (
+            "notes",
+            "body text",
+            "p",
+            "for select using (true)",
+            "error leak",
+        ),
+        (
+            "messages",
+            "body text",
+            "\"Anyone reads messages\"",
+            "for select using (true)",
+            "error leak",
+        ),
+        (
+            "reviews",
+            "body text",
+            "\"Users read their own\"",
+            "for select using (true)",
+            "error leak",
+        ),
+        (
+            "profiles",
+            "email text",
+            "\"Public profiles\"",
+            "for select using (true)",
+            "error leak",
+        ),
+        (
+            "bots",
+            "is_public boolean, api_key text",
+            "p",
+            "for select using (is_public)",
+            "error leak",
+        ),
+        (
+            "drafts",
+            "is_public boolean, share_token text",
+            "p",
+            "for select using (is_public or share_token is not null)",
+            "error leak",
+        ),
+        (
+            "wikis",
+            "is_public boolean",
+            "p",
+            "for delete using (is_public)",
+            "error leak",
+        ),
+        (
+            "alerts",
+            "body text",
+            "\"System adds alerts\"",
+            "for insert with check (true)",
+            "error leak",
+        ),
+    ];
+    let schema = cases.map(|(name, columns, policy, rule, _)| {
+        format!("create table {name} (id serial primary key, user_id uuid not null references auth.users, {columns});
+                 alter table {name} enable row level security; create policy {policy} on {name} {rule};
+                 create policy own on {name} to authenticated using (user_id = auth.uid());")
+    });
+    let mut expected = cases.map(|(name, .., verdict)| format!("{verdict} {name}"));
+    expected.sort();
+    assert_eq!(
+        summary(&Repository::of(&[&schema.concat()]).report().await),
+        expected
+    );
+}
+
+async fn the_fixes_run_close_the_holes_and_leave_owners_their_rows() {
+    let project = samples(&["miss", "noise", "wrong"]);
+    let loose = "create function page_count() returns bigint language sql security definer as 'select count(*) from diary_pages where writer = auth.uid()';
+        create table memos (id serial primary key, user_id uuid not null references auth.users);
+        alter table memos enable row level security; create policy p on memos using (true);";
+    project.write("supabase/migrations/2_a.sql", loose);
+    let before = project.report().await;
+    let fixes = [items(&before, "findings"), items(&before, "advice")].concat();
+    project.write(
+        "supabase/migrations/3_fixes.sql",
+        fixes
+            .iter()
+            .map(|each| format!("{}\n", text(each, "fix")))
+            .collect::<String>(),
+    );
+
+    let after = project.report().await;
+    assert_eq!(
+        summary(&after),
+        [
+            // Their fixes are advice in comments, since only the authors know what is meant.
+            "error user_metadata enrol_pilot()",
+            "warning deliberate_sharing gazette_items",
+            "warning deliberate_sharing suggestion_box",
+            "warning personal_data raffle_entries",
+        ]
+    );
+    for name in ["keepers", "arcade_cards", "memos", "diary_pages"] {
+        assert_eq!(
+            table(&after, name)["matrix"]["owner"]["update"]["outcome"],
+            "allowed",
+            "{name}"
+        );
+    }
+    assert!(
+        items(&after, "calls")
+            .iter()
+            .all(|call| call["outcome"] == "harmless"),
+        "{}",
+        after["calls"]
+    );
+}
+
+async fn the_evidence_repeats_on_another_database() {
+    let names = [
+        "claim_tenant_vacuous_pass",
+        "definer_takes_user_id",
+        "member_becomes_admin",
+        "role_from_signup_metadata",
+        "self_promotion_update",
+    ];
+    let schema = names
+        .map(|name| fixture(&format!("samples/miss_{name}")))
+        .concat();
+    let report = Repository::of(&[&schema]).report().await;
+    let other = Project::with(&schema).await;
+    let (client, connection) = tokio_postgres::connect(&other.url(), tokio_postgres::NoTls)
+        .await
+        .unwrap();
+    tokio::spawn(connection);
+    assert_eq!(items(&report, "findings").len(), names.len());
+    for finding in items(&report, "findings") {
+        let script = [items(finding, "setup"), items(finding, "steps")].concat();
+        let script: Vec<_> = script.iter().map(|sql| sql.as_str().unwrap()).collect();
+        let replies = client
+            .simple_query(&format!("begin; {}", script.join("\n")))
+            .await
+            .unwrap();
+        assert!(
+            matches!(
+                replies.last(),
+                Some(tokio_postgres::SimpleQueryMessage::CommandComplete(1))
+            ),
+            "{script:#?}"
+        );
+        client.batch_execute("rollback").await.unwrap();
+    }
+}
