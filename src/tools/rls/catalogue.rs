@@ -2,6 +2,7 @@
 //!
 //! Throughout the probe, a `usize` that stands for a table or column is its index in these lists.
 
+use std::cell::RefCell;
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use anyhow::Result;
@@ -28,6 +29,9 @@ pub struct Catalogue {
     /// The body of the access token hook. It decides what a policy finds in the token.
     #[serde(skip)]
     pub hook_sql: String,
+    /// What `expand` has answered.
+    #[serde(skip)]
+    expansions: RefCell<HashMap<String, String>>,
 }
 
 #[derive(Deserialize)]
@@ -227,6 +231,14 @@ impl Catalogue {
 
     /// The SQL, followed by the body of every function and view that it names, at any depth.
     pub fn expand(&self, sql: &str) -> String {
+        let mut known = self.expansions.borrow_mut();
+        known
+            .entry(sql.to_owned())
+            .or_insert_with(|| self.expand_anew(sql))
+            .clone()
+    }
+
+    fn expand_anew(&self, sql: &str) -> String {
         let (mut text, mut seen) = (sql.to_owned(), HashSet::new());
         let mut waiting: Vec<_> = words(sql).into_iter().collect();
         while let Some(word) = waiting.pop() {

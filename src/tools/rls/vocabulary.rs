@@ -65,6 +65,9 @@ pub const MONEY: Words =
     Words("payment transaction credit invoice subscription wallet payout ledger");
 /// Buckets of such things.
 pub const PUBLIC_FILES: Words = Words("avatar logo banner thumbnail cover icon public product");
+pub const PRIVATE_FILES: Words = Words(
+    "document doc receipt proof resume cv contract attachment report upload file kyc id record scan",
+);
 /// Tables that visitors are meant to add to.
 pub const FORMS: Words = Words(
     "form response submission booking reservation appointment lead inquiry enquiry contact feedback application \

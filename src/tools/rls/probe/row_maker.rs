@@ -165,22 +165,22 @@ impl<'a> RowMaker<'a> {
             user_rows.ownership_values(self.tables, table),
         );
         let owner_column = main_owner_column(self.tables, table, &ownership);
-        let mut cause = String::new();
-        for tries in 0..MOST_TRIES {
+        let fresh_choices = |sample: Option<&Row>| {
             self.serial.update(|serial| serial + 1);
-            let choices: Vec<_> = (0..table.columns.len())
-                .map(|index| {
-                    let is_fixed =
-                        owner_column == Some(index) && names_user(self.tables, table, index);
-                    self.choices(
-                        table,
-                        index,
-                        (&references, &other_references),
-                        is_fixed,
-                        recipe.sample.as_ref(),
-                    )
-                })
-                .collect();
+            let each = (0..table.columns.len()).map(|index| {
+                let is_fixed = owner_column == Some(index) && names_user(self.tables, table, index);
+                self.choices(
+                    table,
+                    index,
+                    (&references, &other_references),
+                    is_fixed,
+                    sample,
+                )
+            });
+            each.collect::<Vec<_>>()
+        };
+        let (mut choices, mut cause) = (fresh_choices(recipe.sample.as_ref()), String::new());
+        for tries in 0..MOST_TRIES {
             let given = recipe.picked_values(&choices);
             let sql = recipe.insert_sql(table, &given, user_rows.user);
             let error = match self.session.run_and_keep(&sql).await? {
@@ -229,8 +229,12 @@ impl<'a> RowMaker<'a> {
                         .filter(|index| !table.is_reference(*index))
                         .map(|index| (index, choices[index].len()))
                         .collect();
+                    choices = fresh_choices(recipe.sample.as_ref());
                     continue;
                 }
+            }
+            if *error.code() == SqlState::UNIQUE_VIOLATION {
+                choices = fresh_choices(recipe.sample.as_ref());
             }
             let mut suspects = suspects(table, &error, &given);
             suspects.retain(|index| choices[*index].len() > 1);

@@ -138,7 +138,7 @@ fn texts(column: &Column, checks: &str, serial: u32) -> Vec<String> {
         // Postgres prints LIKE as ~~, and a regular expression match as ~.
         if checks.contains(" ~~") && constant.contains('%') {
             values.push(constant.replace('%', &word));
-        } else if checks.contains(" ~") || checks.contains("regexp_") {
+        } else if checks.contains('~') || checks.contains("regexp_") {
             values.extend(
                 [0, 7]
                     .into_iter()

@@ -11,7 +11,9 @@ use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::matrix::Leak;
 use crate::tools::rls::probe::storage::{Bucket, FILES};
 use crate::tools::rls::sql_text::terms;
-use crate::tools::rls::vocabulary::{FOR_ALL, PUBLIC_FILES, PUBLISHING};
+use crate::tools::rls::vocabulary::{
+    FOR_ALL, PRIVATE_FILES, PRIVATE_THINGS, PUBLIC_FILES, PUBLISHING,
+};
 use crate::tools::rls::wording::{comment, distinct, listed};
 
 struct Judged<'a> {
@@ -91,7 +93,9 @@ fn looks(
         terms(&catalogue.expand(part)).iter().any(is_state)
     };
     let seems_public = PUBLIC_FILES.occur_in(name)
-        || (bucket.is_public.is_none() && FOR_ALL.start(&policy.bare_name));
+        || (FOR_ALL.start(&policy.bare_name)
+            && !PRIVATE_FILES.occur_in(name)
+            && !PRIVATE_THINGS.occur_in(name));
     let takes_anonymous = bucket
         .report
         .leaks

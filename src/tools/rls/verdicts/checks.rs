@@ -52,6 +52,7 @@ pub fn merge(
         {
             Some(other) => {
                 other.culprit.get_or_insert(finding.object.clone());
+                other.fix = format!("{}\n{}", other.fix, finding.fix);
                 other.absorb(finding);
             }
             None => findings.push(finding),
@@ -68,6 +69,9 @@ fn has_same_cause(known: &Finding, new: &Finding) -> bool {
             is_open_twin && (known.object == METADATA_CLAIM || known.reason == new.reason)
         }
         "unknown_jwt_role" => is_open_twin,
+        "always_true_write" => {
+            is_open_twin && (known.severity, &known.reason) == (new.severity, &new.reason)
+        }
         _ => false,
     }
 }

@@ -1,13 +1,11 @@
 //! The ways in which a user can put values into their own row of a table.
 
 use super::trust::Trusted;
-use crate::tools::rls::access::Actor;
-use crate::tools::rls::catalogue::Function;
+
 use crate::tools::rls::probe::calls::arguments::Arguments;
 use crate::tools::rls::probe::scene::Stage;
 use crate::tools::rls::probe::session::{TRIGGERS_OFF, TRIGGERS_ON};
 use crate::tools::rls::probe::statements::{Row, Values, assignments, insert, matching};
-use crate::tools::rls::sql_text::{words, writes};
 
 #[derive(Clone, PartialEq)]
 pub enum Way {
@@ -71,27 +69,23 @@ pub fn to_write(stage: Stage<'_>, trusted: &Trusted, row: &Row, values: &Values)
             )
         });
     }
-    if stage.is_scratch {
-        let writes_table = |function: &&Function| {
-            let body = stage.catalogue.expand(&function.body);
-            function.is_callable_by(Actor::Stranger)
-                && writes(&body)
-                && table.is_named_in(&words(&body))
-        };
-        for function in stage.catalogue.functions.iter().filter(writes_table) {
-            let arguments = Arguments::for_oneself(
-                stage,
-                table,
-                &row.given
-                    .clone()
-                    .into_iter()
-                    .chain(values.clone())
-                    .collect(),
-                values,
-            );
-            let call = format!("select {}", arguments.call(function, 0).0);
-            routes.push(route(Way::Call(function.signature.clone()), "", call));
-        }
+    for function in trusted
+        .writers
+        .iter()
+        .map(|index| &stage.catalogue.functions[*index])
+    {
+        let whole_row = row
+            .given
+            .clone()
+            .into_iter()
+            .chain(values.clone())
+            .collect();
+        let (call, _) = Arguments::for_oneself(stage, table, &whole_row, values).call(function, 0);
+        routes.push(route(
+            Way::Call(function.signature.clone()),
+            "",
+            format!("select {call}"),
+        ));
     }
     routes
 }

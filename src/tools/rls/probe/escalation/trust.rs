@@ -2,11 +2,13 @@
 
 use anyhow::Result;
 
+use crate::tools::rls::access::Actor;
+use crate::tools::rls::catalogue::{Function, Table};
 use crate::tools::rls::probe::ownership::{names_user, user_column};
-use crate::tools::rls::probe::scene::Scene;
+use crate::tools::rls::probe::scene::{Scene, Stage};
 use crate::tools::rls::probe::standings::deciding_values;
 use crate::tools::rls::probe::statements::Values;
-use crate::tools::rls::sql_text::{mentions, words};
+use crate::tools::rls::sql_text::{mentions, words, writes};
 
 pub struct Trusted {
     pub index: usize,
@@ -18,6 +20,8 @@ pub struct Trusted {
     pub owners_group: Values,
     /// The values that would tie a row to the owner in person, as in a table of friends.
     pub owner_in_person: Values,
+    /// The functions that a user can call, and that may write the table.
+    pub writers: Vec<usize>,
 }
 
 /// `sql` is all that decides access to the scene's table.
@@ -62,7 +66,25 @@ pub async fn trusted_tables(scene: Scene<'_>, sql: &str) -> Result<Vec<Trusted>>
             values,
             owners_group,
             owner_in_person,
+            writers: writers_of(scene.stage, table),
         });
     }
     Ok(found)
+}
+
+/// None on a real database, where a call could have effects that no rollback undoes.
+fn writers_of(stage: Stage<'_>, table: &Table) -> Vec<usize> {
+    let may_write = |function: &Function| {
+        let body = stage.catalogue.expand(&function.body);
+        body.to_lowercase()
+            .contains(&table.bare_name.to_lowercase())
+            && writes(&body)
+    };
+    let functions = stage.catalogue.functions.iter().enumerate();
+    let callable = functions
+        .filter(|(_, function)| stage.is_scratch && function.is_callable_by(Actor::Stranger));
+    callable
+        .filter(|(_, function)| may_write(function))
+        .map(|(index, _)| index)
+        .collect()
 }
