@@ -4,6 +4,7 @@
 //! public item.
 
 #![warn(clippy::unwrap_used, clippy::expect_used, clippy::panic)]
+#![warn(clippy::print_stdout, clippy::print_stderr)]
 #![warn(clippy::match_bool, clippy::option_option)]
 
 mod cli;

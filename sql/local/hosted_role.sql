@@ -16,6 +16,10 @@ grant all on schema public, extensions to hosted_postgres;
 grant usage on schema auth, storage, realtime to hosted_postgres;
 grant select, insert, update, delete, references, trigger on all tables in schema auth to hosted_postgres;
 
+grant usage on schema vault to hosted_postgres;
+grant select, delete, references on all tables in schema vault to hosted_postgres;
+grant execute on all functions in schema vault to hosted_postgres;
+
 -- lite makes the ledger of migrations, which there is the project's own.
 create schema if not exists supabase_migrations;
 alter schema supabase_migrations owner to hosted_postgres;

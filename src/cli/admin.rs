@@ -1,59 +1,61 @@
 //! `postern admin`.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::common::ConfigFile;
 use crate::config::Layers;
-use crate::postgres::Db;
-use crate::shared::input::Email;
-use crate::state::accounts::events::{self, Event};
-use crate::state::accounts::{self, roles};
-use crate::supabase::Requester;
+use crate::tools::admin;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Make an existing user an administrator, in the database at DATABASE_URL (or database.url)
-    Grant {
-        /// The user's address, which must be confirmed
-        email: String,
+    /// Make a new user, confirmed and an administrator, and print their password
+    Create {
         #[command(flatten)]
-        config: ConfigFile,
+        user: User,
+        /// Read the password from standard input, in place of making one up
+        #[arg(long)]
+        password_stdin: bool,
     },
+    /// Make an existing, confirmed user an administrator
+    Grant(User),
+    /// List the administrators
+    List(ConfigFile),
+    /// Take the role away from a user, unless they are the last who has it
+    Revoke(User),
 }
 
-pub async fn run(Command::Grant { email, config }: Command) -> Result<()> {
-    let email = Email::parse_existing(&email)?;
-    let db = Db::new(&Layers::load_database(config.path())?)?;
-    db.require_schema().await?;
-    let email = accounts::spelling_of(&db, email).await?;
-    let mut owners = accounts::users_with_email(&db, &email).await?;
-    anyhow::ensure!(
-        owners.len() <= 1,
-        "several users have {} in different capitals; keep only one",
-        email.as_str()
-    );
-    let owner = owners.pop().with_context(|| {
-        format!(
-            "no user has the address {}; register it first",
-            email.as_str()
-        )
-    })?;
-    // Whoever registered an unconfirmed address has not shown that it is theirs.
-    anyhow::ensure!(
-        owner.confirmed,
-        "{} is not confirmed yet; follow the link in its mail first",
-        email.as_str()
-    );
+#[derive(clap::Args)]
+pub struct User {
+    /// The user's address
+    email: String,
+    #[command(flatten)]
+    config: ConfigFile,
+}
 
-    roles::grant(&db, owner.id, roles::ADMIN).await?;
-    events::record(
-        &db,
-        &Requester::postern(),
-        Event::new("role_granted", owner.id)
-            .with("role", roles::ADMIN)
-            .with("by", "shell"),
-    )
-    .await;
-    println!("{} is an administrator.", email.as_str());
-    Ok(())
+pub async fn run(command: Command) -> Result<()> {
+    match command {
+        Command::Create {
+            user,
+            password_stdin,
+        } => {
+            let target = user.config.target();
+            let settings = Layers::load(target.file.as_deref())?;
+            target.announced()?;
+            let password = password_stdin
+                .then(|| std::io::stdin().lines().next().transpose())
+                .transpose()?;
+            admin::create(
+                settings,
+                &user.email,
+                password.map(Option::unwrap_or_default),
+                target.is_dev(),
+            )
+            .await
+        }
+        Command::Grant(user) => admin::grant(&user.config.target().announced()?, &user.email).await,
+        Command::List(config) => admin::list(&config.target().database()?).await,
+        Command::Revoke(user) => {
+            admin::revoke(&user.config.target().announced()?, &user.email).await
+        }
+    }
 }

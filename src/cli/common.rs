@@ -1,16 +1,17 @@
-//! What the subcommands have in common: the settings file, and printing.
+//! What the subcommands have in common: which database they work on, and printing.
 
 use std::fmt::Display;
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
 use clap::Args;
 
-use crate::config::Layers;
+use crate::config::{Database, Layers};
 use crate::postgres::Connector;
-use crate::shared::terminal;
+use crate::shared::terminal::{self, remark};
+use crate::tools::dev::{self, Status};
+use crate::tools::project::Project;
 
 #[derive(Args)]
 pub struct ConfigFile {
@@ -19,19 +20,79 @@ pub struct ConfigFile {
     config: Option<PathBuf>,
 }
 
+/// The settings that a command uses, and the `dev` that wrote them, if one did.
+pub struct Target {
+    pub file: Option<PathBuf>,
+    dev: Option<Status>,
+}
+
 impl ConfigFile {
     pub fn path(&self) -> Option<&Path> {
         self.config.as_deref()
     }
 
-    pub fn database(&self) -> Result<Connector> {
-        Connector::new(&Layers::load_database(self.path())?)
+    /// The running `dev` is used only if nothing else names a database.
+    pub fn target(self) -> Target {
+        let Some(file) = self.config else {
+            let dev =
+                Status::find(Path::new(dev::USUAL_FOLDER)).filter(|_| Layers::lack_database());
+            return Target {
+                file: dev.as_ref().map(|dev| dev.settings_file.clone()),
+                dev,
+            };
+        };
+        let is_this_file = |dev: &Status| {
+            file.canonicalize()
+                .is_ok_and(|file| file == dev.settings_file)
+        };
+        Target {
+            dev: file.parent().and_then(Status::find).filter(is_this_file),
+            file: Some(file),
+        }
     }
 }
 
-/// A reader such as `head` may close the pipe early, which `print!` would panic at.
+impl Target {
+    pub fn database(&self) -> Result<Database> {
+        Layers::load_database(self.file.as_deref())
+    }
+
+    /// Whether it is the database of a running `dev`. A variable may have named another.
+    pub fn is_dev(&self) -> bool {
+        let is_its = |dev: &Status| {
+            self.database()
+                .is_ok_and(|database| database.url.expose() == dev.database_url)
+        };
+        self.dev.as_ref().is_some_and(is_its)
+    }
+
+    /// Says which database is about to be changed, and returns it.
+    pub fn announced(&self) -> Result<Database> {
+        let database = self.database()?;
+        let whose = if self.is_dev() {
+            " (of `postern dev`)"
+        } else {
+            ""
+        };
+        remark!("Database: {}{whose}", Connector::new(&database)?.address());
+        Ok(database)
+    }
+
+    /// The folder that holds `supabase/`: this one, or where `dev` keeps the bundled example.
+    pub fn project(&self) -> &Path {
+        match &self.dev {
+            Some(dev) if !Project::exists(Path::new("")) && self.is_dev() => &dev.project,
+            _ => Path::new(""),
+        }
+    }
+
+    pub fn migrations(&self, given: Option<PathBuf>) -> PathBuf {
+        given.unwrap_or_else(|| self.project().join("supabase/migrations"))
+    }
+}
+
 pub fn print(text: impl Display) {
-    let _ = std::io::stdout().write_all(terminal::inert(&text.to_string()).as_bytes());
+    terminal::write(std::io::stdout(), &text.to_string());
 }
 
 pub fn verdict(report: impl Display, passed: bool) -> ExitCode {

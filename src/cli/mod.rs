@@ -2,25 +2,30 @@
 
 mod admin;
 mod common;
+mod local;
 mod rls;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::Layers;
 use crate::shared::crypto;
-use crate::shared::terminal;
+use crate::shared::terminal::{remark, say};
+
+use crate::postgres::Connector;
 use crate::state::app::App;
+use crate::supabase::Requester;
 use crate::tools::migrate::Mode;
-use crate::tools::{dev, doctor, init, migrate};
+use crate::tools::{dev, doctor, init, migrate, new_migration};
 use crate::web::{api, server};
 use common::{ConfigFile, print, verdict};
 
 const AFTER_HELP: &str = "\
-Start with `postern dev`: it needs Node 20+ and nothing else.
+Start with `postern dev`: it needs Node 20+, and no Docker or account.
 
 Settings come from postern.toml (or --config), then from variables such as POSTERN_SERVER__PORT,
 DATABASE_URL and SUPABASE_URL. A .env file is read too.";
@@ -37,6 +42,16 @@ struct Cli {
 enum Command {
     /// Run a local Supabase, your migrations and Postern, all on loopback
     Dev(dev::Options),
+    /// Print the addresses, database URL and keys of the running `postern dev`
+    Status {
+        #[arg(long, value_enum, default_value_t = local::Format::Text)]
+        format: local::Format,
+        #[command(flatten)]
+        folder: local::DataDir,
+    },
+    /// Work on the database of `postern dev`, and never any other
+    #[command(subcommand)]
+    Db(local::Db),
     /// Run the production server
     ///
     /// It needs supabase.url, supabase.publishable_key, database.url and session.keys, and Postern's migrations applied.
@@ -47,12 +62,18 @@ enum Command {
         /// Keep the app's own supabase-js and @supabase/ssr code, and change only its Supabase URL
         #[arg(long)]
         drop_in: bool,
+        /// Only print what supabase/config.toml lacks for `supabase start` and `supabase config push`
+        #[arg(long, conflicts_with = "drop_in")]
+        print_config: bool,
     },
-    /// Apply supabase/migrations to the database at DATABASE_URL (or database.url)
+    /// Make a migration
+    #[command(subcommand)]
+    Migration(Migration),
+    /// Apply supabase/migrations to the database at DATABASE_URL (or database.url), or else that of `postern dev`
     Migrate {
-        /// The folder of migrations
-        #[arg(long, default_value = "supabase/migrations")]
-        dir: PathBuf,
+        /// The folder of migrations [default: supabase/migrations]
+        #[arg(long)]
+        dir: Option<PathBuf>,
         /// List what would be applied, and change nothing
         #[arg(long)]
         dry_run: bool,
@@ -64,9 +85,9 @@ enum Command {
     Rls(rls::Command),
     /// Check a deployment, and give a remedy for each fault; changes nothing
     Doctor {
-        /// The folder of migrations to compare with the database, if it exists
-        #[arg(long, default_value = "supabase/migrations")]
-        dir: PathBuf,
+        /// The folder of migrations to compare with the database, if it exists [default: supabase/migrations]
+        #[arg(long)]
+        dir: Option<PathBuf>,
         /// Fail on warnings too
         #[arg(long)]
         strict: bool,
@@ -80,6 +101,14 @@ enum Command {
     Keygen,
     /// Print the OpenAPI spec
     Openapi,
+    /// Print a script that completes these commands in your shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Subcommand)]
+enum Migration {
+    /// Add an empty file to supabase/migrations. `postern dev` applies it when you save it
+    New { name: String },
 }
 
 pub fn run() -> ExitCode {
@@ -96,7 +125,7 @@ pub fn run() -> ExitCode {
         .map_err(Into::into)
         .and_then(|runtime| runtime.block_on(command.run()));
     result.unwrap_or_else(|error| {
-        eprintln!("error: {}", terminal::inert(&format!("{error:#}")));
+        remark!("error: {error:#}");
         failure
     })
 }
@@ -111,30 +140,43 @@ impl Command {
                 dry_run,
                 config,
             } => {
-                let mode = if dry_run { Mode::DryRun } else { Mode::Apply };
-                if migrate::run(
-                    &config.database()?.connect_showing_warnings().await?,
-                    &dir,
-                    mode,
-                )
-                .await?
-                    == 0
-                {
-                    println!("The database is up to date.");
-                }
+                let target = config.target();
+                let mode = match (dry_run, target.is_dev()) {
+                    (true, _) => Mode::DryRun,
+                    (false, true) => Mode::ApplyWritten,
+                    (false, false) => Mode::Apply,
+                };
+                let client = Connector::new(&target.announced()?)?
+                    .connect_showing_warnings()
+                    .await?;
+                migrate::run(&client, &target.migrations(dir), mode).await?;
             }
-            Self::Init { drop_in } => init::run(drop_in)?,
+            Self::Migration(Migration::New { name }) => {
+                say!("Added {}", new_migration::create(&name)?.display())
+            }
+            Self::Init {
+                print_config: true, ..
+            } => init::print_config()?,
+            Self::Init { drop_in, .. } => init::run(drop_in)?,
+            Self::Status { format, folder } => local::status(&folder, format)?,
+            Self::Db(command) => return local::db(command).await,
             Self::Doctor {
                 dir,
                 strict,
                 config,
             } => {
-                let report = doctor::run(config.path(), &dir).await;
+                let target = config.target();
+                let report = doctor::run(target.file.as_deref(), &target.migrations(dir)).await;
                 return Ok(verdict(&report, report.passed(strict)));
+            }
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "postern", &mut script);
+                print(String::from_utf8_lossy(&script));
             }
             Self::Rls(command) => return rls::run(command).await,
             Self::Admin(command) => admin::run(command).await?,
-            Self::Keygen => println!("{}", crypto::random_token()?),
+            Self::Keygen => say!("{}", crypto::random_token()?),
             Self::Openapi => print(format_args!("{}\n", api::spec())),
         }
         Ok(ExitCode::SUCCESS)
@@ -153,8 +195,21 @@ async fn serve(config: ConfigFile) -> Result<()> {
     let app = App::start(settings, None).await?;
     let ready = server::prepare(app.clone(), listener).await?;
     tracing::info!(%address, public_url = app.settings.server.public_url, version = env!("CARGO_PKG_VERSION"), "listening");
+    tokio::spawn(warn_unless_supabase_answers(app));
     // On a worker, so that accepting a connection and serving it need no second thread.
     Ok(tokio::spawn(ready.serve(stop)).await?)
+}
+
+/// Only a warning, because Supabase may be starting too, and sessions outlast an outage.
+async fn warn_unless_supabase_answers(app: Arc<App>) {
+    if let Err(error) = app.auth.health(&Requester::postern()).await {
+        let cause = crate::shared::error::Error::from(error).to_string();
+        tracing::warn!(
+            url = app.settings.supabase.auth_url,
+            ?cause,
+            "Supabase does not answer, so nobody can sign in; `postern doctor` says more"
+        );
+    }
 }
 
 /// On one core, the scheduler for many only adds locks and wake-ups.

@@ -66,12 +66,29 @@ impl Layers {
 
     /// The `[database]` section alone, which is all that database commands need.
     pub fn load_database(file: Option<&Path>) -> Result<Database> {
+        let database = Self::database(file)?;
+        database.validate()?;
+        Ok(database)
+    }
+
+    /// Whether the usual file and the variables can be read, and name no database.
+    pub fn lack_database() -> bool {
+        Self::database(None).is_ok_and(|database| database.url.get().is_none())
+    }
+
+    /// The settings that `postern dev` wrote, whatever the variables say.
+    pub fn load_database_of_dev(file: &Path) -> Result<Database> {
+        Ok(Self::new(|_| false)?
+            .file(Some(file))?
+            .merge()?
+            .get("database")?)
+    }
+
+    fn database(file: Option<&Path>) -> Result<Database> {
         let layers = Self::new(|key| !key.starts_with("database."))?
             .file(file)?
             .environment()?;
-        let database: Database = layers.merge()?.get("database")?;
-        database.validate()?;
-        Ok(database)
+        Ok(layers.merge()?.get("database")?)
     }
 
     pub fn table(mut self, table: Table) -> Self {

@@ -1,6 +1,7 @@
 //! Settings: their types, their sources and their checks.
 
 mod dotenv;
+mod essentials;
 mod layers;
 mod routes;
 mod settings;

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 use anyhow::{Context, Result, anyhow, ensure};
 
+use super::essentials::NO_DATABASE;
 use super::urls::{base_url, cookie_domain, is_loopback, link, origin, page_prefix};
 use super::{Database, Server, Settings, Supabase};
 use crate::shared::input;
@@ -13,6 +14,7 @@ const MIN_SECRET_CHARS: usize = 32;
 
 impl Settings {
     pub(super) fn normalise_and_validate(&mut self) -> Result<()> {
+        self.require_essentials()?;
         self.server.normalise_and_validate()?;
         self.supabase.normalise_and_validate()?;
         self.database.validate()?;
@@ -36,10 +38,6 @@ impl Settings {
 
     fn validate_secrets(&self) -> Result<()> {
         let keys = &self.session.keys;
-        ensure!(
-            !keys.is_empty(),
-            "session.keys is not set; run `postern keygen` and put the key in POSTERN_SESSION__KEYS"
-        );
         ensure!(
             keys.iter()
                 .all(|key| key.expose().len() >= MIN_SECRET_CHARS),
@@ -296,15 +294,6 @@ impl Server {
             "set both server.tls_cert_file and server.tls_key_file, or neither"
         );
         if self.public_url.is_empty() {
-            let local = self.host == "localhost"
-                || self
-                    .host
-                    .parse()
-                    .is_ok_and(|ip: std::net::IpAddr| ip.is_loopback());
-            ensure!(
-                local,
-                "server.public_url is not set; give the address people use, like \"https://app.example.com\""
-            );
             let scheme = if self.tls_cert_file.is_empty() {
                 "http"
             } else {
@@ -326,10 +315,6 @@ impl Server {
 
 impl Supabase {
     fn normalise_and_validate(&mut self) -> Result<()> {
-        ensure!(
-            !self.url.is_empty() || !(self.auth_url.is_empty() || self.rest_url.is_empty()),
-            "supabase.url is not set; put the project's URL in SUPABASE_URL, or try `postern dev`"
-        );
         if !self.url.is_empty() {
             self.url = base_url("supabase.url", &self.url)?;
             ensure!(
@@ -363,10 +348,6 @@ impl Supabase {
                     .is_some_and(|(schema, name)| is_name(schema) && is_name(name)),
             "supabase.access_token_hook must name a Postgres function with its schema, like public.custom_access_token_hook"
         );
-        ensure!(
-            self.publishable_key.get().is_some() || self.url.is_empty(),
-            "supabase.publishable_key is not set; put the project's publishable or anon key in SUPABASE_PUBLISHABLE_KEY"
-        );
         for (name, key) in [
             ("publishable_key", &self.publishable_key),
             ("secret_key", &self.secret_key),
@@ -390,10 +371,7 @@ impl Supabase {
 
 impl Database {
     pub(super) fn validate(&self) -> Result<()> {
-        ensure!(
-            self.url.get().is_some(),
-            "database.url is not set; put the connection string in DATABASE_URL"
-        );
+        ensure!(self.url.get().is_some(), NO_DATABASE);
         ensure!(self.pool_size >= 1, "database.pool_size must be at least 1");
         ensure!(
             self.idle_seconds >= 1,

@@ -18,6 +18,7 @@ use url::Url;
 
 use crate::config;
 use crate::shared::clock;
+use crate::shared::terminal::remark;
 
 const URL_HELP: &str = "database.url must look like postgres://user:password@host:5432/postgres, \
                         with characters such as @ / # ? in the password percent-encoded";
@@ -109,7 +110,7 @@ impl Connector {
     pub async fn connect_showing_warnings(&self) -> Result<Client> {
         self.connect_hearing(|notice| {
             if notice.parsed_severity() == Some(Severity::Warning) {
-                eprintln!(
+                remark!(
                     "warning: {}",
                     crate::shared::terminal::inert(notice.message())
                 );
@@ -139,6 +140,22 @@ impl Connector {
             }
         });
         Ok(client)
+    }
+
+    /// Which database this is, without its password.
+    pub fn address(&self) -> String {
+        let host = match self.config.get_hosts().first() {
+            Some(tokio_postgres::config::Host::Tcp(name)) => name.as_str(),
+            _ => "a local socket",
+        };
+        let (user, port) = (
+            self.config.get_user().unwrap_or_default(),
+            self.config.get_ports().first().unwrap_or(&5432),
+        );
+        format!(
+            "{} at {host}:{port}, as {user}",
+            self.config.get_dbname().unwrap_or(user)
+        )
     }
 
     pub fn explain(&self, cause: &str) -> anyhow::Error {

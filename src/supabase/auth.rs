@@ -435,6 +435,11 @@ impl Auth {
         .await
     }
 
+    pub async fn health(&self, requester: &Requester) -> Result<IgnoredAny> {
+        self.send(self.request(requester, Method::GET, "/health", Authority::Anyone)?)
+            .await
+    }
+
     pub async fn jwks(&self, requester: &Requester) -> Result<Value> {
         self.send(self.request(
             requester,

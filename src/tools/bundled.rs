@@ -10,6 +10,7 @@ use crate::tools::migrate::files::parse_name;
 pub static MIGRATIONS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/supabase/migrations");
 pub static TEMPLATES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/supabase/templates");
 pub const CONFIG: &str = include_str!("../../supabase/config.toml");
+pub const RULES: &str = include_str!("../../supabase/rls.toml");
 pub const SEED: &str = include_str!("../../supabase/seed.sql");
 
 /// The name and SQL of each migration that Postern itself needs, in order.

@@ -1,10 +1,12 @@
 //! The developer's commands. The server imports none of them.
 
+pub mod admin;
 pub mod bundled;
 pub mod dev;
 pub mod doctor;
 pub mod init;
 mod local;
 pub mod migrate;
+pub mod new_migration;
 pub mod project;
 pub mod rls;

@@ -6,8 +6,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use serde::Serialize;
 
+use crate::shared::terminal::remark;
 use crate::shared::text_file;
-use crate::tools::bundled::{CONFIG, MIGRATIONS, SEED, TEMPLATES, mail_html, mail_name, unpack};
+use crate::tools::bundled::{
+    CONFIG, MIGRATIONS, RULES, SEED, TEMPLATES, mail_html, mail_name, unpack,
+};
 use crate::tools::migrate::files::{self, Migration};
 
 /// The settings in `config.toml` that Postern relies on, by section.
@@ -106,6 +109,7 @@ impl Project {
         unpack(&TEMPLATES, &folder.join("templates"))?;
         std::fs::write(folder.join("config.toml"), CONFIG)?;
         std::fs::write(folder.join("seed.sql"), SEED)?;
+        std::fs::write(folder.join("rls.toml"), RULES)?;
         Self::open(root)
     }
 
@@ -153,7 +157,7 @@ impl Project {
     /// Empty if there is no such folder.
     pub fn read_migrations(&self) -> Result<Vec<Migration>> {
         Ok(if self.migrations().exists() {
-            files::read(&self.migrations())?.migrations
+            files::read(&self.migrations(), files::Naming::Any)?.migrations
         } else {
             Vec::new()
         })
@@ -200,7 +204,7 @@ impl Project {
             let mut found = matching_files(&self.root.join("supabase").join(&pattern));
             // The CLI's stock settings name a seed.sql whether or not there is one.
             if found.is_empty() && pattern.trim_start_matches("./") != "seed.sql" {
-                eprintln!(
+                remark!(
                     "warning: no seed file matches {pattern} (a * works in a file's name only)"
                 );
             }

@@ -4,6 +4,7 @@ use std::fs;
 use std::io::Write;
 use std::net::{Ipv4Addr, TcpListener, UdpSocket};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use aws_lc_rs::encoding::{AsBigEndian, EcPrivateKeyBin};
@@ -13,7 +14,13 @@ use serde_json::json;
 
 use crate::shared::crypto::{base64url, random, random_token};
 
-const STATE_FILE: &str = "state.json";
+pub const USUAL_FOLDER: &str = ".postern";
+pub const STATE_FILE: &str = "state.json";
+pub const SETTINGS_FILE: &str = "postern.toml";
+/// There only while `dev` is ready.
+pub const STATUS_FILE: &str = "running.json";
+/// While this is there, the database is to be deleted before it is next used.
+pub const RESET_FILE: &str = "reset";
 
 pub struct DataFolder {
     pub path: PathBuf,
@@ -28,6 +35,9 @@ pub struct State {
     /// it.
     auth_server: String,
     pub seeded: bool,
+    /// The SHA-256 of the `roles.sql` that was last run.
+    #[serde(default)]
+    pub roles_digest: String,
     pub cookie_key: String,
     pub database_password: String,
     pub jwt_secret: String,
@@ -48,7 +58,8 @@ pub struct Ports {
 }
 
 impl DataFolder {
-    pub fn open(path: &Path, real_auth: bool) -> Result<Self> {
+    /// `real_auth` is None when no Auth server will use the folder.
+    pub fn open(path: &Path, real_auth: Option<bool>) -> Result<Self> {
         let unwritable = || {
             format!(
                 "cannot write {}; choose another with --data-dir",
@@ -57,13 +68,22 @@ impl DataFolder {
         };
         fs::create_dir_all(path).with_context(unwritable)?;
         let lock = fs::File::create(path.join("lock")).with_context(unwritable)?;
+        // Other commands hold the lock for an instant, to see whether `dev` is running.
+        let is_ours = (0..10).any(|tries| {
+            std::thread::sleep(Duration::from_millis(10 * tries));
+            lock.try_lock().is_ok()
+        });
         ensure!(
-            lock.try_lock().is_ok(),
+            is_ours,
             "another `postern dev` is using {}; stop it, or give --data-dir",
             path.display()
         );
 
-        let auth_server = if real_auth { "gotrue" } else { "lite" };
+        let auth_server = if real_auth == Some(true) {
+            "gotrue"
+        } else {
+            "lite"
+        };
         let file = path.join(STATE_FILE);
         let mut state: State = if file.exists() {
             serde_json::from_str(&crate::shared::text_file::read(&file)?)
@@ -71,9 +91,16 @@ impl DataFolder {
         } else {
             // The folder gets a postern.toml and a .gitignore, which must not replace someone's
             // own.
-            let taken = ["postern.toml", ".gitignore", "postgres"]
-                .into_iter()
-                .find(|name| path.join(name).exists());
+            let taken = [
+                SETTINGS_FILE,
+                STATUS_FILE,
+                RESET_FILE,
+                ".gitignore",
+                "postgres",
+                "storage",
+            ]
+            .into_iter()
+            .find(|name| path.join(name).exists());
             if let Some(name) = taken {
                 bail!(
                     "{} has a {name} of its own; give --data-dir a new folder",
@@ -82,14 +109,22 @@ impl DataFolder {
             }
             State::new(auth_server)?
         };
-        if state.auth_server != auth_server {
-            let remedy = if real_auth {
+        remove(&path.join(STATUS_FILE))?;
+        if path.join(RESET_FILE).exists() {
+            delete_data(path)?;
+        }
+        if !path.join("postgres").exists() {
+            (state.auth_server, state.seeded, state.roles_digest) =
+                (auth_server.into(), false, String::new());
+        }
+        if state.auth_server != auth_server && real_auth.is_some() {
+            let remedy = if real_auth == Some(true) {
                 "drop --auth-binary"
             } else {
                 "give --auth-binary"
             };
             bail!(
-                "{} was made with the {} Auth server; {remedy}, or choose another --data-dir",
+                "{} was made with the {} Auth server; {remedy}, choose another --data-dir, or run `postern db reset`",
                 path.display(),
                 state.auth_server
             );
@@ -127,11 +162,34 @@ impl DataFolder {
     }
 }
 
+/// Whether a `dev` has this folder open.
+pub fn is_in_use(path: &Path) -> bool {
+    fs::File::open(path.join("lock")).is_ok_and(|lock| lock.try_lock_shared().is_err())
+}
+
+/// Deletes the database, the stored files, the mail and any copy of the example. The keys and ports stay.
+fn delete_data(folder: &Path) -> Result<()> {
+    for name in ["postgres", "storage", "mail.jsonl", "project", RESET_FILE] {
+        remove(&folder.join(name))?;
+    }
+    Ok(())
+}
+
+fn remove(path: &Path) -> Result<()> {
+    let removed = match path.symlink_metadata() {
+        Ok(found) if found.is_dir() => fs::remove_dir_all(path),
+        Ok(_) => fs::remove_file(path),
+        Err(_) => Ok(()),
+    };
+    removed.with_context(|| format!("cannot delete {}", path.display()))
+}
+
 impl State {
     fn new(auth_server: &str) -> Result<Self> {
         Ok(Self {
             auth_server: auth_server.into(),
             seeded: false,
+            roles_digest: String::new(),
             cookie_key: random_token()?,
             database_password: random_token()?,
             jwt_secret: random_token()?,

@@ -3,6 +3,8 @@
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
+use crate::shared::terminal::remark;
+
 const EMAIL: &str = "demo@example.com";
 const PASSWORD: &str = "Demo-password-1";
 
@@ -18,6 +20,6 @@ pub async fn announce(client: &Client) {
         .await;
     // `crypt` fails on a user who has no password, which is also a no.
     if found.is_ok_and(|users| !users.is_empty()) {
-        eprintln!("The demo user is {EMAIL}, with the password {PASSWORD}");
+        remark!("The demo user is {EMAIL}, with the password {PASSWORD}");
     }
 }

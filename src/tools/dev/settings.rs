@@ -19,8 +19,8 @@ use crate::tools::project::Project;
 static EXAMPLE_APP: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/examples/deck-builder");
 pub const JWT_ISSUER: &str = "postern-dev";
 
-/// The developer's settings, with everything that could point at a real project replaced.
-pub fn local_settings(options: &Options, port: u16, state: &State) -> Result<Layers> {
+/// The developer's settings, without anything that could point at a real project.
+pub fn developers_settings(options: &Options, port: u16, state: &State) -> Result<Layers> {
     let friendlier_defaults = toml! {
         [server]
         allowed_origins = ["http://localhost:5173"]
@@ -42,6 +42,20 @@ pub fn local_settings(options: &Options, port: u16, state: &State) -> Result<Lay
         _ => format!("http://localhost:{port}"),
     };
     let metrics = on_loopback(setting("metrics", "listen").unwrap_or_default());
+    let cookie_key = state.cookie_key.as_str();
+    Ok(layers.table(toml! {
+        [server]
+        port = port
+        public_url = public_url
+        [session]
+        keys = [cookie_key]
+        [metrics]
+        listen = metrics
+    }))
+}
+
+/// Adds the database and keys of our own stack. Its other addresses are known once it has started.
+pub fn with_own_stack(layers: Layers, options: &Options, state: &State) -> Result<Layers> {
     let role = if options.hosted_privileges {
         "hosted_postgres"
     } else {
@@ -51,15 +65,12 @@ pub fn local_settings(options: &Options, port: u16, state: &State) -> Result<Lay
         "postgres://{role}:{}@127.0.0.1:{}/postgres?sslmode=disable",
         state.database_password, state.ports.postgres
     );
-    let (cookie_key, jwt_secret) = (state.cookie_key.as_str(), state.jwt_secret.as_str());
+    let jwt_secret = state.jwt_secret.as_str();
     let (publishable_key, secret_key) = (
         api_key("anon", jwt_secret)?,
         api_key("service_role", jwt_secret)?,
     );
     Ok(layers.table(toml! {
-        [server]
-        port = port
-        public_url = public_url
         [supabase]
         auth_url = "http://127.0.0.1"
         rest_url = "http://127.0.0.1"
@@ -68,10 +79,6 @@ pub fn local_settings(options: &Options, port: u16, state: &State) -> Result<Lay
         jwt_secret = jwt_secret
         [database]
         url = database_url
-        [session]
-        keys = [cookie_key]
-        [metrics]
-        listen = metrics
     }))
 }
 

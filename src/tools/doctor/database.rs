@@ -146,7 +146,7 @@ async fn compare_migrations(report: &mut Report, client: &Client, dir: &Path) {
             ),
         );
     }
-    let plan = match migrate::plan(client, dir).await {
+    let plan = match migrate::plan(client, dir, migrate::files::Naming::Strict).await {
         Ok(plan) => plan,
         Err(error) => {
             return report.fail(

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::shared::terminal::say;
 use crate::shared::{terminal, text_file};
 
 const PREFIX: &str = "/postern";
@@ -49,7 +50,7 @@ impl App {
         let is_enabled =
             settings.and_then(|settings| settings.get("drop_in")?.get("enabled")?.as_bool());
         if is_enabled != Some(true) {
-            println!(
+            say!(
                 "\nKept {file}. For drop-in mode, merge this into it, and run `postern init` again:\n\n[session]\n{SESSION_SETTING}{}",
                 self.sections()
             );
@@ -58,22 +59,22 @@ impl App {
 
     pub fn suggest(&self) {
         if self.depends_on("@supabase/supabase-js") || self.depends_on("@supabase/ssr") {
-            println!(
+            say!(
                 "\nThis app uses supabase-js. To keep its code as it is, run `postern init --drop-in`."
             );
         }
     }
 
     pub fn print_url_change(&self) {
-        println!(
+        say!(
             "\nChange the app's Supabase URL to Postern's, which is http://localhost:3000 under `postern dev`:"
         );
         let places = self.url_lines();
         for (path, line) in &places {
-            println!("  {}:{line}", terminal::inert(&path.display().to_string()));
+            say!("  {}:{line}", terminal::inert(&path.display().to_string()));
         }
         if places.is_empty() {
-            println!(
+            say!(
                 "  It is the first argument of createClient, often from a variable that ends in SUPABASE_URL."
             );
         }
@@ -83,7 +84,7 @@ impl App {
         } else {
             String::new()
         };
-        println!(
+        say!(
             "So too any variable that holds the site's own URL. Then run the app on port {port}{command},\n\
              and open it through Postern. Under `postern dev`, a service-role client needs the\n\
              secret_key in .postern/postern.toml. The project's own mail templates can stay."

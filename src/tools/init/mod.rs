@@ -2,7 +2,7 @@
 
 mod declarative;
 mod drop_in;
-mod versions;
+pub mod versions;
 
 use std::fs;
 use std::io::{ErrorKind, Write};
@@ -10,6 +10,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use crate::shared::terminal::say;
 use crate::shared::{clock, crypto, text_file};
 use crate::tools::bundled;
 use crate::tools::project::Project;
@@ -34,7 +35,7 @@ pub fn run(is_drop_in: bool) -> Result<()> {
     added |= create(Path::new(SETTINGS_FILE), &settings, OWNER_ONLY)?;
     if is_drop_in && let Some(settings) = unedited_settings() {
         replace(Path::new(SETTINGS_FILE), &app.add_settings(&settings))?;
-        println!("Turned on drop-in mode in {SETTINGS_FILE}");
+        say!("Turned on drop-in mode in {SETTINGS_FILE}");
         added = true;
     }
     added |= create(
@@ -49,18 +50,38 @@ pub fn run(is_drop_in: bool) -> Result<()> {
         added |= create(path, sql, USUAL_MODE)?;
     }
     if let Some(advice) = declarations.advice {
-        println!("{advice}");
+        say!("{advice}");
     }
     added |= add_mail_templates(&project, &page_prefix())?;
     if !added {
-        println!("Nothing to add: this project has all of Postern's files.");
+        say!("Nothing to add: this project has all of Postern's files.");
     }
-    print_steps(&project, is_drop_in)?;
+    print_config_advice(&project, is_drop_in)?;
     if is_drop_in {
         app.print_missing_settings(SETTINGS_FILE);
         app.print_url_change();
     } else if is_new {
         app.suggest();
+    }
+    say!(
+        "\nNext:\n  \
+     1. postern dev                 run it on a local Supabase\n  \
+     2. postern migration new NAME  add a table and its policies; it is applied as you save\n  \
+     3. postern rls audit           see whether a stranger can get in"
+    );
+    Ok(())
+}
+
+/// Prints what `supabase/config.toml` lacks for the Supabase CLI's own stack, and changes nothing.
+pub fn print_config() -> Result<()> {
+    let lacking = Project::open(Path::new(""))?.lacking_config()?;
+    if lacking.is_empty() {
+        say!("# supabase/config.toml has all that Postern needs.");
+    } else {
+        say!(
+            "# Merge this into supabase/config.toml.\n\n{}",
+            lacking.trim_end()
+        );
     }
     Ok(())
 }
@@ -121,11 +142,11 @@ fn add_mail_templates(project: &Project, prefix: &str) -> Result<bool> {
             .is_ok_and(|present| present == template.contents() && present != html.as_bytes());
         if is_left_behind {
             replace(&path, &html)?;
-            println!("Moved the link in {} to {prefix}", path.display());
+            say!("Moved the link in {} to {prefix}", path.display());
             added = true;
         }
         if !text_file::read(&path).is_ok_and(|html| html.contains("token_hash=")) {
-            println!(
+            say!(
                 "Kept {}. Its link should be\n  {}",
                 path.display(),
                 bundled::mail_link(template, prefix)
@@ -143,20 +164,16 @@ fn new_migrations(project: &Project) -> Result<Vec<(String, &'static str)>> {
     if wanted.is_empty() {
         return Ok(Vec::new());
     }
-    // Nothing sorts after a version such as 999, which is meant to stay last.
-    let (last, others): (Vec<_>, Vec<_>) = present
-        .iter()
-        .partition(|migration| migration.version.bytes().all(|digit| digit == b'9'));
+
+    let (last, others): (Vec<_>, Vec<_>) =
+        present.iter().partition(|migration| migration.stays_last());
     for migration in last {
-        println!(
+        say!(
             "{} stays last. If it is applied already, `supabase db push` needs --include-all.",
             migration.file_name()
         );
     }
-    let taken: Vec<_> = others
-        .iter()
-        .map(|migration| migration.version.as_str())
-        .collect();
+    let taken: Vec<_> = others.iter().map(|migration| migration.time()).collect();
     let versions = versions::after(&taken, clock::now(), wanted.len())?;
     Ok(versions
         .into_iter()
@@ -180,7 +197,7 @@ fn create(path: &Path, content: &str, mode: u32) -> Result<bool> {
             .and_then(|mut file| file.write_all(content.as_bytes()))
             .with_context(unwritable)?,
     }
-    println!("Added {}", path.display());
+    say!("Added {}", path.display());
     Ok(true)
 }
 
@@ -214,29 +231,20 @@ fn keep_out_of_git(path: &Path) -> Result<bool> {
     appended
         .and_then(|mut file| write!(file, "{start}/{SETTINGS_FILE}{end}"))
         .context("cannot write .gitignore")?;
-    println!("Added /{SETTINGS_FILE} to .gitignore");
+    say!("Added /{SETTINGS_FILE} to .gitignore");
     Ok(true)
 }
 
-fn print_steps(project: &Project, is_drop_in: bool) -> Result<()> {
-    println!(
-        "\nNext:\n  \
-         postern dev        try it on a local stack\n  \
-         postern migrate    apply the migrations to your database (set DATABASE_URL)\n  \
-         postern rls check  audit its Row Level Security; `rls probe` tries it out\n  \
-         postern doctor     check the deployment, once {SETTINGS_FILE} is filled in"
-    );
+fn print_config_advice(project: &Project, is_drop_in: bool) -> Result<()> {
     if !project.schemas().iter().any(|schema| schema == "public") {
-        println!(
+        say!(
             "\nAdd \"public\" to [api] schemas in supabase/config.toml: user_preferences is there."
         );
     }
-    let lacking = project.lacking_config()?;
     // An existing app has its Auth settings already.
-    if !lacking.is_empty() && !is_drop_in {
-        println!(
-            "\nFor `supabase start` and `supabase config push`, merge this into supabase/config.toml.\n\
-             On a hosted project, `postern doctor` lists what to enter in the dashboard.\n\n{lacking}"
+    if !project.lacking_config()?.is_empty() && !is_drop_in {
+        say!(
+            "\nTo use `supabase start` or `supabase config push` too, see `postern init --print-config`."
         );
     }
     Ok(())

@@ -1,6 +1,5 @@
 //! The Node process that runs Postgres, Auth, the data API, Storage, the inbox and the stand-ins.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
@@ -9,7 +8,7 @@ use serde::Deserialize;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
 use tokio::process::{Child, ChildStdin, ChildStdout, Command};
 
-use crate::shared::terminal;
+use crate::shared::terminal::{self, remark};
 
 /// Node stops every service when its standard input closes, so none outlives this process.
 pub struct Stack {
@@ -117,9 +116,7 @@ impl Stack {
 
 /// The lines may hold what a user typed, which must not steer the terminal.
 fn announce(lines: &[String]) {
-    let mut output = std::io::stderr().lock();
     for line in lines {
-        // A closed pipe is no reason to stop serving.
-        let _ = writeln!(output, "{}", terminal::inert_line(line));
+        remark!("{}", terminal::inert_line(line));
     }
 }

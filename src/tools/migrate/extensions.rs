@@ -4,6 +4,7 @@ use anyhow::Result;
 use tokio_postgres::Client;
 
 use super::split::Statement;
+use crate::shared::terminal::remark;
 
 /// Extensions that can be skipped: schema dumps list them even when a project does not use them,
 /// and they define no column types.
@@ -23,18 +24,17 @@ const DISPENSABLE: [&str; 12] = [
 ];
 
 /// Schemas that Supabase has and the local database may lack.
-const SCHEMAS: [&str; 7] = [
+const SCHEMAS: [&str; 6] = [
     "cron",
     "graphql",
     "net",
     "pgsodium",
-    "vault",
     "supabase_functions",
     "realtime",
 ];
 
 const REMEDY: &str =
-    "For a project that needs it, run `supabase start`, then `postern serve` against that.";
+    "For a project that needs it, run `supabase start`, then `postern dev --attach`.";
 
 /// The extensions that the database of `postern dev` can install.
 pub struct Extensions {
@@ -59,7 +59,8 @@ impl Extensions {
         let name = self
             .missing(statement)
             .filter(|name| DISPENSABLE.contains(&name.as_str()))?;
-        if !statement.starts_with(&["create"]) {
+        // Vault is there already, though not as an extension.
+        if !statement.starts_with(&["create"]) || name == "supabase_vault" {
             return Some("");
         }
         let (effect, stand_in) = match name.as_str() {
@@ -69,7 +70,7 @@ impl Extensions {
             ),
             _ => ("calls to it will fail", ""),
         };
-        eprintln!(
+        remark!(
             "warning: the local Postgres has no extension {name}; going on without it, so {effect}"
         );
         Some(stand_in)
@@ -78,9 +79,21 @@ impl Extensions {
     /// Explains a failed statement, if a missing extension is the likely cause.
     pub fn explain(&self, statement: &Statement<'_>, message: &str) -> Option<String> {
         if let Some(name) = self.missing(statement) {
-            return Some(format!(
-                "The Postgres of `postern dev` cannot have the extension {name}. {REMEDY}"
-            ));
+            let lacks = match name.as_str() {
+                "vector" => "pgvector could not be fetched, as the warning above says.".into(),
+                "postgis" => {
+                    "The Postgres of `postern dev` cannot have the extension postgis (PostGIS)."
+                        .into()
+                }
+                _ => format!("The Postgres of `postern dev` cannot have the extension {name}."),
+            };
+            return Some(format!("{lacks} {REMEDY}"));
+        }
+        if ["geography\" does not exist", "geometry\" does not exist"]
+            .iter()
+            .any(|form| message.contains(form))
+        {
+            return Some(format!("`postern dev` lacks PostGIS. {REMEDY}"));
         }
         let is_named = |schema: &&str| {
             [

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, ensure};
 
 use crate::shared::text_file;
 
@@ -15,7 +15,22 @@ pub struct Migration {
 
 impl Migration {
     pub fn file_name(&self) -> String {
-        format!("{}_{}.sql", self.version, self.name)
+        self.path
+            .file_name()
+            .unwrap_or_default()
+            .to_string_lossy()
+            .into_owned()
+    }
+
+    /// Nothing sorts after a version such as 999, which is meant to stay last.
+    pub fn stays_last(&self) -> bool {
+        self.time().bytes().all(|digit| digit == b'9')
+    }
+
+    /// The digits that its name starts with.
+    pub fn time(&self) -> &str {
+        let digits = self.version.bytes().take_while(u8::is_ascii_digit).count();
+        &self.version[..digits]
     }
 }
 
@@ -26,6 +41,17 @@ pub fn parse_name(file_name: &str) -> Option<(&str, &str)> {
         .then_some((version, name))
 }
 
+/// Which files count as migrations.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Naming {
+    /// As for the Supabase CLI.
+    Strict,
+    /// Also `<time>-<name>.sql` and `<time>.sql`, which app generators write.
+    Generated,
+    /// Also files that share a version.
+    Any,
+}
+
 pub struct Folder {
     /// In the CLI's order, which is by file name.
     pub migrations: Vec<Migration>,
@@ -33,7 +59,16 @@ pub struct Folder {
     pub misnamed: Vec<String>,
 }
 
-pub fn read(dir: &Path) -> Result<Folder> {
+/// The name without `.sql`, if it starts with a time that no underscore follows.
+pub fn generated_stem(file_name: &str) -> Option<&str> {
+    let stem = file_name.strip_suffix(".sql")?;
+    let rest = stem.trim_start_matches(|c: char| c.is_ascii_digit());
+    (rest.len() < stem.len() && (rest.is_empty() || rest.starts_with('-'))).then_some(stem)
+}
+
+/// A file that the CLI would not take has its whole name as its version, so that it cannot be
+/// mistaken for one that the CLI has applied.
+pub fn read(dir: &Path, naming: Naming) -> Result<Folder> {
     let entries = std::fs::read_dir(dir).with_context(|| {
         format!(
             "cannot read {}; run this in your project's folder, or give --dir",
@@ -52,7 +87,9 @@ pub fn read(dir: &Path) -> Result<Folder> {
             .unwrap_or_default()
             .to_string_lossy()
             .into_owned();
-        let Some((version, name)) = parse_name(&file_name) else {
+        let generated = generated_stem(&file_name).filter(|_| naming != Naming::Strict);
+        let Some((mut version, name)) = parse_name(&file_name).or(generated.map(|stem| (stem, "")))
+        else {
             if file_name.to_lowercase().ends_with(".sql") && !file_name.starts_with('.') {
                 misnamed.push(file_name);
             }
@@ -62,10 +99,12 @@ pub fn read(dir: &Path) -> Result<Folder> {
             .iter()
             .find(|migration| migration.version == version)
         {
-            bail!(
+            ensure!(
+                naming == Naming::Any,
                 "{} and {file_name} have the same version; give one a new timestamp",
                 twin.file_name()
             );
+            version = file_name.trim_end_matches(".sql");
         }
         migrations.push(Migration {
             version: version.into(),

@@ -5,6 +5,8 @@ use std::time::Duration;
 use anyhow::Result;
 use tokio_postgres::{Client, SimpleQueryMessage};
 
+use crate::shared::terminal::remark;
+
 const KEY: &str = "hashtextextended('postern.migrate', 0)";
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
 const TRIES_BEFORE_NOTICE: u32 = 20;
@@ -33,7 +35,7 @@ pub async fn acquire(client: &Client, scope: Scope) -> Result<()> {
             client.batch_execute("rollback").await?;
         }
         if tries == TRIES_BEFORE_NOTICE {
-            eprintln!("Waiting for another `postern migrate` to finish...");
+            remark!("Waiting for another `postern migrate` to finish...");
         }
         tokio::time::sleep(POLL_INTERVAL).await;
     }

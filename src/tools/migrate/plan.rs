@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use tokio_postgres::Client;
 
-use super::files::{self, Folder, Migration};
+use super::files::{self, Folder, Migration, Naming};
 use super::ledger::{self, Applied};
 use super::split::split;
 
@@ -13,23 +13,39 @@ use super::split::split;
 pub struct Plan {
     pub pending: Vec<Migration>,
     pub warnings: Vec<String>,
+    /// How many applied files have been edited since.
+    pub edited: usize,
+    /// The latest version in the ledger.
+    pub newest: String,
 }
 
 /// Compares without writing anything.
-pub async fn plan(client: &Client, dir: &Path) -> Result<Plan> {
+pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
     let Folder {
         migrations,
         misnamed,
-    } = files::read(dir)?;
+    } = files::read(dir, naming)?;
     let mut applied = ledger::read(client).await?;
     let newest = applied.keys().next_back().cloned().unwrap_or_default();
-    let skipped = misnamed
-        .iter()
-        .map(|file| format!("skipped {file}; a migration is named <timestamp>_name.sql"));
     let mut plan = Plan {
         pending: Vec::new(),
-        warnings: skipped.collect(),
+        warnings: Vec::new(),
+        edited: 0,
+        newest: newest.clone(),
     };
+    for file in &misnamed {
+        let stem = files::generated_stem(file);
+        // `postern dev` may have applied it, and then it is not missing.
+        stem.and_then(|stem| applied.remove(stem));
+        let why = if stem.is_some() {
+            ". A hosted database may have this one under another version, so only `postern dev` applies it"
+        } else {
+            ""
+        };
+        plan.warnings.push(format!(
+            "skipped {file}; a migration is named <timestamp>_name.sql{why}"
+        ));
+    }
     for migration in migrations {
         let file = migration.file_name();
         match applied.remove(&migration.version) {
@@ -38,9 +54,8 @@ pub async fn plan(client: &Client, dir: &Path) -> Result<Plan> {
                 ..
             }) if !recorded.is_empty() => {
                 if normalise(&recorded.join("\n;")) != normalise(&migration.sql) {
-                    plan.warnings.push(format!(
-                        "{file} was edited after it was applied; put the change in a new migration"
-                    ));
+                    plan.edited += 1;
+                    plan.warnings.push(format!("{file} was edited after it was applied; put the change in a new migration, or rebuild the local database with `postern db reset`"));
                 }
             }
             Some(_) => {}

@@ -9,6 +9,9 @@ use tokio_postgres::error::{DbError, ErrorPosition};
 
 use super::split::Statement;
 
+/// Keeps one file's `SET` and `SET ROLE` from affecting what runs next.
+pub const RESET_SESSION: &str = "reset session authorization; reset all";
+
 /// `pg_dump` writes these around a dump. They only guard psql itself.
 const HARMLESS_PSQL_COMMANDS: [&str; 2] = ["\\restrict", "\\unrestrict"];
 

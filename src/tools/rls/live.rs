@@ -24,14 +24,14 @@ struct Run<'a> {
     schemas: Vec<String>,
 }
 
-pub async fn check(client: &Client, options: &Options) -> Result<Report> {
-    let run = Run::begin(client, options).await?;
+pub async fn check(client: &Client, root: &Path, options: &Options) -> Result<Report> {
+    let run = Run::begin(client, root, options).await?;
     let findings = super::check::run(client, &run.schemas).await?;
     run.report(Command::Check, findings, None)
 }
 
-pub async fn probe(client: &Client, options: &Options) -> Result<Report> {
-    let run = Run::begin(client, options).await?;
+pub async fn probe(client: &Client, root: &Path, options: &Options) -> Result<Report> {
+    let run = Run::begin(client, root, options).await?;
     let request = super::probe::Request {
         schemas: &run.schemas,
         rules: &run.rules,
@@ -46,10 +46,10 @@ pub async fn probe(client: &Client, options: &Options) -> Result<Report> {
 }
 
 impl<'a> Run<'a> {
-    async fn begin(client: &Client, options: &'a Options) -> Result<Self> {
+    async fn begin(client: &Client, root: &Path, options: &'a Options) -> Result<Self> {
         // With --schema, a config.toml that cannot be read has never stopped these commands.
-        let project = match Project::open(Path::new(".")) {
-            Err(_) if !options.schemas.is_empty() => Project::without_config(Path::new(".")),
+        let project = match Project::open(root) {
+            Err(_) if !options.schemas.is_empty() => Project::without_config(root),
             opened => opened?,
         };
         Ok(Self {

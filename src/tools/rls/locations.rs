@@ -4,11 +4,10 @@ use std::collections::HashMap;
 
 use super::finding::{Finding, Location};
 use super::sources::Source;
+use crate::tools::migrate::names::{
+    Name, Token, after_any, dotted_name, identifier, is_one_of, tokens_with_blocks,
+};
 use crate::tools::migrate::split::tokens;
-
-/// A schema, a name, and for a policy its own name.
-type Name = Vec<String>;
-type Token<'a> = (usize, &'a str);
 
 #[derive(Default)]
 pub struct Locations {
@@ -66,83 +65,31 @@ impl Locations {
     }
 }
 
-/// The file's tokens, with those inside its DO blocks.
-fn tokens_with_blocks(sql: &str) -> Vec<Token<'_>> {
-    let mut all: Vec<Token<'_>> = Vec::new();
-    for (offset, token) in tokens(sql) {
-        let follows_do = all
-            .last()
-            .is_some_and(|(_, last)| last.eq_ignore_ascii_case("do"));
-        match token
-            .strip_prefix('$')
-            .and_then(|rest| rest.find('$'))
-            .filter(|_| follows_do)
-        {
-            Some(tag_length) => {
-                let body = tag_length + 2;
-                all.extend(
-                    tokens(&token[body..]).map(|(inner, token)| (offset + body + inner, token)),
-                );
-            }
-            None => all.push((offset, token)),
-        }
-    }
-    all
-}
-
 /// What the statement that starts here defines, and whether that replaces an earlier definition.
 fn definition(statement: &[Token<'_>]) -> Option<(Name, bool)> {
-    let is = |token: &Token<'_>, words: &[&str]| {
-        words.iter().any(|word| token.1.eq_ignore_ascii_case(word))
-    };
     let (verb, rest) = statement
         .split_first()
-        .filter(|(verb, _)| is(verb, &["create", "alter"]))?;
-    let skip = |tokens: &[Token<'_>], words: &[&str]| {
-        tokens.iter().take_while(|token| is(token, words)).count()
-    };
-    let (kind, rest) = rest[skip(
+        .filter(|(verb, _)| is_one_of(verb, &["create", "alter"]))?;
+    let (kind, rest) = after_any(
         rest,
         &["or", "replace", "unlogged", "materialized", "foreign"],
-    )..]
-        .split_first()?;
-    let conditions = skip(rest, &["if", "not", "exists", "only"]);
-    let (name, rest) = dotted_name(&rest[conditions..])?;
-    if is(kind, &["policy"]) {
+    )
+    .split_first()?;
+    let is_conditional = rest.first().is_some_and(|token| is_one_of(token, &["if"]));
+    let (name, rest) = dotted_name(after_any(rest, &["if", "not", "exists", "only"]))?;
+    if is_one_of(kind, &["policy"]) {
         let (table, _) = dotted_name(rest.get(1..)?)?;
         return Some(([table, vec![name.last()?.clone()]].concat(), true));
     }
     match rest {
-        _ if !is(kind, &["table", "view", "function"]) => None,
-        _ if is(verb, &["create"]) => Some((name, conditions == 0)),
-        [action, row, ..] if is(action, &["disable"]) && is(row, &["row"]) => Some((name, true)),
-        [action, to, new, ..] if is(action, &["rename"]) && is(to, &["to"]) => {
+        _ if !is_one_of(kind, &["table", "view", "function"]) => None,
+        _ if is_one_of(verb, &["create"]) => Some((name, !is_conditional)),
+        [action, row, ..] if is_one_of(action, &["disable"]) && is_one_of(row, &["row"]) => {
+            Some((name, true))
+        }
+        [action, to, new, ..] if is_one_of(action, &["rename"]) && is_one_of(to, &["to"]) => {
             Some((vec![name.first()?.clone(), identifier(new.1)], true))
         }
         _ => None,
     }
-}
-
-/// Reads a name such as `a."B"`, and returns it with the tokens after it.
-fn dotted_name<'t, 'a>(tokens: &'t [Token<'a>]) -> Option<(Name, &'t [Token<'a>])> {
-    let (first, mut rest) = tokens.split_first()?;
-    let mut name = vec![identifier(first.1)];
-    while let [(_, "."), (_, part), after @ ..] = rest {
-        name.push(identifier(part));
-        rest = after;
-    }
-    if name.len() == 1 {
-        name.insert(0, "public".into());
-    }
-    Some((name, rest))
-}
-
-/// As Postgres keeps it: in lower case unless quoted, and cut to 63 bytes.
-fn identifier(token: &str) -> String {
-    let name = if token.starts_with('"') {
-        token.trim_matches('"').to_owned()
-    } else {
-        token.to_ascii_lowercase()
-    };
-    name[..name.floor_char_boundary(63)].to_owned()
 }

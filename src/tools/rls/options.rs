@@ -33,3 +33,9 @@ pub enum Format {
     /// One page that needs no other file
     Html,
 }
+
+impl Options {
+    pub fn is_for_a_person(&self) -> bool {
+        matches!(self.format, Format::Text)
+    }
+}

@@ -107,7 +107,7 @@ impl Rules {
 
     pub fn read(file: Option<&Path>, project: &Project) -> Result<Self> {
         let usual = Self::usual_file(project);
-        let usual = usual.strip_prefix(".").unwrap_or(&usual);
+        let usual = usual.as_path();
         let Some(path) = file.or(usual.exists().then_some(usual)) else {
             return Ok(Self::default());
         };

@@ -85,7 +85,7 @@ fn read(project: &Project, paths: &[PathBuf]) -> Vec<Source> {
 fn read_inside(project: &Project, path: &Path) -> Result<String> {
     let real = path.canonicalize()?;
     ensure!(
-        real.starts_with(project.root().canonicalize()?) && real.is_file(),
+        real.starts_with(project.root().join(".").canonicalize()?) && real.is_file(),
         "it is not a file inside the project"
     );
     text_file::read(&real)

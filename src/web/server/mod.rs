@@ -18,6 +18,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::flows;
 use crate::shared::clock;
+use crate::shared::terminal::say;
 use crate::state::app::App;
 use edge::Edge;
 
@@ -117,7 +118,7 @@ pub async fn prepare(app: Arc<App>, listener: TcpListener) -> Result<Ready> {
     }
     if let Some(code) = flows::setup::offer(&app).await? {
         // Printed and not logged: it is for whoever started the server, and no log level should hide it.
-        println!(
+        say!(
             "There is no administrator yet. Make one at {}{} with the setup code {code}",
             app.settings.server.public_url,
             app.settings.pages.path("/setup")

@@ -5,7 +5,7 @@ mod ignored;
 mod reader;
 mod storage;
 
-use crate::shared::terminal;
+use crate::shared::terminal::{self, remark};
 use crate::tools::project::Project;
 pub use auth::AuthServer;
 use reader::Reader;
@@ -40,7 +40,7 @@ impl ServiceConfig {
         if self.ignored.is_empty() {
             return;
         }
-        eprintln!(
+        remark!(
             "warning: `dev` ignores these in supabase/config.toml: {}",
             terminal::inert_line(&self.ignored.join(", "))
         );

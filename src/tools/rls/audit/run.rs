@@ -7,6 +7,7 @@ use anyhow::{Context, Result, ensure};
 use tokio_postgres::Client;
 
 use super::{extensions, folder, load};
+use crate::shared::terminal::remark;
 use crate::tools::local::install::{self, Installed};
 use crate::tools::local::pgvector;
 use crate::tools::local::scratch::Scratch;
@@ -164,11 +165,7 @@ impl Audit<'_> {
             .unwrap_or_default()
             .to_string_lossy()
             .into_owned();
-        let buckets = observed
-            .buckets
-            .into_iter()
-            .map(|bucket| bucket.report)
-            .collect();
+        let buckets = observed.buckets;
         let audit = AuditResults {
             project: name,
             skipped,
@@ -210,7 +207,7 @@ impl Audit<'_> {
                 entries.join("\n")
             )?;
         }
-        eprintln!(
+        remark!(
             "Declared the sharing of {} in {}. The next run leaves it out.",
             counted(entries.len(), "finding"),
             path.display()

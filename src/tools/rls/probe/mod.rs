@@ -45,7 +45,7 @@ use row_maker::RowMaker;
 use scene::Stage;
 
 use session::Session;
-use storage::Bucket;
+
 use user::User;
 use user_rows::UserRows;
 
@@ -65,7 +65,7 @@ pub struct Observed {
     pub tables: Vec<TableReport>,
     pub escalations: Vec<Escalation>,
     pub calls: Vec<CallReport>,
-    pub buckets: Vec<Bucket>,
+    pub buckets: Vec<TableReport>,
     pub moved_sequences: Vec<Finding>,
 }
 

@@ -23,19 +23,13 @@ use crate::tools::rls::wording::distinct;
 pub const FILES: &str = "storage.objects";
 const MOST_PATHS: usize = 60;
 
-pub struct Bucket {
-    /// None if policies name it, but no migration or setting makes it.
-    pub is_public: Option<bool>,
-    pub report: TableReport,
-}
-
 /// `configured` says which buckets of `config.toml` are public.
 pub async fn probe(
     stage: Stage<'_>,
     maker: &RowMaker<'_>,
     configured: &BTreeMap<String, bool>,
     shares: &[&Share],
-) -> Result<Vec<Bucket>> {
+) -> Result<Vec<TableReport>> {
     let Some(index) = stage
         .catalogue
         .tables
@@ -48,34 +42,26 @@ pub async fn probe(
     let mut probed = Vec::new();
     for (nth, (name, is_public)) in buckets.iter().enumerate() {
         progress::step("Probing bucket", nth, buckets.len(), name);
-        let trial = probe_bucket(
-            stage,
-            maker,
-            index,
-            (name, *is_public == Some(true)),
-            shares,
-        );
-        probed.push(Bucket {
-            is_public: *is_public,
-            report: stage.session.undoing(trial).await?,
-        });
+        let trial = probe_bucket(stage, maker, index, (name, *is_public), shares);
+        probed.push(stage.session.undoing(trial).await?);
     }
     Ok(probed)
 }
 
+/// Says whether each is public. One that only policies name was made in the dashboard, and counts as private.
 async fn find_buckets(
     stage: Stage<'_>,
     files: &Table,
     configured: &BTreeMap<String, bool>,
-) -> Result<BTreeMap<String, Option<bool>>> {
+) -> Result<BTreeMap<String, bool>> {
     let mut buckets: BTreeMap<_, _> = buckets_named(&files.policy_sql)
         .into_iter()
-        .map(|name| (name, None))
+        .map(|name| (name, false))
         .collect();
     buckets.extend(
         configured
             .iter()
-            .map(|(name, is_public)| (name.clone(), Some(*is_public))),
+            .map(|(name, is_public)| (name.clone(), *is_public)),
     );
     let made = stage
         .session
@@ -86,7 +72,7 @@ async fn find_buckets(
             .unwrap_or_default(),
     );
     if buckets.is_empty() && !files.policies.is_empty() {
-        buckets.insert("any".into(), None);
+        buckets.insert("any".into(), false);
     }
     Ok(buckets)
 }

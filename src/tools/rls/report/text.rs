@@ -8,6 +8,9 @@ use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::matrix::{Status, TableReport};
 use crate::tools::rls::wording::listed;
 
+/// For each file.
+const MOST_SKIPPED_SHOWN: usize = 10;
+
 pub fn write(report: &Report, out: &mut Formatter<'_>) -> Result {
     // An audit starts with its worst finding. Its matrices are in the other formats.
     if report.results.audit.is_none() {
@@ -72,7 +75,7 @@ fn write_finding(report: &Report, finding: &Finding, out: &mut Formatter<'_>) ->
         inert_line(&finding.reason)
     )?;
     let skipped = report.skipped_in(finding);
-    for each in &skipped {
+    for each in skipped.iter().take(MOST_SKIPPED_SHOWN) {
         writeln!(
             out,
             "    line {}: {}\n      {}",
@@ -80,6 +83,9 @@ fn write_finding(report: &Report, finding: &Finding, out: &mut Formatter<'_>) ->
             inert_line(&each.statement),
             inert_line(&each.cause)
         )?;
+    }
+    if skipped.len() > MOST_SKIPPED_SHOWN {
+        writeln!(out, "    --format json or html lists the rest.")?;
     }
     if !also.is_empty() {
         writeln!(out, "  Also affects: {}", inert_line(&listed(also)))?;

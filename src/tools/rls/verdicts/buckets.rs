@@ -8,8 +8,8 @@ use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::catalogue::{Catalogue, Policy, Table};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
-use crate::tools::rls::probe::matrix::Leak;
-use crate::tools::rls::probe::storage::{Bucket, FILES};
+use crate::tools::rls::probe::matrix::{Leak, TableReport};
+use crate::tools::rls::probe::storage::FILES;
 use crate::tools::rls::sql_text::terms;
 use crate::tools::rls::vocabulary::{
     FOR_ALL, PRIVATE_FILES, PRIVATE_THINGS, PUBLIC_FILES, PUBLISHING,
@@ -30,8 +30,8 @@ pub fn findings(observed: &mut Observed) -> Vec<Finding> {
         return Vec::new();
     };
     let judged = observed.buckets.iter().flat_map(|bucket| {
-        let name = bucket.report.bucket.as_deref().unwrap_or_default();
-        bucket.report.leaks.iter().map(move |leak| Judged {
+        let name = bucket.bucket.as_deref().unwrap_or_default();
+        bucket.leaks.iter().map(move |leak| Judged {
             bucket: name,
             leak,
             looks: looks(catalogue, files, bucket, leak),
@@ -69,7 +69,7 @@ pub fn findings(observed: &mut Observed) -> Vec<Finding> {
             )
         })
         .collect();
-    for Bucket { report, .. } in &mut observed.buckets {
+    for report in &mut observed.buckets {
         let name = report.bucket.clone();
         report.mark_open(|actor, action| !leaking.contains(&(name.clone(), actor, action)));
     }
@@ -79,12 +79,12 @@ pub fn findings(observed: &mut Observed) -> Vec<Finding> {
 fn looks(
     catalogue: &Catalogue,
     files: &Table,
-    bucket: &Bucket,
+    bucket: &TableReport,
     leak: &Leak,
 ) -> Option<&'static str> {
     let policy =
         policy_of(files, leak).filter(|policy| !belies_its_name(catalogue, policy, leak.action))?;
-    let name = bucket.report.bucket.as_deref().unwrap_or_default();
+    let name = bucket.bucket.as_deref().unwrap_or_default();
     let asks_for_state = |part: &&str| {
         let is_state = |term: &String| {
             PUBLISHING.occur_in(term.rsplit('.').next().unwrap_or_default())
@@ -97,7 +97,6 @@ fn looks(
             && !PRIVATE_FILES.occur_in(name)
             && !PRIVATE_THINGS.occur_in(name));
     let takes_anonymous = bucket
-        .report
         .leaks
         .iter()
         .any(|other| other.policy == leak.policy && other.actor == Actor::Anonymous);

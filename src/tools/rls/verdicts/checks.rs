@@ -105,10 +105,7 @@ enum Probed {
 }
 
 fn report_on_policy(observed: &Observed, object: &str) -> Probed {
-    let all = observed
-        .tables
-        .iter()
-        .chain(observed.buckets.iter().map(|bucket| &bucket.report));
+    let all = observed.tables.iter().chain(observed.buckets.iter());
     let policy_in = |report: &TableReport| {
         let name = object.strip_prefix(&report.table)?.strip_prefix('.')?;
         observed.catalogue.tables[report.index]

@@ -58,10 +58,7 @@ pub fn of_audit(
     findings.extend(leaks::findings(observed, signup_is_open));
     findings.extend(buckets::findings(observed));
     findings.extend(tables::own_privileges(observed));
-    let reports = observed
-        .tables
-        .iter()
-        .chain(observed.buckets.iter().map(|bucket| &bucket.report));
+    let reports = observed.tables.iter().chain(observed.buckets.iter());
     findings.extend(tables::merge_policy_errors(
         reports.flat_map(tables::faults).collect(),
     ));
@@ -81,7 +78,7 @@ pub fn of_audit(
 /// Sets each table's status. One that an escalation goes through or opens has failed too.
 fn conclude(observed: &mut Observed) {
     for bucket in &mut observed.buckets {
-        bucket.report.conclude();
+        bucket.conclude();
     }
     for report in &mut observed.tables {
         report.conclude();

@@ -1,0 +1,196 @@
+//! Applies a project's SQL to a local database, for `postern dev`.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, anyhow, bail};
+use tokio_postgres::Client;
+
+use super::apply::apply;
+use super::execute::execute;
+use super::extensions::Extensions;
+use super::files::{Migration, Naming};
+use super::plan::plan;
+use super::send::RESET_SESSION;
+use super::split::split;
+use super::{hosted, ledger, lenient};
+use crate::shared::terminal::{inert_line, remark, say};
+use crate::shared::text_file::{self, line_at};
+
+pub(super) const RELOAD_API: &str = "notify pgrst, 'reload schema'";
+
+pub struct Migrator {
+    /// Whether the database is the Supabase CLI's, which has every extension and takes only its names.
+    is_attached: bool,
+    keeps_going: bool,
+    /// Each is printed once, however often the folder is looked at.
+    warnings: HashSet<String>,
+}
+
+impl Migrator {
+    pub fn new(is_attached: bool, keeps_going: bool) -> Self {
+        Self {
+            is_attached,
+            keeps_going,
+            warnings: HashSet::new(),
+        }
+    }
+
+    /// Applies what is pending, printing a line for each file. An empty one has yet to be written,
+    /// and stays pending.
+    pub async fn migrate(&mut self, client: &Client, dir: &Path) -> Result<()> {
+        let naming = match (self.is_attached, self.keeps_going) {
+            (true, _) => Naming::Strict,
+            (false, false) => Naming::Generated,
+            (false, true) => Naming::Any,
+        };
+        let plan = plan(client, dir, naming).await?;
+        plan.warnings
+            .into_iter()
+            .for_each(|warning| self.warn(warning));
+        let extensions = if self.is_attached {
+            None
+        } else {
+            Some(Extensions::of(client).await?)
+        };
+        let (mut passed_over, mut applied) = (0, 0);
+        for migration in plan
+            .pending
+            .iter()
+            .filter(|migration| !split(&migration.sql).is_empty())
+        {
+            for (line, refusal) in hosted::refusals(&migration.sql) {
+                self.warn(format!(
+                    "{}:{line}: hosted Supabase would refuse this: {refusal}",
+                    migration.file_name()
+                ));
+            }
+            match self.apply(client, migration, extensions.as_ref()).await {
+                Ok(count) => (passed_over, applied) = (passed_over + count, applied + 1),
+                // Older data folders were built without such files, and must still open.
+                Err(error) if migration.name.is_empty() && migration.version < plan.newest => self
+                    .warn(format!(
+                        "{error}\n  It is skipped. `postern db reset` applies it in its place."
+                    )),
+                Err(error) if self.keeps_going => return Err(error),
+                Err(error) => {
+                    bail!("{error}\n  `postern dev --keep-going` passes over statements that fail.")
+                }
+            }
+        }
+        if passed_over > 0 {
+            remark!(
+                "warning: statements passed over: {passed_over}. The local database may differ from the real one."
+            );
+        }
+        if applied > 0 {
+            client.batch_execute(RELOAD_API).await?;
+        }
+        Ok(())
+    }
+
+    /// Returns how many statements it passed over.
+    async fn apply(
+        &self,
+        client: &Client,
+        migration: &Migration,
+        extensions: Option<&Extensions>,
+    ) -> Result<usize> {
+        if !self.keeps_going {
+            if apply(client, migration, extensions).await? {
+                say!("Applied {}", migration.file_name());
+            }
+            return Ok(0);
+        }
+        let passed_over =
+            run_leniently(client, &migration.path, &migration.sql, extensions).await?;
+        ledger::create(client).await?;
+        ledger::record(client, migration, &split(&migration.sql)).await?;
+        say!(
+            "Applied {}{}",
+            migration.file_name(),
+            if passed_over > 0 { " in part" } else { "" }
+        );
+        Ok(passed_over)
+    }
+
+    /// Runs the seed files. Unless it keeps going they are one transaction, so that a failure can
+    /// be retried.
+    pub async fn seed(&self, client: &Client, paths: &[PathBuf]) -> Result<()> {
+        if self.keeps_going {
+            for path in paths {
+                run_file_leniently(client, path).await?;
+            }
+            return Ok(());
+        }
+        let extensions = Extensions::of(client).await?;
+        client.batch_execute("begin").await?;
+        let result = seed_in_transaction(client, paths, &extensions).await;
+        let ended = client
+            .batch_execute(if result.is_ok() { "commit" } else { "rollback" })
+            .await;
+        result.and(ended.map_err(|error| anyhow!(crate::postgres::describe(&error))))
+    }
+
+    fn warn(&mut self, warning: String) {
+        if self.warnings.insert(warning.clone()) {
+            remark!("warning: {warning}");
+        }
+    }
+}
+
+/// Runs what it can of a file, and lists the rest.
+pub async fn run_file_leniently(client: &Client, path: &Path) -> Result<()> {
+    let extensions = Extensions::of(client).await?;
+    run_leniently(client, path, &text_file::read(path)?, Some(&extensions))
+        .await
+        .map(drop)
+}
+
+async fn run_leniently(
+    client: &Client,
+    path: &Path,
+    sql: &str,
+    extensions: Option<&Extensions>,
+) -> Result<usize> {
+    let failures = lenient::run(client, sql, extensions).await?;
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    for lenient::Failure {
+        line,
+        statement,
+        cause,
+    } in &failures
+    {
+        remark!(
+            "warning: passed over {name}:{line}: {}\n  {}",
+            inert_line(statement),
+            inert_line(cause)
+        );
+    }
+    Ok(failures.len())
+}
+
+async fn seed_in_transaction(
+    client: &Client,
+    paths: &[PathBuf],
+    extensions: &Extensions,
+) -> Result<()> {
+    for path in paths {
+        let sql = text_file::read(path)?;
+        let mut statements = split(&sql);
+        statements.retain(|statement| !(statement.begins() || statement.commits()));
+        if let Some(rollback) = statements
+            .iter()
+            .find(|statement| statement.controls_transaction())
+        {
+            let line = line_at(&sql, rollback.code_offset);
+            bail!(
+                "{}:{line}: seeds run as one transaction, so they cannot roll back; use a savepoint",
+                path.display()
+            );
+        }
+        execute(client, path, &sql, &statements, Some(extensions)).await?;
+        client.batch_execute(RESET_SESSION).await?;
+    }
+    Ok(())
+}
