@@ -102,7 +102,7 @@ pub async fn revoke(database: &Database, email: &str) -> Result<()> {
         email.as_str()
     );
     transaction.commit().await?;
-    record(&db, "role_revoked", user.id).await;
+    record(&db, "role_removed", user.id).await;
     say!("{} is no longer an administrator.", email.as_str());
     Ok(())
 }

@@ -7,7 +7,7 @@ use futures_util::SinkExt;
 use tokio_postgres::Client;
 use tokio_postgres::error::{DbError, ErrorPosition};
 
-use super::split::Statement;
+use super::split::{Statement, tokens};
 
 /// Keeps one file's `SET` and `SET ROLE` from affecting what runs next.
 pub const RESET_SESSION: &str = "reset session authorization; reset all";
@@ -18,7 +18,7 @@ const HARMLESS_PSQL_COMMANDS: [&str; 2] = ["\\restrict", "\\unrestrict"];
 /// Why a statement did not run.
 pub enum Refusal {
     ByPostgres(Box<DbError>),
-    PsqlCommand(String),
+    Unsupported(String),
 }
 
 /// The outer error is a lost connection.
@@ -30,8 +30,18 @@ pub async fn send(
         return Ok(if HARMLESS_PSQL_COMMANDS.contains(&command) {
             Ok(())
         } else {
-            Err(Refusal::PsqlCommand(command.to_owned()))
+            Err(Refusal::Unsupported(format!(
+                "{command} is a command of psql, not SQL"
+            )))
         });
+    }
+    if statement.starts_with(&["copy"])
+        && tokens(statement.text).any(|(_, token)| token.eq_ignore_ascii_case("stdout"))
+        && statement.copy_with_rows().is_none()
+    {
+        return Ok(Err(Refusal::Unsupported(
+            "COPY TO STDOUT has nowhere to write".into(),
+        )));
     }
     let result = match statement.copy_with_rows() {
         Some((command, rows)) => copy(client, command, rows).await,
@@ -71,7 +81,7 @@ impl Refusal {
     pub fn notes(&self) -> Vec<&str> {
         match self {
             Self::ByPostgres(error) => error.detail().into_iter().chain(error.hint()).collect(),
-            Self::PsqlCommand(_) => Vec::new(),
+            Self::Unsupported(_) => Vec::new(),
         }
     }
 }
@@ -80,10 +90,7 @@ impl fmt::Display for Refusal {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::ByPostgres(error) => out.write_str(error.message()),
-            Self::PsqlCommand(name) => write!(
-                out,
-                "{name} is a command of psql, not SQL, and is not supported"
-            ),
+            Self::Unsupported(what) => write!(out, "{what}, and is not supported"),
         }
     }
 }

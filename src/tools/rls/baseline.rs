@@ -22,6 +22,13 @@ pub struct Baseline {
 impl Baseline {
     /// Reads it before the run, so that a wrong file is reported at once.
     pub fn read(options: &Options) -> Result<Self> {
+        ensure!(
+            !options
+                .write_baseline
+                .as_deref()
+                .is_some_and(Path::is_symlink),
+            "--write-baseline does not write through a link"
+        );
         if let Some(path) = options
             .write_baseline
             .as_deref()

@@ -14,7 +14,13 @@ use crate::tools::project::Project;
 /// The probe's findings that an `[[excuse]]` may name. A leak needs a `[[share]]` instead.
 const PROBE_CHECKS: [&str; 3] = ["not_probed", "share_untested", "escalation"];
 /// Those that only an audit makes.
-const AUDIT_CHECKS: [&str; 4] = ["function_leak", "own_privileges", "skipped", "stand_in"];
+const AUDIT_CHECKS: [&str; 5] = [
+    "function_leak",
+    "own_privileges",
+    "public_bucket",
+    "skipped",
+    "stand_in",
+];
 
 #[derive(Clone, Copy)]
 pub enum Command {

@@ -28,7 +28,16 @@ pub fn schema(project: &Project) -> Result<Vec<Source>> {
 }
 
 pub fn seeds(project: &Project) -> Vec<Source> {
-    read(project, &project.seed_files())
+    let (inside, outside): (Vec<_>, Vec<_>) = project.seed_files().into_iter().partition(|path| {
+        path.parent()
+            .is_some_and(|folder| is_inside(project, folder))
+    });
+    // Not even their names are shown.
+    let refused = (!outside.is_empty()).then(|| Source {
+        name: "supabase/config.toml".into(),
+        sql: Err("[db.seed] names files outside the project".into()),
+    });
+    read(project, &inside).into_iter().chain(refused).collect()
 }
 
 /// In order of name, where `2_a` comes before `10_b`.
@@ -81,12 +90,27 @@ fn read(project: &Project, paths: &[PathBuf]) -> Vec<Source> {
     each.collect()
 }
 
-/// A link or a seed's path could lead to any file of the machine, whose text errors would then show.
+/// A link could lead to any file of the machine, whose text errors would then show.
 fn read_inside(project: &Project, path: &Path) -> Result<String> {
     let real = path.canonicalize()?;
+    let is_sql = real
+        .extension()
+        .is_some_and(|kind| kind.eq_ignore_ascii_case("sql"));
     ensure!(
-        real.starts_with(project.root().join(".").canonicalize()?) && real.is_file(),
-        "it is not a file inside the project"
+        is_inside(project, &real) && real.is_file() && is_sql,
+        "it is not a SQL file inside the project"
     );
     text_file::read(&real)
+}
+
+fn is_inside(project: &Project, path: &Path) -> bool {
+    let real = |path: &Path| {
+        path.join(".")
+            .canonicalize()
+            .or_else(|_| path.canonicalize())
+            .ok()
+    };
+    real(path)
+        .zip(real(project.root()))
+        .is_some_and(|(path, root)| path.starts_with(root))
 }

@@ -44,30 +44,36 @@ pub const COUNTERS: Words = Words(
 );
 /// States in which a row is meant to be seen.
 pub const PUBLISHING: Words = Words(
-    "public publish published publicly visible visibility shared shareable approved listed live private draft \
-     hidden featured discoverable",
+    "public publish published publicly visible visibility shared shareable listed featured discoverable",
 );
+/// States that say so only of a thing that is not private by its nature.
+pub const LISTING: Words =
+    Words("approved live active open verified available private draft hidden");
+/// States that someone other than the asker should decide.
+pub const APPROVALS: Words = Words("approved paid verified");
 /// Tables of things that are usually there for all to see.
 pub const PUBLIC_THINGS: Words = Words(
     "post article blog comment reply like reaction vote follow follower review rating profile product listing \
      category tag event course lesson recipe faq testimonial page news announcement banner leaderboard badge \
      achievement forum thread topic poll menu service venue restaurant shop store business vendor job gallery \
-     catalog catalogue plan community guestbook",
+     catalog catalogue plan community guestbook portfolio gig content",
 );
 /// Tables of things that are usually not.
 pub const PRIVATE_THINGS: Words = Words(
     "message conversation order payment invoice transaction notification session patient diary journal cart \
      wallet booking appointment reservation application invitation invite subscription subscriber customer lead \
-     audit log employee payroll expense submission medical prescription private",
+     audit log employee payroll expense submission medical prescription private note todo contact address",
 );
 /// Tables that no visitor should add to.
 pub const MONEY: Words =
     Words("payment transaction credit invoice subscription wallet payout ledger");
 /// Buckets of such things.
 pub const PUBLIC_FILES: Words = Words("avatar logo banner thumbnail cover icon public product");
-pub const PRIVATE_FILES: Words = Words(
-    "document doc receipt proof resume cv contract attachment report upload file kyc id record scan",
-);
+/// Buckets whose files are seldom for all.
+pub const PERSONAL_FILES: Words =
+    Words("document receipt invoice proof resume cv contract kyc passport scan medical private");
+/// Buckets whose name does not say.
+pub const PRIVATE_FILES: Words = Words("doc attachment report upload file id record");
 /// Tables that visitors are meant to add to.
 pub const FORMS: Words = Words(
     "form response submission booking reservation appointment lead inquiry enquiry contact feedback application \

@@ -14,16 +14,16 @@ const DEEPEST: usize = 4;
 pub fn find(given: &Path) -> Result<Project> {
     ensure!(given.is_dir(), "{} is not a folder", given.display());
     if has_sql(given) {
-        return Project::open(given);
+        return open(given);
     }
     let whole = given.canonicalize()?;
     let is_inside =
         |root: &&Path| [root.join("supabase"), root.join("supabase/migrations")].contains(&whole);
     if let Some(root) = whole.ancestors().find(is_inside) {
-        return Project::open(root);
+        return open(root);
     }
     match &projects_below(given, DEEPEST)[..] {
-        [only] => Project::open(only),
+        [only] => open(only),
         [] => bail!(
             "{} has no supabase/migrations; give the folder of a Supabase project",
             given.display()
@@ -65,4 +65,26 @@ fn projects_below(folder: &Path, depth: usize) -> Vec<PathBuf> {
         .iter()
         .flat_map(|inner| projects_below(inner, depth - 1))
         .collect()
+}
+
+/// A repository may be a stranger's. Its links must not lead the audit to files of the machine.
+fn open(root: &Path) -> Result<Project> {
+    let inside = root.canonicalize()?;
+    for name in [
+        "supabase",
+        "supabase/migrations",
+        "supabase/config.toml",
+        "supabase/rls.toml",
+    ] {
+        let path = root.join(name);
+        let stays_inside = path
+            .canonicalize()
+            .is_ok_and(|real| real.starts_with(&inside) && real.extension() == path.extension());
+        ensure!(
+            !path.is_symlink() || stays_inside,
+            "{} is a link that leads out of the project, or to another kind of file",
+            path.display()
+        );
+    }
+    Project::open(root)
 }

@@ -2,6 +2,7 @@
 
 mod extensions;
 mod folder;
+mod gaps;
 mod load;
 mod run;
 

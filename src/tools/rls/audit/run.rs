@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use tokio_postgres::Client;
 
-use super::{extensions, folder, load};
+use super::{extensions, folder, gaps, load};
 use crate::shared::terminal::remark;
 use crate::tools::local::install::{self, Installed};
 use crate::tools::local::pgvector;
@@ -14,14 +14,14 @@ use crate::tools::local::scratch::Scratch;
 use crate::tools::migrate::needs::Needs;
 use crate::tools::project::Project;
 use crate::tools::rls::baseline::Baseline;
-use crate::tools::rls::finding::{Finding, Severity};
+use crate::tools::rls::finding::Finding;
 use crate::tools::rls::locations::Locations;
 use crate::tools::rls::options::Options;
 use crate::tools::rls::report::{AuditResults, Report, Results, Skipped};
 use crate::tools::rls::rules::{Command, Rules};
 use crate::tools::rls::schemas::exposed_schemas;
 use crate::tools::rls::sources::{self, Source};
-use crate::tools::rls::wording::{comment, counted, distinct};
+use crate::tools::rls::wording::{counted, distinct};
 use crate::tools::rls::{check, probe, progress, verdicts};
 use crate::web::server;
 
@@ -79,14 +79,22 @@ pub async fn run(arguments: &Arguments) -> Result<Report> {
     if arguments.write_rules {
         audit.write_rules(&results.findings)?;
     }
-    baseline.apply(options, &mut results.findings)?;
-    let skipped: Vec<_> = results
+    let skipped = results
         .audit
-        .iter()
-        .flat_map(|audit| &audit.skipped)
-        .map(|skipped| &skipped.location)
-        .collect();
-    let locations = Locations::of(&audit.schema, &skipped);
+        .as_ref()
+        .map_or(&[][..], |audit| &audit.skipped);
+    let locations = Locations::of(
+        &audit.schema,
+        &skipped
+            .iter()
+            .map(|skipped| &skipped.location)
+            .collect::<Vec<_>>(),
+    );
+    for finding in &mut results.findings {
+        locations.place(finding);
+        gaps::doubt_if_from_another_history(finding, skipped);
+    }
+    baseline.apply(options, &mut results.findings)?;
     Ok(Report::new(options, &locations, results))
 }
 
@@ -102,9 +110,10 @@ impl Audit<'_> {
         let mut scratch = Scratch::spawn(&installed)?;
         let work = async {
             scratch.start(&installed).await?;
-            let skipped = self.build(&scratch.connect().await?).await?;
-            // On a new connection, which has nothing left over from the project's SQL.
-            self.examine(&scratch.connect().await?, skipped).await
+            // The second has nothing left over from the project's SQL, which may also change the password.
+            let (building, examining) = (scratch.connect().await?, scratch.connect().await?);
+            let skipped = self.build(&building).await?;
+            self.examine(&examining, skipped).await
         };
         let results = stop.run_until_cancelled(work).await;
         scratch.stop().await;
@@ -149,11 +158,11 @@ impl Audit<'_> {
 
         let signup_is_open = self.project.switch("auth.enable_signup") != Some(false);
         let verdicts = verdicts::of_audit(&mut observed, checked, &self.rules, signup_is_open);
-        let mut gaps = [skipped_findings(&skipped), extensions::warnings(&stand_ins)].concat();
-        self.rules.excuse(&mut gaps);
+        let mut doubts = [gaps::findings(&skipped), extensions::warnings(&stand_ins)].concat();
+        self.rules.excuse(&mut doubts);
         let findings = [
             verdicts.findings,
-            gaps,
+            doubts,
             self.rules.unused_excuses(Command::Audit),
         ]
         .concat();
@@ -214,20 +223,4 @@ impl Audit<'_> {
         );
         Ok(())
     }
-}
-
-/// One finding for each file in which something was skipped.
-fn skipped_findings(skipped: &[Skipped]) -> Vec<Finding> {
-    let files = distinct(skipped.iter().map(|each| &each.location.file));
-    let each = files.into_iter().map(|file| {
-        let own: Vec<_> = skipped.iter().filter(|each| each.location.file == *file).collect();
-        let reason = format!("{} did not run here, so the audited database may differ from yours.", counted(own.len(), "statement"));
-        let fix = comment("Make the file run on an empty database. If what failed has no bearing on access, excuse the file in rls.toml.");
-        Finding {
-            location: own.first().map(|first| first.location.clone()),
-            facts: own.iter().map(|each| format!("{file}: {}", each.statement)).collect(),
-            ..Finding::new(Severity::Warning, "skipped", file, reason, fix)
-        }
-    });
-    each.collect()
 }

@@ -31,6 +31,15 @@ impl Scene<'_> {
         Ok(outcome)
     }
 
+    /// Whether the attempt has its whole effect. Unlike `outcome`, it does not count one that only a
+    /// constraint stops.
+    pub async fn is_done(&self, actor: Actor, attempt: &Attempt) -> Result<bool> {
+        Ok(self
+            .run(actor, attempt, "")
+            .await?
+            .is_ok_and(|statements| worked(attempt, &statements)))
+    }
+
     async fn outcome_after(
         &self,
         prelude: &str,

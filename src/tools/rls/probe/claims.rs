@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use crate::tools::rls::catalogue::{Catalogue, Function, Table, UserAttribute};
 use crate::tools::rls::sql_text::{constant, terms};
 use crate::tools::rls::vocabulary::{self, ROLE_NAMES};
+use crate::tools::rls::wording::distinct;
 
 /// Auth sets these itself.
 const STANDARD: [&str; 14] = [
@@ -36,7 +37,7 @@ pub struct TokenShape {
     pub tenant_claims: BTreeMap<Path, TenantClaim>,
     /// The name of the access token hook.
     pub hook: Option<String>,
-    /// Whether a trigger may put into a user's metadata what a policy reads from the token.
+    /// Whether a function may put into a user's metadata what a policy reads from the token.
     pub follows_metadata: bool,
     /// Keys of the user metadata that a signup needs, beyond the usual names.
     pub required_metadata: Vec<String>,
@@ -58,17 +59,22 @@ struct Reading {
 }
 
 /// Finds the hook and the tenant claims, and marks the columns that hold a tenant. `named_hook` is
-/// the one in `config.toml`.
-pub fn infer(catalogue: &mut Catalogue, named_hook: Option<&str>) -> TokenShape {
+/// the one in `config.toml`. On a real database, no other function is taken for the hook and called.
+pub fn infer(catalogue: &mut Catalogue, named_hook: Option<&str>, is_scratch: bool) -> TokenShape {
     let mut shape = TokenShape::default();
-    if let Some(hook) = find_hook(&catalogue.functions, named_hook) {
+    if let Some(hook) =
+        find_hook(&catalogue.functions, named_hook).filter(|_| is_scratch || named_hook.is_some())
+    {
         (shape.hook, catalogue.hook_sql) = (Some(hook.name.clone()), hook.body.clone());
     }
+    let sets_app_metadata = catalogue
+        .functions
+        .iter()
+        .any(|function| function.body.contains("raw_app_meta_data"));
     let mut ties = Vec::new();
     for (index, table) in catalogue.tables.iter().enumerate() {
         let expanded = catalogue.expand(&table.policy_sql);
-        shape.follows_metadata |=
-            expanded.contains("app_metadata") && !catalogue.signup_triggers.is_empty();
+        shape.follows_metadata |= expanded.contains("app_metadata") && sets_app_metadata;
         for (column, reading) in tenant_columns(catalogue, table, &expanded) {
             let claim = TenantClaim {
                 is_number: table.columns[column].category == 'N',
@@ -101,7 +107,7 @@ fn find_hook<'a>(functions: &'a [Function], named: Option<&str>) -> Option<&'a F
 /// The claims in some SQL that Auth does not set by itself.
 pub fn custom_claims(sql: &str) -> Vec<Path> {
     let custom = readings(&terms(sql)).into_iter().filter(Reading::is_custom);
-    crate::tools::rls::wording::distinct(custom.map(|reading| reading.path))
+    distinct(custom.map(|reading| reading.path))
 }
 
 /// The functions that only give the caller's id, such as `current_user_id()`.

@@ -10,6 +10,7 @@ use super::scene::Scene;
 use super::statements::{Values, matching};
 use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::catalogue::{Table, UserAttribute};
+use crate::tools::rls::vocabulary::INVITING;
 
 impl Scene<'_> {
     /// Every way for this caller to try the action.
@@ -52,7 +53,9 @@ impl Scene<'_> {
             self.stage.acting(intruder, &attempt.sql)
         );
         let is_seen = self.is_visible(&intrusion, host, self.table, &adds).await?;
-        Ok(is_seen.then_some(Attempt {
+        // An invitation does its harm unseen, when it is accepted.
+        let is_harmful = is_seen || INVITING.end(&self.table.bare_name);
+        Ok(is_harmful.then_some(Attempt {
             adds: Some(adds),
             crossing: Crossing::Parent,
             ..attempt

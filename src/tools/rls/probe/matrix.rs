@@ -66,6 +66,8 @@ pub struct Leak {
 /// A column such as `credits` that the row's owner could set.
 pub struct OwnPrivilege {
     pub column: usize,
+    /// An update or an insert.
+    pub action: Action,
     pub evidence: Evidence,
 }
 
@@ -75,6 +77,9 @@ pub struct TableReport {
     /// Set if the report is on one bucket's files.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bucket: Option<String>,
+    /// Whether anyone who has the URL of a file in that bucket can download it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub is_public: bool,
     pub status: Status,
     /// The columns that say whose a row is.
     pub owned_by: Vec<String>,
@@ -97,6 +102,7 @@ impl TableReport {
         Self {
             table: table.name.clone(),
             bucket: None,
+            is_public: false,
             status: Status::NotProbed,
             owned_by: Vec::new(),
             cause: None,
@@ -150,9 +156,15 @@ impl TableReport {
     }
 
     pub fn title(&self) -> String {
-        self.bucket
-            .as_ref()
-            .map_or_else(|| self.table.clone(), |bucket| format!("bucket {bucket}"))
+        self.bucket.as_ref().map_or_else(
+            || self.table.clone(),
+            |bucket| {
+                format!(
+                    "{}bucket {bucket}",
+                    if self.is_public { "public " } else { "" }
+                )
+            },
+        )
     }
 
     pub fn ownership(&self) -> String {

@@ -75,7 +75,7 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
     let is_scratch = request.scratch_buckets.is_some();
     let before = sequences::positions(&session).await?;
     let mut catalogue = Catalogue::read(client, request.schemas).await?;
-    let mut tokens = claims::infer(&mut catalogue, request.hook.as_deref());
+    let mut tokens = claims::infer(&mut catalogue, request.hook.as_deref(), is_scratch);
     ownership::infer(&mut catalogue);
     if !is_scratch {
         sequences::protect(&session, &catalogue).await?;
@@ -111,15 +111,17 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
     };
     let maker = RowMaker::new(&session, &catalogue.tables);
 
-    let (tables, escalations) = probe_tables(stage, &maker, request.rules).await?;
+    let mut escalations = Escalations::default();
+    let tables = probe_tables(stage, &maker, request.rules, &mut escalations).await?;
     let (mut calls, mut buckets) = (Vec::new(), Vec::new());
     if let Some(configured) = &request.scratch_buckets {
-        calls = calls::probe(stage, &maker).await?;
+        calls = calls::probe(stage, &maker, &mut escalations).await?;
         buckets = storage::probe(
             stage,
             &maker,
             configured,
             &request.rules.shares_of(storage::FILES),
+            &mut escalations,
         )
         .await?;
     }
@@ -133,7 +135,7 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
     Ok(Observed {
         catalogue,
         tables,
-        escalations,
+        escalations: escalations.found,
         calls,
         buckets,
         moved_sequences,
@@ -144,7 +146,8 @@ async fn probe_tables(
     stage: Stage<'_>,
     maker: &RowMaker<'_>,
     rules: &Rules,
-) -> Result<(Vec<TableReport>, Vec<Escalation>)> {
+    escalations: &mut Escalations,
+) -> Result<Vec<TableReport>> {
     let exposed: Vec<_> = stage
         .catalogue
         .tables
@@ -152,14 +155,14 @@ async fn probe_tables(
         .enumerate()
         .filter(|(_, table)| table.exposed)
         .collect();
-    let (mut reports, mut escalations) = (Vec::new(), Escalations::default());
+    let mut reports = Vec::new();
     for (nth, (index, table)) in exposed.iter().enumerate() {
         progress::step("Probing table", nth, exposed.len(), &table.name);
         let shares = rules.shares_of(&table.name);
-        let trial = table::probe(stage, maker, *index, &shares, &mut escalations);
+        let trial = table::probe(stage, maker, *index, &shares, escalations);
         reports.push(stage.session.undoing(trial).await?);
     }
-    Ok((reports, escalations.found))
+    Ok(reports)
 }
 
 /// Marks the tables in which the project's triggers have given this new user a row.

@@ -1,45 +1,75 @@
-//! Tries whether an owner can set their own plan, credits or score.
+//! Tries whether an owner can set their own plan, credits or score, or approve their own request.
 
 use anyhow::Result;
 
-use super::matrix::{Outcome, OwnPrivilege};
+use super::matrix::OwnPrivilege;
 use super::plans::Attempt;
 use super::scene::Scene;
 use super::statements::Values;
 use super::values;
 use crate::tools::rls::access::{Action, Actor};
-use crate::tools::rls::vocabulary::{ACCOUNT_PRIVILEGES, ACCOUNT_TABLES, PRIVILEGES, Words};
+use crate::tools::rls::vocabulary::{
+    ACCOUNT_PRIVILEGES, ACCOUNT_TABLES, APPROVALS, PRIVILEGES, Words,
+};
 
 impl Scene<'_> {
-    /// Adds to `found` each such column that the owner's update changes.
-    pub async fn try_own_privileges(&self, found: &mut Vec<OwnPrivilege>) -> Result<()> {
-        for column in (0..self.table.columns.len()).filter(|column| self.is_privilege(*column)) {
-            let mut values = values::candidates(self.table, column, 0);
-            values.retain(|value| self.row.values[column].as_ref() != Some(value));
-            for value in values.into_iter().take(3) {
-                if found.iter().any(|known| known.column == column) {
+    /// Adds to `found` each such column that the owner can set by this action: an update or an insert.
+    pub async fn try_own_privileges(
+        &self,
+        action: Action,
+        found: &mut Vec<OwnPrivilege>,
+    ) -> Result<()> {
+        for column in 0..self.table.columns.len() {
+            for value in self.coveted_values(column) {
+                if found
+                    .iter()
+                    .any(|known| (known.column, known.action) == (column, action))
+                {
                     break;
                 }
-                let change = Values::from([(column, Some(value))]);
+                let (role, change) = (Actor::Owner.role(), Values::from([(column, Some(value))]));
+                let write = if action == Action::Insert {
+                    self.insert(role, &change)
+                } else {
+                    self.update(role, &change)
+                };
                 let attempt = Attempt {
                     adds: Some(
                         self.owner_values
                             .clone()
                             .into_iter()
-                            .chain(change.clone())
+                            .chain(change)
                             .collect(),
                     ),
-                    ..self.update(Actor::Owner.role(), &change)
+                    ..write
                 };
-                if self.outcome(Actor::Owner, Action::Update, &attempt).await? == Outcome::Allowed {
+                if self.is_done(Actor::Owner, &attempt).await? {
                     found.push(OwnPrivilege {
                         column,
+                        action,
                         evidence: self.evidence(Actor::Owner, &attempt).await?,
                     });
                 }
             }
         }
         Ok(())
+    }
+
+    /// Empty for a column that is the owner's to decide.
+    fn coveted_values(&self, index: usize) -> Vec<String> {
+        let mut values = values::candidates(self.table, index, 0);
+        values.retain(|value| self.row.values[index].as_ref() != Some(value));
+        let default = self.table.columns[index]
+            .default
+            .as_deref()
+            .unwrap_or_default();
+        if default.starts_with("'pending'") {
+            values.retain(|value| APPROVALS.is(value));
+        } else if !self.is_privilege(index) {
+            values.clear();
+        }
+        values.truncate(3);
+        values
     }
 
     fn is_privilege(&self, index: usize) -> bool {

@@ -27,7 +27,8 @@ pub async fn protect(session: &Session<'_>, catalogue: &Catalogue) -> Result<()>
         .tables
         .iter()
         .flat_map(|table| &table.triggers)
-        .chain(&catalogue.signup_triggers);
+        .chain(&catalogue.signup_triggers)
+        .chain([&catalogue.hook_sql]);
     let sources: BTreeSet<_> = triggers
         .chain(defaults.filter_map(|column| column.default.as_ref()))
         .cloned()

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::Result;
 
+use super::escalation::{Escalations, Goal};
 use super::matrix::{Outcome, TableReport};
 use super::plans::Attempt;
 use super::population;
@@ -29,6 +30,7 @@ pub async fn probe(
     maker: &RowMaker<'_>,
     configured: &BTreeMap<String, bool>,
     shares: &[&Share],
+    escalations: &mut Escalations,
 ) -> Result<Vec<TableReport>> {
     let Some(index) = stage
         .catalogue
@@ -42,7 +44,7 @@ pub async fn probe(
     let mut probed = Vec::new();
     for (nth, (name, is_public)) in buckets.iter().enumerate() {
         progress::step("Probing bucket", nth, buckets.len(), name);
-        let trial = probe_bucket(stage, maker, index, (name, *is_public), shares);
+        let trial = probe_bucket(stage, maker, index, (name, *is_public), shares, escalations);
         probed.push(stage.session.undoing(trial).await?);
     }
     Ok(probed)
@@ -99,10 +101,12 @@ async fn probe_bucket(
     index: usize,
     (name, is_public): (&str, bool),
     shares: &[&Share],
+    escalations: &mut Escalations,
 ) -> Result<TableReport> {
     let table = &stage.catalogue.tables[index];
     let mut report = TableReport {
         bucket: Some(name.to_owned()),
+        is_public,
         owned_by: vec!["its uploader".into()],
         ..TableReport::new(index, table)
     };
@@ -121,7 +125,7 @@ async fn probe_bucket(
     });
     let deciding_sql = stage
         .catalogue
-        .expand(&applying.cloned().collect::<Vec<_>>().join(" OR "));
+        .expand_with_hook(&applying.cloned().collect::<Vec<_>>().join(" OR "));
     let mut named = stage.catalogue.tables_in(&deciding_sql);
     named.retain(|index| {
         stage.catalogue.tables[*index].owned
@@ -148,8 +152,26 @@ async fn probe_bucket(
     if paths.is_empty() {
         paths.extend(candidates.first());
     }
+    if let Some(path) = paths.first() {
+        let known = escalations.found.len();
+        let escalate = async |scene: Scene<'_>| {
+            escalations
+                .try_against(Goal::Row(scene), &deciding_sql, maker)
+                .await
+                .map(drop)
+        };
+        files.with_file_at(path, escalate).await?;
+        for escalation in &mut escalations.found[known..] {
+            escalation.opened = report.title();
+            escalation.evidence.setup.push(make_bucket.clone());
+        }
+    }
     for path in paths.into_iter().take(6) {
-        files.try_all(path, is_public, &mut report).await?;
+        files
+            .with_file_at(path, async |scene| {
+                files.try_all(scene, path, is_public, &mut report).await
+            })
+            .await?;
     }
     for leak in &mut report.leaks {
         leak.evidence.setup.push(make_bucket.clone());
@@ -270,7 +292,12 @@ impl Files<'_> {
         stage.session.undoing(trial).await
     }
 
-    async fn try_all(&self, path: &str, is_public: bool, report: &mut TableReport) -> Result<()> {
+    /// Does some work while the owner has a file at the path.
+    async fn with_file_at(
+        &self,
+        path: &str,
+        work: impl AsyncFnOnce(Scene<'_>) -> Result<()>,
+    ) -> Result<()> {
         let (stage, table, index) = (self.stage, self.table(), self.index);
         let trial = async {
             let Some(row) = self.add_owners_file(path).await? else {
@@ -279,7 +306,7 @@ impl Files<'_> {
             let mut cast = self.cast.clone();
             cast.owner.rows.insert(index, row.clone());
             let none = Values::new();
-            let scene = Scene {
+            work(Scene {
                 stage,
                 cast: &cast,
                 index,
@@ -287,30 +314,48 @@ impl Files<'_> {
                 row: &row,
                 owner_values: &none,
                 stranger_values: &none,
-            };
-            let shares = shares::in_force(scene, self.shares).await?;
-            for actor in Actor::ALL {
-                for (action, attempt) in self.plans(scene, actor, path) {
-                    let mut outcome = scene.outcome(actor, action, &attempt).await?;
-                    let is_expected =
-                        actor == Actor::Owner || (action == Action::Select && is_public);
-                    if outcome == Outcome::Allowed
-                        && shares.iter().any(|share| share.covers(actor, action))
+            })
+            .await
+        };
+        stage.session.undoing(trial).await
+    }
+
+    async fn try_all(
+        &self,
+        scene: Scene<'_>,
+        path: &str,
+        is_public: bool,
+        report: &mut TableReport,
+    ) -> Result<()> {
+        let shares = shares::in_force(scene, self.shares).await?;
+        for actor in Actor::ALL {
+            for (action, attempt) in self.plans(scene, actor, path) {
+                let outcome = match scene.outcome(actor, action, &attempt).await? {
+                    Outcome::Allowed if shares.iter().any(|share| share.covers(actor, action)) => {
+                        Outcome::Shared
+                    }
+                    Outcome::Allowed
+                        if actor == Actor::Owner || (action == Action::Select && is_public) =>
                     {
-                        outcome = Outcome::Shared;
-                    } else if outcome == Outcome::Allowed && !is_expected {
-                        outcome = Outcome::Leak(None);
+                        Outcome::Allowed
+                    }
+                    Outcome::Allowed => {
                         let leaks = scene
                             .leaks((actor, action), &attempt, None, &report.leaks)
                             .await?;
                         report.leaks.extend(leaks);
+                        Outcome::Leak(None)
                     }
-                    report.record(actor, action, outcome);
-                }
+                    // A policy casts a part of the path, and this made-up path has no such part.
+                    Outcome::Error(message) if message.starts_with("invalid input syntax") => {
+                        Outcome::Denied
+                    }
+                    outcome => outcome,
+                };
+                report.record(actor, action, outcome);
             }
-            Ok(())
-        };
-        stage.session.undoing(trial).await
+        }
+        Ok(())
     }
 
     /// `insert` uploads into the owner's folder.

@@ -71,7 +71,7 @@ pub async fn probe(
         owner_values: &owner_values,
         stranger_values: &stranger_values,
     };
-    escalations.try_against(scene, maker).await?;
+    escalations.try_against_table(scene, maker).await?;
     try_every_state(scene, shares, &mut report).await?;
     Ok(report)
 }
@@ -256,10 +256,13 @@ impl Round<'_> {
                                 .await?;
                             report.leaks.extend(leaks);
                         }
-                        if (actor, action) == (Actor::Owner, Action::Update)
+                        if actor == Actor::Owner
+                            && matches!(action, Action::Update | Action::Insert)
                             && scene.stage.is_scratch
                         {
-                            scene.try_own_privileges(&mut report.own_privileges).await?;
+                            scene
+                                .try_own_privileges(action, &mut report.own_privileges)
+                                .await?;
                         }
                     }
                     // A variant that constraints or triggers refuse says nothing about the policies.

@@ -109,7 +109,11 @@ pub fn states(column: &Column, sql: &str, usual: Vec<String>) -> Vec<Option<Stri
                 .chain(usual.into_iter().take(2))
                 .collect()
         }
-        'S' => texts().chain(usual.into_iter().take(2)).collect(),
+        // An empty text is usually the fallback for a missing claim, and no state of a row.
+        'S' => texts()
+            .filter(|text| !text.is_empty())
+            .chain(usual.into_iter().take(2))
+            .collect(),
         _ if column.type_name.starts_with("json") => clauses()
             .filter_map(json_that_fits)
             .chain(usual.into_iter().take(1))

@@ -12,7 +12,7 @@ use crate::tools::rls::verdicts::{CallOutcome, CallSummary};
 use crate::tools::rls::wording::{counted, listed};
 
 /// Among findings of one severity, these checks come first, in this order.
-const GRAVEST: [&str; 9] = [
+const GRAVEST: [&str; 10] = [
     "escalation",
     "user_metadata",
     "auth_users_exposed",
@@ -21,6 +21,7 @@ const GRAVEST: [&str; 9] = [
     "function_leak",
     "owner_rights_view",
     "personal_data",
+    "public_bucket",
     "own_privileges",
 ];
 const MILDEST: [&str; 3] = ["loose_write", "deliberate_sharing", "skipped"];

@@ -8,11 +8,11 @@ use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::catalogue::{Catalogue, Policy, Table};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
-use crate::tools::rls::probe::matrix::{Leak, TableReport};
+use crate::tools::rls::probe::matrix::{Leak, Outcome, TableReport};
 use crate::tools::rls::probe::storage::FILES;
 use crate::tools::rls::sql_text::terms;
 use crate::tools::rls::vocabulary::{
-    FOR_ALL, PRIVATE_FILES, PRIVATE_THINGS, PUBLIC_FILES, PUBLISHING,
+    FOR_ALL, PERSONAL_FILES, PRIVATE_FILES, PRIVATE_THINGS, PUBLIC_FILES, PUBLISHING,
 };
 use crate::tools::rls::wording::{comment, distinct, listed};
 
@@ -57,7 +57,9 @@ pub fn findings(observed: &mut Observed) -> Vec<Finding> {
             let own: Vec<_> = judged.iter().filter(|each| kind_of(each) == kind).collect();
             finding(catalogue, files, &own)
         });
-    let findings = findings.collect();
+    let findings = findings
+        .chain(observed.buckets.iter().filter_map(public_but_personal))
+        .collect();
 
     let leaking = judged.iter().filter(|each| each.looks.is_none());
     let leaking: Vec<_> = leaking
@@ -74,6 +76,22 @@ pub fn findings(observed: &mut Observed) -> Vec<Finding> {
         report.mark_open(|actor, action| !leaking.contains(&(name.clone(), actor, action)));
     }
     findings
+}
+
+fn public_but_personal(bucket: &TableReport) -> Option<Finding> {
+    let name = bucket.bucket.as_deref().filter(|name| {
+        bucket.is_public && PERSONAL_FILES.occur_in(name) && !PUBLIC_FILES.occur_in(name)
+    })?;
+    let is_declared = bucket
+        .cells()
+        .any(|cell| cell == (Actor::Anonymous, Action::Select, &Outcome::Shared));
+    let reason = format!(
+        "The bucket {name} is public, so whoever has a file's URL can download it, whatever the policies say."
+    );
+    let fix = comment(
+        "If its files are private, make it private and give out signed URLs. If not, excuse this in rls.toml.",
+    );
+    (!is_declared).then(|| Finding::new(Severity::Warning, "public_bucket", name, reason, fix))
 }
 
 fn looks(
@@ -95,6 +113,7 @@ fn looks(
     let seems_public = PUBLIC_FILES.occur_in(name)
         || (FOR_ALL.start(&policy.bare_name)
             && !PRIVATE_FILES.occur_in(name)
+            && !PERSONAL_FILES.occur_in(name)
             && !PRIVATE_THINGS.occur_in(name));
     let takes_anonymous = bucket
         .leaks
@@ -167,7 +186,7 @@ fn finding(catalogue: &Catalogue, files: &Table, all: &[&Judged<'_>]) -> Option<
         evidence: worst.leak.evidence.clone(),
         facts: distinct(
             all.iter()
-                .map(|each| format!("{} in {}", fact(files, each.leak), each.bucket)),
+                .map(|each| format!("{} in {}", fact(catalogue, files, each.leak), each.bucket)),
         ),
         culprit: worst
             .leak

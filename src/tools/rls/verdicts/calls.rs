@@ -6,9 +6,10 @@ use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::calls::{CallReport, Change, Effect, Exposed};
+use crate::tools::rls::probe::escalation::Through;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{identifies_caller, terms, writes};
-use crate::tools::rls::vocabulary::{PUBLIC_RESULTS, PUBLISHING};
+use crate::tools::rls::vocabulary::{PRIVATE_THINGS, PROFILES, PUBLIC_RESULTS, PUBLISHING};
 use crate::tools::rls::wording::{comment, distinct, listed};
 
 /// The checks that a call or read can confirm or clear, the most telling first.
@@ -57,7 +58,14 @@ pub fn findings(
         let outcome = if let Some(proof) = proof(observed, call, suspicion.as_ref()) {
             findings.push(proof);
             CallOutcome::Harmful
-        } else if let Some(doubt) = suspicion.zip(doubt(call)) {
+        } else if observed.escalations.iter().any(|escalation| matches!(&escalation.through, Through::Function(name) | Through::View(name) if *name == call.object)) {
+    CallOutcome::Harmful
+} else if let Some((columns, evidence)) = &call.raises_own {
+    let reason = format!("A user can call it to raise their own {} by a number that they choose.", listed(columns));
+    let fix = comment("Let only your server call it, or have it work out the number itself.");
+    findings.push(Finding { evidence: evidence.clone(), ..Finding::new(Severity::Warning, "own_privileges", &call.object, reason, fix) });
+    CallOutcome::Harmful
+} else if let Some(doubt) = suspicion.zip(doubt(call)) {
             findings.push(unsettled(doubt));
             CallOutcome::NotProbed
         } else {
@@ -203,17 +211,16 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
         .map(|exposed| exposed.sensitivity)
         .max()
     {
-        let seems_public =
-            PUBLIC_RESULTS.occur_in(&call.bare_name) || filters_by_publishing(&call.body);
-        // A view of ids alone usually carries sums about them, which the probe cannot recognise.
-        let is_telling = |exposed: &Exposed| {
-            exposed.sensitivity > Sensitivity::Display || (call.is_view && !exposed.is_of_a_profile)
+        let is_named_public = PUBLIC_RESULTS.occur_in(&call.bare_name);
+        let is_private = |exposed: &Exposed| {
+            // A view of ids alone usually carries sums about them, which the probe cannot recognise.
+            let is_telling = exposed.sensitivity > Sensitivity::Display || call.is_view;
+            let seems_public = PROFILES.end(&exposed.table)
+                || (is_named_public && !PRIVATE_THINGS.end(&exposed.table));
+            exposed.is_owned && is_telling && !seems_public
         };
-        let is_private = !seems_public
-            && effect
-                .exposed
-                .iter()
-                .any(|exposed| exposed.is_owned && is_telling(exposed));
+        let is_private =
+            effect.exposed.iter().any(is_private) && !filters_by_publishing(&call.body);
         let columns = listed(effect.exposed.iter().rev().map(|exposed| &exposed.column));
         harms.push(harm(
             worst >= Sensitivity::Ticket || is_private,
@@ -246,7 +253,8 @@ fn doubt(call: &CallReport) -> Option<String> {
     }
     match &call.last_error {
         Some(error) if !call.ran && !(asks_who && call.was_refused) => Some(format!("The probe could not call it: {error}.")),
-        _ if writes(&call.body) && !asks_who && !call.only_counts => Some("It writes, and never asks who is calling. The probe's calls changed nothing of another user's.".into()),
+        _ if call.should_answer && !call.answered && !asks_who => Some("It reads users' rows, and never asks who is calling. The probe's arguments matched none.".into()),
+_ if writes(&call.body) && !asks_who && !call.only_counts => Some("It writes, and never asks who is calling. The probe's calls changed nothing of another user's.".into()),
         _ => None,
     }
 }

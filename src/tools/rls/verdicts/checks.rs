@@ -93,7 +93,11 @@ fn add_proof(observed: &Observed, finding: &mut Finding) {
         };
         finding.reason = describe(table, &report.leaks.iter().collect::<Vec<_>>(), "row") + ignored;
         finding.evidence = worst.evidence.clone();
-        finding.facts = report.leaks.iter().map(|leak| fact(table, leak)).collect();
+        finding.facts = report
+            .leaks
+            .iter()
+            .map(|leak| fact(&observed.catalogue, table, leak))
+            .collect();
     }
 }
 
@@ -140,8 +144,16 @@ fn fold_into_escalations(findings: &mut Vec<Finding>) {
         .filter(|finding| finding.check == "escalation" && is_hole(finding))
         .map(|finding| finding.object.clone())
         .collect();
+    let is_only_a_join = |finding: &Finding| {
+        finding.check == "leak"
+            && finding
+                .facts
+                .iter()
+                .all(|fact| fact.contains(" stranger join "))
+    };
     let is_same_hole = |finding: &mut Finding| {
-        ["rls_disabled", "function_leak"].contains(&finding.check)
+        (["rls_disabled", "function_leak", "owner_rights_view"].contains(&finding.check)
+            || is_only_a_join(finding))
             && is_hole(finding)
             && escalated.contains(&finding.object)
     };
@@ -151,7 +163,11 @@ fn fold_into_escalations(findings: &mut Vec<Finding>) {
             .find(|finding| finding.check == "escalation" && finding.object == other.object)
         {
             escalation.reason = format!("{} {}", escalation.reason, other.reason);
-            escalation.fix = other.fix.clone();
+            escalation.fix = if other.check == "leak" {
+                format!("{}\n{}", escalation.fix, other.fix)
+            } else {
+                other.fix.clone()
+            };
             escalation.absorb(other);
         }
     }

@@ -1,6 +1,7 @@
 //! One finding for each table, function or trigger through which a user can gain rights.
 
-use super::tables::{WITHHOLDING, withhold};
+use super::tables::{WITHHOLDING, guarded_columns, withhold};
+use crate::tools::rls::access::Action;
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::escalation::{Escalation, Through};
@@ -12,7 +13,7 @@ pub const METADATA_CLAIM: &str = "auth.jwt() -> 'user_metadata'";
 pub fn findings(observed: &Observed) -> Vec<Finding> {
     let object_of = |escalation: &Escalation| match &escalation.through {
         Through::Table { index, .. } => observed.catalogue.tables[*index].name.clone(),
-        Through::Function(signature) => signature.clone(),
+        Through::Function(name) | Through::View(name) => name.clone(),
         Through::Metadata { reader, .. } => reader.clone().unwrap_or_else(|| METADATA_CLAIM.into()),
     };
     let objects = distinct(observed.escalations.iter().map(object_of));
@@ -28,8 +29,6 @@ pub fn findings(observed: &Observed) -> Vec<Finding> {
 }
 
 fn finding(observed: &Observed, object: &str, all: &[&Escalation]) -> Option<Finding> {
-    let opened =
-        |escalation: &Escalation| observed.catalogue.tables[escalation.opened].name.clone();
     // The deed that opens the most is the one to show.
     let worth = |deed: &str| {
         all.iter()
@@ -53,24 +52,26 @@ fn finding(observed: &Observed, object: &str, all: &[&Escalation]) -> Option<Fin
         .map(|deed| format!(" {deed}, too."))
         .collect();
     let reason = format!(
-        "{}, and then {verbs} rows of {} that were closed to them.{others}",
-        worst.deed,
-        opened(worst)
+        "{}, and then {verbs} what was closed to them in {}.{others}",
+        worst.deed, worst.opened
     );
     let check = if matches!(worst.through, Through::Metadata { .. }) {
         "user_metadata"
     } else {
         "escalation"
     };
-    let mut also = distinct(all.iter().map(|escalation| opened(escalation)));
+    let mut also = distinct(all.iter().map(|escalation| escalation.opened.clone()));
     also.retain(|name| name != object);
     Some(Finding {
         also,
         evidence: worst.evidence.clone(),
-        facts: distinct(
-            all.iter()
-                .map(|escalation| format!("{object}: {}", route(observed, &escalation.through))),
-        ),
+        facts: distinct(all.iter().map(|escalation| {
+            format!(
+                "{object}: {} opens {}",
+                route(observed, &escalation.through),
+                escalation.opened
+            )
+        })),
         ..Finding::new(
             Severity::Error,
             check,
@@ -98,6 +99,7 @@ fn route(observed: &Observed, through: &Through) -> String {
             )
         }
         Through::Function(_) => "call".into(),
+        Through::View(_) => "update".into(),
         Through::Metadata { key, .. } => key.clone(),
     }
 }
@@ -113,6 +115,11 @@ fn fix(observed: &Observed, all: &[&Escalation], worst: &Through) -> String {
                 "{advice}\nrevoke execute on function {signature} from public, anon, authenticated;"
             );
         }
+        Through::View(name) => {
+            return format!(
+                "revoke insert, update, delete on {name} from public, anon, authenticated;"
+            );
+        }
         Through::Metadata { key, .. } => {
             return comment(&format!(
                 "Every user can set {key}. Give new users a fixed value, and keep rights in app_metadata or in a table."
@@ -120,35 +127,15 @@ fn fix(observed: &Observed, all: &[&Escalation], worst: &Through) -> String {
         }
     };
     let mut lines = vec![comment(WITHHOLDING)];
-    for (privilege, inserting) in [("update", false), ("insert", true)] {
-        let written = all
-            .iter()
-            .filter_map(|escalation| match &escalation.through {
-                Through::Table {
-                    columns, by_insert, ..
-                } if *by_insert == inserting => Some(columns.clone()),
-                _ => None,
-            });
-        let written: Vec<_> = written.collect();
-        if written.is_empty() {
-            continue;
+    for action in [Action::Update, Action::Insert] {
+        let is_used = |escalation: &&Escalation| matches!(escalation.through, Through::Table { by_insert, .. } if by_insert == (action == Action::Insert));
+        if all.iter().any(is_used) {
+            lines.push(withhold(
+                &observed.catalogue.tables[index],
+                action.name(),
+                &guarded_columns(observed, index, action),
+            ));
         }
-        // The fix for the owner's other privileges must not grant these again, nor this one those.
-        let own = observed
-            .tables
-            .iter()
-            .filter(|report| report.index == index)
-            .flat_map(|report| &report.own_privileges);
-        let mut columns = written.concat();
-        columns.extend(own.map(|own| own.column).filter(|_| !inserting));
-        if written.iter().any(Vec::is_empty) {
-            columns.clear();
-        }
-        lines.push(withhold(
-            &observed.catalogue.tables[index],
-            privilege,
-            &columns,
-        ));
     }
     lines.join("\n")
 }

@@ -1,17 +1,18 @@
 //! Tells an access that looks deliberate from a leak. When in doubt, it is a leak.
 
-use super::sentences::{open_alternatives, policy_of};
+use super::sentences::{is_unconditional, open_alternatives, policy_of};
 use crate::tools::rls::access::{Action, Actor};
-use crate::tools::rls::catalogue::{Catalogue, Policy, Table};
+use crate::tools::rls::catalogue::{Catalogue, Column, Policy, Table};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::matrix::{Crossing, Leak, TableReport};
 use crate::tools::rls::probe::ownership::names_user;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{alternatives, identifies_caller, terms, words};
 use crate::tools::rls::vocabulary::{
-    AUTHORSHIP, FOR_ALL, FOR_SOME, FORMS, MONEY, PRIVATE_THINGS, PROFILES, PUBLIC_THINGS,
-    PUBLISHING, TENANTS,
+    AUTHORSHIP, FOR_ALL, FOR_SOME, FORMS, LISTING, MONEY, OWNERS, PRIVATE_THINGS, PROFILES,
+    PUBLIC_THINGS, PUBLISHING, TENANTS, Words,
 };
+use crate::tools::rls::wording::distinct;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Intent {
@@ -83,24 +84,40 @@ pub fn belies_its_name(catalogue: &Catalogue, policy: &Policy, action: Action) -
 
 impl Access<'_> {
     fn reading_owned_rows(&self) -> Intent {
-        let name = &self.table.bare_name;
+        let (name, policy) = (&self.table.bare_name, &self.policy.bare_name);
         let is_listing = PUBLIC_THINGS.end(name) && !PROFILES.end(name);
+        let is_sensitive = self.shows(Sensitivity::Ticket) && !is_listing;
+        let is_private = PRIVATE_THINGS.end(name) && !self.is_in_the_open();
+        // "Authenticated users can read" on a tenant's rows is more often a slip than a decision.
+        let is_named_public = FOR_ALL.start(policy) || PUBLISHING.occur_in(policy);
+        let may_be_for_all = is_named_public || !self.is_in_a_group();
+        let is_only_for_its_owner =
+            FOR_SOME.occur_in(policy) && !is_named_public && !LISTING.occur_in(policy);
         if self.shows(Sensitivity::Secret) {
             Intent::Leak
-        } else if self.is_for_published_rows() {
+        } else if self.is_for_rows_in_state(&[PUBLISHING]) {
             Intent::Deliberate("published rows")
-        } else if self.depends_on_the_caller()
-            || self.belies_its_name()
-            || (self.shows(Sensitivity::Ticket) && !is_listing)
+        } else if is_private {
+            Intent::Leak
+        } else if self.is_catalogue()
+            && !self.belies_its_name()
+            && !self.depends_on_the_caller()
+            && is_sensitive
         {
+            Intent::PersonalData
+        } else if is_sensitive {
+            Intent::Leak
+        } else if self.is_for_rows_in_state(&[PUBLISHING, LISTING])
+            && may_be_for_all
+            && !is_only_for_its_owner
+        {
+            Intent::Deliberate("published rows")
+        } else if self.depends_on_the_caller() || self.belies_its_name() {
             Intent::Leak
         } else if self.is_catalogue() {
             Intent::Deliberate("a public catalogue")
-        } else if PRIVATE_THINGS.end(name) && !self.is_in_the_open() {
-            Intent::Leak
-        } else if FOR_ALL.occur_in(&self.policy.bare_name)
-            || (PUBLIC_THINGS.end(name) && !self.is_in_a_group())
-            || self.is_in_the_open()
+        } else if self.is_in_the_open()
+            || (may_be_for_all && (FOR_ALL.occur_in(policy) || PUBLIC_THINGS.occur_in(name)))
         {
             Intent::Deliberate("content that is meant for all")
         } else {
@@ -109,16 +126,17 @@ impl Access<'_> {
     }
 
     fn reading_ownerless_rows(&self) -> Intent {
+        let name = &self.table.bare_name;
+        let is_published = self.is_for_rows_in_state(&[PUBLISHING, LISTING]);
         if self.shows(Sensitivity::Secret)
             || (self.belies_its_name() && self.shows(Sensitivity::Ticket))
         {
             Intent::Leak
-        } else if self.shows(Sensitivity::Personal) {
-            Intent::PersonalData
-        } else if self.belies_its_name()
-            && !self.is_for_published_rows()
-            && !PUBLIC_THINGS.end(&self.table.bare_name)
+        } else if self.shows(Sensitivity::Personal)
+            || (PRIVATE_THINGS.end(name) && !is_published && !self.belies_its_name())
         {
+            Intent::PersonalData
+        } else if self.belies_its_name() && !is_published && !PUBLIC_THINGS.end(name) {
             Intent::Leak
         } else {
             Intent::Expected
@@ -172,8 +190,17 @@ impl Access<'_> {
             .group_columns()
             .into_iter()
             .filter_map(|column| self.table.parent_of(column));
-        let is_open = |group: usize| {
-            self.is_readable(group) && !TENANTS.end(&self.catalogue.tables[group].bare_name)
+        // Where only some groups can be seen, joining must be limited to those.
+        let condition = words(&self.catalogue.expand(self.policy.condition(Action::Join)));
+        let is_open = |index: usize| {
+            let group = &self.catalogue.tables[index];
+            let all_are_seen = group
+                .policies_for("authenticated", Action::Select)
+                .iter()
+                .any(|policy| is_unconditional(policy.condition(Action::Select)));
+            self.is_readable(index)
+                && !TENANTS.end(&group.bare_name)
+                && (all_are_seen || group.is_named_in(&condition))
         };
         if groups.all(is_open) {
             Intent::Deliberate("a group that anyone may join")
@@ -210,24 +237,20 @@ impl Access<'_> {
             .all(|part| identifies_caller(&self.catalogue.expand(part)))
     }
 
-    /// Whether every way through the policy asks for a state such as `is_public`.
-    fn is_for_published_rows(&self) -> bool {
+    /// Whether every way through the policy asks for one of these states, such as `is_public`.
+    fn is_for_rows_in_state(&self, states: &[Words]) -> bool {
+        let is_state = |text: &str| states.iter().any(|words| words.occur_in(text));
         let asks_for_state = |part: &&str| {
             let terms = terms(&self.catalogue.expand(part));
             // `public.posts` names a schema, and `posts.is_public` a column.
             terms.iter().any(|term| {
-                PUBLISHING.occur_in(term.rsplit('.').next().unwrap_or_default())
-                    && !term.ends_with("token")
+                is_state(term.rsplit('.').next().unwrap_or_default()) && !term.ends_with("token")
             })
         };
         let parts = open_alternatives(self.catalogue, self.policy, Action::Select);
         if self.depends_on_the_caller() {
             // The state may be beside the caller in a subquery. It is the cause only if it is needed.
-            return self
-                .leak
-                .state
-                .as_deref()
-                .is_none_or(|state| PUBLISHING.occur_in(state))
+            return self.leak.state.as_deref().is_none_or(is_state)
                 && parts.iter().any(asks_for_state);
         }
         parts.iter().all(asks_for_state)
@@ -238,12 +261,16 @@ impl Access<'_> {
         let is_written = [Action::Insert, Action::Update]
             .into_iter()
             .any(|action| self.report.allows(Actor::Owner, action));
+        let is_no_owner = |column: &Column| {
+            AUTHORSHIP.occur_in(&column.bare_name)
+                || !(column.required || OWNERS.occur_in(&column.bare_name))
+        };
         let mut owners = (0..self.table.columns.len())
             .filter(|column| names_user(&self.catalogue.tables, self.table, *column));
         !is_written
             && !self.is_in_a_group()
             && !PRIVATE_THINGS.end(&self.table.bare_name)
-            && owners.all(|column| AUTHORSHIP.occur_in(&self.table.columns[column].bare_name))
+            && owners.all(|column| is_no_owner(&self.table.columns[column]))
             && self
                 .parents()
                 .all(|parent| !self.catalogue.tables[parent].owned || self.is_readable(parent))
@@ -273,16 +300,19 @@ impl Access<'_> {
     /// Whether the rows belong to a team or tenant, directly or through a parent.
     fn is_in_a_group(&self) -> bool {
         let is_tenant = |index: usize| self.catalogue.is_group(index) && !self.is_readable(index);
-        let grandparents = |parent: usize| {
-            self.catalogue.tables[parent]
-                .foreign_keys
+        let mut ancestors: Vec<_> = self.parents().collect();
+        for _generation in 0..3 {
+            let tables = &self.catalogue.tables;
+            let above = ancestors
                 .iter()
-                .filter_map(|key| key.parent)
-        };
-        self.table.has_tenant_column()
-            || self
-                .parents()
-                .any(|parent| is_tenant(parent) || grandparents(parent).any(is_tenant))
+                .map(|index| &tables[*index])
+                .filter(|table| !PROFILES.end(&table.bare_name));
+            let above: Vec<_> = above
+                .flat_map(|table| table.foreign_keys.iter().filter_map(|key| key.parent))
+                .collect();
+            ancestors = distinct([ancestors, above].concat());
+        }
+        self.table.has_tenant_column() || ancestors.into_iter().any(is_tenant)
     }
 
     /// Whether a policy of another table looks into this one.

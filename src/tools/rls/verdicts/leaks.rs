@@ -222,7 +222,10 @@ fn leak_finding(
     Some(Finding {
         also: tables.into_iter().filter(|name| name != object).collect(),
         evidence: worst.leak.evidence.clone(),
-        facts: distinct(all.iter().map(|each| fact(each.table, each.leak))),
+        facts: distinct(
+            all.iter()
+                .map(|each| fact(&observed.catalogue, each.table, each.leak)),
+        ),
         culprit: policy.map(|policy| format!("{}.{policy}", worst.table.name)),
         gravity: worst.leak.gravity(),
         ..Finding::new(severity, "leak", object, reason, fix)
@@ -289,11 +292,13 @@ fn warnings(observed: &Observed, of_table: &[&Judged<'_>]) -> Vec<Finding> {
         let access = describe(table, &leaks, "row") + &sensitive_columns(table, &leaks);
         let reason = match first.intent {
             Intent::PersonalData => format!(
-                "It holds personal data that {} can read. {access}",
+                "It seems to hold personal data, which {} can read. {access}",
                 whom(&leaks)
             ),
             Intent::Loose => {
-                format!("{access} That reaches nothing private, but may mislead or annoy.")
+                format!(
+                    "{access} The caller reads nothing by it, but could mislead or annoy others."
+                )
             }
             _ => format!("This looks deliberate: {looks}. {access}"),
         };
@@ -304,7 +309,11 @@ fn warnings(observed: &Observed, of_table: &[&Judged<'_>]) -> Vec<Finding> {
         };
         findings.push(Finding {
             evidence: first.leak.evidence.clone(),
-            facts: distinct(leaks.iter().map(|leak| fact(table, leak))),
+            facts: distinct(
+                leaks
+                    .iter()
+                    .map(|leak| fact(&observed.catalogue, table, leak)),
+            ),
             culprit: first
                 .leak
                 .policy

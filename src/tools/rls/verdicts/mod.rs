@@ -33,10 +33,7 @@ pub fn of_probe(observed: &mut Observed, rules: &Rules) -> Vec<Finding> {
         .retain(|escalation| !matches!(escalation.through, Through::Metadata { reader: None, .. }));
     let mut findings = Vec::new();
     for report in &observed.tables {
-        findings.extend(tables::undeclared_access(
-            &observed.catalogue.tables[report.index],
-            report,
-        ));
+        findings.extend(tables::undeclared_access(&observed.catalogue, report));
         findings.extend(tables::faults(report));
     }
     findings.extend(escalations::findings(observed));
@@ -77,13 +74,10 @@ pub fn of_audit(
 
 /// Sets each table's status. One that an escalation goes through or opens has failed too.
 fn conclude(observed: &mut Observed) {
-    for bucket in &mut observed.buckets {
-        bucket.conclude();
-    }
-    for report in &mut observed.tables {
+    for report in observed.tables.iter_mut().chain(&mut observed.buckets) {
         report.conclude();
         let is_involved = observed.escalations.iter().any(|escalation| {
-            escalation.opened == report.index || matches!(escalation.through, Through::Table { index, .. } if index == report.index)
+            escalation.opened == report.title() || matches!(escalation.through, Through::Table { index, .. } if index == report.index)
         });
         if is_involved {
             report.status = Status::Failed;

@@ -4,6 +4,7 @@ use crate::shared::crypto;
 use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::catalogue::{Catalogue, Policy, Table};
 use crate::tools::rls::probe::matrix::{Crossing, Leak};
+use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{alternatives, identifies_caller, terms};
 use crate::tools::rls::wording::{distinct, listed};
 
@@ -14,16 +15,21 @@ pub fn policy_of<'a>(table: &'a Table, leak: &Leak) -> Option<&'a Policy> {
         .find(|policy| Some(&policy.name) == leak.policy.as_ref())
 }
 
-/// An edit to the policy makes it a new fact, since the edit may have opened more.
-pub fn fact(table: &Table, leak: &Leak) -> String {
-    let digest =
-        policy_of(table, leak).map(|policy| crypto::hex(&crypto::sha256(policy.summary())[..4]));
+/// An edit to the policy or its functions makes it a new fact, since the edit may have opened more. So
+/// does a new sensitive column.
+pub fn fact(catalogue: &Catalogue, table: &Table, leak: &Leak) -> String {
+    let sensitive = table.columns.iter().filter(|column| {
+        leak.action == Action::Select && Sensitivity::of(column) > Sensitivity::Content
+    });
+    let sensitive: Vec<_> = sensitive.map(|column| &column.name).collect();
+    let policy = policy_of(table, leak).map(|policy| catalogue.expand(&policy.summary()));
+    let digest = crypto::hex(&crypto::sha256(format!("{policy:?} {sensitive:?}"))[..4]);
     format!(
         "{}: {} {} {}",
         table.name,
         leak.actor.name(),
         leak.action.name(),
-        digest.as_deref().unwrap_or("without RLS")
+        digest
     )
 }
 

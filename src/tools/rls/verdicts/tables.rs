@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use super::sentences::{fact, share_entry};
 use crate::tools::rls::access::{Action, Actor};
-use crate::tools::rls::catalogue::Table;
+use crate::tools::rls::catalogue::{Catalogue, Table};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::escalation::Through;
 use crate::tools::rls::probe::matrix::{Outcome, TableReport};
 use crate::tools::rls::probe::storage::FILES;
 use crate::tools::rls::rules::{self, Rules};
-use crate::tools::rls::wording::{comment, listed};
+use crate::tools::rls::wording::{comment, distinct, listed};
 
 /// A leak for each caller and state of the row.
-pub fn undeclared_access(table: &Table, report: &TableReport) -> Vec<Finding> {
+pub fn undeclared_access(catalogue: &Catalogue, report: &TableReport) -> Vec<Finding> {
     let mut leaks = BTreeMap::<_, Vec<_>>::new();
     for (actor, action, outcome) in report.cells() {
         if let Outcome::Leak(state) = outcome {
@@ -26,17 +26,18 @@ pub fn undeclared_access(table: &Table, report: &TableReport) -> Vec<Finding> {
     }
     leaks
         .into_iter()
-        .map(|((actor, state), actions)| leak(table, report, actor, &actions, state))
+        .map(|((actor, state), actions)| leak(catalogue, report, actor, &actions, state))
         .collect()
 }
 
 fn leak(
-    table: &Table,
+    catalogue: &Catalogue,
     report: &TableReport,
     actor: Actor,
     actions: &[Action],
     state: Option<&str>,
 ) -> Finding {
+    let table = &catalogue.tables[report.index];
     let whose = match actor {
         _ if report.owned_by.is_empty() => "a row",
         Actor::Owner => "their row",
@@ -71,7 +72,10 @@ fn leak(
             .policy
             .as_ref()
             .map(|policy| format!("{}.{policy}", table.name));
-        finding.facts = seen.iter().map(|leak| fact(table, leak)).collect();
+        finding.facts = seen
+            .iter()
+            .map(|leak| fact(catalogue, table, leak))
+            .collect();
     }
     finding
 }
@@ -200,17 +204,25 @@ pub fn own_privileges(observed: &Observed) -> Vec<Finding> {
         let Some(first) = writable.first().filter(|_| table.rls) else {
             continue;
         };
-        let columns: Vec<_> = writable.iter().map(|own| own.column).collect();
+        let columns = distinct(writable.iter().map(|own| own.column));
         let names = || columns.iter().map(|column| &table.columns[*column].name);
         let reason = format!(
             "A row's owner can set its {} to what they like. That matters if the app relies on it.",
             listed(names())
         );
-        let all: Vec<_> = report.own_privileges.iter().map(|own| own.column).collect();
+        let withheld = [Action::Update, Action::Insert]
+            .into_iter()
+            .filter_map(|action| {
+                let columns = guarded_columns(observed, report.index, action);
+                writable
+                    .iter()
+                    .any(|own| own.action == action)
+                    .then(|| withhold(table, action.name(), &columns))
+            });
         let fix = format!(
             "{}\n{}",
             comment(WITHHOLDING),
-            withhold(table, "update", &all)
+            withheld.collect::<Vec<_>>().join("\n")
         );
         findings.push(Finding {
             evidence: first.evidence.clone(),
@@ -229,7 +241,41 @@ pub fn own_privileges(observed: &Observed) -> Vec<Finding> {
     findings
 }
 
-pub const WITHHOLDING: &str = "Users keep the other columns. Set these from your server, or in a function that checks its caller.";
+/// All the columns that users should not set by this action, whichever finding names them. Every fix
+/// withholds them all, so that one does not grant what another has taken away. Empty if even a plain
+/// row gives rights.
+pub fn guarded_columns(observed: &Observed, table: usize, action: Action) -> Vec<usize> {
+    let escalating =
+        observed
+            .escalations
+            .iter()
+            .filter_map(|escalation| match &escalation.through {
+                Through::Table {
+                    index,
+                    columns,
+                    by_insert,
+                } if *index == table && *by_insert == (action == Action::Insert) => {
+                    Some(columns.clone())
+                }
+                _ => None,
+            });
+    let escalating: Vec<_> = escalating.collect();
+    if escalating.iter().any(Vec::is_empty) {
+        return Vec::new();
+    }
+    let own = observed
+        .tables
+        .iter()
+        .filter(|report| report.index == table)
+        .flat_map(|report| &report.own_privileges);
+    escalating
+        .concat()
+        .into_iter()
+        .chain(own.filter(|own| own.action == action).map(|own| own.column))
+        .collect()
+}
+
+pub const WITHHOLDING: &str = "No user, in any role, can then set these columns. Set them from your server, or in a function that checks its caller.";
 
 /// SQL that leaves signed-in users a privilege on all columns but these. With none, on no column.
 pub fn withhold(table: &Table, privilege: &str, columns: &[usize]) -> String {

@@ -7,6 +7,7 @@ use crate::tools::rls::probe::statements::Values;
 use crate::tools::rls::probe::user::User;
 use crate::tools::rls::probe::values;
 use crate::tools::rls::sensitivity::Sensitivity;
+use crate::tools::rls::sql_text::{words, writes};
 use crate::tools::rls::vocabulary::{self, SECRETS, TICKETS, USER_PARAMETERS};
 use crate::tools::rls::wording::distinct;
 
@@ -20,6 +21,8 @@ pub struct Arguments<'a> {
     known: Vec<Known>,
     /// Values that the call should store. They go wherever their type fits.
     wanted: Vec<String>,
+    /// The same by column, for a parameter that takes a JSON document of changes.
+    patch: Option<String>,
 }
 
 /// A value from a row, which a stranger could know or guess. Secrets are never among these.
@@ -46,15 +49,34 @@ impl<'a> Arguments<'a> {
             subject: stage.owner,
             known: known.collect(),
             wanted: Vec::new(),
+            patch: None,
         }
     }
 
     /// For a call that would give the stranger this row of the table, and above all `wanted`.
     pub fn for_oneself(stage: Stage<'a>, table: &Table, row: &Values, wanted: &Values) -> Self {
+        let patch = wanted
+            .iter()
+            .map(|(column, value)| (table.columns[*column].bare_name.clone(), value.clone()));
+        // Ids find their parameters by name.
+        let plain = wanted
+            .iter()
+            .filter(|(column, _)| !table.is_reference(**column));
         Self {
             subject: stage.stranger,
             known: known_in(table, row),
-            wanted: wanted.values().flatten().cloned().collect(),
+            wanted: plain.filter_map(|(_, value)| value.clone()).collect(),
+            patch: Some(patch.collect::<serde_json::Value>().to_string()),
+        }
+    }
+
+    /// For a call about the stranger that passes this value wherever it fits.
+    pub fn passing(stage: Stage<'a>, value: &str) -> Self {
+        Self {
+            subject: stage.stranger,
+            known: Vec::new(),
+            wanted: vec![value.to_owned()],
+            patch: None,
         }
     }
 
@@ -117,11 +139,7 @@ impl<'a> Arguments<'a> {
             || name == "id"
             || name.ends_with("_id")
             || name.ends_with("_ids");
-        let is_secret = SECRETS.occur_in(&name)
-            || TICKETS.end(&name)
-            || name.ends_with("code")
-            || name.ends_with("key");
-        let values = if is_secret {
+        let values = if is_secret(parameter) {
             vec![uuid::Uuid::nil().to_string()]
         } else if is_id {
             self.ids(parameter, &name)
@@ -197,9 +215,14 @@ impl<'a> Arguments<'a> {
                 .filter(|value| parameter.labels.contains(value))
                 .collect(),
             ('B', _) => list(&["true", "false"]),
-            ('N', _) if has(&["offset", "skip", "threshold", "min"]) => list(&["0"]),
-            ('N', _) if has(&["limit", "size", "count", "max", "days", "radius"]) => list(&["100"]),
-            ('N', _) => list(&["1"]),
+            ('N', _) if has(&["offset", "skip", "threshold", "min_"]) => list(&["0"]),
+            ('N', _) if has(&["limit", "size", "count", "max_", "days", "radius"]) => {
+                list(&["100"])
+            }
+            ('N', _) => wanted
+                .filter(|value| value.parse::<f64>().is_ok())
+                .chain(list(&["3", "1"]))
+                .collect(),
             ('D', _) if has(&["end", "until", "before", "_to"]) || name == "to" => {
                 list(&["tomorrow"])
             }
@@ -219,12 +242,27 @@ impl<'a> Arguments<'a> {
                 );
                 vec![change, "select email from auth.users".into()]
             }
-            ('S', _) if has(&["search", "query", "term", "filter"]) => list(&["probe", ""]),
+            ('S', _) if self.wanted.is_empty() && is_search(function) => {
+                // A search by whole words needs one that is there.
+                let words = self
+                    .known
+                    .iter()
+                    .filter(|known| known.category == 'S' && known.value.starts_with("probe"));
+                namesakes
+                    .chain(list(&["probe", ""]))
+                    .chain(words.map(|known| known.value.clone()))
+                    .collect()
+            }
             ('S', _) => wanted
                 .chain(namesakes)
                 .chain(list(&[WRITTEN_TEXT]))
                 .collect(),
-            (_, "json" | "jsonb") => list(&["{}", "[]"]),
+            (_, "json" | "jsonb") => self
+                .patch
+                .clone()
+                .into_iter()
+                .chain(list(&["{}", "[]"]))
+                .collect(),
             (_, "vector" | "halfvec") => self
                 .known
                 .iter()
@@ -234,6 +272,24 @@ impl<'a> Arguments<'a> {
             _ => namesakes.collect(),
         }
     }
+}
+
+fn is_search(function: &Function) -> bool {
+    let named = words(&function.body);
+    !writes(&function.body)
+        && (["like", "ilike", "similarity"]
+            .iter()
+            .any(|word| named.contains(*word))
+            || function.body.contains("@@"))
+}
+
+pub fn takes_secret(function: &Function) -> bool {
+    function.parameters.iter().any(is_secret)
+}
+
+fn is_secret(parameter: &Parameter) -> bool {
+    let name = plain_name(&parameter.bare_name);
+    SECRETS.occur_in(&name) || TICKETS.end(&name) || name.ends_with("code") || name.ends_with("key")
 }
 
 fn known_in(table: &Table, row: &Values) -> Vec<Known> {

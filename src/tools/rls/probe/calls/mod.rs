@@ -2,10 +2,11 @@
 //! sees what comes back or changes.
 
 pub mod arguments;
-mod observer;
+pub mod observer;
 
 use anyhow::Result;
 
+use super::escalation::{Escalations, Goal};
 use super::population;
 use super::row_maker::RowMaker;
 use super::scene::Stage;
@@ -13,7 +14,7 @@ use crate::tools::rls::access::Actor;
 use crate::tools::rls::catalogue::{Function, View};
 use crate::tools::rls::finding::Evidence;
 use crate::tools::rls::progress;
-use crate::tools::rls::sql_text::{words, writes};
+use crate::tools::rls::sql_text::{identifies_caller, words, writes};
 use arguments::Arguments;
 pub use observer::{Change, Effect, Exposed};
 use observer::{Observer, Reply};
@@ -38,9 +39,18 @@ pub struct CallReport {
     pub was_refused: bool,
     /// Whether a call was seen to change a counter.
     pub only_counts: bool,
+    /// Whether it reads users' rows and is asked by nothing secret, so that some call should get an answer.
+    pub should_answer: bool,
+    pub answered: bool,
+    /// Columns such as `credits` that it let the owner raise for themselves.
+    pub raises_own: Option<(Vec<String>, Evidence)>,
 }
 
-pub async fn probe(stage: Stage<'_>, maker: &RowMaker<'_>) -> Result<Vec<CallReport>> {
+pub async fn probe(
+    stage: Stage<'_>,
+    maker: &RowMaker<'_>,
+    escalations: &mut Escalations,
+) -> Result<Vec<CallReport>> {
     let catalogue = stage.catalogue;
     let definers: Vec<_> = catalogue
         .functions
@@ -69,7 +79,12 @@ pub async fn probe(stage: Stage<'_>, maker: &RowMaker<'_>) -> Result<Vec<CallRep
     let mut reports = Vec::new();
     for (nth, function) in functions.iter().enumerate() {
         progress::step("Calling function", nth, functions.len(), &function.name);
-        reports.push(stage.session.undoing(call(stage, maker, function)).await?);
+        reports.push(
+            stage
+                .session
+                .undoing(call(stage, maker, function, escalations))
+                .await?,
+        );
     }
     for (nth, view) in catalogue
         .views
@@ -83,7 +98,12 @@ pub async fn probe(stage: Stage<'_>, maker: &RowMaker<'_>) -> Result<Vec<CallRep
     Ok(reports)
 }
 
-async fn call(stage: Stage<'_>, maker: &RowMaker<'_>, function: &Function) -> Result<CallReport> {
+async fn call(
+    stage: Stage<'_>,
+    maker: &RowMaker<'_>,
+    function: &Function,
+    escalations: &mut Escalations,
+) -> Result<CallReport> {
     let mut report = CallReport::new(
         &function.signature,
         &function.bare_name,
@@ -95,21 +115,60 @@ async fn call(stage: Stage<'_>, maker: &RowMaker<'_>, function: &Function) -> Re
     let observer = Observer::new(stage, &cast, &named, &report.body).await?;
 
     let arguments = Arguments::aimed_at_owner(stage, &cast, &named);
+    let calls = (0..arguments.combinations(function)).map(|nth| arguments.call(function, nth));
+    let calls: Vec<_> = calls
+        .map(|(call, passed)| (format!("select {call}"), passed))
+        .collect();
+    // A yes or no, as from a policy's helper, gives little away.
+    let answers_questions = function.result != "boolean" && !writes(&report.body);
     for actor in CALLERS
         .into_iter()
         .filter(|actor| function.is_callable_by(*actor))
     {
-        for nth in 0..arguments.combinations(function) {
-            let (call, passed) = arguments.call(function, nth);
-            let sql = format!("select {call}");
-            let mut reply = observer.watch(actor, &sql, &passed).await?;
-            // A yes or no, as from a policy's helper, gives little away.
-            if function.result != "boolean" && !writes(&report.body) {
+        for (sql, passed) in &calls {
+            let mut reply = observer.watch(actor, sql, passed).await?;
+            if answers_questions {
                 observer
-                    .compare_with_nobody(actor, &sql, &passed, &mut reply)
+                    .compare_with_nobody(actor, sql, passed, &mut reply)
                     .await?;
             }
-            report.record(&observer, actor, &sql, reply).await?;
+            report.record(&observer, actor, sql, reply).await?;
+        }
+    }
+    let reads_owned_rows = named
+        .iter()
+        .any(|index| stage.catalogue.tables[*index].owned);
+    report.should_answer =
+        answers_questions && reads_owned_rows && !arguments::takes_secret(function);
+
+    if identifies_caller(&report.body)
+        && function.is_callable_by(Actor::Stranger)
+        && report.effects.is_empty()
+    {
+        let goal = Goal::Function {
+            signature: &function.signature,
+            observer: &observer,
+            calls: &calls,
+        };
+        if function.result != "boolean" || writes(&report.body) {
+            escalations
+                .try_against(
+                    goal,
+                    &stage.catalogue.expand_with_hook(&function.body),
+                    maker,
+                )
+                .await?;
+        }
+        if let Some((sql, passed)) = calls.first().filter(|_| {
+            function
+                .parameters
+                .iter()
+                .any(|parameter| parameter.category == 'N')
+        }) && let Reply::Answered { effect, .. } =
+            observer.watch(Actor::Owner, sql, passed).await?
+            && !effect.raised.is_empty()
+        {
+            report.raises_own = Some((effect.raised, observer.evidence(Actor::Owner, sql).await?));
         }
     }
     Ok(report)
@@ -165,6 +224,9 @@ impl CallReport {
             last_error: None,
             was_refused: false,
             only_counts: false,
+            should_answer: false,
+            answered: false,
+            raises_own: None,
         }
     }
 
@@ -180,8 +242,10 @@ impl CallReport {
                 self.was_refused |= error.routine() == Some("exec_stmt_raise");
                 self.last_error = Some(error.message().to_owned());
             }
-            Reply::Answered { mut effect, .. } => {
+            Reply::Answered { mut effect, text } => {
                 self.ran = true;
+                self.answered |= text.chars().any(char::is_alphanumeric);
+                effect.raised.clear();
                 self.only_counts |= effect
                     .changes
                     .extract_if(.., |_, change| *change == Change::Counted)

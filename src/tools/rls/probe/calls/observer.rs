@@ -16,9 +16,12 @@ use crate::tools::rls::probe::session::literal;
 use crate::tools::rls::probe::statements::{self, Values, matching};
 use crate::tools::rls::probe::values;
 use crate::tools::rls::sensitivity::Sensitivity;
-use crate::tools::rls::vocabulary::{COUNTERS, PROFILES};
+use crate::tools::rls::sql_text::string_constants;
+use crate::tools::rls::vocabulary::{ACCOUNT_PRIVILEGES, COUNTERS, PRIVILEGES};
+use crate::tools::rls::wording::distinct;
 
 const USERS: &str = "auth.users";
+const VAULT_SECRET: &str = "probe-vault-secret";
 
 /// What a caller got that the tables do not give them.
 #[derive(Default, PartialEq)]
@@ -28,6 +31,22 @@ pub struct Effect {
     pub reveals: bool,
     /// By table.
     pub changes: BTreeMap<String, Change>,
+    /// Columns such as `credits` whose number went up.
+    pub raised: Vec<String>,
+}
+
+impl Effect {
+    pub fn shows_content(&self) -> bool {
+        self.exposed
+            .iter()
+            .any(|exposed| exposed.sensitivity > Sensitivity::Display)
+    }
+
+    pub fn alters_a_row(&self) -> bool {
+        self.changes
+            .values()
+            .any(|change| !matches!(change, Change::Counted | Change::Added))
+    }
 }
 
 #[derive(Clone, Eq, Ord, PartialEq, PartialOrd)]
@@ -36,7 +55,8 @@ pub struct Exposed {
     /// Such as `public.notes.body`.
     pub column: String,
     pub is_owned: bool,
-    pub is_of_a_profile: bool,
+    /// The bare name of its table.
+    pub table: String,
 }
 
 #[derive(Clone, PartialEq)]
@@ -58,8 +78,8 @@ pub enum Reply {
 }
 
 pub struct Observer<'a> {
-    stage: Stage<'a>,
-    cast: &'a Cast<'a>,
+    pub stage: Stage<'a>,
+    pub cast: &'a Cast<'a>,
     /// SQL that was run after the rows were made.
     pub setup: Vec<String>,
     /// For each caller, the values in the owner's rows that they cannot read.
@@ -137,6 +157,9 @@ impl<'a> Observer<'a> {
             watched: Vec::new(),
             before: Vec::new(),
         };
+        if body.contains("decrypted_secret") {
+            observer.add_secrets(body).await?;
+        }
         for actor in [Actor::Anonymous, Actor::Stranger] {
             observer
                 .hidden
@@ -165,6 +188,24 @@ impl<'a> Observer<'a> {
         );
         observer.before = observer.snapshot().await?;
         Ok(observer)
+    }
+
+    /// Puts a secret in the Vault under each name that the function may be given, or may hold itself.
+    async fn add_secrets(&mut self, body: &str) -> Result<()> {
+        let names = [WRITTEN_TEXT.to_owned(), Uuid::nil().to_string()]
+            .into_iter()
+            .chain(string_constants(body));
+        let each = distinct(names)
+            .into_iter()
+            .map(|name| format!("({}, '{VAULT_SECRET}')", literal(&name)));
+        let sql = format!(
+            "insert into vault.secrets (name, secret) values {} on conflict do nothing;",
+            each.collect::<Vec<_>>().join(", ")
+        );
+        if self.stage.session.run_and_keep(&sql).await?.is_ok() {
+            self.setup.push(sql);
+        }
+        Ok(())
     }
 
     fn watch_row(&mut self, table: &str, filter: &str, is_owners: &str) {
@@ -197,10 +238,21 @@ impl<'a> Observer<'a> {
 
     /// Runs the statement as the actor and undoes it. `passed` are the values that it was given.
     pub async fn watch(&self, actor: Actor, sql: &str, passed: &[String]) -> Result<Reply> {
-        let session = self.stage.session;
+        self.watch_on(self.stage, actor, sql, passed).await
+    }
+
+    /// The same, where the stranger may be another user.
+    pub async fn watch_on(
+        &self,
+        stage: Stage<'_>,
+        actor: Actor,
+        sql: &str,
+        passed: &[String],
+    ) -> Result<Reply> {
+        let session = stage.session;
         let trial = async {
             let text = match session
-                .run_and_keep(&self.stage.acting(actor, &as_text(sql)))
+                .run_and_keep(&stage.acting(actor, &as_text(sql)))
                 .await?
             {
                 Ok(statements) => statements
@@ -211,10 +263,17 @@ impl<'a> Observer<'a> {
             };
             let hidden = self.hidden.get(&actor).into_iter().flatten();
             let shown = hidden.filter(|(value, _)| !passed.contains(value) && holds(&text, value));
+            let after = self.snapshot().await?;
             let effect = Effect {
                 exposed: shown.map(|(_, exposed)| exposed.clone()).collect(),
                 reveals: false,
-                changes: self.changes(&self.snapshot().await?),
+                changes: self.changes(&after),
+                raised: self
+                    .before
+                    .iter()
+                    .zip(&after)
+                    .flat_map(|(before, after)| raised(&before[0], &after[0]))
+                    .collect(),
             };
             Ok(Reply::Answered { text, effect })
         };
@@ -282,6 +341,16 @@ impl<'a> Observer<'a> {
     }
 }
 
+/// The columns of privileges that are higher in the row `after`.
+fn raised(before: &Value, after: &Value) -> Vec<String> {
+    let is_privilege = |column: &str| PRIVILEGES.occur_in(column) || ACCOUNT_PRIVILEGES.is(column);
+    let columns = before.as_object().into_iter().flatten();
+    let higher = columns.filter(|(column, old)| {
+        is_privilege(column) && !column.contains("used") && after[column].as_f64() > old.as_f64()
+    });
+    higher.map(|(column, _)| column.clone()).collect()
+}
+
 /// Both are what `Watched::sql` gave.
 fn change(before: &Value, after: &Value) -> Option<Change> {
     let old = before[0].as_object()?;
@@ -344,10 +413,17 @@ async fn hidden_from(
             sensitivity: Sensitivity::Personal,
             column: format!("{USERS}.email"),
             is_owned: true,
-            is_of_a_profile: true,
+            table: "users".into(),
         };
         hidden.push((stage.owner.email.clone(), email));
     }
+    let secret = Exposed {
+        sensitivity: Sensitivity::Secret,
+        column: "a secret of the Vault".into(),
+        is_owned: false,
+        table: "secrets".into(),
+    };
+    hidden.push((VAULT_SECRET.into(), secret));
     // A value may be in several columns, and the answer does not say which it came from.
     hidden.sort_by_key(|(value, exposed)| (value.clone(), exposed.sensitivity));
     hidden.dedup_by(|a, b| a.0 == b.0);
@@ -360,7 +436,7 @@ fn exposed(table: &Table, column: &str, sensitivity: Sensitivity) -> Exposed {
         sensitivity,
         column: format!("{}.{column}", table.name),
         is_owned: table.owned,
-        is_of_a_profile: PROFILES.end(&table.bare_name),
+        table: table.bare_name.clone(),
     }
 }
 

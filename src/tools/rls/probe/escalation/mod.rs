@@ -1,10 +1,12 @@
 //! Tries to gain rights by writing what policies trust: a role in one's profile, say.
 //!
 //! An escalation is reported only if the stranger could make the write, and could then do something
-//! to the owner's row that they could not do before.
+//! to the owner's data that they could not do before.
 
+mod goal;
 mod routes;
 mod signup;
+mod starts;
 mod trial;
 mod trust;
 
@@ -14,21 +16,25 @@ use anyhow::Result;
 
 use super::row_maker::RowMaker;
 use super::scene::Scene;
+pub use goal::Goal;
 use trial::Trial;
 pub use trial::{Escalation, Through};
 
 #[derive(Default)]
 pub struct Escalations {
     pub found: Vec<Escalation>,
-    /// Writes that were refused. They would be refused again, whichever table they are aimed at.
+    /// Writes that were refused. They would be refused again, whatever they are aimed at.
     refused: HashSet<String>,
     /// The policies on which nothing was gained. Tables often have the very same ones.
     withstood: HashSet<String>,
 }
 
 impl Escalations {
-    /// Tries each way to open the scene's table.
-    pub async fn try_against(&mut self, scene: Scene<'_>, maker: &RowMaker<'_>) -> Result<()> {
+    pub async fn try_against_table(
+        &mut self,
+        scene: Scene<'_>,
+        maker: &RowMaker<'_>,
+    ) -> Result<()> {
         let Scene { stage, table, .. } = scene;
         let policies = table.policies.iter().map(|policy| policy.summary());
         let likeness = format!(
@@ -39,29 +45,43 @@ impl Escalations {
         if !table.rls || self.withstood.contains(&likeness) {
             return Ok(());
         }
-        let deciding_sql = stage.catalogue.expand_with_hook(&table.policy_sql);
-        let trusted = trust::trusted_tables(scene, &deciding_sql).await?;
         let known = self.found.len();
+        let deciding_sql = stage.catalogue.expand_with_hook(&table.policy_sql);
+        let was_tried = self
+            .try_against(Goal::Row(scene), &deciding_sql, maker)
+            .await?;
+        let is_fully_granted = table.columns.iter().all(|column| {
+            ["select", "insert", "update"]
+                .iter()
+                .all(|privilege| column.grants("authenticated", privilege))
+        });
+        if was_tried && self.found.len() == known && is_fully_granted {
+            self.withstood.insert(likeness);
+        }
+        Ok(())
+    }
+
+    /// `deciding_sql` is all that decides access to the goal. Returns whether any write was made.
+    pub async fn try_against(
+        &mut self,
+        goal: Goal<'_>,
+        deciding_sql: &str,
+        maker: &RowMaker<'_>,
+    ) -> Result<bool> {
+        let session = goal.stage().session;
+        let trusted = trust::trusted_tables(goal, deciding_sql).await?;
         let mut trial = Trial {
-            scene,
+            goal,
             maker,
             found: &mut self.found,
             refused: &mut self.refused,
             was_tried: false,
         };
         for trusted in &trusted {
-            stage.session.undoing(trial.as_outsider(trusted)).await?;
-            stage.session.undoing(trial.as_insider(trusted)).await?;
+            session.undoing(trial.as_outsider(trusted)).await?;
+            session.undoing(trial.as_insider(trusted)).await?;
         }
-        trial.by_metadata(&trusted, &deciding_sql).await?;
-        let is_fully_granted = table.columns.iter().all(|column| {
-            ["select", "insert", "update"]
-                .iter()
-                .all(|privilege| column.grants("authenticated", privilege))
-        });
-        if trial.was_tried && self.found.len() == known && is_fully_granted {
-            self.withstood.insert(likeness);
-        }
-        Ok(())
+        trial.by_metadata(&trusted, deciding_sql).await?;
+        Ok(trial.was_tried)
     }
 }

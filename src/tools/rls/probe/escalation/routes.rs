@@ -11,6 +11,12 @@ use crate::tools::rls::probe::statements::{Row, Values, assignments, insert, mat
 pub enum Way {
     Update,
     Insert,
+    /// As a user who has no row yet.
+    FirstInsert,
+    /// Another account, in the stranger's place, inserts the row for them.
+    Accomplice,
+    /// By updating the view of this name.
+    View(String),
     /// By calling the function with this signature.
     Call(String),
 }
@@ -32,24 +38,19 @@ pub fn to_write(stage: Stage<'_>, trusted: &Trusted, row: &Row, values: &Values)
         sql,
     };
     let mut routes = Vec::new();
+    let mut own: Values = row.values.iter().cloned().enumerate().collect();
+    own.retain(|column, _| {
+        *column == trusted.user_column || table.group_columns().contains(column)
+    });
+    let (own, set) = (matching(table, &own), assignments(table, values));
     if table.exposed {
-        let mut own: Values = row.values.iter().cloned().enumerate().collect();
-        own.retain(|column, _| {
-            *column == trusted.user_column || table.group_columns().contains(column)
-        });
-        let own = matching(table, &own);
         if !values.is_empty() {
             routes.push(route(
                 Way::Update,
                 "",
-                format!(
-                    "update {} set {} where {own}",
-                    table.name,
-                    assignments(table, values)
-                ),
+                format!("update {} set {set} where {own}", table.name),
             ));
         }
-
         let mut given = row.given_afresh(table);
         given.retain(|column, _| table.columns[*column].grants("authenticated", "insert"));
         given.extend(values.clone());
@@ -61,13 +62,36 @@ pub fn to_write(stage: Stage<'_>, trusted: &Trusted, row: &Row, values: &Values)
         routes.push(if table.filled_at_signup {
             route(Way::Insert, "", format!("{remove}; {add}"))
         } else {
-            // Nothing gives a new user this row, so they can add their first one themselves.
             route(
-                Way::Insert,
+                Way::FirstInsert,
                 &format!("{TRIGGERS_OFF} {remove}; {TRIGGERS_ON}"),
-                add,
+                add.clone(),
             )
         });
+        if let Some(accomplice) = stage
+            .bystander
+            .value_for(&table.columns[trusted.user_column])
+        {
+            let set = assignments(
+                table,
+                &Values::from([(trusted.user_column, Some(accomplice))]),
+            );
+            let hand_over = format!(
+                "{TRIGGERS_OFF} update {} set {set} where {own}; {TRIGGERS_ON}",
+                table.name
+            );
+            routes.push(route(Way::Accomplice, &hand_over, add));
+        }
+    }
+    for view in trusted.views.iter().filter(|_| !values.is_empty()) {
+        // The view may lack the columns that the condition names, and then shows the user's row alone.
+        for condition in [format!(" where {own}"), String::new()] {
+            routes.push(route(
+                Way::View(view.clone()),
+                "",
+                format!("update {view} set {set}{condition}"),
+            ));
+        }
     }
     for function in trusted
         .writers

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::goal::Goal;
 use crate::tools::rls::access::Actor;
 use crate::tools::rls::catalogue::{Function, Table};
 use crate::tools::rls::probe::ownership::{names_user, user_column};
@@ -9,6 +10,7 @@ use crate::tools::rls::probe::scene::{Scene, Stage};
 use crate::tools::rls::probe::standings::deciding_values;
 use crate::tools::rls::probe::statements::Values;
 use crate::tools::rls::sql_text::{mentions, words, writes};
+use crate::tools::rls::vocabulary::ROLE_NAMES;
 
 pub struct Trusted {
     pub index: usize,
@@ -22,38 +24,34 @@ pub struct Trusted {
     pub owner_in_person: Values,
     /// The functions that a user can call, and that may write the table.
     pub writers: Vec<usize>,
+    /// The names of the exposed views that read the table.
+    pub views: Vec<String>,
 }
 
-/// `sql` is all that decides access to the scene's table.
-pub async fn trusted_tables(scene: Scene<'_>, sql: &str) -> Result<Vec<Trusted>> {
-    let (catalogue, named) = (scene.stage.catalogue, words(sql));
+/// `sql` is all that decides access to the goal.
+pub async fn trusted_tables(goal: Goal<'_>, sql: &str) -> Result<Vec<Trusted>> {
+    let (stage, owner, named) = (goal.stage(), &goal.cast().owner, words(sql));
+    let catalogue = stage.catalogue;
     let mut found = Vec::new();
     for index in catalogue.tables_in(sql) {
         let table = &catalogue.tables[index];
         let Some(user_column) = user_column(&catalogue.tables, table) else {
             continue;
         };
-        // A parent such as `projects` is consulted about the row, and not about the caller.
-        let is_mere_parent = scene.cast.owner.rows.contains_key(&index)
+        // A table such as `projects` is consulted about the owner's data, and not about the caller.
+        let is_about_the_data = owner.rows.contains_key(&index)
             && table.memberships.is_empty()
             && !table.is_unique(user_column)
-            && index != scene.index;
-        if is_mere_parent {
+            && !ROLE_NAMES.occur_in(&table.bare_name)
+            && table.name != goal.name();
+        if is_about_the_data {
             continue;
         }
-        let mut values = deciding_values(scene.stage, table, sql).await?;
-        for (column, values) in &mut values {
-            // A policy may ask that the caller's department, say, be the row's.
-            let namesake = scene.table.column_named(&table.columns[*column].bare_name);
-            let shared = namesake
-                .filter(|column| scene.table.columns[*column].in_policy && index != scene.index);
-            values.extend(
-                shared
-                    .and_then(|column| scene.row.values[column].clone())
-                    .filter(|value| !values.contains(value)),
-            );
+        let mut values = deciding_values(stage, table, sql).await?;
+        if let Some(scene) = goal.scene().filter(|scene| scene.index != index) {
+            add_values_of_the_row(scene, table, &mut values);
         }
-        let mut links = scene.cast.owner.ownership_values(&catalogue.tables, table);
+        let mut links = owner.ownership_values(&catalogue.tables, table);
         links.retain(|column, _| {
             *column != user_column && mentions(&named, &table.columns[*column].bare_name)
         });
@@ -66,7 +64,8 @@ pub async fn trusted_tables(scene: Scene<'_>, sql: &str) -> Result<Vec<Trusted>>
             values,
             owners_group,
             owner_in_person,
-            writers: writers_of(scene.stage, table),
+            writers: writers_of(stage, table),
+            views: views_over(stage, table),
         });
     }
     Ok(found)
@@ -87,4 +86,29 @@ fn writers_of(stage: Stage<'_>, table: &Table) -> Vec<usize> {
         .filter(|(_, function)| may_write(function))
         .map(|(index, _)| index)
         .collect()
+}
+
+/// None on a real database, where an update of a view could lock other users' rows.
+fn views_over(stage: Stage<'_>, table: &Table) -> Vec<String> {
+    let views = stage
+        .catalogue
+        .views
+        .iter()
+        .filter(|view| stage.is_scratch && !view.is_materialized);
+    views
+        .filter(|view| table.is_named_in(&words(&view.body)))
+        .map(|view| view.name.clone())
+        .collect()
+}
+
+/// A policy may ask that the caller's department, say, be the row's.
+fn add_values_of_the_row(scene: Scene<'_>, trusted: &Table, values: &mut [(usize, Vec<String>)]) {
+    for (column, values) in values {
+        let namesake = scene
+            .table
+            .column_named(&trusted.columns[*column].bare_name);
+        let compared = namesake.filter(|column| scene.table.columns[*column].in_policy);
+        let value = compared.and_then(|column| scene.row.values[column].clone());
+        values.extend(value.filter(|value| !values.contains(value)));
+    }
 }
