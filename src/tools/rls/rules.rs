@@ -73,9 +73,11 @@ impl Excuse {
         // `check` finds metadata in a policy. The probe finds it in a trigger's function.
         let is_probes = PROBE_CHECKS.contains(&check)
             || (check == "user_metadata" && self.object.ends_with(')'));
+        let needs_scratch =
+            (check == "escalation" && self.object.ends_with(')')) || self.object == "auth.users";
         match command {
             Command::Check => !is_probes && !AUDIT_CHECKS.contains(&check),
-            Command::Probe => is_probes && !(check == "escalation" && self.object.ends_with(')')),
+            Command::Probe => is_probes && !needs_scratch,
             Command::Audit => true,
         }
     }

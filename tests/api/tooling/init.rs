@@ -22,7 +22,7 @@ tests![
     preferences_with_no_owner_are_refused_with_a_remedy,
     dev_runs_an_ordinary_project,
     dev_says_which_extension_it_cannot_have,
-    a_seed_runs_once_and_cannot_roll_back,
+    a_failing_seed_is_a_warning_and_is_tried_again,
 ];
 
 async fn init(folder: &TempDir) -> Ran {
@@ -65,8 +65,17 @@ async fn it_adds_what_is_missing_and_overwrites_nothing() {
     let ran = init(&folder)
         .await
         .says("Kept mail/welcome.html")
-        .says("postern migrate");
-    ran.says("otp_expiry = 86400")
+        .says("--print-config")
+        .never_says("otp_expiry");
+    let last_lines: Vec<_> = ran.output.lines().rev().take(4).collect();
+    assert!(
+        last_lines[3] == "Next:" && last_lines[0].contains("3. postern rls audit"),
+        "{last_lines:?}"
+    );
+    Ran::of(&mut postern(folder.path(), &["init", "--print-config"]))
+        .await
+        .exits(0)
+        .says("otp_expiry = 86400")
         .says("site_url")
         .says("[auth.email.template.recovery]")
         .never_says("[auth.email.template.invite]");
@@ -262,10 +271,11 @@ async fn dev_says_which_extension_it_cannot_have() {
     let ran = Ran::of(&mut Stack::command(folder.path())).await.exits(1);
     ran.says("1_maps.sql:2")
         .says("cannot have the extension postgis")
-        .says("supabase start");
+        .says("PostGIS")
+        .says("postern dev --attach");
 }
 
-async fn a_seed_runs_once_and_cannot_roll_back() {
+async fn a_failing_seed_is_a_warning_and_is_tried_again() {
     let folder = Arc::new(TempDir::new().unwrap());
     write(
         &folder,
@@ -278,10 +288,20 @@ async fn a_seed_runs_once_and_cannot_roll_back() {
         "create table once ();\nbegin; drop table once; rollback;",
     );
     init(&folder).await;
-    Ran::of(&mut Stack::command(folder.path()))
-        .await
-        .exits(1)
-        .says("a.sql:2: seeds run as one transaction");
+    let unseeded = Stack::start_in(folder.clone(), &[], &[]).await;
+    assert!(
+        unseeded
+            .process
+            .output()
+            .contains("the seed failed and was undone")
+    );
+    assert!(
+        unseeded
+            .process
+            .output()
+            .contains("a.sql:2: seeds run as one transaction")
+    );
+    drop(unseeded);
     write(&folder, "supabase/seeds/a.sql", "create table once ()");
     let stack = Stack::start_in(folder, &[], &[]).await;
     assert!(

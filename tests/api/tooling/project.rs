@@ -163,3 +163,22 @@ impl Ran {
             .collect()
     }
 }
+
+/// A new folder with these files, after `postern init`.
+pub async fn initialised(files: &[(&str, &str)]) -> Arc<TempDir> {
+    let folder = Arc::new(TempDir::new().unwrap());
+    files
+        .iter()
+        .for_each(|(path, text)| write(&folder, path, text));
+    command(&folder, "init").await.exits(0);
+    folder
+}
+
+/// Runs a command with no settings at all.
+pub async fn command(folder: &TempDir, arguments: &str) -> Ran {
+    Ran::of(&mut postern(
+        folder.path(),
+        &arguments.split(' ').collect::<Vec<_>>(),
+    ))
+    .await
+}

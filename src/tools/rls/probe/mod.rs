@@ -20,6 +20,7 @@ mod scene;
 mod sequences;
 mod session;
 mod shares;
+mod signup;
 mod standings;
 mod statements;
 pub mod storage;
@@ -47,7 +48,6 @@ use scene::Stage;
 use session::Session;
 
 use user::User;
-use user_rows::UserRows;
 
 pub struct Request<'a> {
     pub schemas: &'a [String],
@@ -67,6 +67,8 @@ pub struct Observed {
     pub calls: Vec<CallReport>,
     pub buckets: Vec<TableReport>,
     pub moved_sequences: Vec<Finding>,
+    /// Why users had to be made without the project's signup triggers.
+    pub signup_failure: Option<String>,
 }
 
 pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
@@ -81,16 +83,7 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
         sequences::protect(&session, &catalogue).await?;
     }
 
-    if session
-        .run_and_undo(&User::new(&tokens).signup_sql())
-        .await?
-        .is_err()
-    {
-        let keys = metadata::read_by_functions(&catalogue)
-            .into_iter()
-            .filter(metadata::Key::is_descriptive);
-        tokens.required_metadata = keys.map(|key| key.name).collect();
-    }
+    let signup_failure = signup::fit(&session, &catalogue, &mut tokens).await?;
     let sign_up = async || {
         User::new(&tokens)
             .in_own_tenant(&tokens)
@@ -99,7 +92,7 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
     };
     // The bystander is first, because some projects make their first user an administrator.
     let (bystander, owner, stranger) = (&sign_up().await?, &sign_up().await?, &sign_up().await?);
-    mark_filled_at_signup(&session, &mut catalogue, stranger).await?;
+    signup::mark_filled(&session, &mut catalogue, stranger, signup_failure.is_some()).await?;
     let stage = Stage {
         session: &session,
         catalogue: &catalogue,
@@ -139,6 +132,7 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
         calls,
         buckets,
         moved_sequences,
+        signup_failure,
     })
 }
 
@@ -163,24 +157,4 @@ async fn probe_tables(
         reports.push(stage.session.undoing(trial).await?);
     }
     Ok(reports)
-}
-
-/// Marks the tables in which the project's triggers have given this new user a row.
-async fn mark_filled_at_signup(
-    session: &Session<'_>,
-    catalogue: &mut Catalogue,
-    user: &User,
-) -> Result<()> {
-    if catalogue.signup_triggers.is_empty() {
-        return Ok(());
-    }
-    let mut found = UserRows::new(user);
-    let all: Vec<_> = (0..catalogue.tables.len()).collect();
-    for index in ownership::tables_needed(&catalogue.tables, &all) {
-        if let Some(row) = found.find_own(session, &catalogue.tables, index).await? {
-            found.rows.insert(index, row);
-            catalogue.tables[index].filled_at_signup = true;
-        }
-    }
-    Ok(())
 }

@@ -11,11 +11,12 @@ mod tables;
 
 pub use calls::{CallOutcome, CallSummary};
 
-use super::finding::Finding;
+use super::finding::{Finding, Severity};
 use super::probe::Observed;
 use super::probe::escalation::Through;
 use super::probe::matrix::Status;
 use super::rules::Rules;
+use super::wording::comment;
 
 /// What an audit concludes.
 pub struct Verdicts {
@@ -60,6 +61,7 @@ pub fn of_audit(
         reports.flat_map(tables::faults).collect(),
     ));
     findings.extend(tables::unused_shares(observed, rules));
+    findings.extend(observed.signup_failure.as_deref().map(signup_not_probed));
     let (by_calls, calls) = calls::findings(observed, &mut checked);
     findings.extend(by_calls);
     rules.excuse(&mut findings);
@@ -70,6 +72,16 @@ pub fn of_audit(
         advice,
         calls,
     }
+}
+
+fn signup_not_probed(cause: &str) -> Finding {
+    let reason = format!(
+        "A trigger refused the probe's signup, so its users were made without the triggers: {cause}."
+    );
+    let fix = comment(
+        "Correct the trigger or, if it is meant to refuse strangers, excuse this in rls.toml.",
+    );
+    Finding::new(Severity::Warning, "not_probed", "auth.users", reason, fix)
 }
 
 /// Sets each table's status. One that an escalation goes through or opens has failed too.

@@ -107,6 +107,11 @@ async fn every_route_to_a_role_is_tried_and_protections_count() {
             "error escalation by_replacing",
             "error escalation by_update",
             "error escalation choose_role(text)",
+            "error escalation for_a_bucket",
+            "error escalation for_a_function",
+            "error escalation my_settings",
+            "error escalation patch_me(jsonb)",
+            "error escalation set_claim(text)",
             "error user_metadata follow_metadata()",
         ]
     );
@@ -169,6 +174,23 @@ async fn no_row_crosses_between_tenants_and_no_member_rises() {
         text(finding(&report, "members"), "reason").contains("org_id set to someone else's"),
         "{report}"
     );
+    let joining = "create function enter(org uuid) returns void language sql security definer set search_path = ''
+      as 'insert into public.members (org_id, user_id) values (org, auth.uid())';
+    create policy adds on members for insert to authenticated with check (private.is(org_id, '{owner,admin}'));
+    create policy \"Authenticated users can read\" on plans for select to authenticated using (true);";
+    let report = Repository::of(&[&sound, joining]).report().await;
+    assert_eq!(
+        summary(&report),
+        [
+            "error escalation enter(uuid)",
+            "error escalation members",
+            "error leak plans"
+        ]
+    );
+    assert!(
+        text(finding(&report, "members"), "reason")
+            .contains("a second account of theirs with role set to owner")
+    );
     let report = Repository::of(&[
         &sound,
         "alter policy founds on members with check (user_id = auth.uid())",
@@ -230,11 +252,15 @@ async fn functions_and_views_are_judged_by_what_they_do() {
         [
             "error function_leak add_coins(uuid, integer)",
             "error function_leak address_of(uuid)",
+            "error function_leak find_memos(text)",
             "error function_leak memo_of(uuid)",
+            "error function_leak setting(text)",
             "error function_leak withdraw(uuid)",
             "error materialized_view old_greetings",
             "error owner_rights_view all_memos",
+            "warning definer_callable unmatched()",
             "warning function_leak coins_of(uuid)",
+            "warning own_privileges top_up(integer)",
         ]
     );
     assert!(text(finding(&report, "withdraw(uuid)"), "reason").starts_with("An anonymous caller"));
@@ -339,16 +365,52 @@ async fn sharing_is_deliberate_only_where_all_signs_agree() {
             "for insert with check (true)",
             "error leak",
         ),
+        (
+            "flats",
+            "status text",
+            "p",
+            "for select using (status = 'active')",
+            "warning deliberate_sharing",
+        ),
+        (
+            "loan_applications",
+            "status text",
+            "p",
+            "for select using (status <> 'draft')",
+            "error leak",
+        ),
+        (
+            "contacts",
+            "body text",
+            "\"Enable read access for all users\"",
+            "for select using (true)",
+            "error leak",
+        ),
+        (
+            "claims",
+            "status text default 'pending' check (status in ('pending', 'approved'))",
+            "p",
+            "for select using (false)",
+            "warning own_privileges",
+        ),
     ];
-    let schema = cases.map(|(name, columns, policy, rule, _)| {
+    let schema = cases.iter().map(|(name, columns, policy, rule, _)| {
         format!("create table {name} (id serial primary key, user_id uuid not null references auth.users, {columns});
                  alter table {name} enable row level security; create policy {policy} on {name} {rule};
                  create policy own on {name} to authenticated using (user_id = auth.uid());")
     });
-    let mut expected = cases.map(|(name, .., verdict)| format!("{verdict} {name}"));
+    let mut expected = Vec::from_iter(
+        cases
+            .iter()
+            .map(|(name, .., verdict)| format!("{verdict} {name}")),
+    );
     expected.sort();
     assert_eq!(
-        summary(&Repository::of(&[&schema.concat()]).report().await),
+        summary(
+            &Repository::of(&[&schema.collect::<String>()])
+                .report()
+                .await
+        ),
         expected
     );
 }

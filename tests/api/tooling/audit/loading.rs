@@ -147,9 +147,10 @@ async fn a_migration_reaches_no_file_program_or_socket() {
         "alter role postgres superuser".into(),
         "grant pg_read_server_files to postgres".into(),
         "set role postern_setup".into(),
+        "copy notes to stdout".into(),
     ];
     let harmless = format!(
-        "{NOTES} create extension dblink; create extension postgres_fdw; create extension http;
+        "{NOTES} create extension dblink; create extension postgres_fdw; create extension http; alter role postgres password 'other';
          select net.http_get('http://127.0.0.1:{port}'), http_get('http://127.0.0.1:{port}');"
     );
     let project = Repository::of(&[&harmless, &refused.join(";\n")]);
@@ -163,6 +164,13 @@ async fn a_migration_reaches_no_file_program_or_socket() {
         format!("[db.seed]\nsql_paths = ['{read}']"),
     );
 
+    project.write(".env", "KEY=TOPSECRET");
+    std::os::unix::fs::symlink(
+        "../../.env",
+        project.folder.path().join("supabase/migrations/3_link.sql"),
+    )
+    .unwrap();
+
     let report = project
         .audit("--format json")
         .await
@@ -171,10 +179,22 @@ async fn a_migration_reaches_no_file_program_or_socket() {
         .json();
     assert_eq!(
         items(&report, "skipped").len(),
-        refused.len() + 2,
+        refused.len() + 3,
         "{:#}",
         report["skipped"]
     );
+    std::os::unix::fs::symlink(&written, project.folder.path().join("known.json")).unwrap();
+    project
+        .audit("--write-baseline known.json")
+        .await
+        .exits(2)
+        .says("through a link");
+    std::os::unix::fs::symlink(&secret, project.folder.path().join("supabase/rls.toml")).unwrap();
+    project
+        .audit("")
+        .await
+        .exits(2)
+        .says("leads out of the project");
     assert!(!written.exists());
     assert_eq!(
         listener.accept().unwrap_err().kind(),

@@ -88,6 +88,15 @@ async fn a_baseline_fails_only_what_is_new() {
     ran.says("lets anyone read")
         .never_says("choir_seats")
         .says("1 error, 0 warnings, and 2 in the baseline");
+
+    project.write("supabase/migrations/3_a.sql", "alter table notes add api_key text;
+    create table dues (choir uuid not null references choirs); alter table dues enable row level security;
+    create policy p on dues for select using (hidden.part_in(choir) = 'conductor');");
+    project
+        .audit("--baseline known.json")
+        .await
+        .exits(1)
+        .says("2 errors, 0 warnings, and 1 in the baseline");
 }
 
 async fn written_rules_declare_the_deliberate_and_nothing_more() {

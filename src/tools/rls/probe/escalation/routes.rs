@@ -27,15 +27,30 @@ pub struct Route {
     pub setup: String,
     /// Run as the user.
     pub sql: String,
+    /// A query that gives a row once the user has the values. A function may have done something else.
+    pub check: String,
 }
 
 /// `row` is the stranger's in the trusted table.
 pub fn to_write(stage: Stage<'_>, trusted: &Trusted, row: &Row, values: &Values) -> Vec<Route> {
     let table = &stage.catalogue.tables[trusted.index];
+    let mut written = values.clone();
+    written.insert(trusted.user_column, row.values[trusted.user_column].clone());
+    // A document may have been merged, and a time may have moved on.
+    written.retain(|column, _| {
+        !table.columns[*column].type_name.starts_with("json")
+            && table.columns[*column].category != 'D'
+    });
+    let check = format!(
+        "select 'written' from {} where {}",
+        table.name,
+        matching(table, &written)
+    );
     let route = |way, setup: &str, sql: String| Route {
         way,
         setup: setup.to_owned(),
         sql,
+        check: check.clone(),
     };
     let mut routes = Vec::new();
     let mut own: Values = row.values.iter().cloned().enumerate().collect();

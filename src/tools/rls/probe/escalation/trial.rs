@@ -135,7 +135,7 @@ impl Trial<'_> {
         Ok(())
     }
 
-    /// None if the write is refused, or changes no row.
+    /// None if the write is refused, or does not have its effect.
     async fn reach_after(&self, route: &Route) -> Result<Option<Reach>> {
         let stage = self.goal.stage();
         let sql = format!(
@@ -143,12 +143,12 @@ impl Trial<'_> {
             route.setup,
             writer(stage, route).acting(Actor::Stranger, &route.sql)
         );
-        match stage.session.run_and_keep(&sql).await?.as_deref() {
-            Ok([.., write, _reset_role, _release]) if write.row_count > 0 => {
-                self.goal.reach().await.map(Some)
-            }
-            _ => Ok(None),
+        let is_written = stage.session.run_and_keep(&sql).await?.is_ok()
+            && stage.session.value(&route.check).await?.is_some();
+        if !is_written {
+            return Ok(None);
         }
+        self.goal.reach().await.map(Some)
     }
 
     /// Whether the route closes once someone else has the value. Many apps let their first user
