@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::common::ConfigFile;
-use crate::config::Layers;
+
 use crate::tools::admin;
 
 #[derive(clap::Subcommand)]
@@ -39,7 +39,7 @@ pub async fn run(command: Command) -> Result<()> {
             password_stdin,
         } => {
             let target = user.config.target();
-            let settings = Layers::load(target.file.as_deref())?;
+            let settings = target.settings()?;
             target.announced()?;
             let password = password_stdin
                 .then(|| std::io::stdin().lines().next().transpose())

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Args;
 
-use crate::config::{Database, Layers};
+use crate::config::{Database, Layers, Settings};
 use crate::postgres::Connector;
 use crate::shared::terminal::{self, remark};
 use crate::tools::dev::{self, Status};
@@ -64,6 +64,14 @@ impl Target {
                 .is_ok_and(|database| database.url.expose() == dev.database_url)
         };
         self.dev.as_ref().is_some_and(is_its)
+    }
+
+    /// For a `dev`, its own alone: a variable must not pair its database with another project's Auth.
+    pub fn settings(&self) -> Result<Settings> {
+        match self.dev.as_ref().filter(|_| self.is_dev()) {
+            Some(dev) => dev.settings(),
+            None => Layers::load(self.file.as_deref()),
+        }
     }
 
     /// Says which database is about to be changed, and returns it.

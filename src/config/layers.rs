@@ -77,11 +77,8 @@ impl Layers {
     }
 
     /// The settings that `postern dev` wrote, whatever the variables say.
-    pub fn load_database_of_dev(file: &Path) -> Result<Database> {
-        Ok(Self::new(|_| false)?
-            .file(Some(file))?
-            .merge()?
-            .get("database")?)
+    pub fn load_of_dev(file: &Path) -> Result<Settings> {
+        Self::new(|_| false)?.file(Some(file))?.settings()
     }
 
     fn database(file: Option<&Path>) -> Result<Database> {

@@ -15,11 +15,11 @@ use serde_json::json;
 use crate::shared::crypto::{base64url, random, random_token};
 
 pub const USUAL_FOLDER: &str = ".postern";
-pub const STATE_FILE: &str = "state.json";
+const STATE_FILE: &str = "state.json";
 pub const SETTINGS_FILE: &str = "postern.toml";
 /// There only while `dev` is ready.
 pub const STATUS_FILE: &str = "running.json";
-/// While this is there, the database is to be deleted before it is next used.
+/// `postern db reset` holds a lock on this for as long as it wants a reset.
 pub const RESET_FILE: &str = "reset";
 
 pub struct DataFolder {
@@ -35,6 +35,9 @@ pub struct State {
     /// it.
     auth_server: String,
     pub seeded: bool,
+    /// Whether the database is that of the bundled example. None in older folders.
+    #[serde(default)]
+    pub holds_example: Option<bool>,
     /// The SHA-256 of the `roles.sql` that was last run.
     #[serde(default)]
     pub roles_digest: String,
@@ -59,7 +62,7 @@ pub struct Ports {
 
 impl DataFolder {
     /// `real_auth` is None when no Auth server will use the folder.
-    pub fn open(path: &Path, real_auth: Option<bool>) -> Result<Self> {
+    pub fn open(path: &Path, real_auth: Option<bool>, is_to_reset: bool) -> Result<Self> {
         let unwritable = || {
             format!(
                 "cannot write {}; choose another with --data-dir",
@@ -98,6 +101,8 @@ impl DataFolder {
                 ".gitignore",
                 "postgres",
                 "storage",
+                "project",
+                "mail.jsonl",
             ]
             .into_iter()
             .find(|name| path.join(name).exists());
@@ -110,10 +115,12 @@ impl DataFolder {
             State::new(auth_server)?
         };
         remove(&path.join(STATUS_FILE))?;
-        if path.join(RESET_FILE).exists() {
+        if is_to_reset {
             delete_data(path)?;
         }
+        remove(&path.join(RESET_FILE))?;
         if !path.join("postgres").exists() {
+            state.holds_example = Some(false);
             (state.auth_server, state.seeded, state.roles_digest) =
                 (auth_server.into(), false, String::new());
         }
@@ -162,17 +169,36 @@ impl DataFolder {
     }
 }
 
-/// Whether a `dev` has this folder open.
-pub fn is_in_use(path: &Path) -> bool {
-    fs::File::open(path.join("lock")).is_ok_and(|lock| lock.try_lock_shared().is_err())
+/// Whether `dev` made this folder.
+pub fn is_data_folder(path: &Path) -> bool {
+    fs::read(path.join(STATE_FILE)).is_ok_and(|json| serde_json::from_slice::<State>(&json).is_ok())
 }
 
-/// Deletes the database, the stored files, the mail and any copy of the example. The keys and ports stay.
+/// Whether a `dev` has this folder open.
+pub fn is_in_use(path: &Path) -> bool {
+    is_locked(&path.join("lock"))
+}
+
+pub fn is_locked(file: &Path) -> bool {
+    fs::File::open(file).is_ok_and(|file| file.try_lock_shared().is_err())
+}
+
+/// Deletes the database, the stored files and the mail. The keys and ports stay, and so does whatever
+/// someone else has put in the folder.
 fn delete_data(folder: &Path) -> Result<()> {
-    for name in ["postgres", "storage", "mail.jsonl", "project", RESET_FILE] {
-        remove(&folder.join(name))?;
+    let stored = folder
+        .join("storage")
+        .read_dir()
+        .into_iter()
+        .flatten()
+        .flatten();
+    let is_hash =
+        |name: &str| name.len() == 64 && name.bytes().all(|byte| byte.is_ascii_hexdigit());
+    for file in stored.filter(|file| is_hash(&file.file_name().to_string_lossy())) {
+        remove(&file.path())?;
     }
-    Ok(())
+    remove(&folder.join("mail.jsonl"))?;
+    remove(&folder.join("postgres"))
 }
 
 fn remove(path: &Path) -> Result<()> {
@@ -189,6 +215,7 @@ impl State {
         Ok(Self {
             auth_server: auth_server.into(),
             seeded: false,
+            holds_example: Some(false),
             roles_digest: String::new(),
             cookie_key: random_token()?,
             database_password: random_token()?,

@@ -79,20 +79,18 @@ async fn seed(client: &Client, schema: &Schema<'_>, folder: &mut DataFolder) -> 
     if folder.state.seeded {
         return Ok(());
     }
-    match schema
+    // It is not tried again, since by the next start it could run over the developer's own rows.
+    if let Err(error) = schema
         .migrator
         .seed(client, &schema.project.seed_files())
         .await
     {
-        Ok(()) => {
-            folder.state.seeded = true;
-            folder.save()?;
-        }
-        Err(error) => remark!(
-            "warning: the seed failed and was undone. The next start tries it again.\n  {error:#}"
-        ),
+        remark!(
+            "warning: the seed failed and was undone. Mend it, and run `postern db reset`.\n  {error:#}"
+        );
     }
-    Ok(())
+    folder.state.seeded = true;
+    folder.save()
 }
 
 async fn warn_of_absent_schemas(client: &Client, project: &Project) -> Result<()> {

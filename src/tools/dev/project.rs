@@ -9,17 +9,23 @@ use crate::tools::project::Project;
 const EXAMPLE_MIGRATION: &str = "example_deck_builder";
 
 /// Also returns whether it has the example app's tables.
-pub fn open(folder: &DataFolder, is_attached: bool) -> Result<(Project, bool)> {
+pub fn open(folder: &mut DataFolder, is_attached: bool) -> Result<(Project, bool)> {
     let here = std::env::current_dir()?;
     ensure!(
         Project::exists(&here) || !is_attached,
         "--attach needs the folder in which `supabase start` was run"
     );
     let example = folder.path.join("project");
-    let ran_example = example.exists() && folder.path.join("postgres").exists() && !is_attached;
+    let ran_example = !is_attached
+        && folder
+            .state
+            .holds_example
+            .unwrap_or_else(|| example.exists());
     let project = if Project::exists(&here) {
         Project::open(&here)?
     } else {
+        folder.state.holds_example = Some(true);
+        folder.save()?;
         Project::example(&example)?
     };
     let migrations = project.read_migrations()?;

@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::data_folder::{DataFolder, RESET_FILE, STATE_FILE, is_in_use};
+use super::data_folder::{DataFolder, RESET_FILE, is_data_folder, is_in_use};
 use super::status::Status;
 use crate::shared::terminal::{self, remark, say};
 
-/// Set when `dev` starts itself again, so that `--port 0` keeps its port.
+/// Set when `dev` starts itself again for a reset. It holds the port, which `--port 0` must keep.
 const PORT_VARIABLE: &str = "POSTERN_PORT_BEFORE_RESET";
 const LOOK_EVERY: Duration = Duration::from_millis(100);
 /// While `dev` restarts, nobody holds the folder for an instant. This many looks mean that it is gone.
@@ -19,7 +19,7 @@ const MOST_IDLE_LOOKS: u32 = 30;
 
 pub async fn run(folder: &Path, is_confirmed: bool) -> Result<()> {
     ensure!(
-        folder.join(STATE_FILE).exists(),
+        is_data_folder(folder),
         "{} is not a data folder of `postern dev`, so there is nothing to reset",
         folder.display()
     );
@@ -30,7 +30,12 @@ pub async fn run(folder: &Path, is_confirmed: bool) -> Result<()> {
     );
     ensure!(
         running.is_some() || !is_in_use(folder),
-        "`postern dev` is still starting; try again when it is ready"
+        "`postern dev` is still starting, or is an older version; try again when it is ready, or stop it"
+    );
+    ensure!(
+        folder.join("postgres").exists(),
+        "{} holds no database, so there is nothing to reset",
+        folder.display()
     );
     remark!(
         "This deletes the local database in {}, with its users, stored files and mail.",
@@ -38,13 +43,15 @@ pub async fn run(folder: &Path, is_confirmed: bool) -> Result<()> {
     );
     ensure!(is_confirmed || confirms()?, "nothing was deleted");
 
-    std::fs::write(folder.join(RESET_FILE), "")
-        .with_context(|| format!("cannot write {}", folder.display()))?;
-    if is_in_use(folder) {
+    if running.is_some() && is_in_use(folder) {
+        // If this command is stopped the lock goes, and with it the request.
+        let request = std::fs::File::create(folder.join(RESET_FILE))
+            .with_context(|| format!("cannot write {}", folder.display()))?;
+        request.lock()?;
         wait_for_restart(folder).await?;
         say!("The local database is rebuilt from the migrations and seeds.");
     } else {
-        DataFolder::open(folder, None)?;
+        DataFolder::open(folder, None, true)?;
         say!("The local database is deleted. `postern dev` builds it again.");
     }
     Ok(())
@@ -79,7 +86,7 @@ pub(super) fn port_before() -> Option<u16> {
     std::env::var(PORT_VARIABLE).ok()?.parse().ok()
 }
 
-/// Replaces this process with a new `dev`, which finds the request and deletes the data. Returns only
+/// Replaces this process with a new `dev`, which deletes the data. Returns only
 /// if that fails.
 pub(super) fn restart(port: u16) -> anyhow::Error {
     remark!("Resetting the local database...");

@@ -50,8 +50,9 @@ pub async fn run(options: Options) -> Result<()> {
     let mut folder = DataFolder::open(
         &options.data_dir,
         installed.is_some().then_some(auth_binary.is_some()),
+        reset::port_before().is_some(),
     )?;
-    let (project, has_example_app) = project::open(&folder, options.attach)?;
+    let (project, has_example_app) = project::open(&mut folder, options.attach)?;
     // Made before anything is read, so that it sees what changes during the start.
     let watcher = Watcher::new(&project, options.config.as_deref(), &folder.path);
     let mut layers = settings::developers_settings(&options, port, &folder.state)?;

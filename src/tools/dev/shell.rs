@@ -13,7 +13,7 @@ use crate::shared::terminal::{self, remark, say};
 use crate::tools::migrate::split::{split, tokens};
 
 pub async fn run(status: &Status) -> Result<ExitCode> {
-    let database = Connector::new(&status.database()?)?;
+    let database = Connector::new(&status.settings()?.database)?;
     remark!("Database: {}", database.address());
     match psql(&status.database_url)? {
         Some(code) => Ok(code),

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use super::data_folder::{self, DataFolder, SETTINGS_FILE, STATUS_FILE};
-use crate::config::{Database, Layers};
+use crate::config::{Layers, Settings};
 use crate::shared::text_file;
 use crate::state::app::App;
 use crate::tools::project::Project;
@@ -71,19 +71,25 @@ impl Status {
         })
     }
 
-    pub fn database(&self) -> Result<Database> {
-        Layers::load_database_of_dev(&self.settings_file)
+    pub fn settings(&self) -> Result<Settings> {
+        Layers::load_of_dev(&self.settings_file)
     }
 
     /// A line for each address that holds no secret.
     pub(super) fn addresses(&self) -> String {
+        let postgres = url::Url::parse(&self.database_url)
+            .ok()
+            .and_then(|url| Some(format!("{}:{}", url.host_str()?, url.port()?)));
+        let settings_file = self.settings_file.display().to_string();
         let all = [
             ("Sign in", Some(&self.sign_in_url)),
             ("Mail inbox", self.inbox_url.as_ref()),
             ("API docs", Some(&self.docs_url)),
             ("Auth", Some(&self.auth_url)),
-            ("Data API", Some(&self.rest_url)),
+            ("PostgREST", Some(&self.rest_url)),
             ("Storage", self.storage_url.as_ref()),
+            ("Postgres", postgres.as_ref()),
+            ("Settings", Some(&settings_file)),
         ];
         all.into_iter()
             .filter_map(|(name, url)| Some(line(name, url?)))
@@ -104,12 +110,10 @@ impl fmt::Display for Status {
             self.url,
             self.addresses()
         )?;
-        let settings_file = self.settings_file.display().to_string();
         let rest = [
             ("Database", &self.database_url),
-            ("Publishable key", &self.publishable_key),
+            ("Public key", &self.publishable_key),
             ("Secret key", &self.secret_key),
-            ("Settings", &settings_file),
         ];
         rest.into_iter()
             .try_for_each(|(name, value)| out.write_str(&line(name, value)))
@@ -117,5 +121,5 @@ impl fmt::Display for Status {
 }
 
 fn line(name: &str, value: &str) -> String {
-    format!("  {name:<17}{value}\n")
+    format!("  {name:<12}{value}\n")
 }

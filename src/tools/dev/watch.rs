@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
-use super::data_folder::RESET_FILE;
+use super::data_folder::{RESET_FILE, is_locked};
 use super::schema::Schema;
 use crate::postgres::Connector;
 use crate::shared::terminal::remark;
 use crate::tools::bundled::{TEMPLATES, mail_name};
 use crate::tools::project::Project;
 
+const SEED: &str = "seed.sql";
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 
 /// The size and time of each file that is there.
@@ -33,7 +34,7 @@ impl Watcher {
                 .map(|path| project.root().join(path))
         });
         let of_project =
-            ["config.toml", "roles.sql"].map(|name| project.supabase_folder().join(name));
+            ["config.toml", "roles.sql", SEED].map(|name| project.supabase_folder().join(name));
         let own = [
             settings_file.unwrap_or(Path::new("postern.toml")),
             Path::new(".env"),
@@ -51,8 +52,9 @@ impl Watcher {
 
     /// Applies migrations as they are saved. Returns when `postern db reset` asks.
     pub async fn follow_until_reset(mut self, schema: &mut Schema<'_>, database: &Connector) {
+        schema.migrator.begin_watching();
         let mut last_look = self.migrations_applied.clone();
-        while !(schema.is_ours() && self.reset_request.exists()) {
+        while !(schema.is_ours() && is_locked(&self.reset_request)) {
             tokio::time::sleep(LOOK_EVERY).await;
             self.announce_changed_settings();
             let now = stamps_in(&self.migrations);
@@ -80,7 +82,12 @@ impl Watcher {
             .filter(|path| now.get(*path) != self.settings_seen.get(*path))
         {
             let name = path.file_name().unwrap_or_default().to_string_lossy();
-            remark!("{name} has changed. Restart `postern dev` for that to take effect.");
+            let remedy = if name == SEED {
+                "Run `postern db reset`"
+            } else {
+                "Restart `postern dev`"
+            };
+            remark!("{name} has changed. {remedy} for that to take effect.");
         }
         self.settings_seen = now;
     }

@@ -22,6 +22,11 @@ impl Migration {
             .into_owned()
     }
 
+    /// Its file name without `.sql`.
+    pub fn stem(&self) -> String {
+        self.file_name().trim_end_matches(".sql").to_owned()
+    }
+
     /// Nothing sorts after a version such as 999, which is meant to stay last.
     pub fn stays_last(&self) -> bool {
         self.time().bytes().all(|digit| digit == b'9')
@@ -88,26 +93,29 @@ pub fn read(dir: &Path, naming: Naming) -> Result<Folder> {
             .to_string_lossy()
             .into_owned();
         let generated = generated_stem(&file_name).filter(|_| naming != Naming::Strict);
-        let Some((mut version, name)) = parse_name(&file_name).or(generated.map(|stem| (stem, "")))
+        let Some((version, name)) = parse_name(&file_name).or(generated.map(|stem| (stem, "")))
         else {
             if file_name.to_lowercase().ends_with(".sql") && !file_name.starts_with('.') {
                 misnamed.push(file_name);
             }
             continue;
         };
+        let mut version = version.to_owned();
         if let Some(twin) = migrations
-            .iter()
-            .find(|migration| migration.version == version)
+            .iter_mut()
+            .find(|other| other.time() == version && !other.name.is_empty())
+            .filter(|_| !name.is_empty())
         {
             ensure!(
                 naming == Naming::Any,
                 "{} and {file_name} have the same version; give one a new timestamp",
                 twin.file_name()
             );
-            version = file_name.trim_end_matches(".sql");
+            twin.version = twin.stem();
+            version = format!("{version}_{name}");
         }
         migrations.push(Migration {
-            version: version.into(),
+            version,
             name: name.into(),
             sql: text_file::read(&path)?,
             path,

@@ -19,10 +19,15 @@ use crate::shared::text_file::{self, line_at};
 
 pub(super) const RELOAD_API: &str = "notify pgrst, 'reload schema'";
 
+const TOO_OLD: &str =
+    "which is older than what is applied; `postern db reset` applies it in its place";
+
 pub struct Migrator {
     /// Whether the database is the Supabase CLI's, which has every extension and takes only its names.
     is_attached: bool,
     keeps_going: bool,
+    /// Whether files are being applied as they are saved, to a database that is in use.
+    is_watching: bool,
     /// Each is printed once, however often the folder is looked at.
     warnings: HashSet<String>,
 }
@@ -32,8 +37,15 @@ impl Migrator {
         Self {
             is_attached,
             keeps_going,
+            is_watching: false,
             warnings: HashSet::new(),
         }
+    }
+
+    /// From now on a file is applied only when it looks finished, and only as a whole: after a failed
+    /// copy, the next statement may drop the original.
+    pub fn begin_watching(&mut self) {
+        self.is_watching = true;
     }
 
     /// Applies what is pending, printing a line for each file. An empty one has yet to be written,
@@ -45,9 +57,14 @@ impl Migrator {
             (false, true) => Naming::Any,
         };
         let plan = plan(client, dir, naming).await?;
-        plan.warnings
-            .into_iter()
-            .for_each(|warning| self.warn(warning));
+        let resetter = if self.is_attached {
+            "`supabase db reset`"
+        } else {
+            "`postern db reset`"
+        };
+        for warning in plan.warnings {
+            self.warn(warning.replace("`postern db reset`", resetter));
+        }
         let extensions = if self.is_attached {
             None
         } else {
@@ -59,24 +76,26 @@ impl Migrator {
             .iter()
             .filter(|migration| !split(&migration.sql).is_empty())
         {
-            for (line, refusal) in hosted::refusals(&migration.sql) {
+            let name = migration.file_name();
+            // Older data folders were built without such files. Run late, one could undo later ones.
+            if migration.name.is_empty() && migration.version < plan.newest {
+                self.warn(format!("skipped {name}, {TOO_OLD}"));
+                continue;
+            }
+            if self.is_watching && !looks_finished(&migration.sql) {
                 self.warn(format!(
-                    "{}:{line}: hosted Supabase would refuse this: {refusal}",
-                    migration.file_name()
+                    "{name} waits until its last statement ends with a semicolon"
+                ));
+                break;
+            }
+            for (line, why) in hosted::refusals(&migration.sql) {
+                self.warn(format!(
+                    "{name}:{line}: hosted Supabase would refuse this: {why}"
                 ));
             }
-            match self.apply(client, migration, extensions.as_ref()).await {
-                Ok(count) => (passed_over, applied) = (passed_over + count, applied + 1),
-                // Older data folders were built without such files, and must still open.
-                Err(error) if migration.name.is_empty() && migration.version < plan.newest => self
-                    .warn(format!(
-                        "{error}\n  It is skipped. `postern db reset` applies it in its place."
-                    )),
-                Err(error) if self.keeps_going => return Err(error),
-                Err(error) => {
-                    bail!("{error}\n  `postern dev --keep-going` passes over statements that fail.")
-                }
-            }
+            let result = self.apply(client, migration, extensions.as_ref()).await;
+            passed_over += result.map_err(|error| self.with_remedy(error))?;
+            applied += 1;
         }
         if passed_over > 0 {
             remark!(
@@ -89,6 +108,13 @@ impl Migrator {
         Ok(())
     }
 
+    fn with_remedy(&self, error: anyhow::Error) -> anyhow::Error {
+        if self.keeps_going || self.is_watching || self.is_attached {
+            return error;
+        }
+        anyhow!("{error}\n  `postern dev --keep-going` passes over statements that fail.")
+    }
+
     /// Returns how many statements it passed over.
     async fn apply(
         &self,
@@ -96,7 +122,7 @@ impl Migrator {
         migration: &Migration,
         extensions: Option<&Extensions>,
     ) -> Result<usize> {
-        if !self.keeps_going {
+        if !self.keeps_going || self.is_watching {
             if apply(client, migration, extensions).await? {
                 say!("Applied {}", migration.file_name());
             }
@@ -114,8 +140,7 @@ impl Migrator {
         Ok(passed_over)
     }
 
-    /// Runs the seed files. Unless it keeps going they are one transaction, so that a failure can
-    /// be retried.
+    /// Runs the seed files. Unless it keeps going they are one transaction.
     pub async fn seed(&self, client: &Client, paths: &[PathBuf]) -> Result<()> {
         if self.keeps_going {
             for path in paths {
@@ -137,6 +162,14 @@ impl Migrator {
             remark!("warning: {warning}");
         }
     }
+}
+
+/// An editor may save `delete from notes` before its author has typed the `where`.
+fn looks_finished(sql: &str) -> bool {
+    split(sql).last().is_none_or(|last| {
+        let after = &sql[last.offset + last.text.len()..];
+        after.contains(';') || last.psql_command().is_some() || last.text.ends_with("\n\\.")
+    })
 }
 
 /// Runs what it can of a file, and lists the rest.

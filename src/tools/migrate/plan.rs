@@ -9,6 +9,9 @@ use super::files::{self, Folder, Migration, Naming};
 use super::ledger::{self, Applied};
 use super::split::split;
 
+const EDITED: &str = "was edited after it was applied; put the change in a new migration, or \
+    rebuild the local database with `postern db reset`";
+
 /// The migrations still to apply, and anything odd about the folder or the ledger.
 pub struct Plan {
     pub pending: Vec<Migration>,
@@ -48,14 +51,26 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
     }
     for migration in migrations {
         let file = migration.file_name();
-        match applied.remove(&migration.version) {
+        // A file that shares its version is recorded under its whole name, unless it was alone then.
+        let was_alone = applied
+            .get(migration.time())
+            .is_some_and(|row| row.name.as_ref() == Some(&migration.name));
+        let version = if was_alone {
+            migration.time()
+        } else {
+            &migration.version
+        };
+        match applied
+            .remove(&migration.stem())
+            .or_else(|| applied.remove(version))
+        {
             Some(Applied {
                 statements: Some(recorded),
                 ..
             }) if !recorded.is_empty() => {
                 if normalise(&recorded.join("\n;")) != normalise(&migration.sql) {
                     plan.edited += 1;
-                    plan.warnings.push(format!("{file} was edited after it was applied; put the change in a new migration, or rebuild the local database with `postern db reset`"));
+                    plan.warnings.push(format!("{file} {EDITED}"));
                 }
             }
             Some(_) => {}

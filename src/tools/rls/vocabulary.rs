@@ -44,11 +44,10 @@ pub const COUNTERS: Words = Words(
 );
 /// States in which a row is meant to be seen.
 pub const PUBLISHING: Words = Words(
-    "public publish published publicly visible visibility shared shareable listed featured discoverable",
+    "public publish published publicly live visible visibility shared shareable listed featured discoverable",
 );
 /// States that say so only of a thing that is not private by its nature.
-pub const LISTING: Words =
-    Words("approved live active open verified available private draft hidden");
+pub const LISTING: Words = Words("approved active open verified available private draft hidden");
 /// States that someone other than the asker should decide.
 pub const APPROVALS: Words = Words("approved paid verified");
 /// Tables of things that are usually there for all to see.
@@ -57,6 +56,10 @@ pub const PUBLIC_THINGS: Words = Words(
      category tag event course lesson recipe faq testimonial page news announcement banner leaderboard badge \
      achievement forum thread topic poll menu service venue restaurant shop store business vendor job gallery \
      catalog catalogue plan community guestbook portfolio gig content",
+);
+/// Tables whose addresses and phone numbers are those of a business.
+pub const BUSINESSES: Words = Words(
+    "agency institution school university company clinic hospital branch branding brand supplier provider",
 );
 /// Tables of things that are usually not.
 pub const PRIVATE_THINGS: Words = Words(
@@ -130,15 +133,22 @@ impl Words {
     /// Whether the name holds one of these, or its plural. `userEmails` holds `email`.
     pub fn occur_in(&self, name: &str) -> bool {
         let name = format!("_{}_", snake_case(name));
-        self.0.split_whitespace().any(|word| {
-            forms(word)
-                .iter()
-                .any(|form| name.contains(&format!("_{form}_")))
-        })
+        self.forms_in(&name)
+            .any(|form| name.contains(&format!("_{form}_")))
+    }
+
+    /// The forms of those words that the name may hold. This is asked very often, and most are not there.
+    fn forms_in<'a>(&self, name: &'a str) -> impl Iterator<Item = String> + use<'a> {
+        let may_occur = |word: &&str| name.contains(word.strip_suffix('y').unwrap_or(word));
+        self.0
+            .split_ascii_whitespace()
+            .filter(may_occur)
+            .flat_map(forms)
     }
 
     pub fn is(&self, name: &str) -> bool {
-        self.0.split_whitespace().any(|word| is_form_of(name, word))
+        let name = snake_case(name);
+        self.forms_in(&name).any(|form| form == name)
     }
 
     /// Whether the first or second word is one of these, as in "Allow anyone to read".
@@ -153,11 +163,8 @@ impl Words {
     /// Whether the name ends in one of these, and so is a kind of it: `post_likes` are likes.
     pub fn end(&self, name: &str) -> bool {
         let name = format!("_{}", snake_case(name));
-        self.0.split_whitespace().any(|word| {
-            forms(word)
-                .iter()
-                .any(|form| name.ends_with(&format!("_{form}")))
-        })
+        self.forms_in(&name)
+            .any(|form| name.ends_with(&format!("_{form}")))
     }
 }
 

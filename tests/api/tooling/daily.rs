@@ -114,6 +114,11 @@ async fn a_saved_migration_is_applied_and_an_edited_one_says_how_to_reset() {
             .await
             .contains("absent")
     );
+    write(&folder, path, "create table pets ()");
+    stack
+        .process
+        .printed("waits until its last statement ends")
+        .await;
     write(&folder, path, "create table pets (name text);");
     stack.process.printed(&format!("Applied {name}")).await;
     eventually("the API has it", async || {
@@ -167,8 +172,15 @@ async fn a_reset_deletes_only_the_local_data_and_only_when_told() {
         .await
         .exits(1)
         .says("not a data folder");
+    // What a reset that was cancelled leaves behind.
+    write(&folder, ".postern/reset", "");
+    pause(1.0).await;
+    drop(stack);
+    let stack = Stack::start_in(folder.clone(), &[], &[]).await;
+    let (email, user) = (user.email.clone(), user.at(&stack));
     assert!(user.is_signed_in().await);
 
+    write(&folder, ".postern/storage/mine.txt", "");
     run_in(
         folder.path(),
         &other.setting("database.url"),
@@ -183,7 +195,8 @@ async fn a_reset_deletes_only_the_local_data_and_only_when_told() {
             .await,
         "demo@example.com\n12"
     );
-    assert!(stack.mails(&user.email).await.is_empty());
+    assert!(stack.mails(&email).await.is_empty());
+    assert!(folder.path().join(".postern/storage/mine.txt").exists());
 
     drop(stack);
     command(&folder, "db reset --yes")
@@ -220,10 +233,12 @@ async fn administrators_are_made_listed_and_revoked() {
         .next()
         .unwrap();
     let create = |email| {
-        postern(
+        let mut create = postern(
             folder.path(),
             &["admin", "create", email, "--password-stdin"],
-        )
+        );
+        create.env("POSTERN_SUPABASE__AUTH_URL", "http://127.0.0.1:1");
+        create
     };
     with_input(&mut create("bob@example.com"), "short\n").exits(1);
     with_input(&mut create("bob@example.com"), " A long password 1 \r\n")
@@ -310,7 +325,7 @@ async fn the_shell_and_the_types_show_the_local_database() {
     types
         .says("export type Database")
         .says("is_public: boolean")
-        .says("referencedRelation: \"decks\"");
+        .says("referencedRelation: \"cards\"");
     command(folder, "db types --schema absent")
         .await
         .exits(1)

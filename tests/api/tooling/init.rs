@@ -22,7 +22,7 @@ tests![
     preferences_with_no_owner_are_refused_with_a_remedy,
     dev_runs_an_ordinary_project,
     dev_says_which_extension_it_cannot_have,
-    a_failing_seed_is_a_warning_and_is_tried_again,
+    a_failing_seed_is_a_warning_and_waits_for_a_reset,
 ];
 
 async fn init(folder: &TempDir) -> Ran {
@@ -275,7 +275,7 @@ async fn dev_says_which_extension_it_cannot_have() {
         .says("postern dev --attach");
 }
 
-async fn a_failing_seed_is_a_warning_and_is_tried_again() {
+async fn a_failing_seed_is_a_warning_and_waits_for_a_reset() {
     let folder = Arc::new(TempDir::new().unwrap());
     write(
         &folder,
@@ -303,7 +303,11 @@ async fn a_failing_seed_is_a_warning_and_is_tried_again() {
     );
     drop(unseeded);
     write(&folder, "supabase/seeds/a.sql", "create table once ()");
-    let stack = Stack::start_in(folder, &[], &[]).await;
+    let stack = Stack::start_in(folder.clone(), &[], &[]).await;
+    assert_eq!(stack.sql("select to_regclass('once')").await, "");
+    Ran::of(&mut postern(folder.path(), &["db", "reset", "--yes"]))
+        .await
+        .exits(0);
     assert!(
         stack
             .process

@@ -9,7 +9,7 @@ tests![
     it_runs_pgvector_vault_roles_dumps_and_generated_names,
     migrate_skips_generated_names_and_takes_a_dump,
     a_failing_statement_stops_it_unless_it_keeps_going,
-    a_generated_file_that_an_older_folder_lacks_does_not_stop_it,
+    a_generated_file_that_an_older_folder_lacks_does_not_run_late,
     it_attaches_to_the_stack_that_the_supabase_cli_reports,
 ];
 
@@ -116,9 +116,33 @@ async fn a_failing_statement_stops_it_unless_it_keeps_going() {
             .await,
         "1|third"
     );
+
+    let saved = |name: &str, sql| {
+        write(
+            &stack.folder,
+            &format!("supabase/migrations/{name}.sql"),
+            sql,
+        )
+    };
+    saved("1_0_twin", "insert into second values (2);");
+    stack.process.printed("Applied 1_0_twin.sql").await;
+    saved(
+        "3_copy",
+        "create table copy as select absent from second; drop table second;",
+    );
+    stack
+        .process
+        .printed("tried again when you next save")
+        .await;
+    assert_eq!(
+        stack.sql("select sum(n) from second").await,
+        "3",
+        "nothing ran twice, or in part"
+    );
+    assert!(!stack.process.output().contains("was edited"));
 }
 
-async fn a_generated_file_that_an_older_folder_lacks_does_not_stop_it() {
+async fn a_generated_file_that_an_older_folder_lacks_does_not_run_late() {
     let folder = initialised(&[(
         "supabase/migrations/20250102_a.sql",
         "create table kept as select 7",
@@ -128,10 +152,10 @@ async fn a_generated_file_that_an_older_folder_lacks_does_not_stop_it() {
     write(
         &folder,
         "supabase/migrations/20250101-old.sql",
-        "create table kept ()",
+        "drop table kept",
     );
     let stack = Stack::start_in(folder, &[], &[]).await;
-    assert!(stack.process.output().contains("It is skipped."));
+    assert!(stack.process.output().contains("skipped 20250101-old.sql"));
     assert_eq!(stack.sql("table kept").await, "7");
 }
 
@@ -211,6 +235,12 @@ async fn it_attaches_to_the_stack_that_the_supabase_cli_reports() {
         .exits(1)
         .says("use `supabase db reset`");
     assert!(!folder.path().join(".postern/postgres").exists());
+    if real_auth().is_some() {
+        let mut create = postern(folder.path(), &["admin", "create", "root@example.com"]);
+        Ran::of(create.env("SUPABASE_URL", "http://127.0.0.1:1"))
+            .await
+            .exits(0);
+    }
     drop(ours);
 
     status["DB_URL"] = json!("postgres://postgres:x@db.example.com/postgres");

@@ -6,6 +6,7 @@ use toml::{Table, Value, toml};
 
 use super::reader::Reader;
 use crate::tools::bundled::{TEMPLATES, mail_name};
+use crate::tools::project::Project;
 
 /// Settings and sections that other parts of `dev` read.
 const READ_ELSEWHERE: &[&str] = &[
@@ -67,7 +68,36 @@ pub fn names(reader: &Reader<'_>) -> Vec<String> {
     for (name, value) in reader.project.sections() {
         collect(reader, name, value, &mut names);
     }
+    names.extend(unusual_choices(reader.project).map(str::to_owned));
     names
+}
+
+/// Settings that `dev` chooses itself, where the project's choice is not one that would work here.
+fn unusual_choices(project: &Project) -> impl Iterator<Item = &'static str> {
+    let is_elsewhere = |url: &Value| {
+        !url.as_str()
+            .is_some_and(|url| url.contains("//localhost") || url.contains("//127.0.0.1"))
+    };
+    let is = |path: &'static str, is_unusual: &dyn Fn(&Value) -> bool| {
+        project
+            .setting(path)
+            .is_some_and(is_unusual)
+            .then_some(path)
+    };
+    let unusual = [
+        is("auth.site_url", &is_elsewhere),
+        is("auth.additional_redirect_urls", &|urls| {
+            urls.as_array()
+                .is_some_and(|urls| urls.iter().any(is_elsewhere))
+        }),
+        is("auth.external.github.enabled", &|enabled| {
+            enabled.as_bool() == Some(false)
+        }),
+        is("db.major_version", &|version| {
+            version.as_integer() != Some(17)
+        }),
+    ];
+    unusual.into_iter().flatten()
 }
 
 fn collect(reader: &Reader<'_>, path: &str, value: &Value, names: &mut Vec<String>) {

@@ -12,6 +12,11 @@ use crate::tools::rls::wording::comment;
 /// Stand-ins whose answers are made up, so that a policy which uses them may decide wrongly.
 const ANSWERING: [&str; 4] = ["postgis", "vector", "earthdistance", "pg_jsonschema"];
 
+const MADE_UP: &str = "This extension cannot be had here. A stand-in gives its types and \
+    functions, with made-up answers.";
+const REMEDY: &str = "If a policy depends on it, run `postern rls probe` on a database that has it. \
+    If none does, excuse this.";
+
 /// Enables what the SQL uses and never creates, as its authors did in Supabase's dashboard.
 pub async fn enable_assumed(client: &Client, needs: &Needs) -> Result<()> {
     for name in needs.assumed() {
@@ -37,9 +42,13 @@ pub fn warnings(stand_ins: &[String]) -> Vec<Finding> {
         .iter()
         .filter(|name| ANSWERING.contains(&name.as_str()));
     let each = answering.map(|name| {
-        let reason = "This extension cannot be had here. A stand-in gives its types and functions, with made-up answers.";
-        let fix = comment("If a policy depends on it, run `postern rls probe` on a database that has it. If none does, excuse this.");
-        Finding::new(Severity::Warning, "stand_in", name, reason.into(), fix)
+        Finding::new(
+            Severity::Warning,
+            "stand_in",
+            name,
+            MADE_UP.into(),
+            comment(REMEDY),
+        )
     });
     each.collect()
 }

@@ -4,17 +4,28 @@ use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::report::Skipped;
 use crate::tools::rls::wording::{comment, counted, distinct};
 
+const REMEDY: &str = "Make the file run on an empty database. If what failed has no bearing on \
+    access, excuse the file in rls.toml.";
+const DOUBT: &str = " Its file makes tables that earlier files have made, so your database may not \
+    have this policy.";
+
 /// One finding for each file in which something was skipped.
 pub fn findings(skipped: &[Skipped]) -> Vec<Finding> {
     let files = distinct(skipped.iter().map(|each| &each.location.file));
     let each = files.into_iter().map(|file| {
-        let own: Vec<_> = skipped.iter().filter(|each| each.location.file == *file).collect();
-        let reason = format!("{} did not run here, so the audited database may differ from yours.", counted(own.len(), "statement"));
-        let fix = comment("Make the file run on an empty database. If what failed has no bearing on access, excuse the file in rls.toml.");
+        let own: Vec<_> = skipped
+            .iter()
+            .filter(|each| each.location.file == *file)
+            .collect();
+        let count = counted(own.len(), "statement");
+        let reason = format!("{count} did not run here, so this database may differ from yours.");
         Finding {
             location: own.first().map(|first| first.location.clone()),
-            facts: own.iter().map(|each| format!("{file}: {}", each.statement)).collect(),
-            ..Finding::new(Severity::Warning, "skipped", file, reason, fix)
+            facts: own
+                .iter()
+                .map(|each| format!("{file}: {}", each.statement))
+                .collect(),
+            ..Finding::new(Severity::Warning, "skipped", file, reason, comment(REMEDY))
         }
     });
     each.collect()
@@ -37,6 +48,6 @@ pub fn doubt_if_from_another_history(finding: &mut Finding, skipped: &[Skipped])
     };
     if skipped.iter().any(remakes_a_table) {
         finding.severity = Severity::Warning;
-        finding.reason += " Its file makes tables that earlier files have made, so your database may not have this policy.";
+        finding.reason += DOUBT;
     }
 }

@@ -34,7 +34,10 @@ fn implied_parent(tables: &[Table], table: &Table, index: usize) -> Option<usize
     {
         return None;
     }
-    let has_fitting_key = |parent: &Table| matches!(parent.key[..], [key] if parent.columns[key].type_name == column.type_name);
+    let has_fitting_key = |parent: &Table| match parent.key[..] {
+        [key] => parent.columns[key].type_name == column.type_name,
+        _ => false,
+    };
     let by_policy = column
         .in_policy
         .then(|| looked_up_in(table, column))

@@ -168,7 +168,8 @@ impl User {
 }
 
 /// Clears the claims, as on the Auth server's own connection.
-pub const NO_CLAIMS_SQL: &str = "reset request.jwt.claims; reset request.jwt.claim.sub; reset request.jwt.claim.role; reset request.jwt.claim.email;";
+pub const NO_CLAIMS_SQL: &str = "reset request.jwt.claims; reset request.jwt.claim.sub; \
+    reset request.jwt.claim.role; reset request.jwt.claim.email;";
 
 pub fn anonymous_claims_sql() -> String {
     claims_sql(&json!({ "role": "anon" }))

@@ -126,11 +126,11 @@ impl Report {
                 .iter()
                 .filter(|call| call.outcome != CallOutcome::NotProbed)
                 .count();
-            format!(
-                ", {called} of {} functions and views, and {}",
-                audit.calls.len(),
-                counted(audit.buckets.len(), "bucket")
-            )
+            let calls = (!audit.calls.is_empty())
+                .then(|| format!(", {called} of {} functions and views", audit.calls.len()));
+            let buckets = (!audit.buckets.is_empty())
+                .then(|| format!(", {}", counted(audit.buckets.len(), "bucket")));
+            calls.into_iter().chain(buckets).collect::<String>()
         });
         let known = self
             .results

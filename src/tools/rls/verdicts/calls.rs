@@ -6,7 +6,6 @@ use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::calls::{CallReport, Change, Effect, Exposed};
-use crate::tools::rls::probe::escalation::Through;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{identifies_caller, terms, writes};
 use crate::tools::rls::vocabulary::{PRIVATE_THINGS, PROFILES, PUBLIC_RESULTS, PUBLISHING};
@@ -58,14 +57,16 @@ pub fn findings(
         let outcome = if let Some(proof) = proof(observed, call, suspicion.as_ref()) {
             findings.push(proof);
             CallOutcome::Harmful
-        } else if observed.escalations.iter().any(|escalation| matches!(&escalation.through, Through::Function(name) | Through::View(name) if *name == call.object)) {
-    CallOutcome::Harmful
-} else if let Some((columns, evidence)) = &call.raises_own {
-    let reason = format!("A user can call it to raise their own {} by a number that they choose.", listed(columns));
-    let fix = comment("Let only your server call it, or have it work out the number itself.");
-    findings.push(Finding { evidence: evidence.clone(), ..Finding::new(Severity::Warning, "own_privileges", &call.object, reason, fix) });
-    CallOutcome::Harmful
-} else if let Some(doubt) = suspicion.zip(doubt(call)) {
+        } else if observed
+            .escalations
+            .iter()
+            .any(|each| each.uses(&call.object))
+        {
+            CallOutcome::Harmful
+        } else if let Some(finding) = own_privileges(call) {
+            findings.push(finding);
+            CallOutcome::Harmful
+        } else if let Some(doubt) = suspicion.zip(doubt(call)) {
             findings.push(unsettled(doubt));
             CallOutcome::NotProbed
         } else {
@@ -77,6 +78,24 @@ pub fn findings(
         });
     }
     (findings, summaries)
+}
+
+fn own_privileges(call: &CallReport) -> Option<Finding> {
+    let (columns, evidence) = call.raises_own.as_ref()?;
+    let columns = listed(columns);
+    let reason =
+        format!("A user can call it to raise their own {columns}  by a number of their own.");
+    let fix = comment("Let only your server call it, or have it work out the number itself.");
+    Some(Finding {
+        evidence: evidence.clone(),
+        ..Finding::new(
+            Severity::Warning,
+            "own_privileges",
+            &call.object,
+            reason,
+            fix,
+        )
+    })
 }
 
 fn proof(observed: &Observed, call: &CallReport, suspicion: Option<&Finding>) -> Option<Finding> {
@@ -159,6 +178,8 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
         deed,
     };
     let asks_who = identifies_caller(&call.body);
+    // With no arguments, a caller chooses only when it happens.
+    let is_upkeep = call.object.ends_with("()");
     let mut harms = Vec::new();
     for (table, change) in &effect.changes {
         let can_anyway = |action| {
@@ -178,7 +199,7 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
                 format!("overwrite someone else's row in {table}"),
             )),
             Change::Updated(columns) if !can_anyway(Action::Update) => Some(harm(
-                is_unasked,
+                is_unasked && !is_upkeep,
                 format!(
                     "change {} of someone else's row in {table}",
                     listed(columns)
@@ -245,16 +266,21 @@ fn filters_by_publishing(body: &str) -> bool {
 
 /// Why the calls do not clear it, if they do not.
 fn doubt(call: &CallReport) -> Option<String> {
-    let asks_who = identifies_caller(&call.body);
+    const UNSEEN: &str =
+        "It showed none of the probe's private values, but may show other rows, or sums.";
+    const UNMATCHED: &str =
+        "It reads users' rows, and never asks who is calling. The probe's arguments matched none.";
+    const UNCHANGED: &str = "It writes, and never asks who is calling. The probe's calls changed nothing of another user's.";
     if call.is_view {
-        return (!call.serves_owner).then(|| {
-            "It showed none of the probe's private values, but may show other rows, or sums.".into()
-        });
+        return (!call.serves_owner).then(|| UNSEEN.into());
     }
+    let asks_who = identifies_caller(&call.body);
+    let gave_a_verdict = call.ran || (asks_who && call.was_refused);
     match &call.last_error {
-        Some(error) if !call.ran && !(asks_who && call.was_refused) => Some(format!("The probe could not call it: {error}.")),
-        _ if call.should_answer && !call.answered && !asks_who => Some("It reads users' rows, and never asks who is calling. The probe's arguments matched none.".into()),
-_ if writes(&call.body) && !asks_who && !call.only_counts => Some("It writes, and never asks who is calling. The probe's calls changed nothing of another user's.".into()),
+        Some(error) if !gave_a_verdict => Some(format!("The probe could not call it: {error}.")),
+        _ if asks_who => None,
+        _ if call.should_answer && !call.answered => Some(UNMATCHED.into()),
+        _ if writes(&call.body) && !call.only_counts => Some(UNCHANGED.into()),
         _ => None,
     }
 }

@@ -128,7 +128,7 @@ fn fix(observed: &Observed, all: &[&Escalation], worst: &Through) -> String {
     };
     let mut lines = vec![comment(WITHHOLDING)];
     for action in [Action::Update, Action::Insert] {
-        let is_used = |escalation: &&Escalation| matches!(escalation.through, Through::Table { by_insert, .. } if by_insert == (action == Action::Insert));
+        let is_used = |each: &&Escalation| each.write_to(index).is_some_and(|(_, by)| by == action);
         if all.iter().any(is_used) {
             lines.push(withhold(
                 &observed.catalogue.tables[index],

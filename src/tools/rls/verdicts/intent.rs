@@ -9,8 +9,8 @@ use crate::tools::rls::probe::ownership::names_user;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{alternatives, identifies_caller, terms, words};
 use crate::tools::rls::vocabulary::{
-    AUTHORSHIP, FOR_ALL, FOR_SOME, FORMS, LISTING, MONEY, OWNERS, PRIVATE_THINGS, PROFILES,
-    PUBLIC_THINGS, PUBLISHING, TENANTS, Words,
+    AUTHORSHIP, BUSINESSES, FOR_ALL, FOR_SOME, FORMS, LISTING, MONEY, OWNERS, PRIVATE_THINGS,
+    PROFILES, PUBLIC_THINGS, PUBLISHING, TENANTS, Words,
 };
 use crate::tools::rls::wording::distinct;
 
@@ -99,11 +99,7 @@ impl Access<'_> {
             Intent::Deliberate("published rows")
         } else if is_private {
             Intent::Leak
-        } else if self.is_catalogue()
-            && !self.belies_its_name()
-            && !self.depends_on_the_caller()
-            && is_sensitive
-        {
+        } else if is_sensitive && self.is_directory() {
             Intent::PersonalData
         } else if is_sensitive {
             Intent::Leak
@@ -156,23 +152,22 @@ impl Access<'_> {
         let is_for_visitors = FOR_ALL.occur_in(&self.policy.bare_name)
             || self.leak.actor == Actor::Anonymous
             || is_form;
+        let is_write_only = !self.report.allows(self.leak.actor, Action::Select);
         // A form may be addressed to a user, if its policy says that it is for all.
-        let is_in_a_users_name = must_name_a_user
-            && !(FOR_ALL.start(&self.policy.bare_name)
-                && !self.report.allows(self.leak.actor, Action::Select));
-        if self.belies_its_name()
-            || is_in_a_users_name
-            || MONEY.occur_in(&table.bare_name)
-            || self.is_trusted()
+        let is_addressed = is_write_only && FOR_ALL.start(&self.policy.bare_name);
+        let is_forgery = must_name_a_user && !is_addressed;
+        let is_intrusion = has_owned_parent
+            && !is_form
+            && (self.is_in_a_group() || !FOR_ALL.occur_in(&self.policy.bare_name));
+        let is_relied_on = MONEY.occur_in(&table.bare_name) || self.is_trusted();
+        if is_forgery
+            || is_intrusion
+            || is_relied_on
+            || self.belies_its_name()
             || self.policy.is_for_all_commands()
         {
             Intent::Leak
-        } else if has_owned_parent
-            && !is_form
-            && (self.is_in_a_group() || !FOR_ALL.occur_in(&self.policy.bare_name))
-        {
-            Intent::Leak
-        } else if !self.report.allows(self.leak.actor, Action::Select) {
+        } else if is_write_only {
             Intent::Deliberate("a write-only form")
         } else if is_form
             || (is_for_visitors && !self.report.allows(self.leak.actor, Action::Update))
@@ -223,6 +218,21 @@ impl Access<'_> {
 
     fn shows(&self, least: Sensitivity) -> bool {
         !readable(self.table, self.leak.actor, least).is_empty()
+    }
+
+    /// Whether its addresses and phone numbers are likely those of a place or a business.
+    fn is_directory(&self) -> bool {
+        let is_of_businesses =
+            BUSINESSES.end(&self.table.bare_name) && FOR_ALL.occur_in(&self.policy.bare_name);
+        let has_ticket = self
+            .table
+            .columns
+            .iter()
+            .any(|column| Sensitivity::of(column) == Sensitivity::Ticket);
+        (is_of_businesses || self.is_catalogue())
+            && !has_ticket
+            && !self.belies_its_name()
+            && !self.depends_on_the_caller()
     }
 
     fn belies_its_name(&self) -> bool {

@@ -89,7 +89,7 @@ fn conclude(observed: &mut Observed) {
     for report in observed.tables.iter_mut().chain(&mut observed.buckets) {
         report.conclude();
         let is_involved = observed.escalations.iter().any(|escalation| {
-            escalation.opened == report.title() || matches!(escalation.through, Through::Table { index, .. } if index == report.index)
+            escalation.opened == report.title() || escalation.write_to(report.index).is_some()
         });
         if is_involved {
             report.status = Status::Failed;

@@ -7,7 +7,6 @@ use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::catalogue::{Catalogue, Table};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
-use crate::tools::rls::probe::escalation::Through;
 use crate::tools::rls::probe::matrix::{Outcome, TableReport};
 use crate::tools::rls::probe::storage::FILES;
 use crate::tools::rls::rules::{self, Rules};
@@ -192,9 +191,11 @@ pub fn own_privileges(observed: &Observed) -> Vec<Finding> {
     for report in &observed.tables {
         let table = &observed.catalogue.tables[report.index];
         let is_escalation = |column: usize| {
-            observed.escalations.iter().any(|escalation| {
-                matches!(&escalation.through, Through::Table { index, columns, .. } if *index == report.index && columns.contains(&column))
-            })
+            let mut writes = observed
+                .escalations
+                .iter()
+                .filter_map(|each| each.write_to(report.index));
+            writes.any(|(columns, _)| columns.contains(&column))
         };
         let writable: Vec<_> = report
             .own_privileges
@@ -245,20 +246,13 @@ pub fn own_privileges(observed: &Observed) -> Vec<Finding> {
 /// withholds them all, so that one does not grant what another has taken away. Empty if even a plain
 /// row gives rights.
 pub fn guarded_columns(observed: &Observed, table: usize, action: Action) -> Vec<usize> {
-    let escalating =
-        observed
-            .escalations
-            .iter()
-            .filter_map(|escalation| match &escalation.through {
-                Through::Table {
-                    index,
-                    columns,
-                    by_insert,
-                } if *index == table && *by_insert == (action == Action::Insert) => {
-                    Some(columns.clone())
-                }
-                _ => None,
-            });
+    let writes = observed
+        .escalations
+        .iter()
+        .filter_map(|each| each.write_to(table));
+    let escalating = writes
+        .filter(|(_, by)| *by == action)
+        .map(|(columns, _)| columns.to_vec());
     let escalating: Vec<_> = escalating.collect();
     if escalating.iter().any(Vec::is_empty) {
         return Vec::new();

@@ -198,7 +198,8 @@ async fn no_row_crosses_between_tenants_and_no_member_rises() {
     .report()
     .await;
     assert!(
-        summary(&report).contains(&"error leak members".into()),
+        summary(&report) == ["error escalation members"]
+            && text(&report["findings"][0], "reason").contains("can join"),
         "{report}"
     );
 }

@@ -2,6 +2,7 @@
 //! sees what comes back or changes.
 
 pub mod arguments;
+mod markers;
 pub mod observer;
 
 use anyhow::Result;
@@ -16,9 +17,12 @@ use crate::tools::rls::finding::Evidence;
 use crate::tools::rls::progress;
 use crate::tools::rls::sql_text::{identifies_caller, words, writes};
 use arguments::Arguments;
-pub use observer::{Change, Effect, Exposed};
+pub use markers::Exposed;
+pub use observer::{Change, Effect};
 use observer::{Observer, Reply};
 
+/// The work grows with the square of this, and a function that names more is seldom a mere guard.
+const MOST_TABLES_FOR_ESCALATION: usize = 10;
 const CALLERS: [Actor; 2] = [Actor::Anonymous, Actor::Stranger];
 
 /// What came of calling one function or reading one view.
@@ -111,7 +115,7 @@ async fn call(
     );
     let named = stage.catalogue.tables_in(&report.body);
     let mut cast = population::across(stage, maker, &named).await?;
-    observer::furnish(stage, &mut cast).await?;
+    markers::furnish(stage, &mut cast).await?;
     let observer = Observer::new(stage, &cast, &named, &report.body).await?;
 
     let arguments = Arguments::aimed_at_owner(stage, &cast, &named);
@@ -148,9 +152,11 @@ async fn call(
         let goal = Goal::Function {
             signature: &function.signature,
             observer: &observer,
-            calls: &calls,
+            calls: &calls[..calls.len().min(2)],
         };
-        if function.result != "boolean" || writes(&report.body) {
+        if (function.result != "boolean" || writes(&report.body))
+            && named.len() <= MOST_TABLES_FOR_ESCALATION
+        {
             escalations
                 .try_against(
                     goal,
@@ -185,7 +191,7 @@ async fn read(stage: Stage<'_>, maker: &RowMaker<'_>, view: &View) -> Result<Cal
     };
     let named = stage.catalogue.tables_in(&report.body);
     let mut cast = population::across(stage, maker, &named).await?;
-    observer::furnish(stage, &mut cast).await?;
+    markers::furnish(stage, &mut cast).await?;
     let mut observer = Observer::new(stage, &cast, &named, &report.body).await?;
     if view.is_materialized {
         let refresh = format!("refresh materialized view {};", view.name);

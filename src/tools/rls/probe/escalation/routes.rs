@@ -1,5 +1,7 @@
 //! The ways in which a user can put values into their own row of a table.
 
+use std::cell::LazyCell;
+
 use super::trust::Trusted;
 
 use crate::tools::rls::probe::calls::arguments::Arguments;
@@ -108,18 +110,19 @@ pub fn to_write(stage: Stage<'_>, trusted: &Trusted, row: &Row, values: &Values)
             ));
         }
     }
+    let whole_row = row
+        .given
+        .clone()
+        .into_iter()
+        .chain(values.clone())
+        .collect();
+    let arguments = LazyCell::new(|| Arguments::for_oneself(stage, table, &whole_row, values));
     for function in trusted
         .writers
         .iter()
         .map(|index| &stage.catalogue.functions[*index])
     {
-        let whole_row = row
-            .given
-            .clone()
-            .into_iter()
-            .chain(values.clone())
-            .collect();
-        let (call, _) = Arguments::for_oneself(stage, table, &whole_row, values).call(function, 0);
+        let (call, _) = arguments.call(function, 0);
         routes.push(route(
             Way::Call(function.signature.clone()),
             "",

@@ -25,6 +25,7 @@ impl<'a> Trial<'a> {
         let start = Start {
             cast: &cast,
             member: None,
+            is_beside_owner: false,
             reach_with_row: &self.goal.reach().await?,
             reach_without_row: &reach_without_row,
         };
@@ -121,6 +122,7 @@ impl<'a> Trial<'a> {
         let start = Start {
             cast: &cast,
             member,
+            is_beside_owner: true,
             reach_with_row: &before,
             reach_without_row: &before,
         };

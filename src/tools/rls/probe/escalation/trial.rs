@@ -43,6 +43,31 @@ pub enum Through {
     },
 }
 
+impl Escalation {
+    /// If it goes through this table: the columns that were written, and how.
+    pub fn write_to(&self, table: usize) -> Option<(&[usize], Action)> {
+        let Through::Table {
+            index,
+            columns,
+            by_insert,
+        } = &self.through
+        else {
+            return None;
+        };
+        let action = if *by_insert {
+            Action::Insert
+        } else {
+            Action::Update
+        };
+        (*index == table).then_some((columns, action))
+    }
+
+    /// Whether it goes through this function or view.
+    pub fn uses(&self, object: &str) -> bool {
+        matches!(&self.through, Through::Function(name) | Through::View(name) if name == object)
+    }
+}
+
 pub struct Trial<'a> {
     pub goal: Goal<'a>,
     pub maker: &'a RowMaker<'a>,
@@ -57,6 +82,8 @@ pub struct Start<'a> {
     pub cast: &'a Cast<'a>,
     /// If they are in the owner's group: as what, in words.
     pub member: Option<String>,
+    /// Whether their row is tied to the owner, or to the owner's group.
+    pub is_beside_owner: bool,
     /// What they reach with their row in the trusted table, and what they would without it.
     pub reach_with_row: &'a Reach,
     pub reach_without_row: &'a Reach,
@@ -73,6 +100,14 @@ impl Trial<'_> {
     ) -> Result<()> {
         let stage = self.goal.stage();
         let row = &start.cast.stranger.rows[&trusted.index];
+        let write = format!(
+            "{} {:?} {} {values:?}",
+            trusted.index, start.member, start.is_beside_owner
+        );
+        if self.refused.contains(&write) {
+            return Ok(());
+        }
+        let mut are_all_refused = true;
         for (nth, route) in routes::to_write(stage, trusted, row, values)
             .iter()
             .enumerate()
@@ -86,12 +121,16 @@ impl Trial<'_> {
                     by_insert: *way != Way::Update,
                 },
             };
-            let key = format!("{} {:?} {values:?} {nth}", trusted.index, start.member);
+            let key = format!("{write} {nth}");
             let is_known = self
                 .found
                 .iter()
                 .any(|known| known.opened == self.goal.name() && known.through == through);
-            if !is_wanted(&route.way) || is_known || self.refused.contains(&key) {
+            if !is_wanted(&route.way) || self.refused.contains(&key) {
+                continue;
+            }
+            if is_known {
+                are_all_refused = false;
                 continue;
             }
             let before = if route.way == Way::FirstInsert {
@@ -103,7 +142,7 @@ impl Trial<'_> {
                 self.refused.insert(key);
                 continue;
             };
-            self.was_tried = true;
+            (self.was_tried, are_all_refused) = (true, false);
             let gained = gain(before, after);
             let Some(proof) = gained.values().next() else {
                 continue;
@@ -117,10 +156,10 @@ impl Trial<'_> {
                 continue;
             }
             let setup = (!route.setup.is_empty()).then(|| route.setup.clone());
-            let write = setup
+            let writing = setup
                 .into_iter()
                 .chain(writer(stage, route).acting_steps(Actor::Stranger, &route.sql));
-            let steps = write.chain(["reset role;".into()]).chain(proof.clone());
+            let steps = writing.chain(["reset role;".into()]).chain(proof.clone());
             self.found.push(Escalation {
                 deed: self.describe(trusted, start, &route.way, values),
                 through,
@@ -131,6 +170,9 @@ impl Trial<'_> {
                     steps: steps.collect(),
                 },
             });
+        }
+        if are_all_refused {
+            self.refused.insert(write);
         }
         Ok(())
     }
