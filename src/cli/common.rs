@@ -20,7 +20,7 @@ pub struct ConfigFile {
     config: Option<PathBuf>,
 }
 
-/// The settings that a command uses, and the `dev` that wrote them, if one did.
+/// The settings that a command uses, and a running `dev` whose database they may name.
 pub struct Target {
     pub file: Option<PathBuf>,
     dev: Option<Status>,
@@ -33,20 +33,17 @@ impl ConfigFile {
 
     /// The running `dev` is used only if nothing else names a database.
     pub fn target(self) -> Target {
+        let usual = || Status::find(Path::new(dev::USUAL_FOLDER));
         let Some(file) = self.config else {
-            let dev =
-                Status::find(Path::new(dev::USUAL_FOLDER)).filter(|_| Layers::lack_database());
-            return Target {
-                file: dev.as_ref().map(|dev| dev.settings_file.clone()),
-                dev,
-            };
-        };
-        let is_this_file = |dev: &Status| {
-            file.canonicalize()
-                .is_ok_and(|file| file == dev.settings_file)
+            let dev = usual();
+            let file = dev
+                .as_ref()
+                .filter(|_| Layers::lack_database())
+                .map(|dev| dev.settings_file.clone());
+            return Target { file, dev };
         };
         Target {
-            dev: file.parent().and_then(Status::find).filter(is_this_file),
+            dev: file.parent().and_then(Status::find).or_else(usual),
             file: Some(file),
         }
     }

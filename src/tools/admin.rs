@@ -22,6 +22,7 @@ pub async fn create(
     is_dev: bool,
 ) -> Result<()> {
     let email = Email::parse(email)?;
+    remark!("Auth server: {}", settings.supabase.auth_url);
     let app = App::new(settings, None)?;
     app.db.require_schema().await?;
     // Its end meets any rule about kinds of character.

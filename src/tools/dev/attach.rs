@@ -44,9 +44,15 @@ pub async fn start(layers: Layers, schema: &mut Schema<'_>) -> Result<Layers> {
     let secret_key = required(&["SECRET_KEY", "SERVICE_ROLE_KEY"])?;
     let jwt_secret = field(&["JWT_SECRET"]).unwrap_or_default();
     let hook = schema.project.access_token_hook().unwrap_or_default();
+    let issuer = schema
+        .project
+        .setting("auth.jwt_issuer")
+        .and_then(toml::Value::as_str)
+        .unwrap_or_default();
     let layers = layers.table(toml! {
         [supabase]
         url = url
+        jwt_issuer = issuer
         publishable_key = publishable_key
         secret_key = secret_key
         jwt_secret = jwt_secret

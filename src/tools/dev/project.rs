@@ -24,6 +24,11 @@ pub fn open(folder: &mut DataFolder, is_attached: bool) -> Result<(Project, bool
     let project = if Project::exists(&here) {
         Project::open(&here)?
     } else {
+        ensure!(
+            ran_example || !folder.path.join("postgres").exists(),
+            "{} holds a project's database, and this folder has no supabase/migrations",
+            folder.path.display()
+        );
         folder.state.holds_example = Some(true);
         folder.save()?;
         Project::example(&example)?

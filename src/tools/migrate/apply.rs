@@ -11,6 +11,21 @@ use super::lock::{self, Scope};
 use super::send::RESET_SESSION;
 use super::split::{Statement, split};
 
+/// Drops a BEGIN and COMMIT around the whole file, since it gets a transaction anyway.
+fn body_of<'s, 'a>(statements: &'s [Statement<'a>]) -> &'s [Statement<'a>] {
+    match statements {
+        [first, body @ .., last] if first.begins() && last.commits() => body,
+        all => all,
+    }
+}
+
+/// A file that commits midway, or builds an index concurrently, cannot be one transaction.
+pub fn is_atomic(statements: &[Statement<'_>]) -> bool {
+    !body_of(statements)
+        .iter()
+        .any(|statement| statement.controls_transaction() || statement.needs_autocommit())
+}
+
 /// Returns false if another run applied the file first.
 pub async fn apply(
     client: &Client,
@@ -18,15 +33,7 @@ pub async fn apply(
     local: Option<&Extensions>,
 ) -> Result<bool> {
     let statements = split(&migration.sql);
-    // Drop a BEGIN and COMMIT around the whole file, since it gets a transaction anyway.
-    let body = match statements.as_slice() {
-        [first, body @ .., last] if first.begins() && last.commits() => body,
-        all => all,
-    };
-    // A file that commits midway, or builds an index concurrently, cannot be one transaction.
-    let atomic = !body
-        .iter()
-        .any(|statement| statement.controls_transaction() || statement.needs_autocommit());
+    let (body, atomic) = (body_of(&statements), is_atomic(&statements));
     let scope = if atomic {
         Scope::Transaction
     } else {

@@ -101,18 +101,17 @@ pub fn read(dir: &Path, naming: Naming) -> Result<Folder> {
             continue;
         };
         let mut version = version.to_owned();
-        if let Some(twin) = migrations
-            .iter_mut()
-            .find(|other| other.time() == version && !other.name.is_empty())
-            .filter(|_| !name.is_empty())
-        {
+        let is_twin = |other: &&mut Migration| {
+            other.version == version || (other.time() == version && !other.name.is_empty())
+        };
+        if let Some(twin) = migrations.iter_mut().find(is_twin) {
             ensure!(
                 naming == Naming::Any,
                 "{} and {file_name} have the same version; give one a new timestamp",
                 twin.file_name()
             );
             twin.version = twin.stem();
-            version = format!("{version}_{name}");
+            version = file_name.trim_end_matches(".sql").to_owned();
         }
         migrations.push(Migration {
             version,

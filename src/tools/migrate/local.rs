@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow, bail};
 use tokio_postgres::Client;
 
-use super::apply::apply;
+use super::apply::{apply, is_atomic};
 use super::execute::execute;
 use super::extensions::Extensions;
 use super::files::{Migration, Naming};
@@ -20,7 +20,7 @@ use crate::shared::text_file::{self, line_at};
 pub(super) const RELOAD_API: &str = "notify pgrst, 'reload schema'";
 
 const TOO_OLD: &str =
-    "which is older than what is applied; `postern db reset` applies it in its place";
+    "as it or an earlier one is older than what is applied; run `postern db reset`";
 
 pub struct Migrator {
     /// Whether the database is the Supabase CLI's, which has every extension and takes only its names.
@@ -70,7 +70,7 @@ impl Migrator {
         } else {
             Some(Extensions::of(client).await?)
         };
-        let (mut passed_over, mut applied) = (0, 0);
+        let (mut passed_over, mut applied, mut lacks_generated) = (0, 0, false);
         for migration in plan
             .pending
             .iter()
@@ -78,13 +78,22 @@ impl Migrator {
         {
             let name = migration.file_name();
             // Older data folders were built without such files. Run late, one could undo later ones.
-            if migration.name.is_empty() && migration.version < plan.newest {
+            // Newer ones would then lack what it makes.
+            if migration.name.is_empty() && (lacks_generated || migration.version < plan.newest) {
+                lacks_generated = true;
                 self.warn(format!("skipped {name}, {TOO_OLD}"));
                 continue;
             }
             if self.is_watching && !looks_finished(&migration.sql) {
                 self.warn(format!(
                     "{name} waits until its last statement ends with a semicolon"
+                ));
+                break;
+            }
+            // Each save would run again what a failed attempt has committed.
+            if self.is_watching && !is_atomic(&split(&migration.sql)) {
+                self.warn(format!(
+                    "{name} cannot be one transaction, so it waits for a restart"
                 ));
                 break;
             }

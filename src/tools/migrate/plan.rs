@@ -1,5 +1,6 @@
 //! Compares a folder of migrations with the ledger.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
@@ -60,10 +61,10 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
         } else {
             &migration.version
         };
-        match applied
+        let row = applied
             .remove(&migration.stem())
-            .or_else(|| applied.remove(version))
-        {
+            .or_else(|| applied.remove(version));
+        match row.or_else(|| take_before_renaming(&mut applied, &migration)) {
             Some(Applied {
                 statements: Some(recorded),
                 ..
@@ -92,6 +93,23 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
         ));
     }
     Ok(plan)
+}
+
+/// The row of `<time>-<name>.sql`, if this file is that one under a proper name.
+fn take_before_renaming(
+    applied: &mut BTreeMap<String, Applied>,
+    migration: &Migration,
+) -> Option<Applied> {
+    let generated = format!("{}-", migration.time());
+    let is_same = |row: &Applied| {
+        row.statements
+            .as_ref()
+            .is_some_and(|recorded| normalise(&recorded.join("\n;")) == normalise(&migration.sql))
+    };
+    let (version, _) = applied
+        .iter()
+        .find(|(version, row)| version.starts_with(&generated) && is_same(row))?;
+    applied.remove(&version.clone())
 }
 
 /// Drops spaces, semicolons and comments between statements, so that a file equals its record in

@@ -113,6 +113,11 @@ pub const PROFILES: Words = Words("profile user");
 /// Parameters that take a user's id.
 pub const USER_PARAMETERS: Words = Words("user userid uid owner who");
 pub const INVITING: Words = Words("invite invited invitation accepted joined");
+/// In an error's message: the caller lacks a right.
+pub const REFUSALS: Words = Words(
+    "unauthorized unauthorised authorized permission forbidden denied access admin only allowed owner member",
+);
+pub const RIGHTS: Words = Words("role is_admin permission raw_app_meta_data");
 /// Roles of those who run the whole app, and not one tenant.
 pub const PLATFORM_ROLES: Words = Words(
     "super superadmin superuser platform system sysadmin global root master developer support service",

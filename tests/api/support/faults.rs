@@ -62,13 +62,16 @@ impl HttpProxy {
         self.faults.send_modify(Vec::clear);
     }
 
-    /// Under `Hold`, a request is listed once the real server has answered it.
+    /// Under `Hold`, a request is listed once the real server has answered it. "/" lists all but the
+    /// health check with which a server starts.
     pub fn seen(&self, part: &str) -> Vec<Seen> {
         self.seen
             .lock()
             .unwrap()
             .iter()
-            .filter(|seen| seen.path.contains(part))
+            .filter(|seen| {
+                seen.path.contains(part) && (part != "/" || !seen.path.ends_with("/health"))
+            })
             .cloned()
             .collect()
     }

@@ -45,6 +45,26 @@ async fn it_runs_pgvector_vault_roles_dumps_and_generated_names() {
     let sql = "select '[3,4,0]'::vector <-> '[0,0,0]'; select count(*), min(name) from colours;
                select vault.create_secret('open sesame', 'door') is null; select decrypted_secret from vault.decrypted_secrets";
     assert_eq!(stack.sql(sql).await, "5\n2|it's; red\nf\nopen sesame");
+    let migrations = stack.folder.path().join("supabase/migrations");
+    std::fs::rename(
+        migrations.join("20250101000000-5f1c.sql"),
+        migrations.join("20250101000000_hints.sql"),
+    )
+    .unwrap();
+    write(
+        &stack.folder,
+        "supabase/migrations/29990101_late.sql",
+        "create index concurrently on colours (name);",
+    );
+    stack
+        .process
+        .printed("29990101_late.sql cannot be one transaction")
+        .await;
+    assert!(
+        !stack.process.output().contains("_hints.sql"),
+        "a renamed file does not run again"
+    );
+
     let user = stack.user().await;
     user.post(
         "/rest/v1/recipe_hints",
@@ -72,6 +92,15 @@ async fn migrate_skips_generated_names_and_takes_a_dump() {
         .await
         .never_says("edited")
         .says("up to date");
+
+    let twins = Project::new().await;
+    twins.migration("1_", "select");
+    twins.migration("1_two", "select");
+    twins
+        .run("migrate")
+        .await
+        .exits(1)
+        .says("have the same version");
 
     project.migration("20250103000000_more", "select;\n\\connect other\n");
     project
@@ -154,6 +183,11 @@ async fn a_generated_file_that_an_older_folder_lacks_does_not_run_late() {
         "supabase/migrations/20250101-old.sql",
         "drop table kept",
     );
+    write(
+        &folder,
+        "supabase/migrations/29990101-new.sql",
+        "drop table kept",
+    );
     let stack = Stack::start_in(folder, &[], &[]).await;
     assert!(stack.process.output().contains("skipped 20250101-old.sql"));
     assert_eq!(stack.sql("table kept").await, "7");
@@ -193,6 +227,16 @@ async fn it_attaches_to_the_stack_that_the_supabase_cli_reports() {
         folder.path().join("supabase"),
     )
     .unwrap();
+    if real_auth().is_some() {
+        write(
+            &folder,
+            "supabase/config.toml",
+            format!(
+                "[auth]\njwt_issuer = {:?}",
+                theirs.setting("supabase.jwt_issuer")
+            ),
+        );
+    }
     let cli_prints = |script: &str| {
         write(
             &folder,

@@ -10,7 +10,9 @@ use super::statements::{self, Values};
 use super::user::User;
 use super::{values, variants};
 use crate::tools::rls::catalogue::{Catalogue, Table, UserAttribute};
-use crate::tools::rls::sql_text::{alternatives, mentions, string_constants, words};
+use crate::tools::rls::sql_text::{
+    alternatives, mentions, number_constants, string_constants, words,
+};
 use crate::tools::rls::vocabulary::{self, PLATFORM_ROLES, ROLE_NAMES};
 use crate::tools::rls::wording::distinct;
 
@@ -152,6 +154,11 @@ fn compared_values(table: &Table, index: usize, sql: &str) -> Vec<String> {
         .into_iter()
         .flatten()
         .collect();
+    if column.category == 'N' && !column.is_array {
+        // The comparison may stand outside the subquery that reads the column.
+        let highest = number_constants(sql).into_iter().max();
+        states.extend(highest.map(|number| number.saturating_add(1).to_string()));
+    }
     if column.category == 'S' {
         // A role is often passed to a function, far from the column that it is compared with.
         let passed = role_constants(sql)

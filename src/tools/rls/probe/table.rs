@@ -73,6 +73,16 @@ pub async fn probe(
     };
     escalations.try_against_table(scene, maker).await?;
     try_every_state(scene, shares, &mut report).await?;
+    if stage.is_scratch
+        && stage
+            .catalogue
+            .expand(&table.policy_sql)
+            .contains("request.header")
+    {
+        let cause =
+            "A policy reads request headers, which callers choose and the probe does not send";
+        report.cause.get_or_insert(cause.into());
+    }
     Ok(report)
 }
 

@@ -8,7 +8,7 @@ use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::calls::{CallReport, Change, Effect, Exposed};
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{identifies_caller, terms, writes};
-use crate::tools::rls::vocabulary::{PRIVATE_THINGS, PROFILES, PUBLIC_RESULTS, PUBLISHING};
+use crate::tools::rls::vocabulary::{PRIVATE_THINGS, PROFILES, PUBLIC_RESULTS, PUBLISHING, RIGHTS};
 use crate::tools::rls::wording::{comment, distinct, listed};
 
 /// The checks that a call or read can confirm or clear, the most telling first.
@@ -199,7 +199,7 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
                 format!("overwrite someone else's row in {table}"),
             )),
             Change::Updated(columns) if !can_anyway(Action::Update) => Some(harm(
-                is_unasked && !is_upkeep,
+                (is_unasked && !is_upkeep) || columns.iter().any(|column| RIGHTS.is(column)),
                 format!(
                     "change {} of someone else's row in {table}",
                     listed(columns)
@@ -275,7 +275,7 @@ fn doubt(call: &CallReport) -> Option<String> {
         return (!call.serves_owner).then(|| UNSEEN.into());
     }
     let asks_who = identifies_caller(&call.body);
-    let gave_a_verdict = call.ran || (asks_who && call.was_refused);
+    let gave_a_verdict = call.ran || (asks_who && (call.was_refused || call.serves_owner));
     match &call.last_error {
         Some(error) if !gave_a_verdict => Some(format!("The probe could not call it: {error}.")),
         _ if asks_who => None,

@@ -176,7 +176,14 @@ async fn no_row_crosses_between_tenants_and_no_member_rises() {
     );
     let joining = "create function enter(org uuid) returns void language sql security definer set search_path = ''
       as 'insert into public.members (org_id, user_id) values (org, auth.uid())';
-    create policy adds on members for insert to authenticated with check (private.is(org_id, '{owner,admin}'));
+    create function get_task(org_id uuid, task_id int) returns setof tasks language sql security definer set search_path = ''
+          as 'select * from public.tasks where id = task_id and private.is($1)';
+        create function sound_task(org_id uuid, task_id int) returns setof tasks language sql security definer set search_path = ''
+          as 'select * from public.tasks t where id = task_id and t.org_id = $1 and private.is($1)';
+        create function all_tasks() returns setof tasks language sql security definer set search_path = '' as
+          $$ select * from public.tasks where exists (select from public.members where user_id = auth.uid() and role = 'owner') $$;
+        alter table tasks add title text;
+        create policy adds on members for insert to authenticated with check (private.is(org_id, '{owner,admin}'));
     create policy \"Authenticated users can read\" on plans for select to authenticated using (true);";
     let report = Repository::of(&[&sound, joining]).report().await;
     assert_eq!(
@@ -184,6 +191,8 @@ async fn no_row_crosses_between_tenants_and_no_member_rises() {
         [
             "error escalation enter(uuid)",
             "error escalation members",
+            "error function_leak all_tasks()",
+            "error function_leak get_task(uuid, integer)",
             "error leak plans"
         ]
     );

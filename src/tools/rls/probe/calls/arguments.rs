@@ -3,12 +3,13 @@
 use crate::tools::rls::catalogue::{Function, Parameter, Table};
 use crate::tools::rls::probe::scene::{Cast, Stage};
 use crate::tools::rls::probe::session::literal;
+use crate::tools::rls::probe::standings::role_constants;
 use crate::tools::rls::probe::statements::Values;
 use crate::tools::rls::probe::user::User;
 use crate::tools::rls::probe::values;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{words, writes};
-use crate::tools::rls::vocabulary::{self, SECRETS, TICKETS, USER_PARAMETERS};
+use crate::tools::rls::vocabulary::{self, ROLE_NAMES, SECRETS, TICKETS, USER_PARAMETERS};
 use crate::tools::rls::wording::distinct;
 
 const MOST_COMBINATIONS: usize = 6;
@@ -23,6 +24,8 @@ pub struct Arguments<'a> {
     wanted: Vec<String>,
     /// The same by column, for a parameter that takes a JSON document of changes.
     patch: Option<String>,
+    /// Ids that the call should store, such as that of the owner's group.
+    wanted_ids: Vec<String>,
 }
 
 /// A value from a row, which a stranger could know or guess. Secrets are never among these.
@@ -50,7 +53,23 @@ impl<'a> Arguments<'a> {
             known: known.collect(),
             wanted: Vec::new(),
             patch: None,
+            wanted_ids: Vec::new(),
         }
+    }
+
+    /// The same, but with the stranger's own groups. A function may check the group and forget the row.
+    pub fn from_own_group(stage: Stage<'a>, cast: &Cast<'_>, named: &[usize]) -> Self {
+        let mut mixed = cast.clone();
+        let own_groups = cast
+            .stranger
+            .rows
+            .iter()
+            .filter(|(index, _)| stage.catalogue.is_group(**index));
+        mixed
+            .owner
+            .rows
+            .extend(own_groups.map(|(index, row)| (*index, row.clone())));
+        Self::aimed_at_owner(stage, &mixed, named)
     }
 
     /// For a call that would give the stranger this row of the table, and above all `wanted`.
@@ -66,6 +85,11 @@ impl<'a> Arguments<'a> {
             subject: stage.stranger,
             known: known_in(table, row),
             wanted: plain.filter_map(|(_, value)| value.clone()).collect(),
+            wanted_ids: wanted
+                .iter()
+                .filter(|(column, _)| table.is_reference(**column))
+                .filter_map(|(_, value)| value.clone())
+                .collect(),
             patch: Some(patch.collect::<serde_json::Value>().to_string()),
         }
     }
@@ -77,6 +101,7 @@ impl<'a> Arguments<'a> {
             known: Vec::new(),
             wanted: vec![value.to_owned()],
             patch: None,
+            wanted_ids: Vec::new(),
         }
     }
 
@@ -178,6 +203,7 @@ impl<'a> Arguments<'a> {
             .chain(of_column)
             .map(|known| known.value.clone())
             .collect();
+        ids.extend(self.wanted_ids.clone());
         if parameter.category != 'N' {
             let place = if USER_PARAMETERS.occur_in(name) {
                 0
@@ -253,10 +279,17 @@ impl<'a> Arguments<'a> {
                     .chain(words.map(|known| known.value.clone()))
                     .collect()
             }
-            ('S', _) => wanted
-                .chain(namesakes)
-                .chain(list(&[WRITTEN_TEXT]))
-                .collect(),
+            ('S', _) => {
+                // A role or a status is usually checked against a list in the function.
+                let listed = role_constants(&function.body)
+                    .into_iter()
+                    .filter(|_| ROLE_NAMES.occur_in(name));
+                wanted
+                    .chain(namesakes)
+                    .chain(list(&[WRITTEN_TEXT]))
+                    .chain(listed.filter(|text| !text.contains(' ')))
+                    .collect()
+            }
             (_, "json" | "jsonb") => self
                 .patch
                 .clone()
@@ -289,7 +322,7 @@ pub fn takes_secret(function: &Function) -> bool {
 
 fn is_secret(parameter: &Parameter) -> bool {
     let name = plain_name(&parameter.bare_name);
-    SECRETS.occur_in(&name) || TICKETS.end(&name) || name.ends_with("code") || name.ends_with("key")
+    SECRETS.occur_in(&name) || TICKETS.end(&name) || name.ends_with("code")
 }
 
 fn known_in(table: &Table, row: &Values) -> Vec<Known> {

@@ -9,6 +9,7 @@ use crate::tools::rls::probe::statements::{self, Values};
 use crate::tools::rls::probe::values;
 use crate::tools::rls::sensitivity::Sensitivity;
 
+const DOCUMENT_START: &str = r#"{"marker": ""#;
 pub const USERS: &str = "auth.users";
 pub const VAULT_SECRET: &str = "probe-vault-secret";
 
@@ -29,6 +30,15 @@ pub async fn furnish(stage: Stage<'_>, cast: &mut Cast<'_>) -> Result<()> {
         let table = &stage.catalogue.tables[*index];
         let mut filling = Values::new();
         for (column, value) in row.values.iter().enumerate() {
+            let is_document = table.columns[column].type_name.starts_with("json")
+                && !table.columns[column].is_array;
+            if is_document
+                && !table.columns[column].generated
+                && value.as_deref().is_none_or(|value| value == "{}")
+            {
+                serial += 1;
+                filling.insert(column, Some(format!("{DOCUMENT_START}probe{serial}\"}}")));
+            }
             let is_empty = value
                 .as_deref()
                 .is_none_or(|value| value.is_empty() || value.parse() == Ok(0.0));
@@ -93,8 +103,12 @@ pub async fn hidden_from(
             if is_visible && column.grants(actor.role(), "select") {
                 readable.push(value);
             } else if named.contains(index) {
+                // An answer may quote a document in several ways.
+                let marker = value
+                    .strip_prefix(DOCUMENT_START)
+                    .map_or(value.as_str(), |rest| rest.trim_end_matches(['"', '}']));
                 hidden.push((
-                    value.clone(),
+                    marker.to_owned(),
                     exposed(table, &column.name, Sensitivity::of(column)),
                 ));
             }

@@ -6,16 +6,20 @@ mod markers;
 pub mod observer;
 
 use anyhow::Result;
+use tokio_postgres::error::SqlState;
 
 use super::escalation::{Escalations, Goal};
 use super::population;
 use super::row_maker::RowMaker;
 use super::scene::Stage;
+use super::standings::{deciding_values, is_within_a_group, role_constants};
+use super::statements::{Values, change};
 use crate::tools::rls::access::Actor;
 use crate::tools::rls::catalogue::{Function, View};
 use crate::tools::rls::finding::Evidence;
 use crate::tools::rls::progress;
 use crate::tools::rls::sql_text::{identifies_caller, words, writes};
+use crate::tools::rls::vocabulary::{REFUSALS, rank};
 use arguments::Arguments;
 pub use markers::Exposed;
 pub use observer::{Change, Effect};
@@ -39,7 +43,7 @@ pub struct CallReport {
     /// Whether it gave the owner their own data, so that a stranger's empty answer means something.
     pub serves_owner: bool,
     pub last_error: Option<String>,
-    /// Whether its own code turned a call down.
+    /// Whether its own code turned a call down for who the caller is.
     pub was_refused: bool,
     /// Whether a call was seen to change a counter.
     pub only_counts: bool,
@@ -139,6 +143,16 @@ async fn call(
             report.record(&observer, actor, sql, reply).await?;
         }
     }
+    if identifies_caller(&report.body) && function.is_callable_by(Actor::Stranger) {
+        if report.effects.is_empty() {
+            let as_head = call_as_head_of_own_group(&observer, function, &named, &mut report);
+            stage.session.undoing(as_head).await?;
+        }
+        for (sql, _) in &calls {
+            let answer = observer.answer(Actor::Owner, sql).await?;
+            report.serves_owner |= answer.is_some();
+        }
+    }
     let reads_owned_rows = named
         .iter()
         .any(|index| stage.catalogue.tables[*index].owned);
@@ -180,6 +194,64 @@ async fn call(
     Ok(report)
 }
 
+/// Anyone can found a group. A function may ask only whether the caller is the head of any.
+async fn call_as_head_of_own_group(
+    observer: &Observer<'_>,
+    function: &Function,
+    named: &[usize],
+    report: &mut CallReport,
+) -> Result<()> {
+    let (stage, cast) = (observer.stage, observer.cast);
+    let memberships = cast
+        .stranger
+        .rows
+        .iter()
+        .filter(|(index, _)| !stage.catalogue.tables[**index].memberships.is_empty());
+    let mut is_member = false;
+    for (index, row) in memberships {
+        let table = &stage.catalogue.tables[*index];
+        is_member = true;
+        for (column, roles) in deciding_values(stage, table, &report.body).await? {
+            let named_roles = role_constants(&report.body);
+            let is_head = |role: &String| {
+                rank(role).is_some()
+                    && named_roles.contains(role)
+                    && is_within_a_group(stage.catalogue, table, role)
+            };
+            if let Some(role) = roles.into_iter().find(is_head) {
+                change(
+                    stage.session,
+                    table,
+                    row,
+                    &Values::from([(column, Some(role))]),
+                    stage.stranger,
+                )
+                .await?;
+            }
+        }
+    }
+    if !is_member {
+        return Ok(());
+    }
+    for arguments in [
+        Arguments::aimed_at_owner(stage, cast, named),
+        Arguments::from_own_group(stage, cast, named),
+    ] {
+        for nth in 0..arguments.combinations(function).min(2) {
+            let (call, passed) = arguments.call(function, nth);
+            let sql = format!("select {call}");
+            let reply = observer.watch(Actor::Stranger, &sql, &passed).await?;
+            if matches!(&reply, Reply::Answered { effect, .. } if effect.shows_content() || effect.alters_a_row())
+            {
+                report
+                    .record(observer, Actor::Stranger, &sql, reply)
+                    .await?;
+            }
+        }
+    }
+    Ok(())
+}
+
 async fn read(stage: Stage<'_>, maker: &RowMaker<'_>, view: &View) -> Result<CallReport> {
     let mut report = CallReport {
         is_view: true,
@@ -213,7 +285,8 @@ async fn read(stage: Stage<'_>, maker: &RowMaker<'_>, view: &View) -> Result<Cal
         observer.answer(Actor::Owner, &select).await?,
         observer.answer(Actor::Stranger, &select).await?,
     );
-    report.serves_owner = own.is_some() && own != others;
+    // The rows were in one state only, and another side of an OR may open them in another.
+    report.serves_owner = own.is_some() && own != others && !view.body.contains(" OR ");
     Ok(report)
 }
 
@@ -245,7 +318,9 @@ impl CallReport {
     ) -> Result<()> {
         match reply {
             Reply::Refused(error) => {
-                self.was_refused |= error.routine() == Some("exec_stmt_raise");
+                let is_about_rights = REFUSALS.occur_in(error.message())
+                    || *error.code() == SqlState::INSUFFICIENT_PRIVILEGE;
+                self.was_refused |= error.routine() == Some("exec_stmt_raise") && is_about_rights;
                 self.last_error = Some(error.message().to_owned());
             }
             Reply::Answered { mut effect, text } => {
