@@ -514,13 +514,19 @@ async fn with_confirmation_off_registering_signs_in() {
 async fn the_switches_close_their_routes() {
     let stack = shared().await;
     let on = stack.browser().get("/api/auth/settings").await.ok();
+    // Only lite can use the stand-in for Google.
+    let providers = if real_auth().is_some() {
+        json!(["github"])
+    } else {
+        json!(["github", "google"])
+    };
     assert_eq!(
         [
             &on["providers"],
             &on["registration"],
             &on["password"]["min_length"]
         ],
-        [&json!(["github"]), &json!(true), &json!(8)]
+        [&providers, &json!(true), &json!(8)]
     );
 
     let switches = [

@@ -182,7 +182,7 @@ async fn no_row_crosses_between_tenants_and_no_member_rises() {
           as 'select * from public.tasks t where id = task_id and t.org_id = $1 and private.is($1)';
         create function all_tasks() returns setof tasks language sql security definer set search_path = '' as
           $$ select * from public.tasks where exists (select from public.members where user_id = auth.uid() and role = 'owner') $$;
-        alter table tasks add title text;
+        alter table tasks add remark text;
         create policy adds on members for insert to authenticated with check (private.is(org_id, '{owner,admin}'));
     create policy \"Authenticated users can read\" on plans for select to authenticated using (true);";
     let report = Repository::of(&[&sound, joining]).report().await;
