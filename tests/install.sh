@@ -51,6 +51,7 @@ try_binary() {
   cd "$1/project"
   expect postern_core "$postern" init
   start dev.log 'ready at (http.*)' "$postern" dev --port 0
+  # With no semicolon, dev leaves the file to migrate.
   echo 'create table public.notes (id int)' >supabase/migrations/29990101000000_notes.sql
   expect "Applied 29990101000000_notes.sql" "$postern" migrate --config .postern/postern.toml
   stop_started

@@ -534,6 +534,7 @@ async fn the_switches_close_their_routes() {
         "AUTH__PASSWORD_LOGIN",
         "AUTH__MAGIC_LINK",
         "AUTH__PROVIDERS__GITHUB",
+        "AUTH__PROVIDERS__GOOGLE",
     ];
     let server = stack.replica(&switches.map(|name| (name, "off"))).await;
     let browser = server.browser();
