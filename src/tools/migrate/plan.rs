@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use tokio_postgres::Client;
 
 use super::files::{self, Folder, Migration, Naming};
@@ -50,6 +50,7 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
             "skipped {file}; a migration is named <timestamp>_name.sql{why}"
         ));
     }
+    let stems: Vec<_> = migrations.iter().map(Migration::stem).collect();
     for migration in migrations {
         let file = migration.file_name();
         // A file that shares its version is recorded under its whole name, unless it was alone then.
@@ -64,7 +65,18 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
         let row = applied
             .remove(&migration.stem())
             .or_else(|| applied.remove(version));
-        match row.or_else(|| take_before_renaming(&mut applied, &migration)) {
+        let is_anothers = |row: &Applied| {
+            migration.stem() == migration.time()
+                && row.name.as_ref().is_some_and(|name| !name.is_empty())
+        };
+        if let Some(other) = row.as_ref().filter(|row| is_anothers(row)) {
+            let name = other.name.as_deref().unwrap_or_default();
+            bail!(
+                "{file} and {}_{name}.sql have the same version; give {file} a new timestamp",
+                migration.time()
+            );
+        }
+        match row.or_else(|| take_before_renaming(&mut applied, &migration, &stems)) {
             Some(Applied {
                 statements: Some(recorded),
                 ..
@@ -95,20 +107,16 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
     Ok(plan)
 }
 
-/// The row of `<time>-<name>.sql`, if this file is that one under a proper name.
+/// The row of `<time>-<name>.sql`, if that file is gone, and so this one is it under a proper name.
 fn take_before_renaming(
     applied: &mut BTreeMap<String, Applied>,
     migration: &Migration,
+    present: &[String],
 ) -> Option<Applied> {
     let generated = format!("{}-", migration.time());
-    let is_same = |row: &Applied| {
-        row.statements
-            .as_ref()
-            .is_some_and(|recorded| normalise(&recorded.join("\n;")) == normalise(&migration.sql))
-    };
-    let (version, _) = applied
-        .iter()
-        .find(|(version, row)| version.starts_with(&generated) && is_same(row))?;
+    let version = applied
+        .keys()
+        .find(|version| version.starts_with(&generated) && !present.contains(*version))?;
     applied.remove(&version.clone())
 }
 

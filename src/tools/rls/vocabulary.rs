@@ -115,7 +115,7 @@ pub const USER_PARAMETERS: Words = Words("user userid uid owner who");
 pub const INVITING: Words = Words("invite invited invitation accepted joined");
 /// In an error's message: the caller lacks a right.
 pub const REFUSALS: Words = Words(
-    "unauthorized unauthorised authorized permission forbidden denied access admin only allowed owner member",
+    "unauthorized unauthorised authorized permission forbidden denied access admin owner your yours",
 );
 pub const RIGHTS: Words = Words("role is_admin permission raw_app_meta_data");
 /// Roles of those who run the whole app, and not one tenant.

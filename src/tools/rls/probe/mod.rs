@@ -1,6 +1,7 @@
 //! Tries every exposed table as an anonymous caller, an owner and a stranger, then rolls back.
 
 mod attempts;
+pub mod calling;
 pub mod calls;
 mod causes;
 mod claims;

@@ -5,7 +5,9 @@ use serde::Serialize;
 use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
-use crate::tools::rls::probe::calls::{CallReport, Change, Effect, Exposed};
+use crate::tools::rls::probe::calling::markers::Exposed;
+use crate::tools::rls::probe::calling::observer::{Change, Effect};
+use crate::tools::rls::probe::calls::CallReport;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{identifies_caller, terms, writes};
 use crate::tools::rls::vocabulary::{PRIVATE_THINGS, PROFILES, PUBLIC_RESULTS, PUBLISHING, RIGHTS};
@@ -275,7 +277,7 @@ fn doubt(call: &CallReport) -> Option<String> {
         return (!call.serves_owner).then(|| UNSEEN.into());
     }
     let asks_who = identifies_caller(&call.body);
-    let gave_a_verdict = call.ran || (asks_who && (call.was_refused || call.serves_owner));
+    let gave_a_verdict = call.ran || (asks_who && call.was_refused);
     match &call.last_error {
         Some(error) if !gave_a_verdict => Some(format!("The probe could not call it: {error}.")),
         _ if asks_who => None,

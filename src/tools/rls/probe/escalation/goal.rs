@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use anyhow::Result;
 
 use crate::tools::rls::access::{Action, Actor};
-use crate::tools::rls::probe::calls::observer::{Observer, Reply};
+use crate::tools::rls::probe::calling::observer::{Observer, Reply};
 use crate::tools::rls::probe::matrix::Outcome;
 use crate::tools::rls::probe::scene::{Cast, Scene, Stage};
 use crate::tools::rls::probe::user::User;

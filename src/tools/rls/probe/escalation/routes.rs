@@ -4,7 +4,7 @@ use std::cell::LazyCell;
 
 use super::trust::Trusted;
 
-use crate::tools::rls::probe::calls::arguments::Arguments;
+use crate::tools::rls::probe::calling::arguments::Arguments;
 use crate::tools::rls::probe::scene::Stage;
 use crate::tools::rls::probe::session::{TRIGGERS_OFF, TRIGGERS_ON};
 use crate::tools::rls::probe::statements::{Row, Values, assignments, insert, matching};

@@ -9,7 +9,7 @@ use super::trust::Trusted;
 use crate::tools::rls::access::Actor;
 use crate::tools::rls::catalogue::Function;
 use crate::tools::rls::finding::Evidence;
-use crate::tools::rls::probe::calls::arguments::Arguments;
+use crate::tools::rls::probe::calling::arguments::Arguments;
 use crate::tools::rls::probe::claims;
 use crate::tools::rls::probe::metadata::{self, Key};
 use crate::tools::rls::probe::session::literal;

@@ -1,13 +1,12 @@
 //! Calls the functions and reads the views that the data API exposes, with the owner's ids, and
 //! sees what comes back or changes.
 
-pub mod arguments;
-mod markers;
-pub mod observer;
-
 use anyhow::Result;
 use tokio_postgres::error::SqlState;
 
+use super::calling::arguments::{self, Arguments};
+use super::calling::markers;
+use super::calling::observer::{Change, Effect, Observer, Reply};
 use super::escalation::{Escalations, Goal};
 use super::population;
 use super::row_maker::RowMaker;
@@ -20,10 +19,6 @@ use crate::tools::rls::finding::Evidence;
 use crate::tools::rls::progress;
 use crate::tools::rls::sql_text::{identifies_caller, words, writes};
 use crate::tools::rls::vocabulary::{REFUSALS, rank};
-use arguments::Arguments;
-pub use markers::Exposed;
-pub use observer::{Change, Effect};
-use observer::{Observer, Reply};
 
 /// The work grows with the square of this, and a function that names more is seldom a mere guard.
 const MOST_TABLES_FOR_ESCALATION: usize = 10;
@@ -43,7 +38,7 @@ pub struct CallReport {
     /// Whether it gave the owner their own data, so that a stranger's empty answer means something.
     pub serves_owner: bool,
     pub last_error: Option<String>,
-    /// Whether its own code turned a call down for who the caller is.
+    /// Whether its own code turned the stranger down for who they are.
     pub was_refused: bool,
     /// Whether a call was seen to change a counter.
     pub only_counts: bool,
@@ -147,10 +142,6 @@ async fn call(
         if report.effects.is_empty() {
             let as_head = call_as_head_of_own_group(&observer, function, &named, &mut report);
             stage.session.undoing(as_head).await?;
-        }
-        for (sql, _) in &calls {
-            let answer = observer.answer(Actor::Owner, sql).await?;
-            report.serves_owner |= answer.is_some();
         }
     }
     let reads_owned_rows = named
@@ -320,7 +311,9 @@ impl CallReport {
             Reply::Refused(error) => {
                 let is_about_rights = REFUSALS.occur_in(error.message())
                     || *error.code() == SqlState::INSUFFICIENT_PRIVILEGE;
-                self.was_refused |= error.routine() == Some("exec_stmt_raise") && is_about_rights;
+                self.was_refused |= actor == Actor::Stranger
+                    && error.routine() == Some("exec_stmt_raise")
+                    && is_about_rights;
                 self.last_error = Some(error.message().to_owned());
             }
             Reply::Answered { mut effect, text } => {

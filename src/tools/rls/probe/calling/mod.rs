@@ -1,0 +1,5 @@
+//! Making one call: choosing its arguments, and watching what it does.
+
+pub mod arguments;
+pub mod markers;
+pub mod observer;
