@@ -40,7 +40,9 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
     for file in &misnamed {
         let stem = files::generated_stem(file);
         // `postern dev` may have applied it, and then it is not missing.
-        stem.and_then(|stem| applied.remove(stem));
+        applied.retain(|version, row| {
+            Some(version.as_str()) != stem || row.name.as_ref().is_some_and(|name| !name.is_empty())
+        });
         let why = if stem.is_some() {
             ". A hosted database may have this one under another version, so only `postern dev` applies it"
         } else {
@@ -80,7 +82,7 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
             Some(Applied {
                 statements: Some(recorded),
                 ..
-            }) if !recorded.is_empty() => {
+            }) => {
                 if normalise(&recorded.join("\n;")) != normalise(&migration.sql) {
                     plan.edited += 1;
                     plan.warnings.push(format!("{file} {EDITED}"));

@@ -93,6 +93,15 @@ async fn migrate_skips_generated_names_and_takes_a_dump() {
         .never_says("edited")
         .says("up to date");
 
+    project.migration("20250102120000_blank", "");
+    project.run("migrate").await.exits(0);
+    project.migration("20250102120000_blank", "create table late ();");
+    project
+        .run("migrate")
+        .await
+        .says("_blank.sql was edited")
+        .never_says("up to date");
+
     let twins = Project::new().await;
     twins.migration("1_", "select");
     twins.migration("1_two", "select");

@@ -138,11 +138,10 @@ async fn call(
             report.record(&observer, actor, sql, reply).await?;
         }
     }
-    if identifies_caller(&report.body) && function.is_callable_by(Actor::Stranger) {
-        if report.effects.is_empty() {
-            let as_head = call_as_head_of_own_group(&observer, function, &named, &mut report);
-            stage.session.undoing(as_head).await?;
-        }
+    let may_hold_back = identifies_caller(&report.body) && function.is_callable_by(Actor::Stranger);
+    if may_hold_back && report.effects.is_empty() {
+        let as_head = call_as_head_of_own_group(&observer, function, &named, &mut report);
+        stage.session.undoing(as_head).await?;
     }
     let reads_owned_rows = named
         .iter()
@@ -150,10 +149,7 @@ async fn call(
     report.should_answer =
         answers_questions && reads_owned_rows && !arguments::takes_secret(function);
 
-    if identifies_caller(&report.body)
-        && function.is_callable_by(Actor::Stranger)
-        && report.effects.is_empty()
-    {
+    if may_hold_back && report.effects.is_empty() {
         let goal = Goal::Function {
             signature: &function.signature,
             observer: &observer,
