@@ -13,6 +13,9 @@ use super::split::split;
 const EDITED: &str = "was edited after it was applied; put the change in a new migration, or \
     rebuild the local database with `postern db reset`";
 
+const UNRECORDED: &str = "is recorded with no statements, so it may have been applied while it \
+    was empty; if its changes are missing, put them in a new migration";
+
 /// The migrations still to apply, and anything odd about the folder or the ledger.
 pub struct Plan {
     pub pending: Vec<Migration>,
@@ -87,6 +90,12 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
                     plan.edited += 1;
                     plan.warnings.push(format!("{file} {EDITED}"));
                 }
+            }
+            // The Supabase CLI records an empty file so. Its older versions recorded no name either.
+            Some(Applied {
+                name: Some(name), ..
+            }) if !name.is_empty() && !normalise(&migration.sql).is_empty() => {
+                plan.warnings.push(format!("{file} {UNRECORDED}"));
             }
             Some(_) => {}
             None => {

@@ -102,6 +102,19 @@ async fn migrate_skips_generated_names_and_takes_a_dump() {
         .says("_blank.sql was edited")
         .never_says("up to date");
 
+    let ledger = "update supabase_migrations.schema_migrations";
+    project
+        .sql(&format!(
+            "{ledger} set statements = null where name = 'blank'"
+        ))
+        .await;
+    let ran = project.run("migrate").await.exits(0);
+    ran.says("_blank.sql is recorded with no statements");
+    project
+        .sql(&format!("{ledger} set name = null where name = 'blank'"))
+        .await;
+    project.run("migrate").await.exits(0).never_says("_blank");
+
     let twins = Project::new().await;
     twins.migration("1_", "select");
     twins.migration("1_two", "select");
