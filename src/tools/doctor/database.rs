@@ -146,7 +146,14 @@ async fn compare_migrations(report: &mut Report, client: &Client, dir: &Path) {
             ),
         );
     }
-    let plan = match migrate::plan(client, dir, migrate::files::Naming::Strict).await {
+    let plan = match migrate::plan(
+        client,
+        dir,
+        migrate::files::Naming::Strict,
+        migrate::OWN_RESET,
+    )
+    .await
+    {
         Ok(plan) => plan,
         Err(error) => {
             return report.fail(

@@ -10,9 +10,9 @@ use super::apply::{apply, is_atomic};
 use super::execute::execute;
 use super::extensions::Extensions;
 use super::files::{Migration, Naming};
-use super::plan::plan;
+use super::plan::{OWN_RESET, plan};
 use super::send::RESET_SESSION;
-use super::split::split;
+use super::split::{Statement, split};
 use super::{hosted, ledger, lenient};
 use crate::shared::terminal::{inert_line, remark, say};
 use crate::shared::text_file::{self, line_at};
@@ -56,14 +56,14 @@ impl Migrator {
             (false, false) => Naming::Generated,
             (false, true) => Naming::Any,
         };
-        let plan = plan(client, dir, naming).await?;
-        let resetter = if self.is_attached {
-            "`supabase db reset`"
+        let reset = if self.is_attached {
+            "supabase db reset"
         } else {
-            "`postern db reset`"
+            OWN_RESET
         };
+        let plan = plan(client, dir, naming, reset).await?;
         for warning in plan.warnings {
-            self.warn(warning.replace("`postern db reset`", resetter));
+            self.warn(warning);
         }
         let extensions = if self.is_attached {
             None
@@ -71,11 +71,11 @@ impl Migrator {
             Some(Extensions::of(client).await?)
         };
         let (mut passed_over, mut applied, mut lacks_generated) = (0, 0, false);
-        for migration in plan
-            .pending
-            .iter()
-            .filter(|migration| !split(&migration.sql).is_empty())
-        {
+        for migration in &plan.pending {
+            let statements = split(&migration.sql);
+            let Some(last) = statements.last() else {
+                continue;
+            };
             let name = migration.file_name();
             // Older data folders were built without such files. Run late, one could undo later ones.
             // Newer ones would then lack what it makes.
@@ -84,14 +84,14 @@ impl Migrator {
                 self.warn(format!("skipped {name}, {TOO_OLD}"));
                 continue;
             }
-            if self.is_watching && !looks_finished(&migration.sql) {
+            if self.is_watching && !looks_finished(&migration.sql, last) {
                 self.warn(format!(
                     "{name} waits until its last statement ends with a semicolon"
                 ));
                 break;
             }
             // Each save would run again what a failed attempt has committed.
-            if self.is_watching && !is_atomic(&split(&migration.sql)) {
+            if self.is_watching && !is_atomic(&statements) {
                 self.warn(format!(
                     "{name} cannot be one transaction, so it waits for a restart"
                 ));
@@ -174,11 +174,9 @@ impl Migrator {
 }
 
 /// An editor may save `delete from notes` before its author has typed the `where`.
-fn looks_finished(sql: &str) -> bool {
-    split(sql).last().is_none_or(|last| {
-        let after = &sql[last.offset + last.text.len()..];
-        after.contains(';') || last.psql_command().is_some() || last.text.ends_with("\n\\.")
-    })
+fn looks_finished(sql: &str, last: &Statement<'_>) -> bool {
+    let after = &sql[last.offset + last.text.len()..];
+    after.contains(';') || last.psql_command().is_some() || last.text.ends_with("\n\\.")
 }
 
 /// Runs what it can of a file, and lists the rest.

@@ -23,7 +23,7 @@ use tokio_postgres::Client;
 use crate::shared::terminal::{remark, say};
 use apply::apply;
 use files::Naming;
-pub use plan::plan;
+pub use plan::{OWN_RESET, plan};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mode {
@@ -35,7 +35,7 @@ pub enum Mode {
 
 /// `postern migrate`: applies what is pending, printing a line for each file.
 pub async fn run(client: &Client, dir: &Path, mode: Mode) -> Result<()> {
-    let mut plan = plan(client, dir, Naming::Strict).await?;
+    let mut plan = plan(client, dir, Naming::Strict, OWN_RESET).await?;
     plan.pending
         .retain(|migration| mode != Mode::ApplyWritten || !split::split(&migration.sql).is_empty());
     for warning in &plan.warnings {
@@ -54,6 +54,8 @@ pub async fn run(client: &Client, dir: &Path, mode: Mode) -> Result<()> {
     }
     if count == 0 && plan.edited > 0 {
         say!("No migration is pending, but the database lacks the edits named above.");
+    } else if count == 0 && plan.unrecorded > 0 {
+        say!("No migration is pending, but the database may lack the changes named above.");
     } else if count == 0 {
         say!("The database is up to date.");
     } else if mode != Mode::DryRun {

@@ -11,7 +11,10 @@ use super::ledger::{self, Applied};
 use super::split::split;
 
 const EDITED: &str = "was edited after it was applied; put the change in a new migration, or \
-    rebuild the local database with `postern db reset`";
+    rebuild the local database with";
+
+/// The command that rebuilds a local database of Postern's own.
+pub const OWN_RESET: &str = "postern db reset";
 
 const UNRECORDED: &str = "is recorded with no statements, so it may have been applied while it \
     was empty; if its changes are missing, put them in a new migration";
@@ -22,12 +25,14 @@ pub struct Plan {
     pub warnings: Vec<String>,
     /// How many applied files have been edited since.
     pub edited: usize,
+    /// How many files are recorded with no statements, and so may lack their changes.
+    pub unrecorded: usize,
     /// The latest version in the ledger.
     pub newest: String,
 }
 
-/// Compares without writing anything.
-pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
+/// Compares without writing anything. `reset` is the command that warnings name to start afresh.
+pub async fn plan(client: &Client, dir: &Path, naming: Naming, reset: &str) -> Result<Plan> {
     let Folder {
         migrations,
         misnamed,
@@ -38,6 +43,7 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
         pending: Vec::new(),
         warnings: Vec::new(),
         edited: 0,
+        unrecorded: 0,
         newest: newest.clone(),
     };
     for file in &misnamed {
@@ -88,13 +94,14 @@ pub async fn plan(client: &Client, dir: &Path, naming: Naming) -> Result<Plan> {
             }) => {
                 if normalise(&recorded.join("\n;")) != normalise(&migration.sql) {
                     plan.edited += 1;
-                    plan.warnings.push(format!("{file} {EDITED}"));
+                    plan.warnings.push(format!("{file} {EDITED} `{reset}`"));
                 }
             }
             // The Supabase CLI records an empty file so. Its older versions recorded no name either.
             Some(Applied {
                 name: Some(name), ..
             }) if !name.is_empty() && !normalise(&migration.sql).is_empty() => {
+                plan.unrecorded += 1;
                 plan.warnings.push(format!("{file} {UNRECORDED}"));
             }
             Some(_) => {}

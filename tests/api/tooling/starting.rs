@@ -109,7 +109,8 @@ async fn migrate_skips_generated_names_and_takes_a_dump() {
         ))
         .await;
     let ran = project.run("migrate").await.exits(0);
-    ran.says("_blank.sql is recorded with no statements");
+    ran.says("_blank.sql is recorded with no statements")
+        .never_says("up to date");
     project
         .sql(&format!("{ledger} set name = null where name = 'blank'"))
         .await;
