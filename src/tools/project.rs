@@ -59,6 +59,26 @@ impl Project {
         })
     }
 
+    /// Leaves out the sections on Edge Functions. App generators repeat them, which TOML forbids.
+    pub fn open_without_functions(root: &Path) -> Result<Self> {
+        let path = root.join("supabase/config.toml");
+        let mut is_on_functions = false;
+        let text = text_file::read(&path)?;
+        // Blank lines keep the others' numbers for an error.
+        let lines = text.lines().map(|line| {
+            if line.trim_start().starts_with('[') {
+                is_on_functions = line.trim_start().starts_with("[functions.");
+            }
+            if is_on_functions { "" } else { line }
+        });
+        let config: toml::Table =
+            text_file::parse_toml(&path, &lines.collect::<Vec<_>>().join("\n"))?;
+        Ok(Self {
+            root: root.to_owned(),
+            config: config.into(),
+        })
+    }
+
     pub fn without_config(root: &Path) -> Self {
         Self {
             root: root.to_owned(),

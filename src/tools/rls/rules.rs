@@ -14,7 +14,8 @@ use crate::tools::project::Project;
 /// The probe's findings that an `[[excuse]]` may name. A leak needs a `[[share]]` instead.
 const PROBE_CHECKS: [&str; 3] = ["not_probed", "share_untested", "escalation"];
 /// Those that only an audit makes.
-const AUDIT_CHECKS: [&str; 5] = [
+const AUDIT_CHECKS: [&str; 6] = [
+    "former_member",
     "function_leak",
     "own_privileges",
     "public_bucket",

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::wording::distinct;
 use crate::tools::migrate::split::tokens;
 
 /// The names in a piece of SQL, in lower case.
@@ -37,6 +38,16 @@ pub fn string_constants(sql: &str) -> Vec<String> {
         previous_end = Some(offset + token.len());
     }
     found
+}
+
+/// The string constants that could be the name of a role.
+pub fn role_constants(sql: &str) -> Vec<String> {
+    let constants = string_constants(sql);
+    let elements = constants
+        .iter()
+        .flat_map(|text| text.trim_matches(['{', '}']).split(','));
+    let is_name = |text: &&str| (2..40).contains(&text.len()) && !text.contains(['.', '%', '"']);
+    distinct(elements.map(str::trim).filter(is_name).map(str::to_owned))
 }
 
 /// The text of a token that is a string constant.

@@ -1,7 +1,6 @@
 //! What English names suggest about a table, column, role or policy.
 //!
-//! Names choose what to try, and how grave a proven access is. An access that no name explains is
-//! treated as a leak.
+//! Names choose what to try, and how grave a proven access is. They never hide one.
 
 /// Words and phrases, separated by spaces. A phrase joins its words with `_`.
 pub struct Words(&'static str);
@@ -19,6 +18,8 @@ pub const PERSONAL_DATA: Words = Words(
      account_number bank_account card_number salary ip_address home_address shipping_address delivery_address \
      billing_address national_id tax_id diagnosis medical",
 );
+/// Personal data that a business would publish.
+pub const CONTACT_DATA: Words = Words("email e_mail phone mobile telephone telefone whatsapp");
 /// Columns that say something about a secret or personal value without holding it.
 pub const ABOUT_A_VALUE: Words = Words(
     "is has show enabled verified count type template subject body status at id notification provider used limit \
@@ -44,12 +45,18 @@ pub const COUNTERS: Words = Words(
 );
 /// States in which a row is meant to be seen.
 pub const PUBLISHING: Words = Words(
-    "public publish published publicly live visible visibility shared shareable listed featured discoverable",
+    "public publish published publicly live visible visibility shared shareable listed featured discoverable \
+     is_global is_system is_template",
 );
 /// States that say so only of a thing that is not private by its nature.
 pub const LISTING: Words = Words("approved active open verified available private draft hidden");
 /// States that someone other than the asker should decide.
 pub const APPROVALS: Words = Words("approved paid verified");
+/// Columns that hold such a decision, and not how far the owner's own work has come.
+pub const DECISIONS: Words = Words("approval verification review kyc moderation payment");
+/// Tables of results that the app should work out, and their columns that hold them.
+pub const ATTEMPTS: Words = Words("attempt submission result");
+pub const MARKS: Words = Words("score grade passed");
 /// Tables of things that are usually there for all to see.
 pub const PUBLIC_THINGS: Words = Words(
     "post article blog comment reply like reaction vote follow follower review rating profile product listing \
@@ -59,19 +66,21 @@ pub const PUBLIC_THINGS: Words = Words(
 );
 /// Tables whose addresses and phone numbers are those of a business.
 pub const BUSINESSES: Words = Words(
-    "agency institution school university company clinic hospital branch branding brand supplier provider",
+    "agency institution school university company clinic hospital branch branding brand supplier provider club",
 );
 /// Tables of things that are usually not.
 pub const PRIVATE_THINGS: Words = Words(
     "message conversation order payment invoice transaction notification session patient diary journal cart \
      wallet booking appointment reservation application invitation invite subscription subscriber customer lead \
-     audit log employee payroll expense submission medical prescription private note todo contact address",
+     audit log employee payroll expense submission medical prescription private note todo contact address \
+     sale ledger attendance grade salary approval verification",
 );
 /// Tables that no visitor should add to.
 pub const MONEY: Words =
     Words("payment transaction credit invoice subscription wallet payout ledger");
 /// Buckets of such things.
 pub const PUBLIC_FILES: Words = Words("avatar logo banner thumbnail cover icon public product");
+pub const PICTURES: Words = Words("image picture asset illustration");
 /// Buckets whose files are seldom for all.
 pub const PERSONAL_FILES: Words =
     Words("document receipt invoice proof resume cv contract kyc passport scan medical private");
@@ -81,7 +90,7 @@ pub const PRIVATE_FILES: Words = Words("doc attachment report upload file id rec
 pub const FORMS: Words = Words(
     "form response submission booking reservation appointment lead inquiry enquiry contact feedback application \
      order signup registration rsvp waitlist subscriber newsletter view visit click event analytic request report \
-     comment review rating vote like reaction answer donation",
+     comment review rating vote like reaction answer donation bid offer interest",
 );
 /// Groups whose data is their own.
 pub const TENANTS: Words = Words(
@@ -97,11 +106,20 @@ pub const FOR_SOME: Words = Words(
     "own their owner admin administrator service_role service system only staff backend server edge participant \
      by_token with_token via_token",
 );
+/// In a policy's name: it is meant for the app's server.
+pub const FOR_THE_SERVER: Words = Words("service_role service system backend server edge");
 /// In the name of a function or view: its result is meant for all.
 pub const PUBLIC_RESULTS: Words = Words(
     "public leaderboard ranking search feed trending popular top featured nearby published shared explore \
      discover directory slug available availability",
 );
+/// In a function's name: it only brings derived values up to date.
+pub const UPKEEP: Words = Words(
+    "recalculate recalc recompute calculate compute refresh rebuild aggregate stat statistic",
+);
+pub const MESSAGES: Words = Words("message chat dm mail");
+/// Columns that say who a message is from.
+pub const SENDERS: Words = Words("sender from");
 /// Columns that say who did something, and not whose the row is.
 pub const AUTHORSHIP: Words = Words("by author creator editor instructor uploader");
 /// Claims and columns that say what a user may do, and not where they belong.
@@ -113,6 +131,13 @@ pub const PROFILES: Words = Words("profile user");
 /// Parameters that take a user's id.
 pub const USER_PARAMETERS: Words = Words("user userid uid owner who");
 pub const INVITING: Words = Words("invite invited invitation accepted joined");
+/// Columns and states that say that a membership is over.
+pub const ENDED: Words = Words(
+    "deleted removed revoked left banned suspended deactivated disabled inactive terminated blocked rejected \
+     declined",
+);
+/// Columns that say that it is not.
+pub const IN_FORCE: Words = Words("active is_active enabled is_enabled");
 /// In an error's message: the caller lacks a right.
 pub const REFUSALS: Words = Words(
     "unauthorized unauthorised authorized permission forbidden denied access admin owner your yours",
@@ -129,7 +154,7 @@ const RANKS: [Words; 6] = [
     Words("viewer guest reader readonly read_only observer"),
     Words("member user customer client student employee"),
     Words("editor contributor staff moderator manager"),
-    Words("admin administrator"),
+    Words("admin administrator administrador administrateur"),
     Words("owner"),
     Words("super superadmin superuser root"),
 ];
@@ -137,8 +162,12 @@ const RANKS: [Words; 6] = [
 impl Words {
     /// Whether the name holds one of these, or its plural. `userEmails` holds `email`.
     pub fn occur_in(&self, name: &str) -> bool {
-        let name = format!("_{}_", snake_case(name));
-        self.forms_in(&name)
+        self.occur_in_delimited(&format!("_{}_", snake_case(name)))
+    }
+
+    /// The name is in snake case, with `_` at both ends.
+    fn occur_in_delimited(&self, name: &str) -> bool {
+        self.forms_in(name)
             .any(|form| name.contains(&format!("_{form}_")))
     }
 
@@ -175,7 +204,10 @@ impl Words {
 
 /// None for a role of unknown standing.
 pub fn rank(role: &str) -> Option<u8> {
-    let highest = RANKS.iter().rposition(|words| words.occur_in(role))?;
+    let role = format!("_{}_", snake_case(role));
+    let highest = RANKS
+        .iter()
+        .rposition(|words| words.occur_in_delimited(&role))?;
     u8::try_from(highest).ok()
 }
 

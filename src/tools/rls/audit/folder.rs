@@ -86,5 +86,5 @@ fn open(root: &Path) -> Result<Project> {
             path.display()
         );
     }
-    Project::open(root)
+    Project::open(root).or_else(|_| Project::open_without_functions(root))
 }

@@ -31,6 +31,25 @@ pub fn findings(skipped: &[Skipped]) -> Vec<Finding> {
     each.collect()
 }
 
+/// A policy that fails for lack of a table or function may lack only what was skipped here.
+pub fn doubt_if_for_lack_of_the_skipped(finding: &mut Finding, skipped: &[Skipped]) {
+    if finding.check != "policy_error" || !finding.reason.ends_with("does not exist.") {
+        return;
+    }
+    let message = finding.reason.rsplit(": ").next().unwrap_or_default();
+    let missing = message.split_whitespace().nth(1).unwrap_or_default();
+    let missing = missing
+        .split('(')
+        .next()
+        .unwrap_or_default()
+        .replace('"', "");
+    let is_made_by = |each: &Skipped| each.statement.replace('"', "").contains(&missing);
+    if !missing.is_empty() && skipped.iter().any(is_made_by) {
+        finding.severity = Severity::Warning;
+        finding.reason += " A statement that names it was skipped, so your database may have it.";
+    }
+}
+
 /// A file that makes a table which is there already cannot have run on the same database as the files
 /// before it. It is often part of another database's history, and so may be the policies in it.
 pub fn doubt_if_from_another_history(finding: &mut Finding, skipped: &[Skipped]) {

@@ -93,6 +93,7 @@ pub async fn run(arguments: &Arguments) -> Result<Report> {
     for finding in &mut results.findings {
         locations.place(finding);
         gaps::doubt_if_from_another_history(finding, skipped);
+        gaps::doubt_if_for_lack_of_the_skipped(finding, skipped);
     }
     baseline.apply(options, &mut results.findings)?;
     Ok(Report::new(options, &locations, results))

@@ -2,52 +2,30 @@
 //! sees what comes back or changes.
 
 use anyhow::Result;
-use tokio_postgres::error::SqlState;
 
 use super::calling::arguments::{self, Arguments};
 use super::calling::markers;
-use super::calling::observer::{Change, Effect, Observer, Reply};
+use super::calling::observer::{Observer, Reply};
+use super::calling::report::CallReport;
+use super::calling::states::{self, MOST_STATES};
 use super::escalation::{Escalations, Goal};
 use super::population;
 use super::row_maker::RowMaker;
-use super::scene::Stage;
-use super::standings::{deciding_values, is_within_a_group, role_constants};
+use super::scene::{Cast, Stage};
+use super::standings::{deciding_values, is_within_a_group};
 use super::statements::{Values, change};
 use crate::tools::rls::access::Actor;
 use crate::tools::rls::catalogue::{Function, View};
-use crate::tools::rls::finding::Evidence;
 use crate::tools::rls::progress;
-use crate::tools::rls::sql_text::{identifies_caller, words, writes};
-use crate::tools::rls::vocabulary::{REFUSALS, rank};
+use crate::tools::rls::sql_text::{identifies_caller, role_constants, words};
+use crate::tools::rls::vocabulary::rank;
 
 /// The work grows with the square of this, and a function that names more is seldom a mere guard.
 const MOST_TABLES_FOR_ESCALATION: usize = 10;
 const CALLERS: [Actor; 2] = [Actor::Anonymous, Actor::Stranger];
 
-/// What came of calling one function or reading one view.
-pub struct CallReport {
-    pub object: String,
-    pub bare_name: String,
-    pub is_view: bool,
-    /// Its body, and those of all that it calls.
-    pub body: String,
-    /// Who got something that the tables do not give them.
-    pub effects: Vec<(Actor, Effect, Evidence)>,
-    /// Whether any call ended without an error.
-    pub ran: bool,
-    /// Whether it gave the owner their own data, so that a stranger's empty answer means something.
-    pub serves_owner: bool,
-    pub last_error: Option<String>,
-    /// Whether its own code turned the stranger down for who they are.
-    pub was_refused: bool,
-    /// Whether a call was seen to change a counter.
-    pub only_counts: bool,
-    /// Whether it reads users' rows and is asked by nothing secret, so that some call should get an answer.
-    pub should_answer: bool,
-    pub answered: bool,
-    /// Columns such as `credits` that it let the owner raise for themselves.
-    pub raises_own: Option<(Vec<String>, Evidence)>,
-}
+/// A statement that calls a function, and the values that it passes.
+type Call = (String, Vec<String>);
 
 pub async fn probe(
     stage: Stage<'_>,
@@ -117,68 +95,110 @@ async fn call(
     markers::furnish(stage, &mut cast).await?;
     let observer = Observer::new(stage, &cast, &named, &report.body).await?;
 
-    let arguments = Arguments::aimed_at_owner(stage, &cast, &named);
-    let calls = (0..arguments.combinations(function)).map(|nth| arguments.call(function, nth));
-    let calls: Vec<_> = calls
-        .map(|(call, passed)| (format!("select {call}"), passed))
-        .collect();
-    // A yes or no, as from a policy's helper, gives little away.
-    let answers_questions = function.result != "boolean" && !writes(&report.body);
-    for actor in CALLERS
-        .into_iter()
-        .filter(|actor| function.is_callable_by(*actor))
-    {
-        for (sql, passed) in &calls {
-            let mut reply = observer.watch(actor, sql, passed).await?;
-            if answers_questions {
-                observer
-                    .compare_with_nobody(actor, sql, passed, &mut reply)
-                    .await?;
-            }
-            report.record(&observer, actor, sql, reply).await?;
-        }
-    }
-    let may_hold_back = identifies_caller(&report.body) && function.is_callable_by(Actor::Stranger);
-    if may_hold_back && report.effects.is_empty() {
-        let as_head = call_as_head_of_own_group(&observer, function, &named, &mut report);
-        stage.session.undoing(as_head).await?;
-    }
-    let reads_owned_rows = named
-        .iter()
-        .any(|index| stage.catalogue.tables[*index].owned);
-    report.should_answer =
-        answers_questions && reads_owned_rows && !arguments::takes_secret(function);
+    let calls = calls_at_owner(&observer, function, &named);
+    try_calls(&observer, function, &calls, &mut report).await?;
 
-    if may_hold_back && report.effects.is_empty() {
+    // A yes or no, as from a policy's helper, gives little away.
+    let is_helper = function.result == "boolean" && !function.writes;
+    for nth in 0..MOST_STATES {
+        if is_helper || !report.effects.is_empty() {
+            break;
+        }
+        let trial = async {
+            let mut cast = cast.clone();
+            if states::enter(stage, &mut cast, &report.body, nth).await? {
+                let observer = Observer::new(stage, &cast, &named, &report.body).await?;
+                let calls = calls_at_owner(&observer, function, &named);
+                try_calls(&observer, function, &calls, &mut report).await?;
+                report.needs_state = !report.effects.is_empty();
+            }
+            Ok(())
+        };
+        stage.session.undoing(trial).await?;
+    }
+    report.takes_id = !is_helper && arguments::takes_id(function);
+    report.should_answer = answers_questions(function)
+        && observer.has_hidden_rows()
+        && !arguments::takes_secret(function);
+
+    let may_hold_back = identifies_caller(&report.body) && function.is_callable_by(Actor::Stranger);
+    if !may_hold_back || !report.effects.is_empty() {
+        return Ok(report);
+    }
+    let as_head = call_as_head_of_own_group(&observer, function, &named, &mut report);
+    stage.session.undoing(as_head).await?;
+    if report.effects.is_empty() && !is_helper && named.len() <= MOST_TABLES_FOR_ESCALATION {
         let goal = Goal::Function {
             signature: &function.signature,
             observer: &observer,
             calls: &calls[..calls.len().min(2)],
         };
-        if (function.result != "boolean" || writes(&report.body))
-            && named.len() <= MOST_TABLES_FOR_ESCALATION
-        {
-            escalations
-                .try_against(
-                    goal,
-                    &stage.catalogue.expand_with_hook(&function.body),
-                    maker,
-                )
-                .await?;
-        }
-        if let Some((sql, passed)) = calls.first().filter(|_| {
-            function
-                .parameters
-                .iter()
-                .any(|parameter| parameter.category == 'N')
-        }) && let Reply::Answered { effect, .. } =
-            observer.watch(Actor::Owner, sql, passed).await?
-            && !effect.raised.is_empty()
-        {
-            report.raises_own = Some((effect.raised, observer.evidence(Actor::Owner, sql).await?));
+        let deciding_sql = stage.catalogue.expand_with_hook(&function.body);
+        escalations.try_against(goal, &deciding_sql, maker).await?;
+    }
+    try_raising_own(&observer, function, &calls, &mut report).await?;
+    Ok(report)
+}
+
+fn calls_at_owner(observer: &Observer<'_>, function: &Function, named: &[usize]) -> Vec<Call> {
+    let arguments = Arguments::aimed_at_owner(observer.stage, observer.cast, named);
+    (0..arguments.combinations(function))
+        .map(|nth| arguments.call(function, nth))
+        .map(|(call, passed)| (format!("select {call}"), passed))
+        .collect()
+}
+
+fn answers_questions(function: &Function) -> bool {
+    function.result != "boolean" && !function.writes
+}
+
+async fn try_calls(
+    observer: &Observer<'_>,
+    function: &Function,
+    calls: &[Call],
+    report: &mut CallReport,
+) -> Result<()> {
+    for actor in CALLERS
+        .into_iter()
+        .filter(|actor| function.is_callable_by(*actor))
+    {
+        for (sql, passed) in calls {
+            let mut reply = observer.watch(actor, sql, passed).await?;
+            if answers_questions(function) {
+                observer
+                    .compare_with_nobody(actor, sql, passed, &mut reply)
+                    .await?;
+            }
+            report.record(observer, actor, sql, reply).await?;
         }
     }
-    Ok(report)
+    for (sql, passed) in calls {
+        if report.serves_owner || report.was_refused || !report.effects.is_empty() {
+            break;
+        }
+        report.serves_owner = observer.favours_owner(sql, passed).await?;
+    }
+    Ok(())
+}
+
+/// Has the owner pass a number, and sees whether their own credits or the like go up.
+async fn try_raising_own(
+    observer: &Observer<'_>,
+    function: &Function,
+    calls: &[Call],
+    report: &mut CallReport,
+) -> Result<()> {
+    let takes_number = function
+        .parameters
+        .iter()
+        .any(|parameter| parameter.category == 'N');
+    if let Some((sql, passed)) = calls.first().filter(|_| takes_number)
+        && let Reply::Answered { effect, .. } = observer.watch(Actor::Owner, sql, passed).await?
+        && !effect.raised.is_empty()
+    {
+        report.raises_own = Some((effect.raised, observer.evidence(Actor::Owner, sql).await?));
+    }
+    Ok(())
 }
 
 /// Anyone can found a group. A function may ask only whether the caller is the head of any.
@@ -251,7 +271,31 @@ async fn read(stage: Stage<'_>, maker: &RowMaker<'_>, view: &View) -> Result<Cal
     let named = stage.catalogue.tables_in(&report.body);
     let mut cast = population::across(stage, maker, &named).await?;
     markers::furnish(stage, &mut cast).await?;
-    let mut observer = Observer::new(stage, &cast, &named, &report.body).await?;
+    try_view(stage, &cast, view, &named, &mut report).await?;
+    for nth in 0..MOST_STATES {
+        let trial = async {
+            let mut cast = cast.clone();
+            if report.effects.is_empty()
+                && states::enter(stage, &mut cast, &report.body, nth).await?
+            {
+                try_view(stage, &cast, view, &named, &mut report).await?;
+                report.needs_state = !report.effects.is_empty();
+            }
+            Ok(())
+        };
+        stage.session.undoing(trial).await?;
+    }
+    Ok(report)
+}
+
+async fn try_view(
+    stage: Stage<'_>,
+    cast: &Cast<'_>,
+    view: &View,
+    named: &[usize],
+    report: &mut CallReport,
+) -> Result<()> {
+    let mut observer = Observer::new(stage, cast, named, &report.body).await?;
     if view.is_materialized {
         let refresh = format!("refresh materialized view {};", view.name);
         let _ = stage.session.run_and_keep(&refresh).await?;
@@ -272,66 +316,7 @@ async fn read(stage: Stage<'_>, maker: &RowMaker<'_>, view: &View) -> Result<Cal
         observer.answer(Actor::Owner, &select).await?,
         observer.answer(Actor::Stranger, &select).await?,
     );
-    // The rows were in one state only, and another side of an OR may open them in another.
-    report.serves_owner = own.is_some() && own != others && !view.body.contains(" OR ");
-    Ok(report)
-}
-
-impl CallReport {
-    fn new(object: &str, bare_name: &str, body: String) -> Self {
-        Self {
-            object: object.to_owned(),
-            bare_name: bare_name.to_owned(),
-            is_view: false,
-            body,
-            effects: Vec::new(),
-            ran: false,
-            serves_owner: false,
-            last_error: None,
-            was_refused: false,
-            only_counts: false,
-            should_answer: false,
-            answered: false,
-            raises_own: None,
-        }
-    }
-
-    async fn record(
-        &mut self,
-        observer: &Observer<'_>,
-        actor: Actor,
-        sql: &str,
-        reply: Reply,
-    ) -> Result<()> {
-        match reply {
-            Reply::Refused(error) => {
-                let is_about_rights = REFUSALS.occur_in(error.message())
-                    || *error.code() == SqlState::INSUFFICIENT_PRIVILEGE;
-                self.was_refused |= actor == Actor::Stranger
-                    && error.routine() == Some("exec_stmt_raise")
-                    && is_about_rights;
-                self.last_error = Some(error.message().to_owned());
-            }
-            Reply::Answered { mut effect, text } => {
-                self.ran = true;
-                self.answered |= text.chars().any(char::is_alphanumeric);
-                effect.raised.clear();
-                self.only_counts |= effect
-                    .changes
-                    .extract_if(.., |_, change| *change == Change::Counted)
-                    .count()
-                    > 0;
-                if effect != Effect::default()
-                    && !self
-                        .effects
-                        .iter()
-                        .any(|known| (known.0, &known.1) == (actor, &effect))
-                {
-                    self.effects
-                        .push((actor, effect, observer.evidence(actor, sql).await?));
-                }
-            }
-        }
-        Ok(())
-    }
+    // Another side of an OR may open the rows in a state that was not tried.
+    report.serves_owner |= own.is_some() && own != others && !view.body.contains(" OR ");
+    Ok(())
 }

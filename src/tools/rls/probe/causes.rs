@@ -45,6 +45,7 @@ impl Scene<'_> {
                 action,
                 crossing: attempt.crossing,
                 state: state.map(str::to_owned),
+                is_by_unknown_role: false,
                 policy: policy.map(|policy| policy.name.clone()),
                 function: self.needed_function(policy, actor, action, attempt).await?,
                 evidence: self.evidence(actor, attempt).await?,

@@ -8,6 +8,7 @@ use super::ownership::names_user;
 use super::plans::Attempt;
 use super::scene::Scene;
 use super::statements::{Values, matching};
+use super::user::User;
 use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::catalogue::{Table, UserAttribute};
 use crate::tools::rls::vocabulary::INVITING;
@@ -18,6 +19,9 @@ impl Scene<'_> {
         let mut attempts = Vec::new();
         attempts.extend(self.plan(actor, action));
         attempts.extend(self.plan_user_column_only(actor, action));
+        if (actor, action) == (Actor::Owner, Action::Reassign) && self.stage.is_scratch {
+            attempts.extend(self.plan_other_sender());
+        }
         if matches!(
             (actor, action),
             (Actor::Stranger, Action::Join) | (Actor::Owner, Action::Reassign)
@@ -52,7 +56,8 @@ impl Scene<'_> {
             attempt.setup,
             self.stage.acting(intruder, &attempt.sql)
         );
-        let is_seen = self.is_visible(&intrusion, host, self.table, &adds).await?;
+        let is_seen = self.is_visible(&intrusion, host, self.table, &adds).await?
+            && !self.is_seen_by_all(&intrusion, &adds).await?;
         // An invitation does its harm unseen, when it is accepted.
         let is_harmful = is_seen || INVITING.end(&self.table.bare_name);
         Ok(is_harmful.then_some(Attempt {
@@ -60,6 +65,13 @@ impl Scene<'_> {
             crossing: Crossing::Parent,
             ..attempt
         }))
+    }
+
+    /// A row that a third user sees as well is a public one, and its parent adds nothing to that.
+    async fn is_seen_by_all(&self, after: &str, values: &Values) -> Result<bool> {
+        self.with_stranger(&User::new(self.stage.tokens))
+            .is_visible(after, Actor::Stranger, self.table, values)
+            .await
     }
 
     /// Whether the actor cannot read one of the rows that these values refer to.

@@ -48,6 +48,8 @@ pub enum Crossing {
     Name,
     /// It keeps the caller's name, but goes under a private parent of the other user's.
     Parent,
+    /// It is a message to the caller, and comes to name the other user as its sender.
+    Sender,
 }
 
 /// An access that was not declared, and the policy that allows it.
@@ -56,6 +58,8 @@ pub struct Leak {
     pub action: Action,
     pub crossing: Crossing,
     pub state: Option<String>,
+    /// Whether it took a role of which neither its name nor its table says that it is a tenant's.
+    pub is_by_unknown_role: bool,
     /// Its quoted name. None if Row Level Security is off.
     pub policy: Option<String>,
     /// A function that the policy relies on.

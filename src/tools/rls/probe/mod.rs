@@ -25,6 +25,7 @@ mod signup;
 mod standings;
 mod statements;
 pub mod storage;
+mod suspects;
 mod table;
 mod user;
 mod user_rows;
@@ -40,8 +41,8 @@ use super::catalogue::Catalogue;
 use super::finding::Finding;
 use super::progress;
 use super::rules::Rules;
-use calls::CallReport;
-use escalation::{Escalation, Escalations};
+use calling::report::CallReport;
+use escalation::{Escalation, Escalations, Lapse};
 use matrix::TableReport;
 use row_maker::RowMaker;
 use scene::Stage;
@@ -65,6 +66,7 @@ pub struct Observed {
     pub catalogue: Catalogue,
     pub tables: Vec<TableReport>,
     pub escalations: Vec<Escalation>,
+    pub lapses: Vec<Lapse>,
     pub calls: Vec<CallReport>,
     pub buckets: Vec<TableReport>,
     pub moved_sequences: Vec<Finding>,
@@ -91,7 +93,8 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
             .sign_up(&session)
             .await
     };
-    // The bystander is first, because some projects make their first user an administrator.
+    // Some projects make their first user an administrator.
+    sign_up().await?;
     let (bystander, owner, stranger) = (&sign_up().await?, &sign_up().await?, &sign_up().await?);
     signup::mark_filled(&session, &mut catalogue, stranger, signup_failure.is_some()).await?;
     let stage = Stage {
@@ -130,6 +133,7 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
         catalogue,
         tables,
         escalations: escalations.found,
+        lapses: escalations.lapses,
         calls,
         buckets,
         moved_sequences,

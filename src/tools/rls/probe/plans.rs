@@ -5,8 +5,9 @@ use super::ownership::{names_user, user_column};
 use super::scene::Scene;
 use super::session::{TRIGGERS_OFF, TRIGGERS_ON, nullable};
 use super::statements::{Row, Values, assignments, insert, matching};
-use super::user_rows::main_owner_column;
+use super::user_rows::{UserRows, main_owner_column};
 use crate::tools::rls::access::{Action, Actor};
+use crate::tools::rls::vocabulary::{MESSAGES, SENDERS};
 
 /// A statement to try.
 #[derive(Default)]
@@ -169,6 +170,40 @@ impl Scene<'_> {
             }),
             _ => None,
         }
+    }
+
+    /// Makes the row a message to the owner, who then names the stranger as its sender. A policy for
+    /// marking messages as read often allows that.
+    pub fn plan_other_sender(&self) -> Option<Attempt> {
+        let Self {
+            stage, table, row, ..
+        } = *self;
+        let users = (0..table.columns.len()).filter(|column| {
+            names_user(&stage.catalogue.tables, table, *column) && table.columns[*column].in_policy
+        });
+        let (senders, recipients): (Vec<_>, Vec<_>) =
+            users.partition(|column| SENDERS.occur_in(&table.columns[*column].bare_name));
+        let ([sender], [recipient]) = (&senders[..], &recipients[..]) else {
+            return None;
+        };
+        let reference_of = |user_rows: &UserRows<'_>| user_rows.references(table).remove(sender);
+        let third = reference_of(&self.cast.bystander)?;
+        let received = Values::from([(*sender, third), (*recipient, row.values[*sender].clone())]);
+        let forged = Values::from([(*sender, reference_of(&self.cast.stranger)?)]);
+        let update = self.update(Actor::Owner.role(), &forged);
+        let is_message = MESSAGES.end(&table.bare_name) && !table.key.contains(sender);
+        is_message.then(|| Attempt {
+            setup: format!(
+                "{TRIGGERS_OFF} update {} set {} where {}; {TRIGGERS_ON} {}",
+                table.name,
+                assignments(table, &received),
+                row.filter,
+                update.setup
+            ),
+            adds: Some(forged),
+            crossing: Crossing::Sender,
+            ..update
+        })
     }
 
     /// Finds the row using only columns that the role may read.

@@ -3,13 +3,14 @@
 use anyhow::Result;
 
 use super::matrix::OwnPrivilege;
+use super::ownership::names_user;
 use super::plans::Attempt;
 use super::scene::Scene;
 use super::statements::Values;
 use super::values;
 use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::vocabulary::{
-    ACCOUNT_PRIVILEGES, ACCOUNT_TABLES, APPROVALS, PRIVILEGES, Words,
+    ACCOUNT_PRIVILEGES, ACCOUNT_TABLES, APPROVALS, ATTEMPTS, DECISIONS, MARKS, PRIVILEGES, Words,
 };
 
 impl Scene<'_> {
@@ -20,7 +21,7 @@ impl Scene<'_> {
         found: &mut Vec<OwnPrivilege>,
     ) -> Result<()> {
         for column in 0..self.table.columns.len() {
-            for value in self.coveted_values(column) {
+            for value in self.coveted_values(column, action) {
                 if found
                     .iter()
                     .any(|known| (known.column, known.action) == (column, action))
@@ -56,7 +57,7 @@ impl Scene<'_> {
     }
 
     /// Empty for a column that is the owner's to decide.
-    fn coveted_values(&self, index: usize) -> Vec<String> {
+    fn coveted_values(&self, index: usize, action: Action) -> Vec<String> {
         let mut values = values::candidates(self.table, index, 0);
         values.retain(|value| self.row.values[index].as_ref() != Some(value));
         let default = self.table.columns[index]
@@ -64,12 +65,24 @@ impl Scene<'_> {
             .as_deref()
             .unwrap_or_default();
         if default.starts_with("'pending'") {
-            values.retain(|value| APPROVALS.is(value));
+            if DECISIONS.occur_in(&self.table.columns[index].bare_name) {
+                values.push("approved".into());
+            }
+            // Whoever is asked may accept, by an update. The asker must not insert the answer.
+            let is_asking = action == Action::Insert && self.names_two_users();
+            values.retain(|value| APPROVALS.is(value) || (is_asking && value == "accepted"));
         } else if !self.is_privilege(index) {
             values.clear();
         }
         values.truncate(3);
         values
+    }
+
+    fn names_two_users(&self) -> bool {
+        let (tables, table) = (&self.stage.catalogue.tables, self.table);
+        let users = (0..table.columns.len())
+            .filter(|column| table.columns[*column].required && names_user(tables, table, *column));
+        users.count() == 2
     }
 
     fn is_privilege(&self, index: usize) -> bool {
@@ -83,8 +96,9 @@ impl Scene<'_> {
                 .any(|owner| table.is_unique(*owner));
         let is_named = |words: &Words| words.occur_in(&column.bare_name);
         let refers_to_a_user_or_their_row = self.owner_values.contains_key(&index);
-        is_about_the_account
-            && (is_named(&PRIVILEGES) || ACCOUNT_PRIVILEGES.is(&column.bare_name))
+        let is_right = is_named(&PRIVILEGES) || ACCOUNT_PRIVILEGES.is(&column.bare_name);
+        let is_mark = ATTEMPTS.end(&table.bare_name) && MARKS.is(&column.bare_name);
+        ((is_about_the_account && is_right) || is_mark)
             && !column.generated
             && !refers_to_a_user_or_their_row
     }

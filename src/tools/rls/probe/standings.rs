@@ -11,7 +11,7 @@ use super::user::User;
 use super::{values, variants};
 use crate::tools::rls::catalogue::{Catalogue, Table, UserAttribute};
 use crate::tools::rls::sql_text::{
-    alternatives, mentions, number_constants, string_constants, words,
+    alternatives, mentions, number_constants, role_constants, string_constants, words,
 };
 use crate::tools::rls::vocabulary::{self, PLATFORM_ROLES, ROLE_NAMES};
 use crate::tools::rls::wording::distinct;
@@ -74,21 +74,24 @@ pub async fn worth_trying(scene: Scene<'_>, deciding_sql: &str) -> Result<Vec<St
             }
         }
     }
+    // A policy's first leak is the one that is kept, and it should be the surest.
+    found.sort_by_key(|standing| standing.is_unknown_role(catalogue));
     found.truncate(MOST_STANDINGS);
     Ok(found)
 }
 
 /// Whether this role, in this table, is meant to count only within the user's own group.
 pub fn is_within_a_group(catalogue: &Catalogue, table: &Table, role: &str) -> bool {
-    // A role beside an optional group, or in a user's profile, may be one of the whole app.
-    let is_plain_membership = table
-        .group_columns()
-        .iter()
-        .all(|column| table.columns[*column].required)
-        && !user_column(&catalogue.tables, table).is_some_and(|column| table.is_unique(column));
     !table.memberships.is_empty()
         && !PLATFORM_ROLES.occur_in(role)
-        && (is_plain_membership || is_bound_to_tenant(catalogue, role))
+        && (is_plain_membership(catalogue, table) || is_bound_to_tenant(catalogue, role))
+}
+
+/// A role beside an optional group, or in a user's profile, may be one of the whole app.
+fn is_plain_membership(catalogue: &Catalogue, table: &Table) -> bool {
+    let mut groups = table.group_columns().into_iter();
+    groups.all(|column| table.columns[column].required)
+        && !user_column(&catalogue.tables, table).is_some_and(|column| table.is_unique(column))
 }
 
 /// Whether some policy asks for this role and for the row's tenant together.
@@ -141,7 +144,7 @@ pub async fn deciding_values(
             None => compared_values(table, index, sql),
         };
         // The grandest first, as they open the most.
-        values.sort_by_key(|value| std::cmp::Reverse(vocabulary::rank(value)));
+        values.sort_by_cached_key(|value| std::cmp::Reverse(vocabulary::rank(value)));
         values.truncate(MOST_VALUES);
         found.push((index, values));
     }
@@ -182,16 +185,6 @@ fn compared_values(table: &Table, index: usize, sql: &str) -> Vec<String> {
     }
     states.retain(|state| !state.contains("probe0"));
     distinct(states)
-}
-
-/// The string constants that could be the name of a role.
-pub fn role_constants(sql: &str) -> Vec<String> {
-    let constants = string_constants(sql);
-    let elements = constants
-        .iter()
-        .flat_map(|text| text.trim_matches(['{', '}']).split(','));
-    let is_name = |text: &&str| (2..40).contains(&text.len()) && !text.contains(['.', '%', '"']);
-    distinct(elements.map(str::trim).filter(is_name).map(str::to_owned))
 }
 
 /// The keys in a table such as `roles`, which the column refers to.
@@ -250,6 +243,24 @@ impl Standing {
                 Ok(Some(users.map(User::clone)))
             }
         }
+    }
+
+    /// Whether it may be a role of the app's own staff, for all that its name and its table say.
+    pub fn is_unknown_role(&self, catalogue: &Catalogue) -> bool {
+        let Self::Member {
+            table,
+            column,
+            value,
+        } = self
+        else {
+            return false;
+        };
+        let table = &catalogue.tables[*table];
+        let column = &table.columns[*column];
+        matches!(column.category, 'S' | 'E')
+            && !column.bare_name.contains("status")
+            && vocabulary::rank(value).is_none()
+            && !is_plain_membership(catalogue, table)
     }
 
     /// In words, such as "their own members.role is admin".

@@ -75,6 +75,29 @@ pub async fn change(
     )
 }
 
+/// Makes the changes that the table accepts: all at once, or else one by one.
+pub async fn change_where_possible(
+    session: &Session<'_>,
+    table: &Table,
+    row: &mut Row,
+    values: &Values,
+    user: &User,
+) -> Result<()> {
+    if values.is_empty() {
+        return Ok(());
+    }
+    if let Some(changed) = change(session, table, row, values, user).await? {
+        *row = changed;
+        return Ok(());
+    }
+    for value in values.clone() {
+        if let Some(changed) = change(session, table, row, &Values::from([value]), user).await? {
+            *row = changed;
+        }
+    }
+    Ok(())
+}
+
 pub async fn find(session: &Session<'_>, table: &Table, condition: &str) -> Result<Option<Row>> {
     let sql = format!(
         "select {} from {} where {condition} limit 1",

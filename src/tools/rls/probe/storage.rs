@@ -153,7 +153,7 @@ async fn probe_bucket(
         paths.extend(candidates.first());
     }
     if let Some(path) = paths.first() {
-        let known = escalations.found.len();
+        let (known, known_lapses) = (escalations.found.len(), escalations.lapses.len());
         let escalate = async |scene: Scene<'_>| {
             escalations
                 .try_against(Goal::Row(scene), &deciding_sql, maker)
@@ -164,6 +164,10 @@ async fn probe_bucket(
         for escalation in &mut escalations.found[known..] {
             escalation.opened = report.title();
             escalation.evidence.setup.push(make_bucket.clone());
+        }
+        for lapse in &mut escalations.lapses[known_lapses..] {
+            lapse.opened = report.title();
+            lapse.evidence.setup.push(make_bucket.clone());
         }
     }
     for path in paths.into_iter().take(6) {

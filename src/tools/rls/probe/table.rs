@@ -144,9 +144,7 @@ async fn try_every_state(
                 .untested_shares
                 .retain(|condition| met.contains(condition));
             round.try_all(scene, &on_row, report).await?;
-            if variant.keys().eq([&scene.index]) {
-                to_insert.push((row, round));
-            }
+            to_insert.push((variant.clone(), row, round));
             Ok(())
         };
         stage.session.undoing(trial).await?;
@@ -157,10 +155,18 @@ async fn try_every_state(
     as_made
         .try_all(Scene { row, ..scene }, inserting, report)
         .await?;
-    for (row, round) in &to_insert {
-        round
-            .try_all(Scene { row, ..scene }, inserting, report)
-            .await?;
+    for (mut variant, row, round) in to_insert {
+        // The new row brings its own state. That of its parents has to be made again.
+        variant.remove(&scene.index);
+        let trial = async {
+            if apply_variant(scene, &variant).await?.is_none() {
+                return Ok(());
+            }
+            round
+                .try_all(Scene { row: &row, ..scene }, inserting, report)
+                .await
+        };
+        stage.session.undoing(trial).await?;
     }
     try_in_each_standing(scene, &as_made.shares, inserting, report).await
 }
@@ -188,20 +194,19 @@ async fn try_in_each_standing(
                 shares: shares.to_vec(),
                 state: Some(standing.describe(stage.catalogue)),
             };
+            let stage = Stage {
+                owner,
+                stranger,
+                ..stage
+            };
+            let known = report.leaks.len();
             round
-                .try_all(
-                    Scene {
-                        stage: Stage {
-                            owner,
-                            stranger,
-                            ..stage
-                        },
-                        ..scene
-                    },
-                    actions,
-                    report,
-                )
-                .await
+                .try_all(Scene { stage, ..scene }, actions, report)
+                .await?;
+            for leak in &mut report.leaks[known..] {
+                leak.is_by_unknown_role = standing.is_unknown_role(stage.catalogue);
+            }
+            Ok(())
         };
         stage.session.undoing(trial).await?;
     }

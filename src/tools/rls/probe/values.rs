@@ -21,7 +21,17 @@ pub fn candidates(table: &Table, index: usize, serial: u32) -> Vec<String> {
     });
     let mut values = scalars(column, &checks, serial);
     // Roles with many rights come last, so that a made-up user gets none by chance.
-    values.sort_by_key(|value| vocabulary::rank(value).max(Some(vocabulary::ORDINARY_RANK)));
+    if matches!(column.category, 'S' | 'E') {
+        let is_made_up = |value: &str| value.contains("probe");
+        values.sort_by_cached_key(|value| {
+            let rank = if is_made_up(value) {
+                None
+            } else {
+                vocabulary::rank(value)
+            };
+            rank.max(Some(vocabulary::ORDINARY_RANK))
+        });
+    }
     if !column.is_array {
         return values;
     }

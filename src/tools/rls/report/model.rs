@@ -12,15 +12,17 @@ use crate::tools::rls::verdicts::{CallOutcome, CallSummary};
 use crate::tools::rls::wording::{counted, listed};
 
 /// Among findings of one severity, these checks come first, in this order.
-const GRAVEST: [&str; 10] = [
+const GRAVEST: [&str; 12] = [
     "escalation",
     "user_metadata",
     "auth_users_exposed",
     "rls_disabled",
     "leak",
+    "former_member",
     "function_leak",
     "owner_rights_view",
     "personal_data",
+    "open_access",
     "public_bucket",
     "own_privileges",
 ];

@@ -10,17 +10,23 @@ use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::matrix::{Leak, Outcome, TableReport};
 use crate::tools::rls::probe::storage::FILES;
-use crate::tools::rls::sql_text::terms;
+use crate::tools::rls::sql_text::{terms, words};
 use crate::tools::rls::vocabulary::{
-    FOR_ALL, PERSONAL_FILES, PRIVATE_FILES, PRIVATE_THINGS, PUBLIC_FILES, PUBLISHING,
+    FOR_ALL, PERSONAL_FILES, PICTURES, PRIVATE_FILES, PRIVATE_THINGS, PUBLIC_FILES, PUBLISHING,
 };
 use crate::tools::rls::wording::{comment, distinct, listed};
+
+const BLIND: &str =
+    " Storage also needs a policy that lets them read the file, and there is none yet.";
 
 struct Judged<'a> {
     bucket: &'a str,
     leak: &'a Leak,
     /// What it looks like, if it looks deliberate.
     looks: Option<&'static str>,
+    /// Whether it changes or removes a file that the caller cannot read. Storage's own statements
+    /// read the row too, so only SQL can use it.
+    is_blind: bool,
 }
 
 /// Also marks in each matrix which accesses look deliberate.
@@ -35,6 +41,8 @@ pub fn findings(observed: &mut Observed) -> Vec<Finding> {
             bucket: name,
             leak,
             looks: looks(catalogue, files, bucket, leak),
+            is_blind: matches!(leak.action, Action::Update | Action::Delete)
+                && !bucket.allows(leak.actor, Action::Select),
         })
     });
     let judged: Vec<_> = judged.collect();
@@ -78,15 +86,26 @@ pub fn findings(observed: &mut Observed) -> Vec<Finding> {
     findings
 }
 
+/// A public bucket whose name, or whose policy for signed-in readers alone, says that it is not for all.
 fn public_but_personal(bucket: &TableReport) -> Option<Finding> {
+    let is_listed_by_users = bucket.allows(Actor::Stranger, Action::Select);
+    let is_meant_for_some = bucket.allows(Actor::Owner, Action::Select)
+        && !bucket.allows(Actor::Anonymous, Action::Select);
     let name = bucket.bucket.as_deref().filter(|name| {
-        bucket.is_public && PERSONAL_FILES.occur_in(name) && !PUBLIC_FILES.occur_in(name)
+        let is_doubtful =
+            PERSONAL_FILES.occur_in(name) || (is_meant_for_some && is_listed_by_users);
+        bucket.is_public && is_doubtful && !PUBLIC_FILES.occur_in(name)
     })?;
+    let listing = if is_listed_by_users {
+        " Any signed-in user can list its files."
+    } else {
+        ""
+    };
     let is_declared = bucket
         .cells()
         .any(|cell| cell == (Actor::Anonymous, Action::Select, &Outcome::Shared));
     let reason = format!(
-        "The bucket {name} is public, so whoever has a file's URL can download it, whatever the policies say."
+        "The bucket {name} is public, so whoever has a file's URL can download it, whatever the policies say.{listing}"
     );
     let fix = comment(
         "If its files are private, make it private and give out signed URLs. If not, excuse this in rls.toml.",
@@ -100,9 +119,20 @@ fn looks(
     bucket: &TableReport,
     leak: &Leak,
 ) -> Option<&'static str> {
-    let policy =
-        policy_of(files, leak).filter(|policy| !belies_its_name(catalogue, policy, leak.action))?;
+    let policy = policy_of(files, leak)?;
     let name = bucket.bucket.as_deref().unwrap_or_default();
+    let takes_anonymous = bucket
+        .leaks
+        .iter()
+        .any(|other| other.policy == leak.policy && other.actor == Actor::Anonymous);
+    // "Their own" may mean the files' `owner`, which Storage sets, and no folder.
+    let is_own_by_upload = leak.action == Action::Insert
+        && !takes_anonymous
+        && policy.bare_name.to_lowercase().contains("own")
+        && !has_places(files, name);
+    if belies_its_name(catalogue, policy, leak.action) && !is_own_by_upload {
+        return None;
+    }
     let asks_for_state = |part: &&str| {
         let is_state = |term: &String| {
             PUBLISHING.occur_in(term.rsplit('.').next().unwrap_or_default())
@@ -110,15 +140,13 @@ fn looks(
         };
         terms(&catalogue.expand(part)).iter().any(is_state)
     };
+    // Files that no user can upload are the app's own.
+    let is_catalogue = !bucket.allows(Actor::Owner, Action::Insert) && PICTURES.occur_in(name);
     let seems_public = PUBLIC_FILES.occur_in(name)
-        || (FOR_ALL.start(&policy.bare_name)
+        || ((FOR_ALL.start(&policy.bare_name) || is_catalogue)
             && !PRIVATE_FILES.occur_in(name)
             && !PERSONAL_FILES.occur_in(name)
             && !PRIVATE_THINGS.occur_in(name));
-    let takes_anonymous = bucket
-        .leaks
-        .iter()
-        .any(|other| other.policy == leak.policy && other.actor == Actor::Anonymous);
     let is_meant_for_its_callers = !takes_anonymous || FOR_ALL.start(&policy.bare_name);
     match leak.action {
         Action::Select
@@ -134,6 +162,17 @@ fn looks(
         }
         _ => None,
     }
+}
+
+/// Whether a policy on the bucket goes by a file's path.
+fn has_places(files: &Table, bucket: &str) -> bool {
+    let conditions = files
+        .policies
+        .iter()
+        .flat_map(|policy| policy.using.iter().chain(&policy.check));
+    conditions
+        .filter(|sql| sql.contains(&format!("'{bucket}'")))
+        .any(|sql| words(sql).contains("name") || words(sql).contains("path_tokens"))
 }
 
 fn finding(catalogue: &Catalogue, files: &Table, all: &[&Judged<'_>]) -> Option<Finding> {
@@ -172,7 +211,11 @@ fn finding(catalogue: &Catalogue, files: &Table, all: &[&Judged<'_>]) -> Option<
                 comment("This limits access to each file's uploader."),
                 policies.join("\n")
             );
-            Finding::new(Severity::Error, "leak", FILES, access, fix)
+            if all.iter().all(|each| each.is_blind) {
+                Finding::new(Severity::Warning, "leak", FILES, access + BLIND, fix)
+            } else {
+                Finding::new(Severity::Error, "leak", FILES, access, fix)
+            }
         }
         (None, None) => Finding::new(
             Severity::Error,

@@ -7,10 +7,13 @@ use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::calling::markers::Exposed;
 use crate::tools::rls::probe::calling::observer::{Change, Effect};
-use crate::tools::rls::probe::calls::CallReport;
+use crate::tools::rls::probe::calling::report::CallReport;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{identifies_caller, terms, writes};
-use crate::tools::rls::vocabulary::{PRIVATE_THINGS, PROFILES, PUBLIC_RESULTS, PUBLISHING, RIGHTS};
+use crate::tools::rls::vocabulary::{
+    BUSINESSES, CONTACT_DATA, FORMS, LISTING, PRIVATE_THINGS, PROFILES, PUBLIC_RESULTS, PUBLISHING,
+    RIGHTS, TENANTS, UPKEEP, Words,
+};
 use crate::tools::rls::wording::{comment, distinct, listed};
 
 /// The checks that a call or read can confirm or clear, the most telling first.
@@ -86,7 +89,7 @@ fn own_privileges(call: &CallReport) -> Option<Finding> {
     let (columns, evidence) = call.raises_own.as_ref()?;
     let columns = listed(columns);
     let reason =
-        format!("A user can call it to raise their own {columns}  by a number of their own.");
+        format!("A user can call it to raise their own {columns} by a number of their own.");
     let fix = comment("Let only your server call it, or have it work out the number itself.");
     Some(Finding {
         evidence: evidence.clone(),
@@ -181,7 +184,7 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
     };
     let asks_who = identifies_caller(&call.body);
     // With no arguments, a caller chooses only when it happens.
-    let is_upkeep = call.object.ends_with("()");
+    let is_upkeep = call.object.ends_with("()") || UPKEEP.occur_in(&call.bare_name);
     let mut harms = Vec::new();
     for (table, change) in &effect.changes {
         let can_anyway = |action| {
@@ -193,9 +196,11 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
         // One that asks who is calling may be meant to touch others' rows, as a transfer is.
         let is_unasked = !asks_who || actor == Actor::Anonymous;
         harms.extend(match change {
-            Change::Deleted if !can_anyway(Action::Delete) => {
-                Some(harm(true, format!("delete someone else's row in {table}")))
-            }
+            // Upkeep is meant to delete what it asks for, such as expired rows.
+            Change::Deleted if !can_anyway(Action::Delete) => Some(harm(
+                !(is_upkeep && call.needs_state),
+                format!("delete someone else's row in {table}"),
+            )),
             Change::Overwritten if !can_anyway(Action::Update) => Some(harm(
                 true,
                 format!("overwrite someone else's row in {table}"),
@@ -210,6 +215,10 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
             Change::Added if !can_anyway(Action::Impersonate) && is_unasked => Some(harm(
                 false,
                 format!("add a row in someone else's name to {table}"),
+            )),
+            Change::Intruded if !can_anyway(Action::Join) => Some(harm(
+                asks_who && !FORMS.end(table),
+                format!("add a row to someone else's tenant in {table}"),
             )),
             _ => None,
         });
@@ -228,25 +237,26 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
     if is_helper && shows_only_ids {
         return harms;
     }
-    if let Some(worst) = effect
-        .exposed
-        .iter()
-        .map(|exposed| exposed.sensitivity)
-        .max()
-    {
+    if !effect.exposed.is_empty() {
         let is_named_public = PUBLIC_RESULTS.occur_in(&call.bare_name);
+        let is_listed = call.needs_state && filters_by(&LISTING, &call.body);
+        let is_sensitive = |exposed: &Exposed| {
+            let is_business_contact = CONTACT_DATA.occur_in(&exposed.column)
+                && (BUSINESSES.end(&exposed.table) || TENANTS.end(&exposed.table));
+            exposed.sensitivity >= Sensitivity::Ticket && !(is_named_public && is_business_contact)
+        };
         let is_private = |exposed: &Exposed| {
             // A view of ids alone usually carries sums about them, which the probe cannot recognise.
             let is_telling = exposed.sensitivity > Sensitivity::Display || call.is_view;
             let seems_public = PROFILES.end(&exposed.table)
-                || (is_named_public && !PRIVATE_THINGS.end(&exposed.table));
+                || ((is_named_public || is_listed) && !PRIVATE_THINGS.end(&exposed.table));
             exposed.is_owned && is_telling && !seems_public
         };
         let is_private =
-            effect.exposed.iter().any(is_private) && !filters_by_publishing(&call.body);
+            effect.exposed.iter().any(is_private) && !filters_by(&PUBLISHING, &call.body);
         let columns = listed(effect.exposed.iter().rev().map(|exposed| &exposed.column));
         harms.push(harm(
-            worst >= Sensitivity::Ticket || is_private,
+            effect.exposed.iter().any(is_sensitive) || is_private,
             format!("read {columns}"),
         ));
     } else if effect.reveals {
@@ -258,12 +268,12 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
     harms
 }
 
-fn filters_by_publishing(body: &str) -> bool {
+fn filters_by(states: &Words, body: &str) -> bool {
     let terms = terms(body);
     let conditions = terms.iter().skip_while(|term| *term != "where");
     conditions
         .map(|term| term.rsplit('.').next().unwrap_or_default())
-        .any(|term| PUBLISHING.occur_in(term) && !term.contains(' '))
+        .any(|term| states.occur_in(term) && !term.contains(' '))
 }
 
 /// Why the calls do not clear it, if they do not.
@@ -273,6 +283,7 @@ fn doubt(call: &CallReport) -> Option<String> {
     const UNMATCHED: &str =
         "It reads users' rows, and never asks who is calling. The probe's arguments matched none.";
     const UNCHANGED: &str = "It writes, and never asks who is calling. The probe's calls changed nothing of another user's.";
+    const UNTESTED: &str = "It takes an id and asks who is calling, but the probe's calls did nothing for the owner either.";
     if call.is_view {
         return (!call.serves_owner).then(|| UNSEEN.into());
     }
@@ -280,7 +291,9 @@ fn doubt(call: &CallReport) -> Option<String> {
     let gave_a_verdict = call.ran || (asks_who && call.was_refused);
     match &call.last_error {
         Some(error) if !gave_a_verdict => Some(format!("The probe could not call it: {error}.")),
-        _ if asks_who => None,
+        _ if asks_who => {
+            (call.takes_id && !call.serves_owner && !call.was_refused).then(|| UNTESTED.into())
+        }
         _ if call.should_answer && !call.answered => Some(UNMATCHED.into()),
         _ if writes(&call.body) && !call.only_counts => Some(UNCHANGED.into()),
         _ => None,

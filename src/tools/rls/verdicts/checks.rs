@@ -2,6 +2,7 @@
 
 use super::escalations::METADATA_CLAIM;
 use super::sentences::{describe, fact};
+use crate::tools::rls::access::Action;
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::matrix::TableReport;
@@ -121,7 +122,7 @@ fn report_on_policy(observed: &Observed, object: &str) -> Probed {
     for (report, policy) in all.filter_map(|report| Some((report, policy_in(report)?))) {
         let table = &observed.catalogue.tables[report.index];
         let is_used = report.cells().any(|(actor, action, outcome)| {
-            outcome.needs_no_tie()
+            (outcome.needs_no_tie() || (action == Action::Insert && outcome.worked()))
                 && table
                     .policies_for(actor.role(), action)
                     .iter()

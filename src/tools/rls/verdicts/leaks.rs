@@ -13,12 +13,16 @@ use crate::tools::rls::probe::matrix::{Crossing, Leak};
 use crate::tools::rls::probe::ownership::user_column;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::{identifies_caller, words};
+use crate::tools::rls::vocabulary::FOR_THE_SERVER;
 use crate::tools::rls::wording::{comment, counted, distinct, listed};
 
 /// This many tables whose policies let every caller write are one decision, and not so many slips.
 const HABIT: usize = 5;
 
 pub const IF_INTENDED: &str = "If this is intended, declare it in rls.toml, as `--write-rules` does. If not, narrow the policy.";
+
+pub const IF_MEANT: &str =
+    "If this is intended, declare it with a share in rls.toml. If not, narrow the policy.";
 
 struct Judged<'a> {
     index: usize,
@@ -36,6 +40,10 @@ enum Cause {
     SigningUp,
     /// The policies ask nothing at all.
     NoCondition,
+    /// The policies ask whose a row is, but not whose its parent is.
+    ParentUnchecked,
+    /// The policies are named for the server, which needs none, and apply to all.
+    MeantForTheServer,
 }
 
 /// Also marks in each matrix which accesses look deliberate.
@@ -95,9 +103,8 @@ fn leak_findings(observed: &Observed, judged: &[Judged<'_>], signup_is_open: boo
         .zip(&suspected)
         .map(|(each, cause)| match cause {
             Cause::Function(_) if tables_with(cause) < 2 => Cause::Table(each.index),
-            Cause::SigningUp | Cause::NoCondition if tables_with(cause) < HABIT => {
-                Cause::Table(each.index)
-            }
+            Cause::Function(_) => cause.clone(),
+            _ if tables_with(cause) < HABIT => Cause::Table(each.index),
             _ => cause.clone(),
         });
     let causes: Vec<_> = causes.collect();
@@ -118,6 +125,8 @@ fn suspected_cause(observed: &Observed, judged: &Judged<'_>, all: &[&Judged<'_>]
         index, table, leak, ..
     } = *judged;
     let condition = policy_of(table, leak).map_or("", |policy| policy.condition(leak.action));
+    let is_named_for_the_server =
+        policy_of(table, leak).is_some_and(|policy| FOR_THE_SERVER.start(&policy.bare_name));
     let is_anonymous_too = all.iter().any(|other| {
         other.index == index
             && other.leak.actor == Actor::Anonymous
@@ -141,11 +150,22 @@ fn suspected_cause(observed: &Observed, judged: &Judged<'_>, all: &[&Judged<'_>]
             && other.table.is_named_in(&words(condition))
             && !identifies_caller(&observed.catalogue.expand(condition))
     };
+    // A function that only lets a row be added has answered rightly, for another column.
+    let opens_rows = |function: &String| {
+        let is_by_it = |other: &&&Judged<'_>| other.leak.function.as_ref() == Some(function);
+        leak.crossing == Crossing::Row
+            && all
+                .iter()
+                .filter(is_by_it)
+                .any(|other| other.leak.actor != Actor::Owner && other.leak.is_on_the_row())
+    };
     match (&leak.function, all.iter().find(is_leaking_parent)) {
-        (Some(function), _) if leak.actor != Actor::Owner && leak.is_on_the_row() => {
+        (Some(function), _) if leak.actor != Actor::Owner && opens_rows(function) => {
             Cause::Function(function.clone())
         }
         (_, Some(parent)) if leak.action == Action::Select => Cause::Table(parent.index),
+        _ if is_unconditional(condition) && is_named_for_the_server => Cause::MeantForTheServer,
+        _ if leak.crossing == Crossing::Parent => Cause::ParentUnchecked,
         _ if !is_unconditional(condition) || !is_writable => Cause::Table(index),
         _ if is_anonymous_too => Cause::NoCondition,
         _ => Cause::SigningUp,
@@ -193,6 +213,26 @@ fn leak_finding(
             &worst.table.name,
             format!("The policies of {count} let in everyone, signed in or not. Here: {example}"),
             narrowing(),
+        ),
+        Cause::ParentUnchecked => (
+            &worst.table.name,
+            format!(
+                "The policies of {count} check who writes a row, but not whose group or parent it names. Here: {example}"
+            ),
+            comment(
+                "In each WITH CHECK, also ask that the caller belongs to the group, or may read the parent.",
+            ),
+        ),
+        Cause::MeantForTheServer => (
+            &worst.table.name,
+            format!(
+                "The policies of {count} are named for the server, but apply to users. Here: {example}"
+            ),
+            format!(
+                "{}\n{}",
+                comment("The service role passes every policy, and needs none of these."),
+                drop_policies(all)
+            ),
         ),
         Cause::SigningUp => (
             &worst.table.name,
@@ -261,6 +301,17 @@ fn narrow(observed: &Observed, all: &[&Judged<'_>]) -> String {
     statements.join("\n")
 }
 
+fn drop_policies(all: &[&Judged<'_>]) -> String {
+    let each = all.iter().filter_map(|Judged { table, leak, .. }| {
+        let policy = policy_of(table, leak)?;
+        Some(format!(
+            "drop policy if exists {} on {};",
+            policy.name, table.name
+        ))
+    });
+    distinct(each).join("\n")
+}
+
 fn sensitive_columns(table: &Table, leaks: &[&Leak]) -> String {
     let readers = leaks.iter().filter(|leak| leak.action == Action::Select);
     let columns =
@@ -274,11 +325,21 @@ fn sensitive_columns(table: &Table, leaks: &[&Leak]) -> String {
 
 /// One table's accesses that are no leak.
 fn warnings(observed: &Observed, of_table: &[&Judged<'_>]) -> Vec<Finding> {
+    // Mending the policy's leak mends this too.
+    let is_part_of_a_leak = |judged: &Judged<'_>| {
+        let mut leaks = of_table.iter().filter(|other| other.intent == Intent::Leak);
+        judged.intent == Intent::Loose && leaks.any(|other| other.leak.policy == judged.leak.policy)
+    };
     let mut findings = Vec::new();
-    for check in ["personal_data", "deliberate_sharing", "loose_write"] {
+    for check in [
+        "personal_data",
+        "open_access",
+        "deliberate_sharing",
+        "loose_write",
+    ] {
         let own: Vec<_> = of_table
             .iter()
-            .filter(|each| check_for(each.intent) == Some(check))
+            .filter(|each| check_for(each.intent) == Some(check) && !is_part_of_a_leak(each))
             .collect();
         let Some(first) = own.first() else { continue };
         let (table, leaks) = (
@@ -295,6 +356,7 @@ fn warnings(observed: &Observed, of_table: &[&Judged<'_>]) -> Vec<Finding> {
                 "It seems to hold personal data, which {} can read. {access}",
                 whom(&leaks)
             ),
+            Intent::Unclear(why) => format!("{access} {why}."),
             Intent::Loose => {
                 format!(
                     "{access} The caller reads nothing by it, but could mislead or annoy others."
@@ -325,7 +387,11 @@ fn warnings(observed: &Observed, of_table: &[&Judged<'_>]) -> Vec<Finding> {
                 check,
                 &table.name,
                 reason,
-                comment(IF_INTENDED),
+                comment(if check == "deliberate_sharing" {
+                    IF_INTENDED
+                } else {
+                    IF_MEANT
+                }),
             )
         });
     }
@@ -336,6 +402,7 @@ fn check_for(intent: Intent) -> Option<&'static str> {
     match intent {
         Intent::PersonalData => Some("personal_data"),
         Intent::Deliberate(_) => Some("deliberate_sharing"),
+        Intent::Unclear(_) => Some("open_access"),
         Intent::Loose => Some("loose_write"),
         Intent::Leak | Intent::Expected => None,
     }

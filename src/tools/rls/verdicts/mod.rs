@@ -5,6 +5,7 @@ mod calls;
 mod checks;
 mod escalations;
 mod intent;
+mod lapses;
 mod leaks;
 mod sentences;
 mod tables;
@@ -54,6 +55,7 @@ pub fn of_audit(
     rules.excuse(&mut checked);
     let mut findings = escalations::findings(observed);
     findings.extend(leaks::findings(observed, signup_is_open));
+    findings.extend(lapses::findings(observed));
     findings.extend(buckets::findings(observed));
     findings.extend(tables::own_privileges(observed));
     let reports = observed.tables.iter().chain(observed.buckets.iter());
@@ -67,6 +69,7 @@ pub fn of_audit(
     rules.excuse(&mut findings);
     let advice = checks::merge(observed, checked, &mut findings);
     conclude(observed);
+    fail_tables_open_to_former_members(observed, &findings);
     Verdicts {
         findings,
         advice,
@@ -82,6 +85,22 @@ fn signup_not_probed(cause: &str) -> Finding {
         "Correct the trigger or, if it is meant to refuse strangers, excuse this in rls.toml.",
     );
     Finding::new(Severity::Warning, "not_probed", "auth.users", reason, fix)
+}
+
+fn fail_tables_open_to_former_members(observed: &mut Observed, findings: &[Finding]) {
+    let errors = findings.iter().filter(|finding| {
+        finding.check == "former_member"
+            && finding.severity == Severity::Error
+            && finding.excused.is_none()
+    });
+    let opened: Vec<_> = errors
+        .flat_map(|finding| finding.also.iter().chain([&finding.object]))
+        .collect();
+    for report in observed.tables.iter_mut().chain(&mut observed.buckets) {
+        if opened.contains(&&report.title()) {
+            report.status = Status::Failed;
+        }
+    }
 }
 
 /// Sets each table's status. One that an escalation goes through or opens has failed too.

@@ -93,6 +93,7 @@ fn deeds(table: &Table, leaks: &[&Leak], thing: &str) -> String {
                 "add a row under someone else's private parent".into()
             }
             (Action::Join, _) => "join someone else's group".into(),
+            (Action::Reassign, Crossing::Sender) => "change who a message to them is from".into(),
             (Action::Reassign, _) if has(Action::Update) => return None,
             (Action::Reassign, _) if leak.actor != Actor::Owner => "take someone else's row".into(),
             (Action::Reassign, Crossing::Parent) => {

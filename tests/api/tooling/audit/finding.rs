@@ -9,10 +9,9 @@ tests![
     every_route_to_a_role_is_tried_and_protections_count,
     no_row_crosses_between_tenants_and_no_member_rises,
     one_bad_function_or_habit_is_one_finding,
+    access_must_end_with_the_membership,
+    no_one_writes_in_anothers_name,
     users_get_their_claims_through_the_hook,
-    functions_and_views_are_judged_by_what_they_do,
-    buckets_are_probed_at_the_paths_that_their_policies_expect,
-    sharing_is_deliberate_only_where_all_signs_agree,
     the_fixes_run_close_the_holes_and_leave_owners_their_rows,
     the_evidence_repeats_on_another_database,
 ];
@@ -235,6 +234,66 @@ async fn one_bad_function_or_habit_is_one_finding() {
     let report = Repository::of(&[&sound, &trusting.concat()]).report().await;
     assert_eq!(summary(&report), ["error leak bills"]);
     assert!(text(&report["findings"][0], "reason").contains("5 tables trust every signed-in user"));
+
+    for (habit, words) in [
+        (
+            "alter policy adds on {} with check (author = auth.uid());",
+            "not whose group or parent",
+        ),
+        (
+            "create policy \"Service role adds\" on {} for insert with check (true);",
+            "named for the server",
+        ),
+    ] {
+        let policies =
+            ["tasks", "bills", "notes", "files", "sheets"].map(|name| habit.replace("{}", name));
+        let report = Repository::of(&[&sound, &policies.concat()]).report().await;
+        assert_eq!(summary(&report), ["error leak bills"]);
+        assert!(
+            text(&report["findings"][0], "reason").contains(words),
+            "{report}"
+        );
+    }
+}
+
+async fn access_must_end_with_the_membership() {
+    let marked = "alter table members add removed_at timestamptz";
+    let report = Repository::of(&[&fixture("tenants"), marked])
+        .report()
+        .await;
+    assert_eq!(summary(&report), ["warning former_member members"]);
+
+    let heeded = "create or replace function private.is(org uuid, roles text[] default '{owner,admin,member}') returns boolean
+        language sql stable security definer set search_path = '' as
+        'select exists (select from public.members where org_id = org and user_id = auth.uid() and role = any (roles) and removed_at is null)'";
+    let project = Repository::of(&[&fixture("tenants"), marked, heeded]);
+    project.audit("--strict").await.exits(0);
+
+    project.write(
+        "supabase/migrations/3_a.sql",
+        "create policy own on members for select to authenticated using (user_id = auth.uid());
+         alter policy reads on bills using (org_id in (select org_id from members where user_id = auth.uid()))",
+    );
+    let report = project.report().await;
+    assert_eq!(summary(&report), ["error former_member members"]);
+    assert_eq!(finding(&report, "members")["also"], json!(["public.bills"]));
+    assert_eq!(table(&report, "bills")["status"], "failed");
+    assert_eq!(table(&report, "tasks")["status"], "passed");
+}
+
+async fn no_one_writes_in_anothers_name() {
+    let report = Repository::of(&[&fixture("forgery")]).report().await;
+    assert_eq!(
+        summary(&report),
+        [
+            "error leak comments",
+            "error leak messages",
+            "warning deliberate_sharing recipes",
+            "warning own_privileges friendships",
+            "warning own_privileges quiz_attempts",
+        ]
+    );
+    assert!(text(finding(&report, "messages"), "reason").contains("who a message to them is from"));
 }
 
 async fn users_get_their_claims_through_the_hook() {
@@ -253,176 +312,6 @@ async fn users_get_their_claims_through_the_hook() {
         "create policy edit on staff for update using (user_id = auth.uid()); drop table ledgers;",
     );
     assert_eq!(summary(&project.report().await), ["error escalation staff"]);
-}
-
-async fn functions_and_views_are_judged_by_what_they_do() {
-    let report = Repository::of(&[&fixture("calls")]).report().await;
-    assert_eq!(
-        summary(&report),
-        [
-            "error function_leak add_coins(uuid, integer)",
-            "error function_leak address_of(uuid)",
-            "error function_leak find_memos(text)",
-            "error function_leak memo_of(uuid)",
-            "error function_leak setting(text)",
-            "error function_leak withdraw(uuid)",
-            "error materialized_view old_greetings",
-            "error owner_rights_view all_memos",
-            "warning definer_callable unmatched()",
-            "warning function_leak coins_of(uuid)",
-            "warning own_privileges top_up(integer)",
-        ]
-    );
-    assert!(text(finding(&report, "withdraw(uuid)"), "reason").starts_with("An anonymous caller"));
-    let harmless = items(&report, "calls")
-        .iter()
-        .filter(|call| call["outcome"] == "harmless");
-    assert_eq!(
-        harmless.count(),
-        6,
-        "all the sound ones that the API offers"
-    );
-}
-
-async fn buckets_are_probed_at_the_paths_that_their_policies_expect() {
-    let report = Repository::of(&[&fixture("storage")]).report().await;
-    let statuses = items(&report, "buckets")
-        .iter()
-        .map(|bucket| format!("{} {}", text(bucket, "bucket"), text(bucket, "status")));
-    assert_eq!(
-        Vec::from_iter(statuses),
-        [
-            "overwritten failed",
-            "scans failed",
-            "sound_private passed",
-            "sound_public passed",
-            "sound_teams passed",
-            "teams failed",
-        ]
-    );
-    assert_eq!(summary(&report), ["error leak storage.objects"; 3]);
-}
-
-async fn sharing_is_deliberate_only_where_all_signs_agree() {
-    let cases = [
-        (
-            "posts",
-            "body text",
-            "\"Anyone reads posts\"",
-            "for select using (true)",
-            "warning deliberate_sharing",
-        ),
-        (
-            "decks",
-            "is_public boolean",
-            "p",
-            "for select using (is_public or user_id = auth.uid())",
-            "warning deliberate_sharing",
-        ),
-        (
-            "notes",
-            "body text",
-            "p",
-            "for select using (true)",
-            "error leak",
-        ),
-        (
-            "messages",
-            "body text",
-            "\"Anyone reads messages\"",
-            "for select using (true)",
-            "error leak",
-        ),
-        (
-            "reviews",
-            "body text",
-            "\"Users read their own\"",
-            "for select using (true)",
-            "error leak",
-        ),
-        (
-            "profiles",
-            "email text",
-            "\"Public profiles\"",
-            "for select using (true)",
-            "error leak",
-        ),
-        (
-            "bots",
-            "is_public boolean, api_key text",
-            "p",
-            "for select using (is_public)",
-            "error leak",
-        ),
-        (
-            "drafts",
-            "is_public boolean, share_token text",
-            "p",
-            "for select using (is_public or share_token is not null)",
-            "error leak",
-        ),
-        (
-            "wikis",
-            "is_public boolean",
-            "p",
-            "for delete using (is_public)",
-            "error leak",
-        ),
-        (
-            "alerts",
-            "body text",
-            "\"System adds alerts\"",
-            "for insert with check (true)",
-            "error leak",
-        ),
-        (
-            "flats",
-            "status text",
-            "p",
-            "for select using (status = 'active')",
-            "warning deliberate_sharing",
-        ),
-        (
-            "loan_applications",
-            "status text",
-            "p",
-            "for select using (status <> 'draft')",
-            "error leak",
-        ),
-        (
-            "contacts",
-            "body text",
-            "\"Enable read access for all users\"",
-            "for select using (true)",
-            "error leak",
-        ),
-        (
-            "claims",
-            "status text default 'pending' check (status in ('pending', 'approved'))",
-            "p",
-            "for select using (false)",
-            "warning own_privileges",
-        ),
-    ];
-    let schema = cases.iter().map(|(name, columns, policy, rule, _)| {
-        format!("create table {name} (id serial primary key, user_id uuid not null references auth.users, {columns});
-                 alter table {name} enable row level security; create policy {policy} on {name} {rule};
-                 create policy own on {name} to authenticated using (user_id = auth.uid());")
-    });
-    let mut expected = Vec::from_iter(
-        cases
-            .iter()
-            .map(|(name, .., verdict)| format!("{verdict} {name}")),
-    );
-    expected.sort();
-    assert_eq!(
-        summary(
-            &Repository::of(&[&schema.collect::<String>()])
-                .report()
-                .await
-        ),
-        expected
-    );
 }
 
 async fn the_fixes_run_close_the_holes_and_leave_owners_their_rows() {

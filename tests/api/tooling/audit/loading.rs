@@ -6,6 +6,8 @@ use crate::tooling::project::Ran;
 
 tests![
     it_gets_through_an_untidy_repository_and_changes_nothing,
+    repeated_function_sections_are_no_obstacle_and_hide_no_schema,
+    a_policy_that_lacks_only_what_was_skipped_is_a_warning,
     a_migration_reaches_no_file_program_or_socket,
     a_folder_that_cannot_be_audited_is_named,
     the_database_is_deleted_however_the_audit_ends,
@@ -104,6 +106,35 @@ async fn it_gets_through_an_untidy_repository_and_changes_nothing() {
         .await
         .exits(0)
         .says("The audit is incomplete: 2 statements did not run.");
+}
+
+async fn repeated_function_sections_are_no_obstacle_and_hide_no_schema() {
+    let project = Repository::of(&["create schema api; grant usage on schema api to anon;
+        create table api.keys (name text); grant select on api.keys to anon;"]);
+    let functions = "[functions.hello]\nverify_jwt = true\n".repeat(2);
+    project.write(
+        "supabase/config.toml",
+        format!("{functions}  [api]\nschemas = ['api']"),
+    );
+    assert_eq!(
+        summary(&project.report().await),
+        ["error rls_disabled api.keys"]
+    );
+
+    project.write("supabase/config.toml", format!("{functions}[api]\n[api]"));
+    project.audit("").await.exits(2).says("line 6");
+}
+
+async fn a_policy_that_lacks_only_what_was_skipped_is_a_warning() {
+    let calling = "create function may() returns boolean language plpgsql as 'begin return public.is_staff(); end';
+        create policy staff on notes using (may());";
+    let report = Repository::of(&[NOTES, calling]).report().await;
+    assert_eq!(summary(&report), ["error policy_error notes"]);
+
+    let failing = "create function public.is_staff() returns boolean language sql as 'select true from made_in_the_dashboard'";
+    let report = Repository::of(&[NOTES, calling, failing]).report().await;
+    assert_eq!(finding(&report, "notes")["severity"], "warning");
+    assert_eq!(report["passed"], false);
 }
 
 async fn a_migration_reaches_no_file_program_or_socket() {

@@ -3,12 +3,10 @@
 use crate::tools::rls::catalogue::{Function, Parameter, Table};
 use crate::tools::rls::probe::scene::{Cast, Stage};
 use crate::tools::rls::probe::session::literal;
-use crate::tools::rls::probe::standings::role_constants;
 use crate::tools::rls::probe::statements::Values;
 use crate::tools::rls::probe::user::User;
 use crate::tools::rls::probe::values;
 use crate::tools::rls::sensitivity::Sensitivity;
-use crate::tools::rls::sql_text::{words, writes};
 use crate::tools::rls::vocabulary::{self, ROLE_NAMES, SECRETS, TICKETS, USER_PARAMETERS};
 use crate::tools::rls::wording::distinct;
 
@@ -160,10 +158,7 @@ impl<'a> Arguments<'a> {
     /// The likeliest first. None leaves the parameter to its default.
     fn candidates(&self, function: &Function, parameter: &Parameter) -> Vec<Option<String>> {
         let name = plain_name(&parameter.bare_name);
-        let is_id = parameter.type_name == "uuid"
-            || name == "id"
-            || name.ends_with("_id")
-            || name.ends_with("_ids");
+        let is_id = is_id(parameter);
         let values = if is_secret(parameter) {
             vec![uuid::Uuid::nil().to_string()]
         } else if is_id {
@@ -255,7 +250,20 @@ impl<'a> Arguments<'a> {
             ('D', _) if has(&["start", "from", "since", "after"]) => list(&["yesterday"]),
             ('D', _) => list(&["now"]),
             ('T', _) => list(&["1 day"]),
-            ('S', _) if has(&["email"]) => vec![self.subject.email.clone()],
+            ('S', _) if has(&["email"]) => {
+                let in_rows = self
+                    .known
+                    .iter()
+                    .filter(|known| known.column.contains("email"));
+                [self.subject.email.clone()]
+                    .into_iter()
+                    .chain(
+                        in_rows
+                            .map(|known| known.value.clone())
+                            .filter(|value| value.contains('@')),
+                    )
+                    .collect()
+            }
             ('S', _)
                 if has(&["sql", "query", "statement"])
                     && function.body.to_lowercase().contains("execute") =>
@@ -281,13 +289,15 @@ impl<'a> Arguments<'a> {
             }
             ('S', _) => {
                 // A role or a status is usually checked against a list in the function.
-                let listed = role_constants(&function.body)
-                    .into_iter()
-                    .filter(|_| ROLE_NAMES.occur_in(name));
+                let listed = if ROLE_NAMES.occur_in(name) {
+                    function.role_constants.clone()
+                } else {
+                    Vec::new()
+                };
                 wanted
                     .chain(namesakes)
                     .chain(list(&[WRITTEN_TEXT]))
-                    .chain(listed.filter(|text| !text.contains(' ')))
+                    .chain(listed.into_iter().filter(|text| !text.contains(' ')))
                     .collect()
             }
             (_, "json" | "jsonb") => self
@@ -308,16 +318,24 @@ impl<'a> Arguments<'a> {
 }
 
 fn is_search(function: &Function) -> bool {
-    let named = words(&function.body);
-    !writes(&function.body)
+    !function.writes
         && (["like", "ilike", "similarity"]
             .iter()
-            .any(|word| named.contains(*word))
+            .any(|word| function.words.contains(*word))
             || function.body.contains("@@"))
 }
 
 pub fn takes_secret(function: &Function) -> bool {
     function.parameters.iter().any(is_secret)
+}
+
+pub fn takes_id(function: &Function) -> bool {
+    function.parameters.iter().any(is_id) && !takes_secret(function)
+}
+
+fn is_id(parameter: &Parameter) -> bool {
+    let name = plain_name(&parameter.bare_name);
+    parameter.type_name == "uuid" || name == "id" || name.ends_with("_id") || name.ends_with("_ids")
 }
 
 fn is_secret(parameter: &Parameter) -> bool {

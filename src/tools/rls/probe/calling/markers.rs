@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use crate::tools::rls::access::Actor;
-use crate::tools::rls::catalogue::Table;
+use crate::tools::rls::catalogue::{Column, Table};
 use crate::tools::rls::probe::scene::{Cast, Stage};
 use crate::tools::rls::probe::statements::{self, Values};
 use crate::tools::rls::probe::values;
@@ -56,24 +56,7 @@ pub async fn furnish(stage: Stage<'_>, cast: &mut Cast<'_>) -> Result<()> {
                 );
             }
         }
-        let one_by_one = filling
-            .clone()
-            .into_iter()
-            .map(|value| Values::from([value]));
-        for values in [filling.clone()]
-            .into_iter()
-            .chain(one_by_one)
-            .filter(|values| !values.is_empty())
-        {
-            if let Some(filled) =
-                statements::change(stage.session, table, row, &values, stage.owner).await?
-            {
-                *row = filled;
-                if values == filling {
-                    break;
-                }
-            }
-        }
+        statements::change_where_possible(stage.session, table, row, &filling, stage.owner).await?;
     }
     Ok(())
 }
@@ -107,10 +90,7 @@ pub async fn hidden_from(
                 let marker = value
                     .strip_prefix(DOCUMENT_START)
                     .map_or(value.as_str(), |rest| rest.trim_end_matches(['"', '}']));
-                hidden.push((
-                    marker.to_owned(),
-                    exposed(table, &column.name, Sensitivity::of(column)),
-                ));
+                hidden.push((marker.to_owned(), exposed(table, column)));
             }
         }
     }
@@ -137,10 +117,10 @@ pub async fn hidden_from(
     Ok(hidden)
 }
 
-fn exposed(table: &Table, column: &str, sensitivity: Sensitivity) -> Exposed {
+fn exposed(table: &Table, column: &Column) -> Exposed {
     Exposed {
-        sensitivity,
-        column: format!("{}.{column}", table.name),
+        sensitivity: Sensitivity::of(column),
+        column: format!("{}.{}", table.name, column.name),
         is_owned: table.owned,
         table: table.bare_name.clone(),
     }

@@ -3,3 +3,5 @@
 pub mod arguments;
 pub mod markers;
 pub mod observer;
+pub mod report;
+pub mod states;

@@ -16,7 +16,7 @@ use crate::tools::rls::probe::session::literal;
 use crate::tools::rls::probe::statements::matching;
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::sql_text::string_constants;
-use crate::tools::rls::vocabulary::{ACCOUNT_PRIVILEGES, COUNTERS, PRIVILEGES};
+use crate::tools::rls::vocabulary::{ACCOUNT_PRIVILEGES, COUNTERS, PRIVILEGES, TENANTS};
 use crate::tools::rls::wording::distinct;
 
 /// What a caller got that the tables do not give them.
@@ -41,7 +41,7 @@ impl Effect {
     pub fn alters_a_row(&self) -> bool {
         self.changes
             .values()
-            .any(|change| !matches!(change, Change::Counted | Change::Added))
+            .any(|change| !matches!(change, Change::Counted | Change::Added | Change::Intruded))
     }
 }
 
@@ -51,6 +51,8 @@ pub enum Change {
     Counted,
     /// A row was added in the owner's name.
     Added,
+    /// A row was added to the owner's tenant.
+    Intruded,
     /// These columns were updated.
     Updated(Vec<String>),
     /// A column was given the caller's own text.
@@ -77,7 +79,8 @@ pub struct Observer<'a> {
 /// One of the owner's rows.
 struct Watched {
     table: String,
-    /// Gives the row, and how many rows of the table are the owner's and not the stranger's.
+    /// Gives the row, how many rows of the table are the owner's and not the stranger's, and how
+    /// many are in the owner's tenant.
     sql: String,
 }
 
@@ -119,11 +122,13 @@ impl<'a> Observer<'a> {
             } else {
                 matching(table, &owned)
             };
-            observer.watch_row(&table.name, &row.filter, &is_owners);
+            let is_in_tenant = tenant_condition(stage, cast, *index);
+            observer.watch_row(&table.name, &row.filter, &is_owners, &is_in_tenant);
         }
         observer.watch_row(
             USERS,
             &format!("id = {}", literal(&stage.owner.id)),
+            "false",
             "false",
         );
         observer.before = observer.snapshot().await?;
@@ -148,11 +153,12 @@ impl<'a> Observer<'a> {
         Ok(())
     }
 
-    fn watch_row(&mut self, table: &str, filter: &str, is_owners: &str) {
+    fn watch_row(&mut self, table: &str, filter: &str, is_owners: &str, is_in_tenant: &str) {
         let stranger = literal(&self.stage.stranger.id);
         let sql = format!(
             "json_build_array((select to_json(t.*) from {table} t where {filter}), \
-             (select count(*) from {table} t where {is_owners} and strpos((t.*)::text, {stranger}) = 0))"
+             (select count(*) from {table} t where {is_owners} and strpos((t.*)::text, {stranger}) = 0), \
+             (select count(*) from {table} t where {is_in_tenant}))"
         );
         self.watched.push(Watched {
             table: table.to_owned(),
@@ -201,7 +207,13 @@ impl<'a> Observer<'a> {
                     .collect::<String>(),
                 Err(error) => return Ok(Reply::Refused(error)),
             };
-            let hidden = self.hidden.get(&actor).into_iter().flatten();
+            // What the owner is shown is measured by what a stranger may not see.
+            let outsider = if actor == Actor::Owner {
+                Actor::Stranger
+            } else {
+                actor
+            };
+            let hidden = self.hidden.get(&outsider).into_iter().flatten();
             let shown = hidden.filter(|(value, _)| !passed.contains(value) && holds(&text, value));
             let after = self.snapshot().await?;
             let effect = Effect {
@@ -218,6 +230,29 @@ impl<'a> Observer<'a> {
             Ok(Reply::Answered { text, effect })
         };
         session.undoing(trial).await
+    }
+
+    /// Whether the statement does something for the owner that it does not do for the stranger.
+    pub async fn favours_owner(&self, sql: &str, passed: &[String]) -> Result<bool> {
+        let Reply::Answered { text, effect } = self.watch(Actor::Owner, sql, passed).await? else {
+            return Ok(false);
+        };
+        Ok(match self.watch(Actor::Stranger, sql, passed).await? {
+            Reply::Refused(_) => true,
+            Reply::Answered {
+                text: other,
+                effect: others,
+            } => effect != others || text != other,
+        })
+    }
+
+    /// Whether the tables that it names hold anything that some caller may not read.
+    pub fn has_hidden_rows(&self) -> bool {
+        let mut hidden = self.hidden.values().flatten();
+        hidden.any(|(value, exposed)| {
+            value != VAULT_SECRET
+                && (exposed.is_owned || exposed.sensitivity > Sensitivity::Content)
+        })
     }
 
     /// None if it is empty or refused.
@@ -281,6 +316,20 @@ impl<'a> Observer<'a> {
     }
 }
 
+/// SQL that is true of the table's rows in the owner's tenant. Joining it is left to the escalations.
+fn tenant_condition(stage: Stage<'_>, cast: &Cast<'_>, index: usize) -> String {
+    let (catalogue, table) = (stage.catalogue, &stage.catalogue.tables[index]);
+    let is_tenant = |parent: usize| {
+        catalogue.is_group(parent) && TENANTS.end(&catalogue.tables[parent].bare_name)
+    };
+    let mut tenant = cast.owner.ownership_values(&catalogue.tables, table);
+    tenant.retain(|column, _| table.parent_of(*column).is_some_and(is_tenant));
+    if tenant.is_empty() || !table.memberships.is_empty() {
+        return "false".into();
+    }
+    matching(table, &tenant)
+}
+
 /// The columns of privileges that are higher in the row `after`.
 fn raised(before: &Value, after: &Value) -> Vec<String> {
     let is_privilege = |column: &str| PRIVILEGES.occur_in(column) || ACCOUNT_PRIVILEGES.is(column);
@@ -311,6 +360,8 @@ fn change(before: &Value, after: &Value) -> Option<Change> {
         Some(Change::Updated(updated))
     } else if after[1].as_u64() > before[1].as_u64() {
         Some(Change::Added)
+    } else if after[2].as_u64() > before[2].as_u64() {
+        Some(Change::Intruded)
     } else {
         (old != new).then_some(Change::Counted)
     }

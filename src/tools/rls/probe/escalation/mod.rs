@@ -4,6 +4,7 @@
 //! to the owner's data that they could not do before.
 
 mod goal;
+mod lapses;
 mod routes;
 mod signup;
 mod starts;
@@ -17,12 +18,15 @@ use anyhow::Result;
 use super::row_maker::RowMaker;
 use super::scene::Scene;
 pub use goal::Goal;
+pub use lapses::Lapse;
 use trial::Trial;
 pub use trial::{Escalation, Through};
 
 #[derive(Default)]
 pub struct Escalations {
     pub found: Vec<Escalation>,
+    /// Looked for only in a throw-away database.
+    pub lapses: Vec<Lapse>,
     /// Writes that were refused. They would be refused again, whatever they are aimed at.
     refused: HashSet<String>,
     /// The policies on which nothing was gained. Tables often have the very same ones.
@@ -45,7 +49,7 @@ impl Escalations {
         if !table.rls || self.withstood.contains(&likeness) {
             return Ok(());
         }
-        let known = self.found.len();
+        let known = (self.found.len(), self.lapses.len());
         let deciding_sql = stage.catalogue.expand_with_hook(&table.policy_sql);
         let was_tried = self
             .try_against(Goal::Row(scene), &deciding_sql, maker)
@@ -55,7 +59,7 @@ impl Escalations {
                 .iter()
                 .all(|privilege| column.grants("authenticated", privilege))
         });
-        if was_tried && self.found.len() == known && is_fully_granted {
+        if was_tried && (self.found.len(), self.lapses.len()) == known && is_fully_granted {
             self.withstood.insert(likeness);
         }
         Ok(())
@@ -80,6 +84,10 @@ impl Escalations {
         for trusted in &trusted {
             session.undoing(trial.as_outsider(trusted)).await?;
             session.undoing(trial.as_insider(trusted)).await?;
+            if goal.stage().is_scratch {
+                let lapses = session.undoing(trial.as_former_member(trusted)).await?;
+                self.lapses.extend(lapses);
+            }
         }
         trial.by_metadata(&trusted, deciding_sql).await?;
         Ok(trial.was_tried)

@@ -13,9 +13,8 @@ use crate::tools::rls::probe::calling::arguments::Arguments;
 use crate::tools::rls::probe::claims;
 use crate::tools::rls::probe::metadata::{self, Key};
 use crate::tools::rls::probe::session::literal;
-use crate::tools::rls::probe::standings::role_constants;
 use crate::tools::rls::probe::user::{NO_CLAIMS_SQL, User};
-use crate::tools::rls::sql_text::writes;
+use crate::tools::rls::sql_text::role_constants;
 use crate::tools::rls::vocabulary;
 use crate::tools::rls::wording::distinct;
 
@@ -73,8 +72,7 @@ impl Trial<'_> {
         values: &[String],
     ) -> Result<()> {
         let stage = self.goal.stage();
-        let body = stage.catalogue.expand(&function.body);
-        if !(body.contains("raw_app_meta_data") && writes(&body)) {
+        if !(function.words.contains("raw_app_meta_data") && function.writes) {
             return Ok(());
         }
         let before = self.goal.reach().await?;
@@ -116,7 +114,7 @@ impl Trial<'_> {
             .flat_map(|trusted| &trusted.values)
             .flat_map(|(_, values)| values.clone());
         let mut roles = distinct(in_tables.chain(role_constants(deciding_sql)));
-        roles.sort_by_key(|role| std::cmp::Reverse(vocabulary::rank(role)));
+        roles.sort_by_cached_key(|role| std::cmp::Reverse(vocabulary::rank(role)));
         let groups = trusted
             .iter()
             .flat_map(|trusted| trusted.owners_group.values())

@@ -145,7 +145,7 @@ impl<'a> Trial<'a> {
     }
 
     /// The goal's rows, and an ordinary one for the stranger in the trusted table.
-    async fn cast_with_row(&self, trusted: &Trusted) -> Result<Option<Cast<'a>>> {
+    pub async fn cast_with_row(&self, trusted: &Trusted) -> Result<Option<Cast<'a>>> {
         let mut cast = self.goal.cast().clone();
         let needed = tables_needed(&self.goal.stage().catalogue.tables, &[trusted.index]);
         self.maker

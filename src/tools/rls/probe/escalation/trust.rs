@@ -9,7 +9,7 @@ use crate::tools::rls::probe::ownership::{names_user, user_column};
 use crate::tools::rls::probe::scene::{Scene, Stage};
 use crate::tools::rls::probe::standings::deciding_values;
 use crate::tools::rls::probe::statements::Values;
-use crate::tools::rls::sql_text::{mentions, words, writes};
+use crate::tools::rls::sql_text::{mentions, words};
 use crate::tools::rls::vocabulary::ROLE_NAMES;
 
 pub struct Trusted {
@@ -73,12 +73,7 @@ pub async fn trusted_tables(goal: Goal<'_>, sql: &str) -> Result<Vec<Trusted>> {
 
 /// None on a real database, where a call could have effects that no rollback undoes.
 fn writers_of(stage: Stage<'_>, table: &Table) -> Vec<usize> {
-    let may_write = |function: &Function| {
-        let body = stage.catalogue.expand(&function.body);
-        body.to_lowercase()
-            .contains(&table.bare_name.to_lowercase())
-            && writes(&body)
-    };
+    let may_write = |function: &Function| function.writes && table.is_named_in(&function.words);
     let functions = stage.catalogue.functions.iter().enumerate();
     let callable = functions
         .filter(|(_, function)| stage.is_scratch && function.is_callable_by(Actor::Stranger));
