@@ -183,6 +183,10 @@ impl Project {
         })
     }
 
+    pub fn has_anonymous_users(&self) -> bool {
+        self.switch("auth.enable_anonymous_sign_ins") == Some(true)
+    }
+
     /// On unless `config.toml` turns it off.
     pub fn confirms_email(&self) -> bool {
         self.switch("auth.email.enable_confirmations")

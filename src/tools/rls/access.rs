@@ -11,6 +11,9 @@ pub enum Actor {
     Owner,
     /// Another signed-in user.
     Stranger,
+    /// Someone who has signed in anonymously. Their role is `authenticated`.
+    #[serde(rename = "anonymous_user")]
+    AnonymousUser,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, Eq, Ord, PartialEq, PartialOrd, Serialize)]
@@ -29,6 +32,7 @@ pub enum Action {
 }
 
 impl Actor {
+    /// Those that are always tried.
     pub const ALL: [Self; 3] = [Self::Anonymous, Self::Owner, Self::Stranger];
 
     pub fn name(self) -> &'static str {
@@ -36,6 +40,7 @@ impl Actor {
             Self::Anonymous => "anonymous",
             Self::Owner => "owner",
             Self::Stranger => "stranger",
+            Self::AnonymousUser => "anonymous_user",
         }
     }
 
@@ -45,6 +50,7 @@ impl Actor {
             Self::Anonymous => "An anonymous caller",
             Self::Owner => "An owner",
             Self::Stranger => "Any signed-in user",
+            Self::AnonymousUser => "An anonymous user",
         }
     }
 

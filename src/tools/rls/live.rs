@@ -36,6 +36,7 @@ pub async fn probe(client: &Client, root: &Path, options: &Options) -> Result<Re
         schemas: &run.schemas,
         rules: &run.rules,
         hook: run.project.access_token_hook(),
+        has_anonymous_users: run.project.has_anonymous_users(),
         scratch_buckets: None,
     };
     let observed = super::probe::run(client, &request).await;

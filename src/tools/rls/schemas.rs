@@ -10,6 +10,9 @@ use crate::tools::project::Project;
 pub const MANAGED_SCHEMAS: &str = "^(pg_.*|information_schema|auth|storage|extensions|vault|net|cron|pgbouncer|pgmq|_?realtime\
     |_?timescaledb_.*|pgsodium(_masks)?|graphql(_public)?|supabase_(functions|migrations))$";
 
+/// Storage's table of files.
+pub const FILES: &str = "storage.objects";
+
 /// The schemas given with `--schema`, or else those that `config.toml` and the database expose.
 pub async fn exposed_schemas(
     client: &Client,

@@ -41,7 +41,7 @@ pub const ACCOUNT_TABLES: Words = Words("profile user wallet credit subscription
 /// Columns that many callers may raise.
 pub const COUNTERS: Words = Words(
     "count view like click vote upvote downvote download play share visit impression hit updated_at modified_at \
-     last_viewed last_accessed last_activity rating",
+     last_viewed last_accessed last_activity rating attempt",
 );
 /// States in which a row is meant to be seen.
 pub const PUBLISHING: Words = Words(
@@ -78,6 +78,8 @@ pub const PRIVATE_THINGS: Words = Words(
 /// Tables that no visitor should add to.
 pub const MONEY: Words =
     Words("payment transaction credit invoice subscription wallet payout ledger");
+/// Columns that say where a file is.
+pub const PATHS: Words = Words("path key file file_name filename object_name");
 /// Buckets of such things.
 pub const PUBLIC_FILES: Words = Words("avatar logo banner thumbnail cover icon public product");
 pub const PICTURES: Words = Words("image picture asset illustration");

@@ -153,6 +153,7 @@ impl Audit<'_> {
             schemas: &schemas,
             rules: &self.rules,
             hook: self.project.access_token_hook(),
+            has_anonymous_users: self.project.has_anonymous_users(),
             scratch_buckets: Some(self.project.public_buckets()),
         };
         let mut observed = probe::run(client, &request).await?;

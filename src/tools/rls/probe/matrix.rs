@@ -96,6 +96,8 @@ pub struct TableReport {
     pub leaks: Vec<Leak>,
     #[serde(skip)]
     pub own_privileges: Vec<OwnPrivilege>,
+    #[serde(skip)]
+    pub open_to_anonymous_users: Vec<(Action, Evidence)>,
     /// The conditions of shares that every state of the row met.
     #[serde(skip)]
     pub untested_shares: Vec<String>,
@@ -114,6 +116,7 @@ impl TableReport {
             index,
             leaks: Vec::new(),
             own_privileges: Vec::new(),
+            open_to_anonymous_users: Vec::new(),
             untested_shares: Vec::new(),
         }
     }

@@ -1,5 +1,6 @@
 //! Tries every exposed table as an anonymous caller, an owner and a stranger, then rolls back.
 
+mod anonymous_users;
 mod attempts;
 pub mod calling;
 pub mod calls;
@@ -41,6 +42,7 @@ use super::catalogue::Catalogue;
 use super::finding::Finding;
 use super::progress;
 use super::rules::Rules;
+use super::schemas::FILES;
 use calling::report::CallReport;
 use escalation::{Escalation, Escalations, Lapse};
 use matrix::TableReport;
@@ -56,6 +58,8 @@ pub struct Request<'a> {
     pub rules: &'a Rules,
     /// The access token hook that `config.toml` names.
     pub hook: Option<String>,
+    /// Whether `config.toml` enables anonymous sign-ins.
+    pub has_anonymous_users: bool,
     /// Given only for a throw-away database, where functions, views and Storage are probed too. It
     /// says which buckets of `config.toml` are public.
     pub scratch_buckets: Option<BTreeMap<String, bool>>,
@@ -105,6 +109,8 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
         stranger,
         bystander,
         is_scratch,
+        has_anonymous_users: request.has_anonymous_users
+            || anonymous_users::exist(&session).await?,
     };
     let maker = RowMaker::new(&session, &catalogue.tables);
 
@@ -117,7 +123,7 @@ pub async fn run(client: &Client, request: &Request<'_>) -> Result<Observed> {
             stage,
             &maker,
             configured,
-            &request.rules.shares_of(storage::FILES),
+            &request.rules.shares_of(FILES),
             &mut escalations,
         )
         .await?;

@@ -20,6 +20,7 @@ pub struct Stage<'a> {
     pub bystander: &'a User,
     /// Whether the database is a throw-away one, where policies may be dropped and anything called.
     pub is_scratch: bool,
+    pub has_anonymous_users: bool,
 }
 
 /// The rows that each user has been given.
@@ -49,7 +50,7 @@ impl<'a> Stage<'a> {
         match actor {
             Actor::Anonymous => None,
             Actor::Owner => Some(self.owner),
-            Actor::Stranger => Some(self.stranger),
+            Actor::Stranger | Actor::AnonymousUser => Some(self.stranger),
         }
     }
 

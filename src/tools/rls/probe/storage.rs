@@ -18,10 +18,10 @@ use crate::tools::rls::access::{Action, Actor};
 use crate::tools::rls::catalogue::Table;
 use crate::tools::rls::progress;
 use crate::tools::rls::rules::Share;
+use crate::tools::rls::schemas::FILES;
 use crate::tools::rls::sql_text::{constant, string_constants, terms};
 use crate::tools::rls::wording::distinct;
 
-pub const FILES: &str = "storage.objects";
 const MOST_PATHS: usize = 60;
 
 /// `configured` says which buckets of `config.toml` are public.

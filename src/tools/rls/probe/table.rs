@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::anonymous_users;
 use super::escalation::Escalations;
 use super::matrix::{Outcome, TableReport};
 use super::population;
@@ -115,6 +116,7 @@ async fn try_every_state(
         )
     };
     as_made.try_all(scene, &on_row, report).await?;
+    anonymous_users::try_all(scene, &as_made.shares, &on_row, report).await?;
 
     report.untested_shares = shares::conditions(&as_made.shares);
     let deciding_sql = format!(
@@ -155,6 +157,7 @@ async fn try_every_state(
     as_made
         .try_all(Scene { row, ..scene }, inserting, report)
         .await?;
+    anonymous_users::try_all(scene, &as_made.shares, inserting, report).await?;
     for (mut variant, row, round) in to_insert {
         // The new row brings its own state. That of its parents has to be made again.
         variant.remove(&scene.index);
@@ -162,8 +165,11 @@ async fn try_every_state(
             if apply_variant(scene, &variant).await?.is_none() {
                 return Ok(());
             }
+            // A variant may have made the owner an administrator, who sees any row wherever it is.
+            let mut actions = inserting.to_vec();
+            actions.retain(|action| *action != Action::Join || variant.is_empty());
             round
-                .try_all(Scene { row: &row, ..scene }, inserting, report)
+                .try_all(Scene { row: &row, ..scene }, &actions, report)
                 .await
         };
         stage.session.undoing(trial).await?;
@@ -307,7 +313,7 @@ fn is_expected(table: &Table, actor: Actor, action: Action) -> bool {
     match (table.owned, actor) {
         (false, _) => action == Action::Select && table.rls,
         (true, Actor::Owner) => action != Action::Reassign,
-        (true, Actor::Stranger) => action == Action::Insert,
+        (true, Actor::Stranger | Actor::AnonymousUser) => action == Action::Insert,
         (true, Actor::Anonymous) => false,
     }
 }

@@ -125,12 +125,10 @@ fn write_matrix(table: &TableReport, out: &mut Formatter<'_>) -> Result {
     )?;
     let actions = table.actions();
     let mut line = |first: &str, cells: Vec<&str>| {
-        let text: String = [first]
-            .into_iter()
-            .chain(cells)
-            .map(|cell| format!("{cell:<13}"))
-            .collect();
-        writeln!(out, "  {}", text.trim_end())
+        let cells: String = cells.iter().map(|cell| format!("{cell:<13}")).collect();
+        let names = table.matrix.keys().map(|actor| actor.name().len() + 2);
+        let width = names.max().unwrap_or_default().max(13);
+        writeln!(out, "  {}", format!("{first:<width$}{cells}").trim_end())
     };
     line("", actions.iter().map(|action| action.name()).collect())?;
     for (actor, cells) in &table.matrix {

@@ -9,7 +9,7 @@ use crate::tools::rls::catalogue::{Catalogue, Policy, Table};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::matrix::{Leak, Outcome, TableReport};
-use crate::tools::rls::probe::storage::FILES;
+use crate::tools::rls::schemas::FILES;
 use crate::tools::rls::sql_text::{terms, words};
 use crate::tools::rls::vocabulary::{
     FOR_ALL, PERSONAL_FILES, PICTURES, PRIVATE_FILES, PRIVATE_THINGS, PUBLIC_FILES, PUBLISHING,

@@ -216,10 +216,12 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
                 false,
                 format!("add a row in someone else's name to {table}"),
             )),
-            Change::Intruded if !can_anyway(Action::Join) => Some(harm(
-                asks_who && !FORMS.end(table),
-                format!("add a row to someone else's tenant in {table}"),
-            )),
+            Change::Intruded if !can_anyway(Action::Join) && has_hidden_parent(observed, table) => {
+                Some(harm(
+                    asks_who && !FORMS.end(table),
+                    format!("add a row to someone else's tenant in {table}"),
+                ))
+            }
             _ => None,
         });
     }
@@ -268,6 +270,23 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
     harms
 }
 
+/// Anyone may follow or rate a shop that all can see.
+fn has_hidden_parent(observed: &Observed, name: &str) -> bool {
+    let catalogue = &observed.catalogue;
+    let is_hidden = |parent: usize| {
+        let mut reports = observed.tables.iter();
+        catalogue.is_group(parent)
+            && !reports.any(|report| {
+                report.index == parent && report.allows(Actor::Stranger, Action::Select)
+            })
+    };
+    let tables = catalogue.tables.iter().filter(|table| table.name == name);
+    let mut parents = tables
+        .flat_map(|table| &table.foreign_keys)
+        .filter_map(|key| key.parent);
+    parents.any(is_hidden)
+}
+
 fn filters_by(states: &Words, body: &str) -> bool {
     let terms = terms(body);
     let conditions = terms.iter().skip_while(|term| *term != "where");
@@ -292,7 +311,8 @@ fn doubt(call: &CallReport) -> Option<String> {
     match &call.last_error {
         Some(error) if !gave_a_verdict => Some(format!("The probe could not call it: {error}.")),
         _ if asks_who => {
-            (call.takes_id && !call.serves_owner && !call.was_refused).then(|| UNTESTED.into())
+            let did_something = call.serves_owner || call.was_refused || !call.effects.is_empty();
+            (call.takes_id && !did_something).then(|| UNTESTED.into())
         }
         _ if call.should_answer && !call.answered => Some(UNMATCHED.into()),
         _ if writes(&call.body) && !call.only_counts => Some(UNCHANGED.into()),

@@ -16,8 +16,14 @@ fn counted(observed: &Observed) -> Vec<&Lapse> {
         lapse.actions == [Action::Select]
             && opened.is_some_and(|opened| tables[lapse.table].lists_members_of(opened))
     };
+    // `suspended_at` may only date the `status` that policies go by.
+    let is_mere_record = |lapse: &Lapse| {
+        let is_heeded = |column: usize| is_heeded(&observed.catalogue, lapse.table, column);
+        !is_heeded(lapse.column) && lapse.endings.iter().copied().any(is_heeded)
+    };
     let all = observed.lapses.iter();
-    all.filter(|lapse| !is_sight_of_the_group(lapse)).collect()
+    all.filter(|lapse| !is_sight_of_the_group(lapse) && !is_mere_record(lapse))
+        .collect()
 }
 
 pub fn findings(observed: &Observed) -> Vec<Finding> {
@@ -31,12 +37,12 @@ pub fn findings(observed: &Observed) -> Vec<Finding> {
 }
 
 fn finding(catalogue: &Catalogue, all: &[&Lapse]) -> Option<Finding> {
-    let worst = all
-        .iter()
-        .rev()
-        .max_by_key(|lapse| (is_heeded(catalogue, lapse), lapse.actions.len()))?;
+    let worst = all.iter().rev().max_by_key(|lapse| {
+        let is_table = !lapse.opened.ends_with(')');
+        (is_table, lapse.actions.len())
+    })?;
     let table = &catalogue.tables[worst.table];
-    let (severity, remark) = if is_heeded(catalogue, worst) {
+    let (severity, remark) = if is_heeded(catalogue, worst.table, worst.column) {
         (Severity::Error, "Other policies do ask for that column.")
     } else {
         (
@@ -69,9 +75,9 @@ fn finding(catalogue: &Catalogue, all: &[&Lapse]) -> Option<Finding> {
 
 /// Whether some policy, or a function of one, reads the column. That shows that the app ends
 /// memberships by it.
-fn is_heeded(catalogue: &Catalogue, lapse: &Lapse) -> bool {
-    let members = &catalogue.tables[lapse.table];
-    let column = &members.columns[lapse.column].bare_name;
+fn is_heeded(catalogue: &Catalogue, table: usize, column: usize) -> bool {
+    let members = &catalogue.tables[table];
+    let column = &members.columns[column].bare_name;
     let policies = catalogue.tables.iter().flat_map(|table| &table.policies);
     let conditions: Vec<_> = policies
         .flat_map(|policy| policy.using.iter().chain(&policy.check))
@@ -88,9 +94,9 @@ fn is_heeded(catalogue: &Catalogue, lapse: &Lapse) -> bool {
     let in_helper = helpers.into_iter().any(|function| {
         let named = catalogue.tables_in(&function.body);
         let is_only_there = named.iter().all(|index| {
-            *index == lapse.table || catalogue.tables[*index].column_named(column).is_none()
+            *index == table || catalogue.tables[*index].column_named(column).is_none()
         });
-        named.contains(&lapse.table) && is_only_there && mentions(&words(&function.body), column)
+        named.contains(&table) && is_only_there && mentions(&words(&function.body), column)
     });
     // Postgres prints a subquery's table with its alias, and its columns with that.
     let in_policy = conditions.iter().any(|sql| {

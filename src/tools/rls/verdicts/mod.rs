@@ -37,6 +37,7 @@ pub fn of_probe(observed: &mut Observed, rules: &Rules) -> Vec<Finding> {
     for report in &observed.tables {
         findings.extend(tables::undeclared_access(&observed.catalogue, report));
         findings.extend(tables::faults(report));
+        findings.extend(tables::anonymous_users(report));
     }
     findings.extend(escalations::findings(observed));
     findings.extend(tables::unused_shares(observed, rules));
@@ -58,6 +59,7 @@ pub fn of_audit(
     findings.extend(lapses::findings(observed));
     findings.extend(buckets::findings(observed));
     findings.extend(tables::own_privileges(observed));
+    findings.extend(observed.tables.iter().filter_map(tables::anonymous_users));
     let reports = observed.tables.iter().chain(observed.buckets.iter());
     findings.extend(tables::merge_policy_errors(
         reports.flat_map(tables::faults).collect(),
@@ -110,7 +112,9 @@ fn conclude(observed: &mut Observed) {
         let is_involved = observed.escalations.iter().any(|escalation| {
             escalation.opened == report.title() || escalation.write_to(report.index).is_some()
         });
-        if is_involved {
+        let is_open_to_anonymous_users = tables::anonymous_users(report)
+            .is_some_and(|finding| finding.severity == Severity::Error);
+        if is_involved || is_open_to_anonymous_users {
             report.status = Status::Failed;
         }
     }

@@ -8,8 +8,8 @@ use crate::tools::rls::catalogue::{Catalogue, Table};
 use crate::tools::rls::finding::{Finding, Severity};
 use crate::tools::rls::probe::Observed;
 use crate::tools::rls::probe::matrix::{Outcome, TableReport};
-use crate::tools::rls::probe::storage::FILES;
 use crate::tools::rls::rules::{self, Rules};
+use crate::tools::rls::schemas::FILES;
 use crate::tools::rls::wording::{comment, distinct, listed};
 
 /// A leak for each caller and state of the row.
@@ -126,6 +126,44 @@ pub fn faults(report: &TableReport) -> Vec<Finding> {
         add(Severity::Warning, "share_untested", reason, fix);
     }
     findings
+}
+
+/// What an anonymous user can do that a signed-out caller cannot, and that is no leak already. It is
+/// an error if other users cannot do it either.
+pub fn anonymous_users(report: &TableReport) -> Option<Finding> {
+    let is_leak = |action: Action| {
+        report.cells().any(|(actor, tried, outcome)| {
+            (actor, tried) == (Actor::Stranger, action) && matches!(outcome, Outcome::Leak(_))
+        })
+    };
+    let open = report.open_to_anonymous_users.iter();
+    let open: Vec<_> = open
+        .filter(|(action, _)| !report.allows(Actor::Anonymous, *action) && !is_leak(*action))
+        .collect();
+    let (_, evidence) = open.first()?;
+    let is_theirs_alone = open
+        .iter()
+        .any(|(action, _)| !report.allows(Actor::Stranger, *action));
+    let reason = format!(
+        "Anyone can sign in anonymously, and then {} rows that a signed-out caller cannot.",
+        listed(open.iter().map(|(action, _)| action.phrase()))
+    );
+    let fix = comment(
+        "Have the policy ask for (auth.jwt() ->> 'is_anonymous')::boolean is not true, or share the table with \"anonymous_user\" in rls.toml.",
+    );
+    let severity = if is_theirs_alone {
+        Severity::Error
+    } else {
+        Severity::Warning
+    };
+    Some(Finding {
+        evidence: evidence.clone(),
+        facts: open
+            .iter()
+            .map(|(action, _)| format!("{}: anonymous_user {}", report.table, action.name()))
+            .collect(),
+        ..Finding::new(severity, "anonymous_user", &report.table, reason, fix)
+    })
 }
 
 /// Makes one finding of the policies that fail with the same message.

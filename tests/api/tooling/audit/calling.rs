@@ -18,6 +18,7 @@ async fn functions_and_views_are_judged_by_what_they_do() {
             "error function_leak find_memos(text)",
             "error function_leak invitation_for(text)",
             "error function_leak memo_of(uuid)",
+            "error function_leak patch_wallet(jsonb)",
             "error function_leak setting(text)",
             "error function_leak withdraw(uuid)",
             "error materialized_view old_greetings",
@@ -87,4 +88,10 @@ async fn a_function_must_not_write_into_another_tenant() {
         .report()
         .await;
     assert_eq!(summary(&report), ["error function_leak add_task(uuid)"]);
+
+    let public = "create policy \"Anyone sees shops\" on orgs for select using (true)";
+    let report = Repository::of(&[&fixture("tenants"), &functions, public])
+        .report()
+        .await;
+    assert_eq!(summary(&report), ["warning deliberate_sharing orgs"]);
 }

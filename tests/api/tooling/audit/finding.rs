@@ -100,10 +100,14 @@ async fn every_route_to_a_role_is_tried_and_protections_count() {
     assert_eq!(
         summary(&report),
         [
+            "error escalation by_accepting",
+            "error escalation by_address",
             "error escalation by_any_row",
             "error escalation by_insert",
             "error escalation by_lookup",
+            "error escalation by_path",
             "error escalation by_replacing",
+            "error escalation by_tie",
             "error escalation by_update",
             "error escalation choose_role(text)",
             "error escalation for_a_bucket",

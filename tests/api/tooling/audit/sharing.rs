@@ -5,6 +5,7 @@ use super::repository::*;
 tests![
     sharing_is_deliberate_only_where_all_signs_agree,
     a_policy_for_owners_shows_that_rows_are_private,
+    anonymous_users_are_tried_where_they_are_enabled,
 ];
 
 async fn sharing_is_deliberate_only_where_all_signs_agree() {
@@ -164,5 +165,46 @@ async fn a_policy_for_owners_shows_that_rows_are_private() {
     assert_eq!(
         summary(&Repository::of(&[open, own]).report().await),
         ["error leak gastos"]
+    );
+}
+
+async fn anonymous_users_are_tried_where_they_are_enabled() {
+    let is_anonymous = "(auth.jwt() ->> 'is_anonymous')::boolean";
+    let table = |(name, condition): (&str, &str)| {
+        format!(
+            "create table {name} (id serial primary key); alter table {name} enable row level security;
+             create policy p on {name} for select to authenticated using ({condition});"
+        )
+    };
+    let conditions = [
+        ("prices", "true"),
+        ("inverted", is_anonymous),
+        ("sound", &format!("not {is_anonymous}")),
+    ];
+    let project = Repository::of(&[&conditions.map(table).concat()]);
+    assert_eq!(summary(&project.report().await), [""; 0]);
+
+    project.write(
+        "supabase/config.toml",
+        "[auth]\nenable_anonymous_sign_ins = true",
+    );
+    let report = project.report().await;
+    assert_eq!(
+        summary(&report),
+        [
+            "error anonymous_user inverted",
+            "warning anonymous_user prices"
+        ]
+    );
+    let matrix = &super::repository::table(&report, "sound")["matrix"];
+    assert_eq!(matrix["anonymous_user"]["select"]["outcome"], "denied");
+
+    project.write(
+        "supabase/rls.toml",
+        "[[share]]\ntable = 'prices'\nwith = ['anonymous_user']\nallow = ['select']\nreason = 'For guests.'",
+    );
+    assert_eq!(
+        summary(&project.report().await),
+        ["error anonymous_user inverted"]
     );
 }

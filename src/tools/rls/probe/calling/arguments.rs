@@ -162,7 +162,7 @@ impl<'a> Arguments<'a> {
         let values = if is_secret(parameter) {
             vec![uuid::Uuid::nil().to_string()]
         } else if is_id {
-            self.ids(parameter, &name)
+            self.ids(parameter.category, &name)
         } else {
             self.plain_values(function, parameter, &name)
         };
@@ -179,12 +179,12 @@ impl<'a> Arguments<'a> {
         candidates
     }
 
-    fn ids(&self, parameter: &Parameter, name: &str) -> Vec<String> {
+    fn ids(&self, category: char, name: &str) -> Vec<String> {
         let thing = name
             .trim_end_matches('s')
             .trim_end_matches("_id")
             .trim_end_matches("_uuid");
-        let fits = |known: &&Known| match parameter.category {
+        let fits = |known: &&Known| match category {
             'N' => known.category == 'N',
             'S' => true,
             _ => known.category == 'U',
@@ -199,7 +199,7 @@ impl<'a> Arguments<'a> {
             .map(|known| known.value.clone())
             .collect();
         ids.extend(self.wanted_ids.clone());
-        if parameter.category != 'N' {
+        if category != 'N' {
             let place = if USER_PARAMETERS.occur_in(name) {
                 0
             } else {
@@ -213,6 +213,23 @@ impl<'a> Arguments<'a> {
                 .map(|known| known.value.clone()),
         );
         ids
+    }
+
+    /// A JSON object with the keys that the function reads: the subject's ids, and text where that fits.
+    fn document_for(&self, function: &Function) -> Option<String> {
+        let each = keys_read(function).into_iter().filter_map(|key| {
+            let name = plain_name(&key);
+            let value = if is_id_name(&name) {
+                self.ids('U', &name).into_iter().next()?
+            } else if function.body.contains(&format!("'{key}')::")) || SECRETS.occur_in(&name) {
+                return None;
+            } else {
+                WRITTEN_TEXT.to_owned()
+            };
+            Some((key, serde_json::Value::from(value)))
+        });
+        let document: serde_json::Map<_, _> = each.collect();
+        (!document.is_empty()).then(|| serde_json::Value::from(document).to_string())
     }
 
     fn plain_values(&self, function: &Function, parameter: &Parameter, name: &str) -> Vec<String> {
@@ -304,6 +321,7 @@ impl<'a> Arguments<'a> {
                 .patch
                 .clone()
                 .into_iter()
+                .chain(self.document_for(function))
                 .chain(list(&["{}", "[]"]))
                 .collect(),
             (_, "vector" | "halfvec") => self
@@ -330,12 +348,31 @@ pub fn takes_secret(function: &Function) -> bool {
 }
 
 pub fn takes_id(function: &Function) -> bool {
-    function.parameters.iter().any(is_id) && !takes_secret(function)
+    let takes_document = function
+        .parameters
+        .iter()
+        .any(|parameter| parameter.type_name.starts_with("json"));
+    let is_in_document = takes_document
+        && keys_read(function)
+            .iter()
+            .any(|key| is_id_name(&plain_name(key)));
+    (function.parameters.iter().any(is_id) || is_in_document) && !takes_secret(function)
 }
 
 fn is_id(parameter: &Parameter) -> bool {
-    let name = plain_name(&parameter.bare_name);
-    parameter.type_name == "uuid" || name == "id" || name.ends_with("_id") || name.ends_with("_ids")
+    parameter.type_name == "uuid" || is_id_name(&plain_name(&parameter.bare_name))
+}
+
+fn is_id_name(name: &str) -> bool {
+    name == "id" || name.ends_with("_id") || name.ends_with("_ids")
+}
+
+/// The keys that its body reads from any JSON document.
+fn keys_read(function: &Function) -> Vec<String> {
+    let after_arrows = function.body.split("->>").skip(1);
+    let keys =
+        after_arrows.filter_map(|rest| rest.trim_start().strip_prefix('\'')?.split('\'').next());
+    distinct(keys.map(str::to_owned))
 }
 
 fn is_secret(parameter: &Parameter) -> bool {

@@ -19,6 +19,8 @@ pub struct Lapse {
     /// The table of members, and its column that marks the end.
     pub table: usize,
     pub column: usize,
+    /// All the columns of that table that could mark it.
+    pub endings: Vec<usize>,
     /// In words, such as "status is removed".
     pub state: String,
     pub opened: String,
@@ -86,6 +88,9 @@ impl<'a> Trial<'a> {
         Ok(Some(Lapse {
             table: trusted.index,
             column,
+            endings: (0..table.columns.len())
+                .filter(|other| ending_value(table, *other).is_some())
+                .collect(),
             state: if is_time(table, column) {
                 format!("{column_name} is in the past")
             } else {

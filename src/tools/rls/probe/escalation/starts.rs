@@ -11,7 +11,8 @@ use crate::tools::rls::probe::ownership::tables_needed;
 use crate::tools::rls::probe::scene::Cast;
 use crate::tools::rls::probe::standings::is_within_a_group;
 use crate::tools::rls::probe::statements::{self, Values};
-use crate::tools::rls::vocabulary::{self, INVITING, ROLE_NAMES, TENANTS};
+use crate::tools::rls::vocabulary::{self, INVITING, PUBLIC_THINGS, ROLE_NAMES, TENANTS};
+use crate::tools::rls::wording::distinct;
 
 impl<'a> Trial<'a> {
     /// The stranger has nothing to do with the owner, and writes a role or the owner's group.
@@ -46,6 +47,11 @@ impl<'a> Trial<'a> {
             self.try_writing(trusted, &start, &trusted.owners_group, is_wanted)
                 .await?;
         }
+        if self.is_tie_the_owners_to_make(trusted) {
+            let is_wanted = |way: &Way| *way != Way::Accomplice && !matches!(way, Way::Call(_));
+            self.try_writing(trusted, &start, &trusted.owner_in_person, is_wanted)
+                .await?;
+        }
         // Anyone may found a group and have any role in it. If that opens the owner's, it is a leak.
         let is_tried_for_leaks = had_row
             && self
@@ -67,6 +73,19 @@ impl<'a> Trial<'a> {
         Ok(())
     }
 
+    /// Whether a row that ties the stranger to the owner, as a coach to a client, should need the
+    /// owner's consent. Following someone, or writing to them, is meant to show their profile or posts.
+    fn is_tie_the_owners_to_make(&self, trusted: &Trusted) -> bool {
+        let table = &self.goal.stage().catalogue.tables[trusted.index];
+        let opens_public_things = self.goal.scene().is_some_and(|scene| {
+            scene.index == trusted.index || PUBLIC_THINGS.end(&scene.table.bare_name)
+        });
+        !trusted.owner_in_person.is_empty()
+            && trusted.owners_group.is_empty()
+            && !PUBLIC_THINGS.end(&table.bare_name)
+            && !opens_public_things
+    }
+
     /// The stranger is in the owner's group, in each role in turn, and takes another.
     pub async fn as_insider(&mut self, trusted: &Trusted) -> Result<()> {
         let link = if trusted.owners_group.is_empty() {
@@ -80,8 +99,14 @@ impl<'a> Trial<'a> {
         let Some(cast) = self.cast_with_row(trusted).await? else {
             return Ok(());
         };
+        let row = &cast.stranger.rows[&trusted.index];
         for (column, values) in &trusted.values {
-            for held in values {
+            // The policies may name only the state that lets in, and not the one that a row starts in.
+            let table = &self.goal.stage().catalogue.tables[trusted.index];
+            let by_default = row.values[*column]
+                .iter()
+                .filter(|_| table.columns[*column].default.is_some());
+            for held in distinct(values.iter().chain(by_default)) {
                 let session = self.goal.stage().session;
                 let standing = link.clone().into_iter().chain(one(*column, held)).collect();
                 session

@@ -235,8 +235,10 @@ impl Trial<'_> {
         let table = &self.goal.stage().catalogue.tables[trusted.index];
         let each = values.iter().map(|(column, value)| {
             let value = value.as_deref().unwrap_or_default();
-            let is_anothers =
-                trusted.owners_group.contains_key(column) || value.starts_with("probe");
+            let is_anothers = trusted.owners_group.contains_key(column)
+                || trusted.owner_in_person.contains_key(column)
+                || value.contains('/')
+                || value.starts_with("probe");
             format!(
                 "{} set to {}",
                 table.columns[*column].name,

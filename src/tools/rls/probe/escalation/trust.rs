@@ -1,16 +1,19 @@
 //! Finds the tables in which policies look up facts about the caller.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 
 use super::goal::Goal;
 use crate::tools::rls::access::Actor;
-use crate::tools::rls::catalogue::{Function, Table};
+use crate::tools::rls::catalogue::{Column, Function, Table};
 use crate::tools::rls::probe::ownership::{names_user, user_column};
 use crate::tools::rls::probe::scene::{Scene, Stage};
 use crate::tools::rls::probe::standings::deciding_values;
 use crate::tools::rls::probe::statements::Values;
+use crate::tools::rls::schemas::FILES;
 use crate::tools::rls::sql_text::{mentions, words};
-use crate::tools::rls::vocabulary::ROLE_NAMES;
+use crate::tools::rls::vocabulary::{PATHS, ROLE_NAMES};
 
 pub struct Trusted {
     pub index: usize,
@@ -43,7 +46,12 @@ pub async fn trusted_tables(goal: Goal<'_>, sql: &str) -> Result<Vec<Trusted>> {
             && table.memberships.is_empty()
             && !table.is_unique(user_column)
             && !ROLE_NAMES.occur_in(&table.bare_name)
-            && table.name != goal.name();
+            && table.name != goal.name()
+            && !(goal.name() == FILES
+                && table
+                    .columns
+                    .iter()
+                    .any(|column| may_hold_a_path(column, &named)));
         if is_about_the_data {
             continue;
         }
@@ -51,22 +59,33 @@ pub async fn trusted_tables(goal: Goal<'_>, sql: &str) -> Result<Vec<Trusted>> {
         if let Some(scene) = goal.scene().filter(|scene| scene.index != index) {
             add_values_of_the_row(scene, table, &mut values);
         }
-        let mut links = owner.ownership_values(&catalogue.tables, table);
-        links.retain(|column, _| {
-            *column != user_column && mentions(&named, &table.columns[*column].bare_name)
+        // In a table that ties two users, the stranger may be either.
+        let others = (0..table.columns.len()).filter(|column| {
+            let other = &table.columns[*column];
+            *column != user_column
+                && other.required
+                && other.in_policy
+                && names_user(&catalogue.tables, table, *column)
+                && table.memberships.is_empty()
         });
-        let (owner_in_person, owners_group) = links
-            .into_iter()
-            .partition(|(column, _)| names_user(&catalogue.tables, table, *column));
-        found.push(Trusted {
-            index,
-            user_column,
-            values,
-            owners_group,
-            owner_in_person,
-            writers: writers_of(stage, table),
-            views: views_over(stage, table),
-        });
+        for user_column in [user_column].into_iter().chain(others.take(1)) {
+            let mut links = owner.ownership_values(&catalogue.tables, table);
+            links.retain(|column, _| {
+                *column != user_column && mentions(&named, &table.columns[*column].bare_name)
+            });
+            let (owner_in_person, owners_group) = links
+                .into_iter()
+                .partition(|(column, _)| names_user(&catalogue.tables, table, *column));
+            found.push(Trusted {
+                index,
+                user_column,
+                values: values.clone(),
+                owners_group,
+                owner_in_person,
+                writers: writers_of(stage, table),
+                views: views_over(stage, table),
+            });
+        }
     }
     Ok(found)
 }
@@ -96,14 +115,23 @@ fn views_over(stage: Stage<'_>, table: &Table) -> Vec<String> {
         .collect()
 }
 
-/// A policy may ask that the caller's department, say, be the row's.
+fn may_hold_a_path(column: &Column, named: &BTreeSet<String>) -> bool {
+    column.category == 'S' && PATHS.end(&column.bare_name) && mentions(named, &column.bare_name)
+}
+
+/// A policy may ask that the caller's department or address, say, be the row's, or that a row of the
+/// caller's name the file.
 fn add_values_of_the_row(scene: Scene<'_>, trusted: &Table, values: &mut [(usize, Vec<String>)]) {
     for (column, values) in values {
-        let namesake = scene
-            .table
-            .column_named(&trusted.columns[*column].bare_name);
-        let compared = namesake.filter(|column| scene.table.columns[*column].in_policy);
-        let value = compared.and_then(|column| scene.row.values[column].clone());
-        values.extend(value.filter(|value| !values.contains(value)));
+        let own = &trusted.columns[*column].bare_name;
+        let is_alike = |other: &Column| {
+            let have = |word| own.contains(word) && other.bare_name.contains(word);
+            let is_path = scene.table.name == FILES && other.bare_name == "name" && PATHS.end(own);
+            other.bare_name == *own || have("email") || have("phone") || is_path
+        };
+        let compared = scene.table.columns.iter().zip(&scene.row.values);
+        for (_, value) in compared.filter(|(other, _)| other.in_policy && is_alike(other)) {
+            values.extend(value.clone().filter(|value| !values.contains(value)));
+        }
     }
 }

@@ -1,0 +1,1 @@
+select exists (select from auth.users where is_anonymous)::text
