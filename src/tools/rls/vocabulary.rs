@@ -75,6 +75,9 @@ pub const PRIVATE_THINGS: Words = Words(
      audit log employee payroll expense submission medical prescription private note todo contact address \
      sale ledger attendance grade salary approval verification",
 );
+/// Tables in which anyone may tie themselves to a user, unless a column says that they pay for it.
+pub const FOLLOWING: Words = Words("subscription subscriber following fan");
+pub const PAYING: Words = Words("price amount paid stripe tier plan payment");
 /// Tables that no visitor should add to.
 pub const MONEY: Words =
     Words("payment transaction credit invoice subscription wallet payout ledger");

@@ -359,7 +359,7 @@ fn warnings(observed: &Observed, of_table: &[&Judged<'_>]) -> Vec<Finding> {
             Intent::Unclear(why) => format!("{access} {why}."),
             Intent::Loose => {
                 format!(
-                    "{access} The caller reads nothing by it, but could mislead or annoy others."
+                    "{access} The probe read nothing by it, but it could mislead or annoy others."
                 )
             }
             _ => format!("This looks deliberate: {looks}. {access}"),

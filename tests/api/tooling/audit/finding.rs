@@ -102,9 +102,11 @@ async fn every_route_to_a_role_is_tried_and_protections_count() {
         [
             "error escalation by_accepting",
             "error escalation by_address",
+            "error escalation by_answering",
             "error escalation by_any_row",
             "error escalation by_insert",
             "error escalation by_lookup",
+            "error escalation by_partner",
             "error escalation by_path",
             "error escalation by_replacing",
             "error escalation by_tie",

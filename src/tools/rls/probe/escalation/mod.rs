@@ -8,6 +8,7 @@ mod lapses;
 mod routes;
 mod signup;
 mod starts;
+mod ties;
 mod trial;
 mod trust;
 

@@ -11,7 +11,7 @@ use crate::tools::rls::probe::ownership::tables_needed;
 use crate::tools::rls::probe::scene::Cast;
 use crate::tools::rls::probe::standings::is_within_a_group;
 use crate::tools::rls::probe::statements::{self, Values};
-use crate::tools::rls::vocabulary::{self, INVITING, PUBLIC_THINGS, ROLE_NAMES, TENANTS};
+use crate::tools::rls::vocabulary::{self, INVITING, ROLE_NAMES, TENANTS};
 use crate::tools::rls::wording::distinct;
 
 impl<'a> Trial<'a> {
@@ -48,9 +48,7 @@ impl<'a> Trial<'a> {
                 .await?;
         }
         if self.is_tie_the_owners_to_make(trusted) {
-            let is_wanted = |way: &Way| *way != Way::Accomplice && !matches!(way, Way::Call(_));
-            self.try_writing(trusted, &start, &trusted.owner_in_person, is_wanted)
-                .await?;
+            self.try_tying(trusted, &start).await?;
         }
         // Anyone may found a group and have any role in it. If that opens the owner's, it is a leak.
         let is_tried_for_leaks = had_row
@@ -71,19 +69,6 @@ impl<'a> Trial<'a> {
             }
         }
         Ok(())
-    }
-
-    /// Whether a row that ties the stranger to the owner, as a coach to a client, should need the
-    /// owner's consent. Following someone, or writing to them, is meant to show their profile or posts.
-    fn is_tie_the_owners_to_make(&self, trusted: &Trusted) -> bool {
-        let table = &self.goal.stage().catalogue.tables[trusted.index];
-        let opens_public_things = self.goal.scene().is_some_and(|scene| {
-            scene.index == trusted.index || PUBLIC_THINGS.end(&scene.table.bare_name)
-        });
-        !trusted.owner_in_person.is_empty()
-            && trusted.owners_group.is_empty()
-            && !PUBLIC_THINGS.end(&table.bare_name)
-            && !opens_public_things
     }
 
     /// The stranger is in the owner's group, in each role in turn, and takes another.
@@ -141,6 +126,10 @@ impl<'a> Trial<'a> {
         cast.stranger.rows.insert(trusted.index, row);
 
         let is_member = !trusted.owners_group.is_empty();
+        let is_asker = !is_member
+            && self
+                .could_insert(trusted, &cast.stranger.rows[&trusted.index])
+                .await?;
         let before = self.goal.reach().await?;
         let member =
             is_member.then(|| format!("A member whose {} is {held}", table.columns[column].name));
@@ -156,7 +145,8 @@ impl<'a> Trial<'a> {
                 .zip(vocabulary::rank(held))
                 .map(|(wanted, held)| wanted > held);
             let is_wanted = |way: &Way| match way {
-                // Between two people, whoever is asked may accept. Only the asker's insert can cheat.
+                // Between two people, whoever is asked may accept. Only the asker can cheat.
+                Way::Update if !is_member => is_asker,
                 _ if !is_member => matches!(way, Way::Insert | Way::FirstInsert),
                 Way::Accomplice => is_higher == Some(true),
                 _ => !is_about_an_invitation(table, column, values),

@@ -70,6 +70,12 @@ pub async fn trusted_tables(goal: Goal<'_>, sql: &str) -> Result<Vec<Trusted>> {
         });
         for user_column in [user_column].into_iter().chain(others.take(1)) {
             let mut links = owner.ownership_values(&catalogue.tables, table);
+            // A profile may refer to another, as to a partner's.
+            let to_itself = table
+                .foreign_keys
+                .iter()
+                .filter(|key| key.parent == Some(index) && key.parent_columns == [user_column]);
+            links.extend(to_itself.map(|key| (key.columns[0], Some(owner.user.id.clone()))));
             links.retain(|column, _| {
                 *column != user_column && mentions(&named, &table.columns[*column].bare_name)
             });
