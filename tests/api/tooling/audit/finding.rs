@@ -100,6 +100,8 @@ async fn every_route_to_a_role_is_tried_and_protections_count() {
     assert_eq!(
         summary(&report),
         [
+            "error escalation accept_wish(uuid)",
+            "error escalation add_client(uuid)",
             "error escalation by_accepting",
             "error escalation by_address",
             "error escalation by_answering",
@@ -109,6 +111,7 @@ async fn every_route_to_a_role_is_tried_and_protections_count() {
             "error escalation by_partner",
             "error escalation by_path",
             "error escalation by_replacing",
+            "error escalation by_repointing",
             "error escalation by_tie",
             "error escalation by_update",
             "error escalation choose_role(text)",

@@ -110,24 +110,33 @@ pub fn to_write(stage: Stage<'_>, trusted: &Trusted, row: &Row, values: &Values)
             ));
         }
     }
-    let whole_row = row
-        .given
-        .clone()
-        .into_iter()
-        .chain(values.clone())
-        .collect();
+    // Someone who has a request can name it to the function that accepts it.
+    let is_tie = !trusted.owner_in_person.is_empty() && trusted.owners_group.is_empty();
+    let key = table
+        .key
+        .iter()
+        .filter(|_| is_tie)
+        .map(|column| (*column, row.values[*column].clone()));
+    let whole_row = key.chain(row.given.clone()).chain(values.clone()).collect();
     let arguments = LazyCell::new(|| Arguments::for_oneself(stage, table, &whole_row, values));
     for function in trusted
         .writers
         .iter()
         .map(|index| &stage.catalogue.functions[*index])
     {
-        let (call, _) = arguments.call(function, 0);
-        routes.push(route(
-            Way::Call(function.signature.clone()),
-            "",
-            format!("select {call}"),
-        ));
+        let calls = if is_tie {
+            arguments.combinations(function)
+        } else {
+            1
+        };
+        for nth in 0..calls {
+            let (call, _) = arguments.call(function, nth);
+            routes.push(route(
+                Way::Call(function.signature.clone()),
+                "",
+                format!("select {call}"),
+            ));
+        }
     }
     routes
 }

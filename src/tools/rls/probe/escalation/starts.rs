@@ -146,7 +146,7 @@ impl<'a> Trial<'a> {
                 .map(|(wanted, held)| wanted > held);
             let is_wanted = |way: &Way| match way {
                 // Between two people, whoever is asked may accept. Only the asker can cheat.
-                Way::Update if !is_member => is_asker,
+                Way::Update | Way::Call(_) if !is_member => is_asker,
                 _ if !is_member => matches!(way, Way::Insert | Way::FirstInsert),
                 Way::Accomplice => is_higher == Some(true),
                 _ => !is_about_an_invitation(table, column, values),
@@ -166,6 +166,9 @@ impl<'a> Trial<'a> {
         self.maker
             .make_all(&needed, &mut cast.stranger, &cast.bystander)
             .await?;
+        if let Some(row) = cast.stranger.rows.get_mut(&trusted.index) {
+            self.take_own_side(trusted, row).await?;
+        }
         Ok(cast
             .stranger
             .rows

@@ -7,8 +7,8 @@ use super::trial::{Start, Trial};
 use super::trust::Trusted;
 use crate::tools::rls::access::Actor;
 use crate::tools::rls::catalogue::Table;
-use crate::tools::rls::probe::ownership::tables_needed;
-use crate::tools::rls::probe::statements::{Row, Values};
+use crate::tools::rls::probe::ownership::{tables_needed, user_column};
+use crate::tools::rls::probe::statements::{self, Row, Values};
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::vocabulary::{FOLLOWING, PAYING, PROFILES, PUBLIC_THINGS};
 
@@ -36,7 +36,7 @@ impl Trial<'_> {
     /// The stranger makes the tie, or points one that they have at the owner, in each state.
     pub async fn try_tying(&mut self, trusted: &Trusted, start: &Start<'_>) -> Result<()> {
         self.give_owner_a_row_to_refer_to(trusted, start).await?;
-        let is_direct = |way: &Way| !matches!(way, Way::Accomplice | Way::Call(_));
+        let is_direct = |way: &Way| *way != Way::Accomplice;
         self.try_writing(trusted, start, &trusted.owner_in_person, is_direct)
             .await?;
         for (column, values) in &trusted.values {
@@ -46,6 +46,27 @@ impl Trial<'_> {
                 self.try_writing(trusted, start, &tie, |way| *way == Way::Update)
                     .await?;
             }
+        }
+        Ok(())
+    }
+
+    /// A row is made with the stranger as the one who asks. This swaps the two users, if the trial
+    /// is of the one who is asked.
+    pub async fn take_own_side(&self, trusted: &Trusted, row: &mut Row) -> Result<()> {
+        let stage = self.goal.stage();
+        let tables = &stage.catalogue.tables;
+        let (table, own) = (&tables[trusted.index], trusted.user_column);
+        let Some(usual) = user_column(tables, table).filter(|usual| *usual != own) else {
+            return Ok(());
+        };
+        let swapped = Values::from([
+            (own, row.values[usual].clone()),
+            (usual, row.values[own].clone()),
+        ]);
+        if let Some(changed) =
+            statements::change(stage.session, table, row, &swapped, stage.stranger).await?
+        {
+            *row = changed;
         }
         Ok(())
     }
