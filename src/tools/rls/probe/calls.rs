@@ -19,6 +19,7 @@ use crate::tools::rls::catalogue::{Function, View};
 use crate::tools::rls::progress;
 use crate::tools::rls::sql_text::{identifies_caller, role_constants, words};
 use crate::tools::rls::vocabulary::rank;
+use crate::tools::rls::wording::distinct;
 
 /// The work grows with the square of this, and a function that names more is seldom a mere guard.
 const MOST_TABLES_FOR_ESCALATION: usize = 10;
@@ -142,8 +143,9 @@ async fn call(
 
 fn calls_at_owner(observer: &Observer<'_>, function: &Function, named: &[usize]) -> Vec<Call> {
     let arguments = Arguments::aimed_at_owner(observer.stage, observer.cast, named);
-    (0..arguments.combinations(function))
-        .map(|nth| arguments.call(function, nth))
+    let calls = (0..arguments.combinations(function)).map(|nth| arguments.call(function, nth));
+    distinct(calls.chain([arguments.call_without_options(function)]))
+        .into_iter()
         .map(|(call, passed)| (format!("select {call}"), passed))
         .collect()
 }

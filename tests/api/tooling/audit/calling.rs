@@ -17,6 +17,7 @@ async fn functions_and_views_are_judged_by_what_they_do() {
             "error function_leak address_of(uuid)",
             "error function_leak find_memos(text)",
             "error function_leak invitation_for(text)",
+            "error function_leak match_sheets(uuid, uuid)",
             "error function_leak memo_of(uuid)",
             "error function_leak patch_wallet(jsonb)",
             "error function_leak setting(text)",

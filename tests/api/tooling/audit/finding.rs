@@ -102,6 +102,7 @@ async fn every_route_to_a_role_is_tried_and_protections_count() {
         [
             "error escalation accept_wish(uuid)",
             "error escalation add_client(uuid)",
+            "error escalation add_client_by_email(text)",
             "error escalation by_accepting",
             "error escalation by_address",
             "error escalation by_answering",

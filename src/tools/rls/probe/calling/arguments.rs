@@ -1,6 +1,7 @@
 //! Chooses the arguments of a call, by the parameters' names and types.
 
 use crate::tools::rls::catalogue::{Function, Parameter, Table};
+use crate::tools::rls::probe::ownership::names_user;
 use crate::tools::rls::probe::scene::{Cast, Stage};
 use crate::tools::rls::probe::session::literal;
 use crate::tools::rls::probe::statements::Values;
@@ -24,6 +25,8 @@ pub struct Arguments<'a> {
     patch: Option<String>,
     /// Ids that the call should store, such as that of the owner's group.
     wanted_ids: Vec<String>,
+    /// The address of a user whom the call should tie to the subject.
+    wanted_email: Option<String>,
 }
 
 /// A value from a row, which a stranger could know or guess. Secrets are never among these.
@@ -52,6 +55,7 @@ impl<'a> Arguments<'a> {
             wanted: Vec::new(),
             patch: None,
             wanted_ids: Vec::new(),
+            wanted_email: None,
         }
     }
 
@@ -88,6 +92,10 @@ impl<'a> Arguments<'a> {
                 .filter(|(column, _)| table.is_reference(**column))
                 .filter_map(|(_, value)| value.clone())
                 .collect(),
+            wanted_email: wanted
+                .keys()
+                .any(|column| names_user(&stage.catalogue.tables, table, *column))
+                .then(|| stage.owner.email.clone()),
             patch: Some(patch.collect::<serde_json::Value>().to_string()),
         }
     }
@@ -100,6 +108,7 @@ impl<'a> Arguments<'a> {
             wanted: vec![value.to_owned()],
             patch: None,
             wanted_ids: Vec::new(),
+            wanted_email: None,
         }
     }
 
@@ -114,6 +123,20 @@ impl<'a> Arguments<'a> {
 
     /// One of those calls, and the values that it passes.
     pub fn call(&self, function: &Function, nth: usize) -> (String, Vec<String>) {
+        self.call_with(function, nth, true)
+    }
+
+    /// The likeliest call that leaves out whatever is optional, which may filter the row away.
+    pub fn call_without_options(&self, function: &Function) -> (String, Vec<String>) {
+        self.call_with(function, 0, false)
+    }
+
+    fn call_with(
+        &self,
+        function: &Function,
+        nth: usize,
+        gives_options: bool,
+    ) -> (String, Vec<String>) {
         let (mut arguments, mut passed) = (Vec::new(), Vec::new());
         for parameter in &function.parameters {
             let candidates = self.candidates(function, parameter);
@@ -121,7 +144,8 @@ impl<'a> Arguments<'a> {
                 .get(nth)
                 .or(candidates.first())
                 .cloned()
-                .flatten();
+                .flatten()
+                .filter(|_| gives_options || !parameter.has_default);
             passed.extend(value.clone());
             let value = value.map(|value| {
                 if parameter.is_array {
@@ -198,6 +222,13 @@ impl<'a> Arguments<'a> {
             .chain(of_column)
             .map(|known| known.value.clone())
             .collect();
+        // A parameter often has a word before its column's name, as `match_tenant_id` has.
+        let of_ending = known().filter(|known| {
+            known.column.ends_with("_id") && name.ends_with(&format!("_{}", known.column))
+        });
+        if !USER_PARAMETERS.occur_in(name) {
+            ids.extend(of_ending.map(|known| known.value.clone()));
+        }
         ids.extend(self.wanted_ids.clone());
         if category != 'N' {
             let place = if USER_PARAMETERS.occur_in(name) {
@@ -272,8 +303,10 @@ impl<'a> Arguments<'a> {
                     .known
                     .iter()
                     .filter(|known| known.column.contains("email"));
-                [self.subject.email.clone()]
+                self.wanted_email
+                    .clone()
                     .into_iter()
+                    .chain([self.subject.email.clone()])
                     .chain(
                         in_rows
                             .map(|known| known.value.clone())
