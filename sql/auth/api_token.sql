@@ -3,7 +3,8 @@ with used as (update postern.api_tokens set last_used_at = now()
               where id = $1 and hash = $2 and (expires_at is null or expires_at > now()))
 select t.id, t.scope, encode(t.hash, 'hex') as hash, extract(epoch from t.expires_at)::bigint as expires_at,
        array({spaces}) as spaces, a.role_is_hooked,
-       jsonb_build_object('id', u.id, 'email', nullif(u.email, ''), 'username', a.username, 'roles', a.roles) as user,
+       jsonb_build_object('id', u.id, 'email', nullif(u.email, ''), 'username', a.username, 'roles', a.roles,
+                          'is_anonymous', u.is_anonymous is true) as user,
        jsonb_build_object(
          'role', coalesce(u.role, ''), 'email', nullif(u.email, ''), 'phone', coalesce(u.phone, ''),
          'app_metadata', coalesce(u.raw_app_meta_data, '{{}}'), 'user_metadata', coalesce(u.raw_user_meta_data, '{{}}'),

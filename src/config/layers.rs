@@ -264,10 +264,10 @@ impl Layers {
         if key.starts_with("auth.scopes.") {
             return Some(&ANY_TEXT);
         }
-        let (section, name) = key.split_once('.')?;
-        self.defaults
-            .get(section)?
-            .get(name)
+        let (section, names) = key.split_once('.')?;
+        names
+            .split('.')
+            .try_fold(self.defaults.get(section)?, |table, name| table.get(name))
             .filter(|value| !value.is_table())
     }
 

@@ -17,6 +17,8 @@ pub struct Route {
     #[serde(default)]
     pub require: Requirement,
     #[serde(default)]
+    pub anonymous: bool,
+    #[serde(default)]
     pub strip_prefix: bool,
     #[serde(default)]
     pub preserve_host: bool,

@@ -125,6 +125,15 @@ pub struct Auth {
     pub password_login: bool,
     pub magic_link: bool,
     pub magic_link_registers: bool,
+    pub passkeys: bool,
+    pub passkey_factor: bool,
+    pub anonymous: bool,
+    pub phone: bool,
+    pub phone_registers: bool,
+    pub phone_prefixes: Vec<String>,
+    pub sso: bool,
+    pub id_token: bool,
+    pub reauthenticate: bool,
     pub confirmation_link_seconds: u32,
     pub reset_link_seconds: u32,
     pub magic_link_seconds: u32,
@@ -144,6 +153,11 @@ pub struct Preferences {
     pub units: String,
     pub default_currency: String,
     pub theme: String,
+    #[serde(skip_serializing)]
+    pub fields: Vec<String>,
+    /// By field. An empty list allows any value.
+    #[serde(skip_serializing)]
+    pub choices: BTreeMap<String, Vec<String>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -155,6 +169,10 @@ pub struct Limits {
     pub lockout_seconds: u32,
     pub registrations_per_hour: u32,
     pub mails_per_hour: u32,
+    pub anonymous_per_hour: u32,
+    pub texts_per_hour: u32,
+    pub texts_per_hour_per_address: u32,
+    pub texts_per_hour_in_all: u32,
     pub code_failures: u32,
     pub code_failures_per_address: u32,
     pub code_window_seconds: u32,

@@ -232,6 +232,33 @@ impl Settings {
         ] {
             *value = input::preference(name, value)
                 .map_err(|error| anyhow!("preferences.{name}: {error}"))?;
+            for choice in preferences.choices.get_mut(name).into_iter().flatten() {
+                *choice = input::preference(name, choice)
+                    .map_err(|error| anyhow!("preferences.choices.{name}: {error}"))?;
+            }
+            let choices = preferences
+                .choices
+                .get(name)
+                .filter(|choices| !choices.is_empty());
+            ensure!(
+                choices.is_none_or(|choices| choices.contains(value)),
+                "preferences.choices.{name} lacks {value:?}, which is preferences.{name}"
+            );
+        }
+        for field in &preferences.fields {
+            ensure!(
+                preferences.choices.contains_key(field),
+                "preferences.fields: {field:?} is not one of theme, language, units and default_currency"
+            );
+        }
+        for prefix in &mut self.auth.phone_prefixes {
+            *prefix = prefix.replace(['+', ' '], "");
+            ensure!(
+                !prefix.is_empty()
+                    && !prefix.starts_with('0')
+                    && prefix.bytes().all(|byte| byte.is_ascii_digit()),
+                "auth.phone_prefixes lists country codes, like [\"+1\", \"+49\"]"
+            );
         }
         let color = self
             .pages

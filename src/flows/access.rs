@@ -10,8 +10,10 @@ use crate::flows::visit::Visit;
 use crate::postgres::IS_USABLE;
 use crate::postgres::sql;
 use crate::postgres::{Sql, Transaction};
+use crate::shared::clock;
 use crate::shared::error::{Code, Result};
 use crate::shared::message::Message;
+use crate::state::accounts::devices;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::roles::{self, ADMIN};
 use crate::state::session::{Identity, Session};
@@ -23,6 +25,7 @@ pub struct Caller {
 }
 
 /// A session in any state, even one that awaits a code or a password.
+#[derive(Clone)]
 pub struct AnySession {
     pub visit: Visit,
     pub identity: Identity,
@@ -30,7 +33,14 @@ pub struct AnySession {
 }
 
 /// A full session that is bound to no space. Only this may manage the account.
+#[derive(Clone)]
 pub struct Owner(AnySession);
+
+/// An owner who may be anonymous. See `Owner::even_if_anonymous`.
+pub struct AnyOwner(Owner);
+
+/// An owner who has signed in, or given their password or a code, not long ago.
+pub struct Proved(Owner);
 
 pub struct Admin(Owner);
 
@@ -78,12 +88,41 @@ impl AnySession {
 
 impl Owner {
     pub async fn of(visit: &Visit) -> Result<Self> {
+        let owner = Self::even_if_anonymous(visit).await?;
+        if owner.is_anonymous() {
+            return Err(Code::AccountRequired.into());
+        }
+        Ok(owner)
+    }
+
+    /// For what makes an anonymous user a full one, or removes them.
+    pub async fn even_if_anonymous(visit: &Visit) -> Result<Self> {
         let caller = AnySession::of(visit).await?;
         require_full(&caller.identity, visit.is_safe)?;
         if caller.session.space.is_some() {
             return Err(Code::Forbidden.because(Message::SpaceSessionCannotManageAccount));
         }
         Ok(Self(caller))
+    }
+
+    pub fn is_anonymous(&self) -> bool {
+        self.session.user.is_anonymous
+    }
+
+    /// Whether the user signed in within this time, or has proved themselves again within it.
+    pub async fn is_recent(&self, seconds: u32) -> Result<bool> {
+        let age = (clock::now() - self.session.created_at).max(0);
+        Ok(age < i64::from(seconds) || self.has_reauthenticated().await?)
+    }
+
+    pub async fn has_reauthenticated(&self) -> Result<bool> {
+        let app = &self.visit.app;
+        devices::was_proved_within(
+            &app.db,
+            self.session.id,
+            app.settings.auth.recent_sign_in_seconds,
+        )
+        .await
     }
 
     pub fn is_admin(&self) -> bool {
@@ -121,6 +160,56 @@ impl Owner {
     }
 }
 
+impl AnyOwner {
+    pub async fn of(visit: &Visit) -> Result<Self> {
+        Owner::even_if_anonymous(visit).await.map(Self)
+    }
+}
+
+impl Proved {
+    pub async fn of(visit: &Visit) -> Result<Self> {
+        Self::always(&Owner::of(visit).await?).await
+    }
+
+    pub async fn always(owner: &Owner) -> Result<Self> {
+        Self::within(owner, owner.visit.app.settings.auth.recent_sign_in_seconds).await
+    }
+
+    /// For the routes that took any owner in version 0.1.
+    pub async fn if_required(owner: &Owner) -> Result<Self> {
+        if owner.visit.app.settings.auth.reauthenticate {
+            Self::always(owner).await
+        } else {
+            Ok(Self(owner.clone()))
+        }
+    }
+
+    /// `if_required`, within the time of `lately`.
+    pub async fn for_drop_in(owner: &Owner) -> Result<Self> {
+        if owner.visit.app.settings.auth.reauthenticate {
+            Self::lately(owner).await
+        } else {
+            Ok(Self(owner.clone()))
+        }
+    }
+
+    /// An unchanged app has no screen for reauthentication, and so gets a longer time.
+    pub async fn lately(owner: &Owner) -> Result<Self> {
+        let settings = &owner.visit.app.settings;
+        let seconds = settings.drop_in.recent_sign_in_seconds;
+        Self::within(owner, seconds.max(settings.auth.recent_sign_in_seconds)).await
+    }
+
+    /// An anonymous user has nothing but the session to prove themselves with.
+    async fn within(owner: &Owner, seconds: u32) -> Result<Self> {
+        if owner.is_anonymous() || owner.is_recent(seconds).await? {
+            Ok(Self(owner.clone()))
+        } else {
+            Err(Code::RecentSignInRequired.into())
+        }
+    }
+}
+
 impl Admin {
     pub async fn of(visit: &Visit) -> Result<Self> {
         let owner = Owner::of(visit).await?;
@@ -150,6 +239,22 @@ impl Deref for Owner {
     type Target = AnySession;
 
     fn deref(&self) -> &AnySession {
+        &self.0
+    }
+}
+
+impl Deref for AnyOwner {
+    type Target = Owner;
+
+    fn deref(&self) -> &Owner {
+        &self.0
+    }
+}
+
+impl Deref for Proved {
+    type Target = Owner;
+
+    fn deref(&self) -> &Owner {
         &self.0
     }
 }

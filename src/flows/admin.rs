@@ -4,8 +4,7 @@ use poem_openapi::Object;
 use poem_openapi::types::MaybeUndefined;
 use uuid::Uuid;
 
-use super::features;
-use super::features::require_enabled;
+use super::features::{self, require_enabled};
 use super::profile::{self, ProfileChanges};
 use crate::flows::access::Admin;
 use crate::shared::error::{Code, Error, Result, best_effort};
@@ -159,25 +158,6 @@ async fn carry_out(
             .end(Which::OfUser { user, except: None })
             .await?;
     }
-    accounts::get(&app.db, user).await
-}
-
-pub async fn invite(admin: &Admin, input: EmailInput, confirm_url: &str) -> Result<Account> {
-    let (visit, app) = (&admin.visit, &admin.visit.app);
-    let email = Email::parse(&input.email)?;
-    admin.recheck().await?;
-    if !features::has_admin_routes(visit).await? {
-        return Err(Code::NotSupported.because(Message::InvitationsUnsupported));
-    }
-    signups::contest(&app.db, &email).await?;
-    let user = app
-        .auth
-        .invite(&visit.requester, &email, confirm_url)
-        .await?
-        .id;
-    accounts::repair(&app.db, user).await?;
-    accounts::set_passwordless(&app.db, user, true).await?;
-    admin.record_change(Event::new("invited", user)).await;
     accounts::get(&app.db, user).await
 }
 

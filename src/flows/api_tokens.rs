@@ -4,7 +4,7 @@ use chrono::{DateTime, Utc};
 use poem_openapi::Object;
 use uuid::Uuid;
 
-use crate::flows::access::Owner;
+use crate::flows::access::{Owner, Proved};
 use crate::shared::error::{Error, Result};
 use crate::shared::input::{self, all_valid, given};
 use crate::shared::message::Message;
@@ -34,7 +34,7 @@ pub struct NewApiToken {
     pub token: String,
 }
 
-pub async fn create(owner: &Owner, input: CreateToken) -> Result<NewApiToken> {
+pub async fn create(owner: &Proved, input: CreateToken) -> Result<NewApiToken> {
     let app = &owner.visit.app;
     app.sessions.signer()?;
     let name = input::name("name", given(&Some(input.name.clone()))).transpose();
@@ -68,7 +68,7 @@ pub async fn create(owner: &Owner, input: CreateToken) -> Result<NewApiToken> {
 }
 
 /// The old secret stops working at once.
-pub async fn rotate(owner: &Owner, id: Uuid) -> Result<NewApiToken> {
+pub async fn rotate(owner: &Proved, id: Uuid) -> Result<NewApiToken> {
     let token = generate(id)?;
     let transaction = owner.begin_write().await?;
     let details = api_tokens::rehash(&transaction, owner.id(), id, crypto::sha256(&token)).await?;

@@ -7,8 +7,7 @@ use super::delivery::Delivery;
 use super::features::require_enabled;
 use super::login::{self, PasswordAttempt};
 use super::{SignedIn, pkce, reset, sign_in, timing};
-use crate::flows::access::Owner;
-use crate::shared::clock;
+use crate::flows::access::{Owner, Proved};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{Email, NewPassword, given};
 use crate::shared::message::Message;
@@ -54,6 +53,10 @@ pub async fn change_password(owner: &Owner, input: ChangePassword) -> Result<Sig
         &input.confirm_password,
         &settings.password,
     )?;
+    // A password signs in only together with an address.
+    if owner.session.user.email.is_none() {
+        return Err(Code::Conflict.because(Message::PasswordNeedsEmail));
+    }
     prove(owner, &input.current_password, &input.captcha_token).await?;
     let current = CurrentPassword {
         password: input.current_password.as_deref(),
@@ -148,11 +151,22 @@ pub(super) async fn request_email_change(
         app.limits.give_back(to_recipient).await;
         return Err(error);
     }
+    accounts::note_pending_email(&app.db, owner.id(), Some(email)).await?;
     app.sessions.user_changed(owner.id()).await;
     visit
         .record(Event::new("email_change_requested", owner.id()))
         .await;
-    Ok(Message::EmailChangeRequested)
+    if owner.session.user.email.is_some() {
+        return Ok(Message::EmailChangeRequested);
+    }
+    // Where confirmation is off, an anonymous user has the address at once.
+    if owner.is_anonymous() && !accounts::get(&app.db, owner.id()).await?.is_anonymous {
+        app.sessions
+            .renew_claims(&owner.session, &visit.requester)
+            .await?;
+        return Ok(Message::AccountReady);
+    }
+    Ok(Message::CheckMailToConfirm)
 }
 
 pub async fn delete_account(owner: &Owner, input: DeleteAccount) -> Result<Message> {
@@ -169,26 +183,39 @@ pub async fn delete_account(owner: &Owner, input: DeleteAccount) -> Result<Messa
     Ok(Message::AccountDeleted)
 }
 
-/// The current password, or a recent sign-in where there is none.
+/// The current password or a reauthentication, or else a recent sign-in where there is no password.
 pub(super) async fn prove(
     owner: &Owner,
     password: &Option<String>,
     captcha_token: &Option<String>,
 ) -> Result<()> {
-    let (visit, app) = (&owner.visit, &owner.visit.app);
+    let has_password = email_for_password(owner).await?.is_some();
+    let is_given = password
+        .as_deref()
+        .is_some_and(|password| !password.is_empty());
+    if has_password && (is_given || !owner.has_reauthenticated().await?) {
+        return check_password(owner, password, captcha_token).await;
+    }
+    Proved::always(owner).await?.recheck().await
+}
+
+/// The address with which the user signs in by password, if they can.
+pub async fn email_for_password(owner: &Owner) -> Result<Option<String>> {
+    let app = &owner.visit.app;
     let account = accounts::get(&app.db, owner.id()).await?;
-    let Some(email) = account
+    Ok(account
         .email
-        .filter(|_| account.has_password && app.settings.auth.password_login)
-    else {
-        let is_recent = clock::now() - owner.session.created_at
-            <= i64::from(app.settings.auth.recent_sign_in_seconds);
-        return if is_recent {
-            owner.recheck().await
-        } else {
-            Err(Code::RecentSignInRequired.into())
-        };
-    };
+        .filter(|_| account.has_password && app.settings.auth.password_login))
+}
+
+pub(super) async fn check_password(
+    owner: &Owner,
+    password: &Option<String>,
+    captcha_token: &Option<String>,
+) -> Result<()> {
+    let visit = &owner.visit;
+    let email = email_for_password(owner).await?;
+    let email = email.ok_or_else(|| Error::field("current_password", Message::HasNoPassword))?;
     let password = password.as_deref().filter(|password| !password.is_empty());
     let password =
         password.ok_or_else(|| Error::field("current_password", Message::EnterCurrentPassword))?;

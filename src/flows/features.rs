@@ -1,6 +1,6 @@
 //! What this project's Auth server offers, asked at most once a minute.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use poem_openapi::Object;
 
@@ -26,8 +26,22 @@ pub struct PublicSettings {
     pub email_confirmation: bool,
     pub mfa: bool,
     pub api_tokens: bool,
+    #[oai(flatten)]
+    pub methods: Methods,
+    /// The values that each preference may have. An empty list allows any.
+    pub preferences: BTreeMap<String, Vec<String>>,
     pub password: PasswordRules,
     pub username: UsernameRules,
+}
+
+/// The ways in that both the project and Postern's settings enable.
+#[derive(Default, Object)]
+pub struct Methods {
+    pub passkeys: bool,
+    pub anonymous: bool,
+    pub phone: bool,
+    pub sso: bool,
+    pub id_token: bool,
 }
 
 #[derive(Object)]
@@ -37,6 +51,7 @@ pub struct PasswordRules {
     require_uppercase: bool,
     require_lowercase: bool,
     require_digit: bool,
+    refuse_common: bool,
     /// How many recent passwords cannot be chosen again.
     history: u32,
 }
@@ -55,6 +70,7 @@ pub async fn public_settings(visit: &Visit) -> Result<PublicSettings> {
         require_uppercase,
         require_lowercase,
         require_digit,
+        refuse_common,
         history,
     } = settings.password;
     Ok(PublicSettings {
@@ -65,12 +81,17 @@ pub async fn public_settings(visit: &Visit) -> Result<PublicSettings> {
         email_confirmation: !project.mailer_autoconfirm,
         mfa: has_mfa(visit).await?,
         api_tokens: visit.app.sessions.signer().is_ok(),
+        methods: methods(visit).await?,
+        preferences: (settings.preferences.choices.clone().into_iter())
+            .filter(|(field, _)| settings.preferences.fields.contains(field))
+            .collect(),
         password: PasswordRules {
             min_length,
             max_bytes,
             require_uppercase,
             require_lowercase,
             require_digit,
+            refuse_common,
             history,
         },
         username: UsernameRules {
@@ -78,6 +99,31 @@ pub async fn public_settings(visit: &Visit) -> Result<PublicSettings> {
             max_length: settings.username.max_length,
         },
     })
+}
+
+pub async fn methods(visit: &Visit) -> Result<Methods> {
+    let (app, project) = (&visit.app, project(visit).await?);
+    let own = &app.settings.auth;
+    let has_sso_providers = app
+        .upstreams
+        .has_sso_providers
+        .get(app.db.one(sql!("auth/has_sso_providers"), &[]));
+    Ok(Methods {
+        passkeys: own.passkeys && project.passkeys_enabled,
+        anonymous: own.anonymous
+            && own.registration
+            && project.enables("anonymous_users")
+            && !project.disable_signup,
+        phone: own.phone && project.enables("phone"),
+        sso: own.sso && project.saml_enabled && has_sso_providers.await?,
+        // Every Auth server that has second factors takes ID tokens, and says nothing of them.
+        id_token: own.id_token && has_mfa(visit).await?,
+    })
+}
+
+/// Fails unless the way in that `is_on` picks is offered.
+pub(super) async fn require_method(visit: &Visit, is_on: fn(&Methods) -> bool) -> Result<()> {
+    require_enabled(is_on(&methods(visit).await?), Message::Disabled)
 }
 
 /// While Auth cannot be asked, Postern's own settings decide.

@@ -4,7 +4,7 @@ use poem_openapi::Object;
 use uuid::Uuid;
 
 use super::{features, oauth};
-use crate::flows::access::Owner;
+use crate::flows::access::{Owner, Proved};
 use crate::shared::error::{Code, Result};
 use crate::shared::message::Message;
 use crate::state::accounts::devices;
@@ -45,7 +45,7 @@ pub async fn list(owner: &Owner) -> Result<Vec<LinkedProvider>> {
 }
 
 pub async fn link(
-    owner: &Owner,
+    owner: &Proved,
     input: LinkProvider,
     callback_url: &str,
 ) -> Result<oauth::Departure> {

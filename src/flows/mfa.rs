@@ -1,191 +1,281 @@
-//! Two-step verification with an authenticator app (TOTP).
+//! Answering a second factor: at sign-in, or to finish adding it.
 
 use poem_openapi::Object;
+use serde_json::Value;
 use uuid::Uuid;
 
-use super::{SignedIn, allowances, features};
+use super::factors::{self, Factor, Kind};
+use super::{SignedIn, allowances, texts};
 use crate::flows::access::{AnySession, Owner};
 use crate::shared::error::{Code, Error, Result};
-use crate::shared::input::{self, all_valid, given};
+use crate::shared::input::{self, Phone, all_valid, given};
 use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
+use crate::state::accounts::recovery_codes;
 use crate::state::limits::{Guessed, OwnAllowance};
 use crate::state::session::{State, Which};
 use crate::supabase::{AuthUser, Grant};
 
 #[derive(Object)]
-pub struct Factor {
-    pub id: Uuid,
-    pub name: Option<String>,
-    /// False until a first code has been entered.
-    pub verified: bool,
+#[oai(deny_unknown_fields)]
+pub struct AskChallenge {
+    pub factor_id: String,
+    /// For a phone: `sms` (the default) or `whatsapp`.
+    pub channel: Option<String>,
 }
 
 #[derive(Object)]
-pub struct Enrol {
-    /// To tell authenticators apart.
-    pub name: Option<String>,
-    /// In place of `pages.app_name`.
+pub struct Challenge {
+    pub challenge_id: Uuid,
+    #[oai(rename = "type")]
+    pub kind: Kind,
+    /// In Unix seconds.
+    pub expires_at: i64,
+    /// For a passkey: what `navigator.credentials.get` takes, or `create` while it is being added.
+    pub options: Option<Value>,
+    /// Auth's own form of `options`.
     #[oai(skip)]
-    pub issuer: Option<String>,
+    pub webauthn: Option<Value>,
 }
 
-#[derive(Object)]
-pub struct Enrolment {
-    pub id: Uuid,
-    /// An SVG image, as a `data:` URL.
-    pub qr_code: String,
-    /// For typing into the app.
-    pub secret: String,
-    /// The `otpauth:` URL that the image encodes.
-    pub uri: String,
-    #[oai(skip)]
-    pub name: String,
-    #[oai(skip)]
-    pub svg: String,
-}
-
-#[derive(Object)]
+#[derive(Default, Object)]
 pub struct VerifyCode {
-    pub code: String,
-    /// By default, the one being enrolled or, at sign-in, any.
+    /// From an authenticator app or a text.
+    pub code: Option<String>,
+    /// By default, the authenticator app being enrolled or, at sign-in, any.
     pub factor_id: Option<String>,
-    /// Lets a full session show a code from an authenticator that it has already.
+    /// For a phone or a passkey, which need `factor_id` too.
+    pub challenge_id: Option<String>,
+    /// For a passkey: the browser's credential, through its `toJSON`.
+    pub credential: Option<Value>,
+    /// Lets a full session answer a factor that it has already.
     #[oai(skip)]
     pub may_repeat: bool,
 }
 
-pub async fn factors(owner: &Owner) -> Result<Vec<Factor>> {
-    let user = auth_user(owner).await?;
-    let totp = user
-        .factors()
-        .iter()
-        .filter(|factor| factor.factor_type == "totp");
-    Ok(totp
-        .map(|factor| Factor {
-            id: factor.id,
-            name: factor.friendly_name.clone(),
-            verified: factor.is_verified(),
-        })
-        .collect())
+enum Answer {
+    /// Tried on each of these authenticator apps.
+    Totp(Vec<Uuid>, String),
+    Texted {
+        factor: Uuid,
+        challenge: Uuid,
+        code: String,
+    },
+    Passkey {
+        factor: Uuid,
+        challenge: Uuid,
+        is_new: bool,
+        credential: Value,
+    },
 }
 
-pub async fn enrol(owner: &Owner, input: Enrol) -> Result<Enrolment> {
-    let (app, requester, jwt) = (
-        &owner.visit.app,
-        &owner.visit.requester,
-        &owner.identity.jwt,
-    );
-    let name = input::name("name", given(&input.name))?;
-    let (verified, abandoned): (Vec<_>, Vec<_>) = factors(owner)
-        .await?
-        .into_iter()
-        .partition(|factor| factor.verified);
-    owner.recheck().await?;
-    for factor in abandoned {
-        app.auth.remove_factor(requester, jwt, factor.id).await?;
+/// Whether the caller is signing in. If not, only an owner may go on.
+async fn is_signing_in(caller: &AnySession) -> Result<bool> {
+    if caller.identity.state == State::AwaitingMfa {
+        return Ok(true);
     }
-    let is_free = |name: &String| {
-        verified
-            .iter()
-            .all(|factor| factor.name.as_ref() != Some(name))
-    };
-    let name = name
-        .or_else(|| {
-            (1..)
-                .map(|number| format!("Authenticator {number}"))
-                .find(is_free)
-        })
-        .unwrap_or_default();
+    Owner::of(&caller.visit).await?.recheck().await?;
+    Ok(false)
+}
 
-    let enrolment = app
-        .auth
-        .enrol_totp(
-            requester,
-            jwt,
-            &name,
-            given(&input.issuer).unwrap_or(&app.settings.pages.app_name),
-        )
-        .await?;
-    app.sessions.user_changed(owner.id()).await;
-    let qr_code = format!(
-        "data:image/svg+xml;base64,{}",
-        base64_simd::STANDARD.encode_to_string(&enrolment.totp.qr_code)
+/// The factors with which the caller can finish signing in.
+pub async fn choices(caller: &AnySession) -> Result<Vec<Factor>> {
+    is_signing_in(caller).await?;
+    let mut all = Factor::all_of(&factors::auth_user(caller).await?);
+    all.retain(|factor| factor.verified);
+    Ok(all)
+}
+
+/// Sends a phone its code, or gives what a passkey must sign.
+pub async fn challenge(caller: &AnySession, input: AskChallenge) -> Result<Challenge> {
+    let (visit, app) = (&caller.visit, &caller.visit.app);
+    let signing_in = is_signing_in(caller).await?;
+    all_valid!(
+        id = input::id_in("factor_id", &input.factor_id),
+        channel = texts::channel(&input.channel)
     );
-    Ok(Enrolment {
-        id: enrolment.id,
-        qr_code,
-        secret: enrolment.totp.secret,
-        uri: enrolment.totp.uri,
-        name,
-        svg: enrolment.totp.qr_code,
+    let user = factors::auth_user(caller).await?;
+    let mut all = Factor::all_of(&user).into_iter();
+    let factor = all.find(|factor| factor.id == id && (factor.verified || !signing_in));
+    let factor = factor.ok_or_else(|| Code::NotFound.because(Message::NoSuchAuthenticator))?;
+    match factor.kind {
+        // Auth's own challenge is made with the answer, so that both come from the same IP.
+        Kind::Totp => return Ok(Challenge::for_totp()),
+        Kind::Phone if factor.verified => drop(app.limits.text_to_own_phone(user.id).await?),
+        Kind::Phone => drop(texts::allow(visit, &number_of(&user, id)?).await?),
+        Kind::Passkey => {}
+    }
+    let asked = app
+        .auth
+        .challenge_factor(&visit.requester, &caller.identity.jwt, id, channel)
+        .await?;
+    let options = asked
+        .webauthn
+        .as_ref()
+        .and_then(|webauthn| webauthn.pointer("/credential_options/publicKey"));
+    Ok(Challenge {
+        challenge_id: asked.id,
+        kind: factor.kind,
+        expires_at: asked.expires_at,
+        options: options.cloned(),
+        webauthn: asked.webauthn,
     })
 }
 
-/// Finishes a sign-in that awaits its code, or an enrolment.
+impl Challenge {
+    fn for_totp() -> Self {
+        const SECONDS: i64 = 300;
+        Self {
+            challenge_id: Uuid::new_v4(),
+            kind: Kind::Totp,
+            expires_at: crate::shared::clock::now() + SECONDS,
+            options: None,
+            webauthn: None,
+        }
+    }
+}
+
+fn number_of(user: &AuthUser, id: Uuid) -> Result<Phone> {
+    let factor = user.factors().iter().find(|factor| factor.id == id);
+    Phone::parse(
+        factor
+            .and_then(|factor| factor.phone.as_deref())
+            .unwrap_or_default(),
+    )
+}
+
+/// Finishes a sign-in that awaits its second factor, or an enrolment.
 pub async fn verify(caller: &AnySession, input: VerifyCode) -> Result<SignedIn> {
     let (visit, app) = (&caller.visit, &caller.visit.app);
-    let signing_in = caller.identity.state == State::AwaitingMfa;
-    if !signing_in {
-        Owner::of(visit).await?.recheck().await?;
-    }
-    let chosen = given(&input.factor_id).map(input::id).transpose();
+    let signing_in = is_signing_in(caller).await?;
+    let code = input
+        .credential
+        .is_none()
+        .then(|| input::code(input.code.as_deref().unwrap_or_default()));
     all_valid!(
-        code = input::code(&input.code),
-        chosen = chosen.map_err(|error| error.at("factor_id"))
+        code = code.transpose(),
+        chosen = given(&input.factor_id)
+            .map(|id| input::id_in("factor_id", id))
+            .transpose()
     );
-    let user = auth_user(caller).await?;
+    let user = factors::auth_user(caller).await?;
+    let mut candidates = Factor::all_of(&user);
     // A session that awaits its code must not get in on a factor that was never verified.
-    let candidates = user.factors().iter().filter(|factor| {
-        factor.factor_type == "totp"
-            && (factor.is_verified() == signing_in || (factor.is_verified() && input.may_repeat))
+    candidates.retain(|factor| {
+        (factor.verified == signing_in || (factor.verified && input.may_repeat))
+            && chosen.map_or(factor.kind == Kind::Totp, |chosen| chosen == factor.id)
     });
-    let candidates: Vec<_> = candidates
-        .map(|factor| factor.id)
-        .filter(|id| chosen.is_none_or(|chosen| chosen == *id))
-        .collect();
     if candidates.is_empty() {
-        let has_other_kind = signing_in && chosen.is_none() && user.has_mfa();
-        return Err(if has_other_kind {
+        return Err(if signing_in && chosen.is_none() && user.has_mfa() {
             Code::NotSupported.because(Message::OtherKindOfFactor)
         } else {
             Code::NotFound.because(Message::NoAuthenticatorWaiting)
         });
     }
 
-    let is_known_factor = user
-        .factors()
-        .iter()
-        .any(|factor| factor.is_verified() && candidates.contains(&factor.id));
-    let grant = check_code(caller, &candidates, &code).await?;
+    let grant = check(caller, &Answer::to(&candidates, code, &input)?).await?;
     let tokens = app.sessions.verify(grant, &visit.requester).await?;
     let current = app.sessions.pass_mfa(&tokens).await?;
     app.sessions.user_changed(user.id).await;
     if !user.has_mfa() {
+        let except = Some(caller.session.id);
         app.sessions
             .end(Which::OfUser {
                 user: user.id,
-                except: Some(caller.session.id),
+                except,
             })
             .await?;
+        // Any that are left were made for factors that are gone.
+        recovery_codes::delete_all(&app.db, user.id).await?;
     }
-    visit
-        .record(Event::new(
-            if is_known_factor {
-                "mfa_passed"
-            } else {
-                "mfa_enrolled"
-            },
-            user.id,
-        ))
-        .await;
+    let is_known_factor = candidates.iter().any(|factor| factor.verified);
+    let kind = if is_known_factor {
+        "mfa_passed"
+    } else {
+        "mfa_enrolled"
+    };
+    visit.record(Event::new(kind, user.id)).await;
     Ok(SignedIn {
         auth_user: Some(Box::new(tokens.grant.user)),
         ..SignedIn::continued(&caller.identity, current)
     })
 }
 
-async fn check_code(caller: &AnySession, factors: &[Uuid], code: &str) -> Result<Grant> {
+impl Answer {
+    fn to(candidates: &[Factor], code: Option<String>, input: &VerifyCode) -> Result<Self> {
+        let challenge = || {
+            input::id_in(
+                "challenge_id",
+                input.challenge_id.as_deref().unwrap_or_default(),
+            )
+        };
+        let code = || code.ok_or_else(|| Error::field("code", Message::BadCode));
+        Ok(match candidates {
+            [factor] if factor.kind == Kind::Phone => Self::Texted {
+                factor: factor.id,
+                challenge: challenge()?,
+                code: code()?,
+            },
+            [factor] if factor.kind == Kind::Passkey => Self::Passkey {
+                factor: factor.id,
+                challenge: challenge()?,
+                is_new: !factor.verified,
+                credential: input::object("credential", input.credential.as_ref())?,
+            },
+            apps => Self::Totp(apps.iter().map(|factor| factor.id).collect(), code()?),
+        })
+    }
+
+    async fn show(&self, caller: &AnySession) -> Result<Grant> {
+        let (auth, requester, jwt) = (
+            &caller.visit.app.auth,
+            &caller.visit.requester,
+            &caller.identity.jwt,
+        );
+        match self {
+            Self::Totp(factors, code) => {
+                for factor in factors {
+                    match auth
+                        .verify_totp(requester, jwt, *factor, code)
+                        .await
+                        .map_err(Error::from)
+                    {
+                        Err(error) if error.code == Code::WrongDigits => {}
+                        outcome => return outcome,
+                    }
+                }
+                Err(Error::from(Code::WrongDigits).at("code"))
+            }
+            Self::Texted {
+                factor,
+                challenge,
+                code,
+            } => {
+                let verified = auth
+                    .verify_factor_code(requester, jwt, (*factor, *challenge), code)
+                    .await;
+                verified.map_err(|error| match Error::from(error) {
+                    // Twilio Verify's refusal, or a challenge that is spent.
+                    error if matches!(error.code, Code::InvalidLink | Code::NotFound) => {
+                        Error::from(Code::WrongDigits).at("code")
+                    }
+                    error => error,
+                })
+            }
+            Self::Passkey {
+                factor,
+                challenge,
+                is_new,
+                credential,
+            } => Ok(auth
+                .verify_factor_passkey(requester, jwt, (*factor, *challenge), *is_new, credential)
+                .await?),
+        }
+    }
+}
+
+/// Shows Auth the answer, within the limit on wrong guesses.
+async fn check(caller: &AnySession, answer: &Answer) -> Result<Grant> {
     let (visit, user) = (&caller.visit, caller.id());
     let own = allowances::knows(visit, user)
         .await?
@@ -200,63 +290,18 @@ async fn check_code(caller: &AnySession, factors: &[Uuid], code: &str) -> Result
             own,
         )
         .await?;
-    for factor in factors {
-        match visit
-            .app
-            .auth
-            .verify_totp(&visit.requester, &caller.identity.jwt, *factor, code)
-            .await
-            .map_err(Error::from)
-        {
-            Ok(grant) => {
-                guess.right().await;
-                return Ok(grant);
-            }
-            Err(error) if error.code == Code::WrongDigits => {}
-            Err(error) => {
-                guess.void().await;
-                return Err(error);
-            }
-        }
+    let outcome = answer.show(caller).await;
+    let is_locked = guess.settle(&outcome, Code::WrongDigits).await;
+    if outcome
+        .as_ref()
+        .is_err_and(|error| matches!(error.code, Code::WrongDigits | Code::PasskeyRefused))
+    {
+        visit.record(Event::new("mfa_failed", user)).await;
     }
-    visit.record(Event::new("mfa_failed", user)).await;
-    if guess.wrong().await {
+    if is_locked {
         visit
             .record(Event::new("lockout", user).with("secret", "totp_code"))
             .await;
     }
-    Err(Error::from(Code::WrongDigits).at("code"))
-}
-
-pub async fn remove(owner: &Owner, id: Uuid) -> Result<Message> {
-    let (visit, app) = (&owner.visit, &owner.visit.app);
-    let user = auth_user(owner).await?;
-    let factors = user.factors();
-    if factors.iter().all(|factor| factor.id != id) {
-        return Err(Code::NotFound.because(Message::NoSuchAuthenticator));
-    }
-    owner.recheck().await?;
-    app.auth
-        .remove_factor(&visit.requester, &owner.identity.jwt, id)
-        .await?;
-    let has_another = factors
-        .iter()
-        .any(|factor| factor.id != id && factor.is_verified());
-    app.sessions
-        .mfa_was_removed(owner.id(), has_another)
-        .await?;
-    visit.record(Event::new("mfa_removed", owner.id())).await;
-    Ok(Message::AuthenticatorRemoved)
-}
-
-async fn auth_user(caller: &AnySession) -> Result<AuthUser> {
-    let visit = &caller.visit;
-    if !features::has_mfa(visit).await? {
-        return Err(Code::NotSupported.because(Message::MfaUnsupported));
-    }
-    Ok(visit
-        .app
-        .auth
-        .user(&visit.requester, &caller.identity.jwt)
-        .await?)
+    outcome
 }

@@ -18,6 +18,9 @@ use crate::state::session::Terms;
 use crate::state::session::provider_tokens::{self, ProviderTokens};
 use crate::supabase::{AuthError, Grant};
 
+/// In place of a provider's name, on a trip to a SAML identity provider.
+pub(super) const SSO: &str = "sso";
+
 /// Those that decide where the code goes, and who can spend it.
 const RESERVED_PARAMETERS: &[&str] = &[
     "provider",
@@ -70,6 +73,27 @@ pub struct Trip {
     linking_to: Option<Uuid>,
     /// Kept here, since Strict cookies do not come back from the provider.
     linking_session: Option<Uuid>,
+}
+
+impl Trip {
+    pub(super) fn new(
+        visit: &Visit,
+        verifier: String,
+        provider: String,
+        start: &Start,
+        link_to: Option<&Owner>,
+    ) -> Self {
+        Self {
+            verifier,
+            provider,
+            next: visit
+                .next(given(&start.next))
+                .map(|next| next.as_str().to_owned()),
+            remember: start.remember_me == Some(true),
+            linking_to: link_to.map(|owner| owner.id()),
+            linking_session: link_to.map(|owner| owner.session.id),
+        }
+    }
 }
 
 pub struct Departure {
@@ -152,17 +176,7 @@ pub async fn start(
         }
         answer => answer?,
     };
-    let next = visit
-        .next(given(&input.next))
-        .map(|next| next.as_str().to_owned());
-    let trip = Trip {
-        verifier,
-        provider,
-        next,
-        remember: input.remember_me == Some(true),
-        linking_to: link_to.map(|owner| owner.id()),
-        linking_session: link_to.map(|owner| owner.session.id),
-    };
+    let trip = Trip::new(visit, verifier, provider, &input, link_to);
     Ok(Departure { provider_url, trip })
 }
 
@@ -265,18 +279,26 @@ async fn arrive(visit: &Visit, trip: &Trip, grant: Grant) -> Result<Outcome> {
         visit
             .record(Event::new("identity_linked", user).with("provider", &trip.provider))
             .await;
+        let session = trip
+            .linking_session
+            .filter(|_| trip.linking_to == Some(user));
+        best_effort(
+            "renew a linking session's claims",
+            renew_claims(visit, session).await,
+        );
         app.sessions.user_changed(user).await;
-        (
-            Outcome::Linked,
-            trip.linking_session
-                .filter(|_| trip.linking_to == Some(user)),
-        )
+        (Outcome::Linked, session)
     } else {
         let terms = Terms {
             remember: trip.remember,
             ..Terms::default()
         };
-        let signed_in = sign_in::complete(visit, grant, Method::OAuth, terms).await?;
+        let method = if trip.provider == SSO {
+            Method::Other(SSO)
+        } else {
+            Method::OAuth
+        };
+        let signed_in = sign_in::complete(visit, grant, method, terms).await?;
         let session = signed_in.current.session.id;
         (Outcome::SignedIn(signed_in), Some(session))
     };
@@ -285,4 +307,18 @@ async fn arrive(visit: &Visit, trip: &Trip, grant: Grant) -> Result<Outcome> {
         best_effort("keep a provider's tokens", kept);
     }
     Ok(outcome)
+}
+
+/// The token of a user who was anonymous until now still says so.
+async fn renew_claims(visit: &Visit, session: Option<Uuid>) -> Result<()> {
+    let (sessions, Some(id)) = (&visit.app.sessions, session) else {
+        return Ok(());
+    };
+    match sessions.find(id).await? {
+        Some(session) => sessions
+            .renew_claims(&session, &visit.requester)
+            .await
+            .map(drop),
+        None => Ok(()),
+    }
 }

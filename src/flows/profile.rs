@@ -4,10 +4,12 @@ use poem_openapi::Object;
 use poem_openapi::types::MaybeUndefined;
 use uuid::Uuid;
 
+use crate::config;
 use crate::flows::access::{Caller, Owner};
 use crate::postgres::Transaction;
 use crate::shared::error::{Error, Result};
 use crate::shared::input::{self, Fields, all_valid};
+use crate::shared::message::Message;
 use crate::state::accounts::{self, Account};
 use crate::state::app::App;
 use crate::supabase::Preferences;
@@ -113,7 +115,7 @@ pub async fn preferences(caller: &Caller, changes: PreferenceChanges) -> Result<
         ("default_currency", default_currency),
         ("theme", theme),
     ] {
-        match text.map(|text| input::preference(name, &text)) {
+        match text.map(|text| checked(&caller.visit.app.settings.preferences, name, &text)) {
             Some(Ok(value)) => {
                 fields.insert(name.into(), value.into());
             }
@@ -130,13 +132,35 @@ pub async fn preferences(caller: &Caller, changes: PreferenceChanges) -> Result<
         app.rest
             .preferences(&caller.visit.requester, &caller.identity.jwt, user, &fields)
     };
-    if let Some(preferences) = fetch().await? {
-        return Ok(preferences);
+    let mut found = fetch().await?;
+    if found.is_none() {
+        accounts::repair(&app.db, user).await?;
+        found = fetch().await?;
     }
-    accounts::repair(&app.db, user).await?;
-    fetch().await?.ok_or_else(|| {
+    found.ok_or_else(|| {
         Error::unavailable(
             "user_preferences has no row that its owner can reach; check its policies and NOT NULL columns",
         )
     })
+}
+
+fn checked(settings: &config::Preferences, field: &'static str, text: &str) -> Result<String> {
+    if !settings.fields.iter().any(|own| own == field) {
+        return Err(Error::field(field, Message::NoSuchField));
+    }
+    let value = input::preference(field, text)?;
+    match settings
+        .choices
+        .get(field)
+        .filter(|choices| !choices.is_empty() && !choices.contains(&value))
+    {
+        Some(choices) => Err(Error::field(
+            field,
+            Message::BadChoice {
+                field,
+                choices: choices.join(", "),
+            },
+        )),
+        None => Ok(value),
+    }
 }

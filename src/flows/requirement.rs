@@ -12,6 +12,7 @@ pub struct Guarded<'a> {
     pub space: Option<&'a str>,
     /// Whether the request only reads.
     pub is_safe: bool,
+    pub admits_anonymous: bool,
 }
 
 impl Guarded<'_> {
@@ -30,12 +31,16 @@ impl Guarded<'_> {
             Some(identity) if is_optional && identity.state != State::Full && !is_supabase => {
                 Ok(None)
             }
+            Some(identity) if is_optional && self.turns_away(identity) => Ok(None),
             Some(identity) => self.require(identity).map(|()| Some(identity)),
         }
     }
 
     pub fn require(&self, identity: &Identity) -> Result<()> {
         require_full(identity, self.is_safe)?;
+        if self.turns_away(identity) {
+            return Err(Code::AccountRequired.into());
+        }
         let session = identity.session();
         let bound_to = session.and_then(|session| session.space.as_deref());
         let is_other_space = bound_to
@@ -59,6 +64,10 @@ impl Guarded<'_> {
             _ => return Ok(()),
         };
         Err(Code::Forbidden.because(refusal))
+    }
+
+    fn turns_away(&self, identity: &Identity) -> bool {
+        identity.user().is_anonymous && !self.admits_anonymous
     }
 }
 
@@ -157,6 +166,7 @@ mod tests {
                 requirement: &requirement,
                 space,
                 is_safe,
+                admits_anonymous: false,
             }
             .require(who);
             assert_eq!(verdict.err().map(|error| error.code), expected, "row {row}");
@@ -179,6 +189,7 @@ mod tests {
                 requirement: &requirement,
                 space: None,
                 is_safe: true,
+                admits_anonymous: false,
             };
             let verdict = route.admit(who, is_supabase).map(|told| told.is_some());
             assert_eq!(verdict.map_err(|error| error.code), expected);

@@ -9,8 +9,8 @@ use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, Next};
 use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
-use crate::state::accounts::{self, passwords, signups, spaces};
-use crate::state::session::{Credential, Current, Identity, State, Terms, Verified};
+use crate::state::accounts::{self, devices, passwords, signups, spaces};
+use crate::state::session::{Credential, Current, Identity, State, Terms, Verified, Which};
 use crate::supabase::{AuthUser, Contact, Grant, Jwt};
 
 /// How someone signed in. Only the ways that `admit` treats specially have a variant of their own.
@@ -193,6 +193,10 @@ async fn admit(
     {
         return Err(Code::InvalidLink.into());
     }
+    if arrival.was_anonymous {
+        let lacks_password = Box::pin(settle_conversion(visit, tokens, method)).await?;
+        terms.needs_password |= lacks_password && !terms.password_is_optional;
+    }
     if arrival.has_signups
         && let Contact::Email(email) = contact
     {
@@ -219,6 +223,29 @@ async fn is_member(visit: &Visit, space: &str, contact: Contact<'_>) -> Result<b
         Contact::Email(email) => spaces::is_member(&visit.app.db, space, email).await,
         Contact::Phone(_) | Contact::Nothing => Ok(false),
     }
+}
+
+/// A link has made an anonymous user a full one. Whoever followed it may not be who asked for it,
+/// and then must not be left with their password or sessions. Returns whether to ask for a password.
+async fn settle_conversion(visit: &Visit, tokens: &Verified, method: Method<'_>) -> Result<bool> {
+    let (app, user) = (&visit.app, tokens.claims.sub);
+    let is_who_asked = match (method, visit.session_proof()) {
+        (Method::Password(_), _) => true,
+        (_, Some(proof)) => devices::belongs_to(&app.db, proof.session_id, user).await?,
+        (_, None) => false,
+    };
+    if !is_who_asked && accounts::drop_password(&app.db, user).await? {
+        visit
+            .record(Event::new("contested_password_removed", user))
+            .await;
+    }
+    let except = Some(tokens.claims.session_id);
+    app.sessions.end(Which::OfUser { user, except }).await?;
+    accounts::forget_anonymity(&app.db, user).await?;
+    let lacks_password = !accounts::get(&app.db, user).await?.has_password;
+    Ok(lacks_password
+        && app.settings.auth.password_login
+        && matches!(method, Method::Other("email_change")))
 }
 
 /// Deals with the attempts to claim the address. Returns whether its owner must choose a password.

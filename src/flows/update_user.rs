@@ -5,15 +5,12 @@ use serde::Deserialize;
 use serde_json::{Map, Value};
 
 use super::access::{AnySession, Owner};
-use super::features::require_enabled;
-use super::{MailLinks, SignedIn, credentials, reset};
+use super::features::{self, require_enabled};
+use super::{MailLinks, SignedIn, credentials, reauthenticate, reset};
 use crate::config::Settings;
-use crate::shared::clock;
 use crate::shared::error::{Code, Result};
 use crate::shared::input::{Email, NewPassword, PasswordPolicy, given};
 use crate::shared::message::Message;
-use crate::state::accounts::mail_requests;
-use crate::state::limits::Guessed;
 use crate::state::session::State;
 use crate::supabase::CurrentPassword;
 
@@ -61,7 +58,16 @@ pub async fn update(
                 .ok_or(Code::NotSignedIn.into())
                 .map(Some)
         }
-        _ => change_credentials(&Owner::of(visit).await?, &update, password, email, links).await,
+        _ => {
+            change_credentials(
+                &Owner::even_if_anonymous(visit).await?,
+                &update,
+                password,
+                email,
+                links,
+            )
+            .await
+        }
     }
 }
 
@@ -87,19 +93,6 @@ impl UserUpdate {
     }
 }
 
-/// Mails the code that `updateUser` takes as its `nonce`.
-pub async fn reauthenticate(owner: &Owner) -> Result<()> {
-    let (visit, app) = (&owner.visit, &owner.visit.app);
-    let _used = app
-        .limits
-        .mail("reauthenticate", &owner.id().to_string())
-        .await?;
-    app.auth
-        .reauthenticate(&visit.requester, &owner.identity.jwt)
-        .await?;
-    Ok(())
-}
-
 async fn change_credentials(
     owner: &Owner,
     update: &UserUpdate,
@@ -110,9 +103,17 @@ async fn change_credentials(
     if password.is_some() || email.is_some() {
         prove(owner, update).await?;
     }
+    if owner.is_anonymous() && password.is_some() {
+        // Until the address is confirmed, it may be someone else's.
+        let has_address_at_once =
+            email.is_some() && features::project(&owner.visit).await?.mailer_autoconfirm;
+        if !has_address_at_once {
+            return Err(Code::Conflict.because(Message::PasswordNeedsEmail));
+        }
+    }
     owner.recheck().await?;
-    if let Some(email) = email {
-        credentials::request_email_change(owner, &email, links).await?;
+    if let Some(email) = &email {
+        credentials::request_email_change(owner, email, links).await?;
     }
     let Some(password) = password else {
         return Ok(None);
@@ -132,10 +133,12 @@ async fn prove(owner: &Owner, update: &UserUpdate) -> Result<()> {
         return credentials::prove(owner, &update.current_password, &None).await;
     }
     if let Some(nonce) = given(&update.nonce) {
-        return check_nonce(owner, nonce).await;
+        return reauthenticate::check_code(owner, nonce).await;
     }
-    let age = clock::now() - owner.session.created_at;
-    if age.max(0) < i64::from(owner.visit.app.settings.drop_in.recent_sign_in_seconds) {
+    if owner
+        .is_recent(owner.visit.app.settings.drop_in.recent_sign_in_seconds)
+        .await?
+    {
         return Ok(());
     }
     // An account with no password still has the JSON API's own window.
@@ -145,28 +148,4 @@ async fn prove(owner: &Owner, update: &UserUpdate) -> Result<()> {
             Code::InvalidInput => Code::RecentSignInRequired.into(),
             _ => error,
         })
-}
-
-/// Auth ignores a nonce unless the project asks for one, so it is checked here.
-async fn check_nonce(owner: &Owner, nonce: &str) -> Result<()> {
-    let (visit, app) = (&owner.visit, &owner.visit.app);
-    let account = format!("nonce {}", owner.id());
-    let guess = app
-        .limits
-        .guess(Guessed::MailCode, Some(&account), &visit.requester, None)
-        .await?;
-    match mail_requests::is_nonce(&app.db, owner.id(), nonce).await {
-        Ok(true) => {
-            guess.right().await;
-            Ok(())
-        }
-        Ok(false) => {
-            guess.wrong().await;
-            Err(Code::InvalidInput.because(Message::BadNonce))
-        }
-        Err(error) => {
-            guess.void().await;
-            Err(error)
-        }
-    }
 }

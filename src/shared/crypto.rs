@@ -22,6 +22,7 @@ pub enum SealedAs {
     FlowCookie,
     ReturnCode,
     ProviderTokens,
+    Nonce,
 }
 
 impl SealedAs {
@@ -34,6 +35,7 @@ impl SealedAs {
             Self::FlowCookie => "flow",
             Self::ReturnCode => "return",
             Self::ProviderTokens => "provider",
+            Self::Nonce => "nonce",
         })
     }
 }

@@ -34,6 +34,7 @@ async fn sweep(db: &Db, sessions: &Sessions, event_days: u32) -> Result<()> {
         ("rate_limits", "resets_at < now() and pending_until < now()"),
         ("changes", "at < now() - interval '1 hour'"),
         ("handovers", "created_at < now() - interval '10 minutes'"),
+        ("spent_secrets", "expires_at < now()"),
         ("setup_codes", spent_setup_codes),
         ("signups", signups::IS_SPENT),
         ("events", &old_events),

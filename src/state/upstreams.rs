@@ -13,6 +13,7 @@ pub struct Upstreams {
     pub has_admin_routes: Cached<bool>,
     pub has_linking: Cached<bool>,
     pub has_x: Cached<bool>,
+    pub has_sso_providers: Cached<bool, 5000>,
     pub reachable: Cached<Reachable, 2000>,
     /// How long Auth takes to make a user. A signup for a taken address waits as long.
     pub signup_duration: RecentDuration,

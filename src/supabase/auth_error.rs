@@ -179,6 +179,10 @@ fn in_own_terms(error: AuthError) -> Error {
             message,
         } => (status, code, message),
         AuthError::Unsupported => return Code::NotSupported.into(),
+        // Auth answers 500 to a second factor's passkey that it does not accept.
+        AuthError::Unavailable(cause) if cause.contains("validate WebAuthn") => {
+            return Code::PasskeyRefused.into();
+        }
         AuthError::Unavailable(cause) => return Error::unavailable(format!("Auth: {cause}")),
     };
     match code.as_str() {
@@ -189,9 +193,21 @@ fn in_own_terms(error: AuthError) -> Error {
         "otp_expired" | "flow_state_not_found" | "flow_state_expired" | "bad_code_verifier" => {
             Code::InvalidLink.into()
         }
-        "mfa_verification_failed" | "mfa_challenge_expired" => {
+        "mfa_verification_failed" | "mfa_challenge_expired" | "mfa_ip_address_mismatch" => {
             Error::from(Code::WrongDigits).at("code")
         }
+        "webauthn_verification_failed"
+        | "webauthn_challenge_not_found"
+        | "webauthn_challenge_expired" => Code::PasskeyRefused.into(),
+        "webauthn_credential_exists" => Code::Conflict.because(Message::PasskeyExists),
+        "user_sso_managed" => Code::Forbidden.because(Message::ManagedBySso),
+        "phone_not_confirmed" => Code::Forbidden.because(Message::PhoneNotConfirmed),
+        "sso_provider_not_found" | "sso_provider_disabled" => {
+            Error::field("email", Message::NoSsoForDomain)
+        }
+        "sms_send_failed" => Code::Unavailable
+            .because(Message::TextNotSent)
+            .caused_by(format!("Auth: {message:.200}")),
         "bad_jwt" | "session_not_found" | "session_expired" | "user_not_found" => {
             Code::NotSignedIn.into()
         }
@@ -205,12 +221,21 @@ fn in_own_terms(error: AuthError) -> Error {
             crate::shared::input::Email::invalid()
         }
         "mfa_factor_not_found" | "identity_not_found" => Code::NotFound.into(),
-        "signup_disabled" | "email_provider_disabled" | "provider_disabled" | "otp_disabled" => {
-            Code::Disabled.into()
-        }
+        "signup_disabled"
+        | "email_provider_disabled"
+        | "provider_disabled"
+        | "otp_disabled"
+        | "anonymous_provider_disabled"
+        | "phone_provider_disabled"
+        | "saml_provider_disabled"
+        | "passkey_disabled" => Code::Disabled.into(),
         "manual_linking_disabled"
         | "mfa_totp_enroll_not_enabled"
-        | "mfa_totp_verify_not_enabled" => Code::NotSupported.into(),
+        | "mfa_totp_verify_not_enabled"
+        | "mfa_phone_enroll_not_enabled"
+        | "mfa_phone_verify_not_enabled"
+        | "mfa_webauthn_enroll_not_enabled"
+        | "mfa_webauthn_verify_not_enabled" => Code::NotSupported.into(),
         "mfa_factor_name_conflict"
         | "single_identity_not_deletable"
         | "email_conflict_identity_not_deletable" => {

@@ -10,7 +10,7 @@ mod requester;
 mod signer;
 mod wire;
 
-pub use auth::{Auth, Captcha, CurrentPassword, MailOptions, MailProof};
+pub use auth::{Auth, Captcha, CurrentPassword, IdToken, MailOptions, MailProof, SsoProvider};
 pub use auth_error::AuthError;
 pub use credentials::{ApiKey, Jwt};
 pub use http::{CONNECT_TIMEOUT, IDLE_TIMEOUT, describe, http_client};

@@ -1,8 +1,10 @@
-//! The parts of Auth's replies that Postern reads. Timestamps are left out: lite's are not RFC 3339.
+//! The parts of Auth's replies that Postern reads. Users' timestamps are left out: lite's are not RFC 3339.
 
 use std::collections::BTreeMap;
 
-use serde::Deserialize;
+use chrono::{DateTime, Utc};
+use poem_openapi::Object;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use uuid::Uuid;
 
@@ -107,6 +109,9 @@ pub struct Factor {
     status: String,
     pub factor_type: String,
     pub friendly_name: Option<String>,
+    /// Empty unless it is a phone.
+    #[serde(default)]
+    pub phone: Option<String>,
 }
 
 impl Factor {
@@ -144,6 +149,40 @@ pub struct Enrolment {
 }
 
 #[derive(Deserialize)]
+pub struct NewFactor {
+    pub id: Uuid,
+}
+
+#[derive(Deserialize)]
+pub struct FactorChallenge {
+    pub id: Uuid,
+    pub expires_at: i64,
+    /// For a passkey: `type`, and `credential_options.publicKey`.
+    pub webauthn: Option<Value>,
+}
+
+/// The first half of making or using a passkey.
+#[derive(Deserialize, Object, Serialize)]
+#[oai(rename = "PasskeyChallenge")]
+pub struct Ceremony {
+    /// Send it back with the credential. It works once.
+    pub challenge_id: Uuid,
+    /// For `PublicKeyCredential.parseRequestOptionsFromJSON`, or `parseCreationOptionsFromJSON` when adding one.
+    pub options: Value,
+    /// In Unix seconds.
+    pub expires_at: i64,
+}
+
+#[derive(Deserialize, Object, Serialize)]
+pub struct Passkey {
+    pub id: Uuid,
+    #[serde(rename = "friendly_name")]
+    pub name: Option<String>,
+    pub created_at: DateTime<Utc>,
+    pub last_used_at: Option<DateTime<Utc>>,
+}
+
+#[derive(Deserialize)]
 pub struct Totp {
     pub qr_code: String,
     pub secret: String,
@@ -157,9 +196,19 @@ pub struct ProjectSettings {
     pub disable_signup: bool,
     #[serde(default)]
     pub mailer_autoconfirm: bool,
+    #[serde(default)]
+    pub phone_autoconfirm: bool,
+    #[serde(default)]
+    pub saml_enabled: bool,
+    #[serde(default)]
+    pub passkeys_enabled: bool,
 }
 
 impl ProjectSettings {
+    pub fn enables(&self, provider: &str) -> bool {
+        self.external.get(provider).and_then(Value::as_bool) == Some(true)
+    }
+
     pub fn oauth_providers(&self) -> impl Iterator<Item = &str> {
         let enabled = self
             .external

@@ -3,7 +3,7 @@
 use poem::{FromRequest, Request, RequestBody};
 
 use super::jar::Jar;
-use crate::flows::access::{Admin, AnySession, Caller, Owner};
+use crate::flows::access::{Admin, AnyOwner, AnySession, Caller, Owner, Proved};
 use crate::flows::visit::Visit;
 
 impl<'a> FromRequest<'a> for Jar {
@@ -28,4 +28,4 @@ macro_rules! proof_extractors {
     )*};
 }
 
-proof_extractors!(Caller, AnySession, Owner, Admin);
+proof_extractors!(Caller, AnySession, AnyOwner, Owner, Proved, Admin);

@@ -1,9 +1,9 @@
 //! Trips to an OAuth provider. Each has a cookie of its own, so that several tabs can be on one.
 
 use super::jar::Jar;
-use crate::flows::access::Owner;
+use crate::flows::access::Proved;
 use crate::flows::oauth::{self, Trip};
-use crate::flows::{identities, visit::Visit};
+use crate::flows::{identities, sso, visit::Visit};
 use crate::shared::error::Result;
 use crate::state::session::{FlowCookie, Tagged};
 
@@ -23,10 +23,18 @@ pub async fn start(jar: &Jar, provider: &str, input: oauth::Start) -> Result<Str
 }
 
 /// Returns the provider's URL, for the same browser to open.
-pub async fn link(jar: &Jar, owner: &Owner, input: identities::LinkProvider) -> Result<String> {
+pub async fn link(jar: &Jar, owner: &Proved, input: identities::LinkProvider) -> Result<String> {
     keep(
         jar,
         identities::link(owner, input, &callback_url(&jar.visit)).await?,
+    )
+}
+
+/// Returns the identity provider's URL, for the same browser to open.
+pub async fn start_sso(jar: &Jar, input: sso::SsoStart) -> Result<String> {
+    keep(
+        jar,
+        sso::start(&jar.visit, input, &callback_url(&jar.visit)).await?,
     )
 }
 

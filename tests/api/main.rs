@@ -9,7 +9,9 @@ mod support;
 
 mod access;
 mod admin;
+mod admin_users;
 mod allowances;
+mod anonymous;
 mod api_tokens;
 mod caching;
 mod compatibility;
@@ -36,8 +38,10 @@ mod mfa;
 mod oauth;
 mod operations;
 mod outages;
+mod phone;
 mod postgres_stress;
 mod providers;
+mod recent_proof;
 mod refresh;
 mod register;
 mod self_service;
@@ -54,7 +58,9 @@ fn main() -> std::process::ExitCode {
     support::run([
         access::tests(),
         admin::tests(),
+        admin_users::tests(),
         allowances::tests(),
+        anonymous::tests(),
         api_tokens::tests(),
         caching::tests(),
         compatibility::tests(),
@@ -81,8 +87,10 @@ fn main() -> std::process::ExitCode {
         oauth::tests(),
         operations::tests(),
         outages::tests(),
+        phone::tests(),
         postgres_stress::tests(),
         providers::tests(),
+        recent_proof::tests(),
         refresh::tests(),
         register::tests(),
         self_service::tests(),

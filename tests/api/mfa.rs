@@ -14,11 +14,13 @@ tests![
     a_bearer_client_can_finish_a_reset if REAL_AUTH,
     replacing_an_authenticator_asks_for_a_code_and_signs_no_one_out if REAL_AUTH,
     a_second_step_that_is_not_totp_keeps_the_door_shut_and_says_why if REAL_AUTH,
+    a_recovery_code_removes_the_factor_and_works_once if REAL_AUTH,
+    an_administrator_removes_a_lost_factor if REAL_AUTH,
 ];
 
 const VERIFY: &str = "/api/user/mfa/verify";
 
-struct Authenticator(TOTP);
+pub struct Authenticator(TOTP);
 
 impl Authenticator {
     fn new(enrolment: &Value) -> Self {
@@ -28,7 +30,7 @@ impl Authenticator {
         Self(TOTP::new(Algorithm::SHA1, 6, 1, 30, secret).unwrap())
     }
 
-    async fn enrol(browser: &Browser) -> Self {
+    pub async fn enrol(browser: &Browser) -> Self {
         let authenticator = Self::new(&browser.post("/api/user/mfa", json!({})).await.ok());
         authenticator.enter(browser).await.ok();
         authenticator
@@ -118,7 +120,7 @@ async fn enrol_verify_and_remove() {
     assert!(!phone.is_signed_in().await);
     assert_eq!(
         user.get("/api/user/mfa").await.ok(),
-        json!([{ "id": enrolment["id"], "name": "Phone", "verified": true }])
+        json!([{ "id": enrolment["id"], "name": "Phone", "verified": true, "type": "totp", "phone_ending": null }])
     );
     user.post(
         "/api/user/password",
@@ -330,4 +332,52 @@ async fn a_second_step_that_is_not_totp_keeps_the_door_shut_and_says_why() {
         .await
         .fails(501, "not_supported");
     assert!(!phone.is_signed_in().await);
+}
+
+async fn a_recovery_code_removes_the_factor_and_works_once() {
+    const CODES: &str = "/api/user/recovery-codes";
+    let stack = shared().await;
+    let user = stack.user().await;
+    let spend = async |browser: &Browser, code: &str| {
+        browser
+            .post(&format!("{CODES}/verify"), json!({ "code": code }))
+            .await
+    };
+    user.post(CODES, json!({})).await.fails(409, "conflict");
+    Authenticator::enrol(&user).await;
+    let codes = user.post(CODES, json!({})).await.ok()["codes"].clone();
+    let code = codes[0].as_str().unwrap();
+    assert_eq!(user.get(CODES).await.ok()["remaining"], 10);
+    let stored = stack
+        .sql("select encode(hash, 'escape') from postern.recovery_codes")
+        .await;
+    assert!(!stored.contains(&code.replace('-', "")));
+
+    let (phone, thief) = (user.device(stack).await, user.device(stack).await);
+    spend(&phone, "aaaa-aaaa-aaaa-aaaa").await.blames("code");
+    assert!(!phone.is_signed_in().await);
+    spend(&phone, &code.to_uppercase()).await.ok();
+    assert_eq!(phone.get("/api/user/mfa").await.ok(), json!([]));
+    assert!(!user.is_signed_in().await && !thief.is_signed_in().await);
+
+    Authenticator::enrol(&phone).await;
+    let later = user.device(stack).await;
+    spend(&later, code).await.blames("code");
+    spend(&later, codes[1].as_str().unwrap())
+        .await
+        .blames("code");
+}
+
+async fn an_administrator_removes_a_lost_factor() {
+    let stack = shared().await;
+    let (admin, user) = (stack.admin().await, stack.user().await);
+    Authenticator::enrol(&user).await;
+    let factors = format!("/api/admin/users/{}/factors", user.id);
+    let factor = admin.get(&factors).await.ok()[0]["id"].clone();
+    admin
+        .delete(&format!("{factors}/{}", factor.as_str().unwrap()))
+        .await
+        .ok();
+    assert!(!user.is_signed_in().await);
+    assert!(user.device(stack).await.is_signed_in().await);
 }

@@ -3,6 +3,8 @@
 use crate::support::*;
 
 tests![
+    preferences_keep_to_their_fields_and_choices,
+    a_common_password_is_refused_where_the_setting_is_on,
     a_wrong_setting_stops_start_up_with_its_name_and_remedy,
     files_are_read_as_editors_save_them_and_layers_stack_in_order,
     serve_runs_against_a_hosted_layout_by_variables_alone,
@@ -334,4 +336,56 @@ async fn the_production_example_is_valid() {
         output.contains("database.ca_file: no PEM certificate"),
         "{output}"
     );
+}
+
+async fn preferences_keep_to_their_fields_and_choices() {
+    const PREFERENCES: &str = "/api/user/preferences";
+    let stack = shared().await;
+    let user = stack.user().await;
+    let settings = [
+        ("PREFERENCES__FIELDS", "theme,default_currency"),
+        ("PREFERENCES__CHOICES__DEFAULT_CURRENCY", "usd,eur"),
+    ];
+    let server = stack.replica(&settings).await;
+    let strict = user.at(&server);
+    strict
+        .patch(PREFERENCES, json!({ "default_currency": "zzz" }))
+        .await
+        .blames("default_currency");
+    strict
+        .patch(PREFERENCES, json!({ "units": "in" }))
+        .await
+        .blames("units");
+    strict
+        .patch(PREFERENCES, json!({ "default_currency": "EUR" }))
+        .await
+        .ok();
+    assert!(
+        !strict
+            .get("/auth/account")
+            .await
+            .shows("One of usd, eur.")
+            .text
+            .contains("Units")
+    );
+    user.patch(PREFERENCES, json!({ "default_currency": "zzz" }))
+        .await
+        .ok();
+}
+
+async fn a_common_password_is_refused_where_the_setting_is_on() {
+    let stack = shared().await;
+    let server = stack.replica(&[("PASSWORD__REFUSE_COMMON", "true")]).await;
+    let register = async |server: &Server, password: &str| {
+        server
+            .browser()
+            .post(
+                "/api/auth/register",
+                json!({ "email": new_email(), "password": password }),
+            )
+            .await
+    };
+    register(&server, "Password123").await.blames("password");
+    register(&server, PASSWORD).await.ok();
+    register(stack, "Password123").await.ok();
 }

@@ -7,7 +7,7 @@ with touched as (
                for no key update skip locked)
   returning id, expires_at
 ), live as (
-  select s.*, u.email::text, a.username, a.roles,
+  select s.*, u.email::text, u.is_anonymous is true as is_anonymous, a.username, a.roles,
          array({spaces} and m.space = coalesce(s.space, m.space)) as spaces,
          (extract(epoch from least(coalesce(t.expires_at, s.expires_at), {expiry})) * 1000)::bigint
            as expires_at_ms

@@ -4,6 +4,7 @@ mod email;
 mod mail_link;
 mod next;
 mod password;
+mod phone;
 mod values;
 
 use poem_openapi::registry::{MetaSchema, Registry};
@@ -14,6 +15,7 @@ pub use email::{Email, looks_like_email};
 pub use mail_link::{link_hash, link_in_query, link_kind};
 pub use next::Next;
 pub use password::{NewPassword, PasswordPolicy, password_rules};
+pub use phone::Phone;
 pub use values::*;
 
 use crate::shared::error::{Code, Error, Result};
@@ -117,6 +119,17 @@ pub fn depth(value: &Value) -> usize {
         Value::Object(fields) => 1 + fields.values().map(depth).max().unwrap_or(0),
         _ => 0,
     }
+}
+
+/// A JSON object, which a form gives as text.
+pub fn object(field: &'static str, value: Option<&Value>) -> Result<Value> {
+    let value = match value {
+        Some(Value::String(text)) => serde_json::from_str(text).ok(),
+        other => other.cloned(),
+    };
+    value
+        .filter(|value| value.is_object() && !holds_nul(value))
+        .ok_or_else(|| Error::field(field, Message::FieldInvalid { field }))
 }
 
 /// Postgres cannot store one.

@@ -1,5 +1,6 @@
 //! New passwords, and the rules that they must meet.
 
+use passwords::analyzer::is_common_password;
 use serde::Deserialize;
 
 use crate::shared::error::{Error, Result};
@@ -14,6 +15,7 @@ pub struct PasswordPolicy {
     pub require_uppercase: bool,
     pub require_lowercase: bool,
     pub require_digit: bool,
+    pub refuse_common: bool,
     pub history: u32,
 }
 
@@ -33,6 +35,7 @@ impl PasswordPolicy {
         require_uppercase: false,
         require_lowercase: false,
         require_digit: false,
+        refuse_common: false,
         history: 0,
     };
 }
@@ -58,6 +61,9 @@ impl NewPassword {
             let needs: Vec<_> = lacking.iter().map(|rule| rule.describe(rules)).collect();
             return Err(Error::field(field, Message::PasswordNeeds { needs }));
         }
+        if rules.refuse_common && is_common(text) {
+            return Err(Error::field(field, Message::PasswordTooCommon));
+        }
         if confirmation.as_deref().is_some_and(|again| again != text) {
             return Err(Error::field("confirm_password", Message::PasswordsDiffer));
         }
@@ -70,6 +76,16 @@ impl NewPassword {
     pub fn expose(&self) -> &str {
         self.text.expose()
     }
+}
+
+/// Capitals, or a few digits and signs at the end, are what everyone adds to meet the rules.
+fn is_common(text: &str) -> bool {
+    const MOST_ADDED: usize = 5;
+    let lower = text.to_lowercase();
+    let word = lower.trim_end_matches(|c: char| c.is_ascii_digit() || c.is_ascii_punctuation());
+    let shortest = word.len().max(lower.len().saturating_sub(MOST_ADDED));
+    let mut beginnings = (shortest..=lower.len()).filter_map(|length| lower.get(..length));
+    is_common_password(text) || beginnings.any(is_common_password)
 }
 
 #[derive(Clone, Copy, Debug)]

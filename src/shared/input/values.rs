@@ -97,7 +97,7 @@ pub fn code(text: &str) -> Result<String> {
 }
 
 /// Arabic, Persian, Devanagari, Bengali and Thai keyboards have digits of their own.
-fn in_ascii(digit: char) -> char {
+pub(super) fn in_ascii(digit: char) -> char {
     let value_from = |zero: char| char::from_digit(u32::from(digit).checked_sub(zero.into())?, 10);
     let zeros = ['\u{660}', '\u{6f0}', '\u{966}', '\u{9e6}', '\u{e50}'];
     zeros.into_iter().find_map(value_from).unwrap_or(digit)
@@ -128,6 +128,10 @@ fn identifier(text: &str) -> Option<String> {
             .chars()
             .all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_')))
     .then_some(text)
+}
+
+pub fn id_in(field: &str, text: &str) -> Result<uuid::Uuid> {
+    id(text).map_err(|error| error.at(field))
 }
 
 pub fn id(text: &str) -> Result<uuid::Uuid> {

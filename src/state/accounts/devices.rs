@@ -38,6 +38,20 @@ pub async fn belongs_to(db: &Db, session: Uuid, user: Uuid) -> Result<bool> {
     .await
 }
 
+/// Whether the session's user has given their password or a code again within this time.
+pub async fn was_proved_within(db: &Db, session: Uuid, seconds: u32) -> Result<bool> {
+    let sql = "select exists (select from postern.sessions where id = $1 and proved_at > now() - $2 * interval '1 s')";
+    db.one(sql, &[&session, &i64::from(seconds)]).await
+}
+
+pub async fn note_proof(db: &impl Sql, session: Uuid) -> Result<()> {
+    db.run(
+        "update postern.sessions set proved_at = now() where id = $1",
+        &[&session],
+    )
+    .await
+}
+
 /// When this session ends, a trigger then cancels any linking of a provider that is under way.
 pub async fn note_linking(db: &impl Sql, session: Uuid) -> Result<()> {
     db.run(

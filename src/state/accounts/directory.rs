@@ -2,12 +2,13 @@
 
 use chrono::DateTime;
 use poem_openapi::Object;
+use serde::Deserialize;
 use uuid::Uuid;
 
 use super::{ACCOUNT, Account};
-use crate::postgres::{Db, Sql};
+use crate::postgres::{Db, Sql, sql};
 use crate::shared::error::{Error, Result};
-use crate::shared::input::Email;
+use crate::shared::input::{self, Email, Phone};
 use crate::shared::message::Message;
 
 #[derive(Object)]
@@ -18,9 +19,53 @@ pub struct UserPage {
     pub next: Option<String>,
 }
 
-/// The account whose address is `search`. Failing that, those where each word of it begins a word
+/// Each filter's name, and SQL that is true of the users whom it keeps.
+const FILTERS: [(&str, &str); 4] = [
+    ("administrators", "'admin' = any (a.roles)"),
+    ("unconfirmed", sql!("auth/parts/is_unconfirmed")),
+    ("deactivated", "not a.active"),
+    ("anonymous", "u.is_anonymous is true"),
+];
+
+#[derive(Deserialize, Object)]
+pub struct UserCounts {
+    pub all: u64,
+    pub administrators: u64,
+    /// With an address or phone number, and neither confirmed.
+    pub unconfirmed: u64,
+    pub deactivated: u64,
+    pub anonymous: u64,
+}
+
+pub async fn counts(db: &Db) -> Result<UserCounts> {
+    let each =
+        FILTERS.map(|(name, condition)| format!("count(*) filter (where {condition}) as {name}"));
+    db.one(
+        &format!(sql!("auth/count_users"), counts = each.join(", ")),
+        &[],
+    )
+    .await
+}
+
+fn condition_of(filter: Option<&str>) -> Result<&'static str> {
+    let Some(filter) = filter else {
+        return Ok("true");
+    };
+    let name = input::choice("filter", filter, &FILTERS.map(|(name, _)| name))?;
+    let found = FILTERS.iter().find(|(own, _)| *own == name);
+    Ok(found.map_or("false", |(_, condition)| condition))
+}
+
+/// The account whose address, phone number or id is `search`. Failing that, those where each word of it begins a word
 /// of the address, username or name.
-pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Result<UserPage> {
+pub async fn page(
+    db: &Db,
+    search: &str,
+    filter: Option<&str>,
+    after: Option<&str>,
+    limit: i64,
+) -> Result<UserPage> {
+    let condition = condition_of(filter)?;
     let words = search
         .split(|c: char| !c.is_alphanumeric())
         .filter(|word| !word.is_empty())
@@ -43,20 +88,25 @@ pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Res
     let (created_at, id) = after.transpose()?.unzip();
 
     // Searching for an address word by word would match every user at its domain, which is slow.
-    if id.is_none()
-        && let Ok(email) = Email::parse_existing(search)
-    {
-        let email = super::spelling_of(db, email).await?;
-        let mut users = Vec::new();
-        for owner in super::users_with_email(db, &email).await? {
-            users.push(super::get(db, owner.id).await?);
+    let named = if id.is_none() {
+        users_named_by(db, search).await?
+    } else {
+        Vec::new()
+    };
+    if !named.is_empty() {
+        for user in &named {
+            super::repair(db, *user).await?;
         }
-        if !users.is_empty() {
-            return Ok(UserPage { users, next: None });
-        }
+        let sql = format!(
+            "{ACCOUNT} where a.user_id = any($1) and {condition} order by array_position($1, a.user_id)"
+        );
+        return Ok(UserPage {
+            users: db.rows(&sql, &[&named]).await?,
+            next: None,
+        });
     }
     let sql = format!(
-        "{ACCOUNT} where ($1 is null or a.search @@ to_tsquery('simple', lower($1))) and ($2 is null or (a.created_at, a.user_id) < ($2, $3))
+        "{ACCOUNT} where {condition} and ($1 is null or a.search @@ to_tsquery('simple', lower($1))) and ($2 is null or (a.created_at, a.user_id) < ($2, $3))
          order by a.created_at desc, a.user_id desc limit $4 + 1"
     );
     let mut users: Vec<Account> = db.rows(&sql, &[&query, &created_at, &id, &limit]).await?;
@@ -67,4 +117,19 @@ pub async fn page(db: &Db, search: &str, after: Option<&str>, limit: i64) -> Res
         .filter(|_| more)
         .map(|last| format!("{}_{}", last.created_at.timestamp_micros(), last.id));
     Ok(UserPage { users, next })
+}
+
+async fn users_named_by(db: &Db, search: &str) -> Result<Vec<Uuid>> {
+    if let Ok(email) = Email::parse_existing(search) {
+        let owners = super::users_with_email(db, &super::spelling_of(db, email).await?).await?;
+        return Ok(owners.iter().map(|owner| owner.id).collect());
+    }
+    if let Ok(phone) = Phone::parse(search) {
+        return Ok(Vec::from_iter(
+            super::phones::user_with(db, &phone)
+                .await?
+                .map(|owner| owner.id),
+        ));
+    }
+    Ok(Vec::from_iter(input::id(search).ok()))
 }

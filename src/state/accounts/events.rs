@@ -50,6 +50,7 @@ pub struct Recorded {
     pub email: Option<String>,
     /// The administrator who did it.
     pub actor_id: Option<Uuid>,
+    pub actor_email: Option<String>,
     pub address: Option<String>,
     pub user_agent: Option<String>,
     pub detail: std::collections::BTreeMap<String, Value>,
@@ -74,19 +75,32 @@ pub async fn record(db: &Db, requester: &Requester, event: Event) {
     best_effort(&format!("record a {} event", event.kind), written);
 }
 
+#[derive(Default)]
+pub struct Filter<'a> {
+    pub user: Option<Uuid>,
+    pub actor: Option<Uuid>,
+    pub kind: Option<&'a str>,
+}
+
 /// Newest first.
 pub async fn list(
     db: &Db,
-    user: Option<Uuid>,
-    kind: Option<&str>,
+    filter: &Filter<'_>,
     before: Option<i64>,
     limit: i64,
 ) -> Result<Vec<Recorded>> {
-    let sql = "select e.id, e.at, e.kind, e.user_id, nullif(a.email, '') as email, e.actor_id, e.address, e.user_agent, e.detail
+    let sql = "select e.id, e.at, e.kind, e.user_id, nullif(a.email, '') as email, e.actor_id,
+                      nullif(actor.email, '') as actor_email, e.address, e.user_agent, e.detail
                from postern.events e left join postern.accounts a using (user_id)
+               left join postern.accounts actor on actor.user_id = e.actor_id
                where ($1 is null or e.user_id = $1) and ($2 is null or e.kind = $2) and ($3 is null or e.id < $3)
+                 and ($5 is null or e.actor_id = $5)
                order by e.id desc limit $4";
-    db.rows(sql, &[&user, &kind, &before, &limit]).await
+    db.rows(
+        sql,
+        &[&filter.user, &filter.kind, &before, &limit, &filter.actor],
+    )
+    .await
 }
 
 /// As the user may see them: without an administrator's id, address or browser.
@@ -95,6 +109,7 @@ pub async fn own(db: &Db, user: Uuid, before: Option<i64>, limit: i64) -> Result
         if event.actor_id.is_some_and(|actor| actor != user) {
             Recorded {
                 actor_id: None,
+                actor_email: None,
                 address: None,
                 user_agent: None,
                 ..event
@@ -103,9 +118,17 @@ pub async fn own(db: &Db, user: Uuid, before: Option<i64>, limit: i64) -> Result
             event
         }
     };
-    Ok(list(db, Some(user), None, before, limit)
-        .await?
-        .into_iter()
-        .map(hide)
-        .collect())
+    Ok(list(
+        db,
+        &Filter {
+            user: Some(user),
+            ..Filter::default()
+        },
+        before,
+        limit,
+    )
+    .await?
+    .into_iter()
+    .map(hide)
+    .collect())
 }

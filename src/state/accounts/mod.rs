@@ -9,10 +9,13 @@ pub mod events;
 pub mod hasher;
 pub mod mail_requests;
 pub mod passwords;
+pub mod phones;
+pub mod recovery_codes;
 pub mod roles;
 pub mod setup;
 pub mod signups;
 pub mod spaces;
+pub mod spent_secrets;
 
 pub use deletion::{delete, turn_away_stranger};
 
@@ -45,6 +48,15 @@ pub struct Account {
     pub confirmed_at: Option<DateTime<Utc>>,
     pub created_at: DateTime<Utc>,
     pub last_login_at: Option<DateTime<Utc>>,
+    /// With its `+`.
+    pub phone: Option<String>,
+    pub is_anonymous: bool,
+    /// Whether the user's own identity provider manages the account, through SAML.
+    pub is_sso: bool,
+    /// An address that was asked for in the last day, and is not confirmed yet.
+    pub pending_email: Option<String>,
+    /// `email`, `phone`, `sso`, or OAuth providers' names.
+    pub providers: Vec<String>,
 }
 
 /// Version 0.1 stored names with direction overrides in them.
@@ -94,6 +106,8 @@ pub struct NamedEmail {
 #[derive(Deserialize)]
 pub struct Arrival {
     pub active: bool,
+    /// Whether this is the first sign-in since a link made an anonymous user a full one.
+    pub was_anonymous: bool,
     pub has_signups: bool,
     pub has_history: bool,
 }
@@ -202,6 +216,25 @@ pub async fn set_passwordless(db: &impl Sql, id: Uuid, passwordless: bool) -> Re
         &[&id, &passwordless],
     )
     .await
+}
+
+/// Returns whether there was one.
+pub async fn drop_password(db: &Db, id: Uuid) -> Result<bool> {
+    set_passwordless(db, id, true).await?;
+    db.one(sql!("auth/drop_password"), &[&id]).await
+}
+
+pub async fn forget_anonymity(db: &Db, id: Uuid) -> Result<()> {
+    db.run(
+        "update postern.accounts set was_anonymous = false where user_id = $1",
+        &[&id],
+    )
+    .await
+}
+
+pub async fn note_pending_email(db: &Db, id: Uuid, email: Option<&Email>) -> Result<()> {
+    let sql = "update postern.accounts set pending_email = $2, pending_email_at = now() where user_id = $1";
+    db.run(sql, &[&id, &email.map(Email::as_str)]).await
 }
 
 pub async fn note_new_password(db: &Db, id: Uuid) -> Result<()> {

@@ -27,7 +27,10 @@ const PENDING: &str = "interval '30 s'";
 pub enum Guessed {
     Password,
     MailCode,
+    PhoneCode,
+    /// Any answer to a second factor.
     TotpCode,
+    RecoveryCode,
 }
 
 /// How long a request for a mail earns its browser guesses of its own.
@@ -142,7 +145,7 @@ impl Limits {
                 most: limits.login_failures_per_address,
                 seconds: limits.login_window_seconds,
             },
-            Guessed::MailCode | Guessed::TotpCode => Rule {
+            _ => Rule {
                 setting: "limits.code_failures_per_address",
                 most: limits.code_failures_per_address,
                 seconds: limits.code_window_seconds,
@@ -217,6 +220,8 @@ impl Limits {
             (Guessed::Password, Scope::Ip) => ("login_address", limits.login_failures_per_address),
             (Guessed::MailCode, Scope::Account) => ("mail_code", limits.code_failures),
             (Guessed::TotpCode, Scope::Account) => ("totp_code", limits.code_failures),
+            (Guessed::PhoneCode, Scope::Account) => ("phone_code", limits.code_failures),
+            (Guessed::RecoveryCode, Scope::Account) => ("recovery_code", limits.code_failures),
             (_, Scope::Ip) => ("code_address", limits.code_failures_per_address),
         };
         let (window, lockout) = match guessed {
@@ -275,6 +280,17 @@ impl Limits {
 impl Guess<'_> {
     pub async fn right(self) {
         self.release(true).await;
+    }
+
+    /// Settles it by the outcome, which is a wrong guess if it fails with the code `wrong`. Returns
+    /// whether that locked the account.
+    pub async fn settle<T: Sync>(self, outcome: &Result<T>, wrong: Code) -> bool {
+        match outcome {
+            Ok(_) => self.right().await,
+            Err(error) if error.code == wrong => return self.wrong().await,
+            Err(_) => self.void().await,
+        }
+        false
     }
 
     /// For a guess that was never judged, as when Auth is down.

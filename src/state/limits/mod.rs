@@ -5,6 +5,7 @@ mod minute;
 mod network;
 mod rehearsal;
 mod sockets;
+mod texts;
 
 use std::sync::Arc;
 
@@ -222,6 +223,39 @@ impl Limits {
             )
             .await?;
         self.hourly("registration", &network, most).await
+    }
+
+    pub async fn anonymous_sign_in(&self, requester: &Requester) -> Result<Used> {
+        let setting = "limits.anonymous_per_hour";
+        self.hourly_per_ip(
+            "anonymous",
+            setting,
+            self.settings.anonymous_per_hour,
+            requester,
+        )
+        .await
+    }
+
+    async fn hourly_per_ip(
+        &self,
+        name: &'static str,
+        setting: &'static str,
+        most: u32,
+        requester: &Requester,
+    ) -> Result<Used> {
+        if self.exempts(requester) {
+            self.rehearse(
+                Rule {
+                    setting,
+                    most,
+                    seconds: 3600,
+                },
+                requester,
+            );
+            return Ok(Used(None));
+        }
+        self.hourly(name, &network(requester.ip).to_string(), most)
+            .await
     }
 
     /// `subject` is an e-mail address, or the id of a user who has an allowance of their own.

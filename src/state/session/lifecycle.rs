@@ -36,6 +36,28 @@ impl Sessions {
         self.current(tokens.claims.session_id).await
     }
 
+    /// For a session that awaited a code, once its user has no factor left.
+    pub async fn waive_mfa(&self, id: Uuid) -> Result<Current> {
+        self.store.waive_mfa(id).await?;
+        self.store.extend(id).await?;
+        self.current(id).await
+    }
+
+    /// Gives the session a token with the user's present claims, if Auth can be asked.
+    pub async fn renew_claims(
+        self: &Arc<Self>,
+        session: &Session,
+        requester: &Requester,
+    ) -> Result<Current> {
+        self.user_changed(session.user.id).await;
+        let proof = session.session_proof();
+        best_effort(
+            "renew a token's claims",
+            self.resume(&proof, requester, Refresh::Now).await,
+        );
+        self.current(session.id).await
+    }
+
     pub async fn mfa_was_removed(&self, user: Uuid, has_another: bool) -> Result<()> {
         self.store.forget_mfa(user, has_another).await?;
         self.catch_up().await

@@ -17,6 +17,9 @@ pub struct User {
     pub email: Option<String>,
     pub username: Option<String>,
     pub roles: Vec<String>,
+    /// True until someone who signed in anonymously adds an address, a phone or a provider.
+    #[serde(default)]
+    pub is_anonymous: bool,
 }
 
 #[derive(Clone, Copy, Debug, Enum, PartialEq, Serialize)]

@@ -226,6 +226,14 @@ impl Store {
         self.db.run(sql, &[&user, &has_another]).await
     }
 
+    /// Lets a session go on without its second factor, and refuses the cookies that it had.
+    pub async fn waive_mfa(&self, id: Uuid) -> Result<()> {
+        let sql = "update postern.sessions
+                   set needs_mfa = false, link_hash = null, generation = generation + 1, oldest_generation = generation + 1
+                   where id = $1 and generation >= oldest_generation";
+        self.db.run(sql, &[&id]).await
+    }
+
     /// Marks the password as chosen, and refuses every cookie and refresh token issued so far. With
     /// `and_access_tokens` it refuses those too, and the row's own counts as expired until it is replaced.
     pub async fn password_was_set(&self, id: Uuid, and_access_tokens: bool) -> Result<()> {

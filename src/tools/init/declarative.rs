@@ -24,10 +24,11 @@ const LOAD_LAST: &str = "zzzz";
 
 /// For each migration, an object that only it creates. Schema files that name the object already
 /// include the migration.
-const TELLTALE_OBJECTS: [(&str, &str); 3] = [
+const TELLTALE_OBJECTS: [(&str, &str); 4] = [
     ("postern_core", "postern.password_history"),
     ("postern_preferences", "postern.give_preferences"),
     ("postern_access", "postern.set_guard"),
+    ("postern_methods", "postern.recovery_codes"),
 ];
 
 #[derive(Default)]

@@ -8,7 +8,8 @@ use uuid::Uuid;
 use super::wire::Tag;
 use super::wire::{Input, Notice, Reply, notice, page_size};
 use crate::flows::access::Admin;
-use crate::flows::{admin, spaces};
+use crate::flows::factors::Factor;
+use crate::flows::{admin, admin_users, spaces};
 use crate::shared::error::Error;
 use crate::shared::input::{self, given};
 use crate::shared::message::Message;
@@ -25,8 +26,10 @@ impl Administration {
     async fn users(
         &self,
         admin: Admin,
-        /// A whole address finds its owner alone. Otherwise each word must begin a word of the address, username or name.
+        /// A whole address, phone number or id finds its owner alone. Otherwise each word must begin a word of the address, username or name.
         q: Query<Option<String>>,
+        /// `administrators`, `unconfirmed`, `deactivated` or `anonymous`.
+        filter: Query<Option<String>>,
         /// The `next` of the page before.
         after: Query<Option<String>>,
         /// 1 to 200; 50 by default.
@@ -35,6 +38,7 @@ impl Administration {
         directory::page(
             &admin.visit.app.db,
             given(&q).unwrap_or_default(),
+            given(&filter),
             given(&after),
             page_size(limit.0)?,
         )
@@ -42,10 +46,16 @@ impl Administration {
         .map(Json)
     }
 
-    /// Invite someone by mail
+    /// Count users
+    #[oai(path = "/users/counts", method = "get", operation_id = "countUsers")]
+    async fn counts(&self, admin: Admin) -> Reply<directory::UserCounts> {
+        directory::counts(&admin.visit.app.db).await.map(Json)
+    }
+
+    /// Invite someone by mail, or create them with a password
     #[oai(path = "/users", method = "post", operation_id = "inviteUser")]
-    async fn invite(&self, admin: Admin, input: Input<admin::EmailInput>) -> Reply<Account> {
-        admin::invite(&admin, input.0, &confirm_url(&admin.visit))
+    async fn invite(&self, admin: Admin, input: Input<admin_users::NewAccount>) -> Reply<Account> {
+        admin_users::add(&admin, input.0, &confirm_url(&admin.visit))
             .await
             .map(Json)
     }
@@ -71,6 +81,60 @@ impl Administration {
     #[oai(path = "/users/:id", method = "delete", operation_id = "deleteUser")]
     async fn delete(&self, admin: Admin, id: Path<Uuid>) -> Reply<Notice> {
         notice(admin::delete(&admin, id.0).await)
+    }
+
+    /// Confirm a user's address
+    #[oai(
+        path = "/users/:id/confirm",
+        method = "post",
+        operation_id = "confirmUser"
+    )]
+    async fn confirm(&self, admin: Admin, id: Path<Uuid>) -> Reply<Account> {
+        admin_users::confirm(&admin, id.0).await.map(Json)
+    }
+
+    /// Change a user's address
+    ///
+    /// The new one counts as confirmed.
+    #[oai(
+        path = "/users/:id/email",
+        method = "put",
+        operation_id = "setUserEmail"
+    )]
+    async fn set_email(
+        &self,
+        admin: Admin,
+        id: Path<Uuid>,
+        input: Input<admin_users::NewEmail>,
+    ) -> Reply<Account> {
+        admin_users::change_email(&admin, id.0, input.0)
+            .await
+            .map(Json)
+    }
+
+    /// List a user's second factors
+    #[oai(
+        path = "/users/:id/factors",
+        method = "get",
+        operation_id = "listUserFactors"
+    )]
+    async fn factors(&self, admin: Admin, id: Path<Uuid>) -> Reply<Vec<Factor>> {
+        admin_users::factors(&admin, id.0).await.map(Json)
+    }
+
+    /// Remove a user's lost factor, and end their sessions
+    #[oai(
+        path = "/users/:id/factors/:factor",
+        method = "delete",
+        operation_id = "removeUserFactor"
+    )]
+    async fn remove_factor(
+        &self,
+        admin: Admin,
+        id: Path<Uuid>,
+        factor: Path<Uuid>,
+    ) -> Reply<Notice> {
+        notice(admin_users::remove_factor(&admin, id.0, factor.0).await)
     }
 
     /// Grant a role
@@ -124,6 +188,8 @@ impl Administration {
         &self,
         admin: Admin,
         user_id: Query<Option<Uuid>>,
+        /// The administrator who acted.
+        actor_id: Query<Option<Uuid>>,
         kind: Query<Option<String>>,
         /// The id of the last event on the page before.
         before: Query<Option<i64>>,
@@ -135,8 +201,11 @@ impl Administration {
             .transpose()?;
         events::list(
             &admin.visit.app.db,
-            user_id.0,
-            kind.as_deref(),
+            &events::Filter {
+                user: user_id.0,
+                actor: actor_id.0,
+                kind: kind.as_deref(),
+            },
             before.0,
             page_size(limit.0)?,
         )

@@ -176,6 +176,7 @@ impl Forward {
             requirement,
             space,
             is_safe: only_reads,
+            admits_anonymous: false,
         }
         .require(identity)?;
         // Refuses a read-only token where the proxy sent no method, and says why.
@@ -183,6 +184,7 @@ impl Forward {
             requirement,
             space,
             is_safe,
+            admits_anonymous: false,
         }
         .require(identity)
         .map_err(|error| no_method(error.code))?;

@@ -3,7 +3,10 @@
 mod admin;
 mod forward;
 mod health;
+mod methods;
 mod oauth;
+mod own_methods;
+mod second_step;
 mod self_service;
 mod service;
 mod session;

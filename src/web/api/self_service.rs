@@ -7,9 +7,9 @@ use uuid::Uuid;
 
 use super::session::{SessionDetails, SessionReply};
 use super::wire::Tag;
-use super::wire::{Input, Notice, Reply, notice, page_size};
-use crate::flows::access::{AnySession, Caller, Owner};
-use crate::flows::{api_tokens, credentials, identities, mfa, profile};
+use super::wire::{Input, Notice, ProviderUrl, Reply, notice, page_size};
+use crate::flows::access::{AnyOwner, Caller, Owner, Proved};
+use crate::flows::{api_tokens, credentials, identities, profile};
 use crate::shared::message::Message;
 use crate::state::accounts::{self, Account, devices, events};
 use crate::supabase::Preferences;
@@ -18,12 +18,6 @@ use crate::web::trips;
 use crate::web::with_cookies;
 
 pub struct SelfService;
-
-#[derive(Object)]
-struct ProviderUrl {
-    /// Send this same browser there.
-    url: String,
-}
 
 #[derive(Object)]
 struct PasswordChanged {
@@ -120,7 +114,7 @@ impl SelfService {
     async fn change_email(
         &self,
         jar: Jar,
-        owner: Owner,
+        owner: AnyOwner,
         input: Input<credentials::ChangeEmail>,
     ) -> Reply<Notice> {
         notice(with_cookies::change_email(&jar, &owner, input.0).await)
@@ -131,7 +125,7 @@ impl SelfService {
     async fn delete_account(
         &self,
         jar: Jar,
-        owner: Owner,
+        owner: AnyOwner,
         input: Input<credentials::DeleteAccount>,
     ) -> Reply<Notice> {
         notice(with_cookies::delete_account(&jar, &owner, input.0).await)
@@ -176,7 +170,9 @@ impl SelfService {
         owner: Owner,
         input: Input<api_tokens::CreateToken>,
     ) -> Reply<api_tokens::NewApiToken> {
-        api_tokens::create(&owner, input.0).await.map(Json)
+        api_tokens::create(&Proved::if_required(&owner).await?, input.0)
+            .await
+            .map(Json)
     }
 
     /// Give an API token a new secret
@@ -186,7 +182,9 @@ impl SelfService {
         operation_id = "rotateToken"
     )]
     async fn rotate_token(&self, owner: Owner, id: Path<Uuid>) -> Reply<api_tokens::NewApiToken> {
-        api_tokens::rotate(&owner, id.0).await.map(Json)
+        api_tokens::rotate(&Proved::if_required(&owner).await?, id.0)
+            .await
+            .map(Json)
     }
 
     /// Revoke an API token
@@ -197,45 +195,6 @@ impl SelfService {
     )]
     async fn revoke_token(&self, owner: Owner, id: Path<Uuid>) -> Reply<Notice> {
         notice(api_tokens::revoke(&owner, id.0).await)
-    }
-
-    /// List authenticators
-    #[oai(path = "/api/user/mfa", method = "get", operation_id = "listFactors")]
-    async fn factors(&self, owner: Owner) -> Reply<Vec<mfa::Factor>> {
-        mfa::factors(&owner).await.map(Json)
-    }
-
-    /// Begin enrolling an authenticator
-    #[oai(path = "/api/user/mfa", method = "post", operation_id = "enrolFactor")]
-    async fn enrol(&self, owner: Owner, input: Input<mfa::Enrol>) -> Reply<mfa::Enrolment> {
-        mfa::enrol(&owner, input.0).await.map(Json)
-    }
-
-    /// Enter an authenticator's code
-    ///
-    /// Finishes an enrolment, or a sign-in whose state is `awaiting_mfa`. A bearer client gets new tokens.
-    #[oai(
-        path = "/api/user/mfa/verify",
-        method = "post",
-        operation_id = "verifyFactor"
-    )]
-    async fn verify(
-        &self,
-        jar: Jar,
-        caller: AnySession,
-        input: Input<mfa::VerifyCode>,
-    ) -> Reply<SessionReply> {
-        SessionReply::deliver(&jar, &mfa::verify(&caller, input.0).await?).map(Json)
-    }
-
-    /// Remove an authenticator
-    #[oai(
-        path = "/api/user/mfa/:id",
-        method = "delete",
-        operation_id = "removeFactor"
-    )]
-    async fn remove_factor(&self, owner: Owner, id: Path<Uuid>) -> Reply<Notice> {
-        notice(mfa::remove(&owner, id.0).await)
     }
 
     /// List linked providers
@@ -257,11 +216,11 @@ impl SelfService {
     async fn link(
         &self,
         jar: Jar,
-        owner: Owner,
+        owner: AnyOwner,
         input: Input<identities::LinkProvider>,
     ) -> Reply<ProviderUrl> {
         Ok(Json(ProviderUrl {
-            url: trips::link(&jar, &owner, input.0).await?,
+            url: trips::link(&jar, &Proved::if_required(&owner).await?, input.0).await?,
         }))
     }
 

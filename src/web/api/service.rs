@@ -4,16 +4,22 @@ use std::sync::Arc;
 
 use poem_openapi::OpenApiService;
 
-use super::{admin, forward, health, oauth, self_service, session, sign_in};
+use super::{
+    admin, forward, health, methods, oauth, own_methods, second_step, self_service, session,
+    sign_in,
+};
 use crate::web::origin::Origins;
 
 pub type Operations = (
     health::Health,
     session::Session,
     sign_in::SignIn,
+    methods::Methods,
     oauth::OAuth,
     forward::Forward,
     self_service::SelfService,
+    own_methods::OwnMethods,
+    second_step::SecondStep,
     admin::Administration,
 );
 
@@ -22,9 +28,12 @@ pub fn service(origins: Option<Arc<Origins>>) -> OpenApiService<Operations, ()> 
         health::Health,
         session::Session,
         sign_in::SignIn,
+        methods::Methods,
         oauth::OAuth,
         forward::Forward(origins),
         self_service::SelfService,
+        own_methods::OwnMethods,
+        second_step::SecondStep,
         admin::Administration,
     );
     OpenApiService::new(operations, "Postern", env!("CARGO_PKG_VERSION")).description(

@@ -38,6 +38,12 @@ pub struct Notice {
     message: String,
 }
 
+#[derive(Object)]
+pub struct ProviderUrl {
+    /// Send this same browser there.
+    pub url: String,
+}
+
 pub fn notice(outcome: Result<Message>) -> Reply<Notice> {
     Ok(Json(Notice {
         message: outcome?.in_english(),

@@ -2,33 +2,36 @@
 
 use poem::Response;
 use serde_json::json;
-use uuid::Uuid;
 
-use super::call::{Call, reply, unsupported};
+use super::call::{Call, reply};
 use super::tokens::token_holder;
-use crate::flows::access::Owner;
+use crate::flows::access::{Owner, Proved};
 use crate::flows::update_user::{self, UserUpdate};
-use crate::flows::{SignedIn, identities, mfa};
-use crate::shared::error::{Code, Result};
-use crate::shared::message::Message;
-use crate::shared::{clock, input};
+use crate::flows::{SignedIn, identities, phone, reauthenticate};
+use crate::shared::error::Result;
+use crate::shared::input;
 use crate::state::session::handovers;
 
-const CHALLENGE_SECONDS: i64 = 300;
-
-async fn owner(call: &Call) -> Result<Owner> {
+pub async fn owner(call: &Call) -> Result<Owner> {
     token_holder(call.visit()).await?;
     Owner::of(call.visit()).await
 }
 
+/// For what makes an anonymous user a full one.
+pub async fn any_owner(call: &Call) -> Result<Owner> {
+    token_holder(call.visit()).await?;
+    Owner::even_if_anonymous(call.visit()).await
+}
+
 pub async fn update(call: &Call) -> Result<Response> {
     let holder = token_holder(call.visit()).await?;
-    if call.text("phone").is_some() {
-        return Err(unsupported("phone numbers"));
-    }
     let mut update: UserUpdate = call.body()?;
     let (metadata, way_back) = (update.take_metadata(), call.way_back(Some("email_change"))?);
     let links = call.mail_links(&way_back)?;
+    if let Some(phone) = call.text("phone") {
+        let owner = Proved::lately(&any_owner(call).await?).await?;
+        phone::change(&owner, phone::NewPhone { phone }).await?;
+    }
     let mut outcome = update_user::update(&holder, update, &links).await;
     if call.text("email").is_some() {
         outcome = call.keep_verifier(&links, outcome);
@@ -64,71 +67,11 @@ async fn renew_credentials(call: &Call, renewed: &SignedIn) -> Result<()> {
 }
 
 pub async fn reauthenticate(call: &Call) -> Result<Response> {
-    update_user::reauthenticate(&owner(call).await?).await?;
+    reauthenticate::send_code(&owner(call).await?).await?;
     Ok(reply(json!({})))
 }
 
 pub async fn unlink(call: &Call, id: &str) -> Result<Response> {
     identities::unlink(&owner(call).await?, input::id(id)?).await?;
     Ok(reply(json!({})))
-}
-
-pub async fn enrol(call: &Call) -> Result<Response> {
-    let owner = owner(call).await?;
-    if call.text("factor_type").as_deref() != Some("totp") {
-        return Err(unsupported("factors other than TOTP"));
-    }
-    let enrolment = mfa::enrol(
-        &owner,
-        mfa::Enrol {
-            name: call.text("friendly_name"),
-            issuer: call.text("issuer"),
-        },
-    )
-    .await?;
-    Ok(reply(json!({
-        "id": enrolment.id,
-        "type": "totp",
-        "friendly_name": enrolment.name,
-        "totp": { "qr_code": enrolment.svg, "secret": enrolment.secret, "uri": enrolment.uri },
-    })))
-}
-
-/// Auth's own challenge is made with the answer, in `verify`, so this one's id is not looked at.
-pub async fn challenge(call: &Call, factor: &str) -> Result<Response> {
-    let (holder, factor) = (token_holder(call.visit()).await?, input::id(factor)?);
-    let user = holder
-        .visit
-        .app
-        .sessions
-        .auth_user(
-            holder.session.id,
-            &holder.identity.jwt,
-            &holder.visit.requester,
-        )
-        .await?;
-    let mut factors = user["factors"].as_array().into_iter().flatten();
-    if !factors.any(|own| own["id"] == json!(factor)) {
-        return Err(Code::NotFound.because(Message::NoSuchAuthenticator));
-    }
-    Ok(reply(
-        json!({ "id": Uuid::new_v4(), "type": "totp", "expires_at": clock::now() + CHALLENGE_SECONDS }),
-    ))
-}
-
-pub async fn verify(call: &Call, factor: &str) -> Result<Response> {
-    let holder = token_holder(call.visit()).await?;
-    let input = mfa::VerifyCode {
-        code: call.text("code").unwrap_or_default(),
-        factor_id: Some(factor.to_owned()),
-        may_repeat: true,
-    };
-    call.renewal_reply(&mfa::verify(&holder, input).await?)
-        .await
-}
-
-pub async fn remove_factor(call: &Call, factor: &str) -> Result<Response> {
-    let id = input::id(factor)?;
-    mfa::remove(&owner(call).await?, id).await?;
-    Ok(reply(json!({ "id": id })))
 }

@@ -59,6 +59,11 @@ impl Call {
         text(&self.body, name).map(str::to_owned)
     }
 
+    /// Null if the body lacks it.
+    pub fn value(&self, name: &str) -> &Value {
+        self.body.get(name).unwrap_or(&Value::Null)
+    }
+
     pub fn flag(&self, name: &str) -> Option<bool> {
         self.body.get(name)?.as_bool()
     }
@@ -94,8 +99,8 @@ impl Call {
     pub fn email(&self) -> Result<String> {
         match (self.text("email"), self.text("phone")) {
             (Some(email), _) => Ok(email),
-            (None, Some(_)) => Err(unsupported("phone numbers")),
-            (None, None) => Err(unsupported("anonymous sign-ins: give an e-mail address")),
+            (None, Some(_)) => Err(unsupported("a phone number in this call")),
+            (None, None) => Err(unsupported("this call without an e-mail address")),
         }
     }
 
@@ -113,7 +118,8 @@ impl Call {
         };
         Ok(WayBack::new(
             self.visit(),
-            self.query("redirect_to"),
+            self.query("redirect_to")
+                .or(text(&self.body, "redirect_to")),
             mode,
             kind,
         ))

@@ -27,7 +27,14 @@ pub fn error_reply(error: &Error) -> Response {
 fn in_auths_terms(error: &Error) -> (u16, &str, Option<&'static str>) {
     let auths_code = error.auth_code.as_deref();
     match (error.code, &error.message) {
-        (_, Message::PasswordNeeds { .. }) => (422, "weak_password", None),
+        (_, Message::PasswordNeeds { .. } | Message::PasswordTooCommon) => {
+            (422, "weak_password", None)
+        }
+        (_, Message::NoSsoForDomain) => (404, "sso_provider_not_found", None),
+        (_, Message::IdTokenRefused) => (400, "validation_failed", None),
+        (_, Message::WrongPhoneCode) => {
+            (403, "otp_expired", Some("Token has expired or is invalid"))
+        }
         (_, Message::BadNonce) => (
             422,
             "reauthentication_not_valid",

@@ -4,6 +4,9 @@
 mod account;
 mod call;
 mod errors;
+mod factors;
+mod methods;
+mod passkeys;
 mod redirects;
 mod sign_in;
 mod tokens;
@@ -39,6 +42,7 @@ pub async fn handle(request: Request) -> Result<Response> {
             "refresh_token" => tokens::refresh(&call).await,
             "password" => sign_in::password(&call).await,
             "pkce" => redirects::exchange(&call).await,
+            "id_token" => methods::id_token(&call).await,
             other => Err(unsupported(&format!("the grant type \"{other:.40}\""))),
         },
         ("POST", ["logout"]) => tokens::logout(&call).await,
@@ -53,10 +57,18 @@ pub async fn handle(request: Request) -> Result<Response> {
         ("DELETE", ["user", "identities", id]) => account::unlink(&call, id).await,
         ("PUT", ["user"]) => account::update(&call).await,
         ("GET", ["reauthenticate"]) => account::reauthenticate(&call).await,
-        ("POST", ["factors"]) => account::enrol(&call).await,
-        ("POST", ["factors", id, "challenge"]) => account::challenge(&call, id).await,
-        ("POST", ["factors", id, "verify"]) => account::verify(&call, id).await,
-        ("DELETE", ["factors", id]) => account::remove_factor(&call, id).await,
+        ("POST", ["factors"]) => factors::enrol(&call).await,
+        ("POST", ["factors", id, "challenge"]) => factors::challenge(&call, id).await,
+        ("POST", ["factors", id, "verify"]) => factors::verify(&call, id).await,
+        ("DELETE", ["factors", id]) => factors::remove(&call, id).await,
+        ("POST", ["sso"]) => methods::sso(&call).await,
+        ("POST", ["passkeys", "authentication", "options"]) => passkeys::begin_sign_in(&call).await,
+        ("POST", ["passkeys", "authentication", "verify"]) => passkeys::sign_in(&call).await,
+        ("POST", ["passkeys", "registration", "options"]) => passkeys::begin_adding(&call).await,
+        ("POST", ["passkeys", "registration", "verify"]) => passkeys::add(&call).await,
+        ("GET", ["passkeys"]) => passkeys::list(&call).await,
+        ("PATCH", ["passkeys", id]) => passkeys::rename(&call, id).await,
+        ("DELETE", ["passkeys", id]) => passkeys::remove(&call, id).await,
         ("GET", ["settings"]) => settings(&call).await,
         // A published key would make a placeholder a credential at the app's server.
         ("GET", [".well-known", "jwks.json"]) => Ok(reply(json!({ "keys": [] }))),
@@ -70,12 +82,16 @@ async fn settings(call: &Call) -> Result<Response> {
         .providers
         .iter()
         .map(String::as_str)
-        .chain(["email"]);
+        .chain(["email"])
+        .chain(settings.methods.phone.then_some("phone"))
+        .chain(settings.methods.anonymous.then_some("anonymous_users"));
     let external: serde_json::Map<_, _> = providers
         .map(|name| (name.to_owned(), true.into()))
         .collect();
     Ok(reply(json!({
         "external": external,
+        "saml_enabled": settings.methods.sso,
+        "passkeys_enabled": settings.methods.passkeys,
         "disable_signup": !settings.registration,
         "mailer_autoconfirm": !settings.email_confirmation,
     })))

@@ -6,8 +6,8 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::call::{Call, reply};
-use super::{sign_in, tokens};
-use crate::flows::access::Owner;
+use super::sign_in;
+use crate::flows::access::Proved;
 use crate::flows::confirm::Confirm;
 use crate::flows::identities::LinkProvider;
 use crate::flows::visit::Visit;
@@ -54,8 +54,7 @@ pub async fn link(call: &Call) -> Result<Response> {
     if call.is_from_server() {
         return Err(Code::NotSupported.because(Message::NeedsBrowser));
     }
-    tokens::token_holder(call.visit()).await?;
-    let owner = Owner::of(call.visit()).await?;
+    let owner = Proved::for_drop_in(&super::account::any_owner(call).await?).await?;
     let input = LinkProvider {
         provider: call.query("provider").unwrap_or_default().to_owned(),
         next: Some(call.way_back(None)?.url()),

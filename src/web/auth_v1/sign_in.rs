@@ -4,6 +4,7 @@ use poem::Response;
 use serde_json::{Value, json};
 
 use super::call::{Call, reply, unsupported};
+use super::methods;
 use crate::flows::confirm::{self, Confirm};
 use crate::flows::login::{self, Login};
 use crate::flows::mail::{self, MagicLinkRequest, MailAsked, MailRequest, SignupByLink};
@@ -15,6 +16,12 @@ use crate::shared::message::Message;
 use crate::web::way_back::{ReturnMode, WayBack};
 
 pub async fn sign_up(call: &Call) -> Result<Response> {
+    if ["email", "phone", "password"]
+        .iter()
+        .all(|name| call.text(name).is_none())
+    {
+        return methods::anonymous(call).await;
+    }
     let (visit, way_back) = (call.visit(), call.way_back(Some("signup"))?);
     let links = call.mail_links(&way_back)?;
     let input = Register {
@@ -96,6 +103,9 @@ pub async fn password(call: &Call) -> Result<Response> {
 }
 
 pub async fn otp(call: &Call) -> Result<Response> {
+    if let (None, Some(phone)) = (call.text("email"), call.text("phone")) {
+        return methods::send_phone_code(call, phone).await;
+    }
     let (visit, way_back) = (call.visit(), call.way_back(Some("magiclink"))?);
     let links = call.mail_links(&way_back)?;
     let registers =
@@ -149,8 +159,8 @@ pub async fn resend(call: &Call) -> Result<Response> {
 }
 
 pub async fn verify(call: &Call) -> Result<Response> {
-    if call.text("phone").is_some() {
-        return Err(unsupported("phone numbers"));
+    if let Some(phone) = call.text("phone") {
+        return methods::verify_phone_code(call, phone).await;
     }
     let input = Confirm {
         token_hash: call.text("token_hash"),

@@ -41,6 +41,9 @@ pub fn identify(headers: &mut HeaderMap, identity: &Identity) -> Result<()> {
         encoded(user.email.as_deref().unwrap_or_default())?,
     );
     headers.insert(USER_ROLES.clone(), encoded(&user.roles.join(","))?);
+    if user.is_anonymous {
+        headers.insert("x-user-anonymous", HeaderValue::from_static("true"));
+    }
     Ok(())
 }
 

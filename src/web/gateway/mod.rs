@@ -184,6 +184,7 @@ async fn admit<'a>(visit: &'a Visit, found: &Match<'_>) -> Result<Option<&'a Ide
         requirement: found.requirement,
         space: found.space,
         is_safe: visit.is_safe,
+        admits_anonymous: found.entry.admits_anonymous(&visit.app.settings),
     };
     route.admit(visit.identity().await?, found.entry.is_supabase())
 }

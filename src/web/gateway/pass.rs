@@ -36,6 +36,8 @@ impl Pass {
             requirement: &self.requirement,
             space: self.space.as_deref(),
             is_safe: self.visit.is_safe,
+            // The route admitted the caller as they were, and nobody becomes anonymous later.
+            admits_anonymous: true,
         };
         route.require(&current)
     }

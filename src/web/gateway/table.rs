@@ -239,6 +239,12 @@ impl RouteEntry {
         })
     }
 
+    /// On an optional route to Supabase or to a drop-in app, the token itself says who is anonymous.
+    pub fn admits_anonymous(&self, settings: &Settings) -> bool {
+        let reads_the_token = self.is_supabase() || settings.drop_in.enabled;
+        self.route.anonymous || (self.route.require == Requirement::Optional && reads_the_token)
+    }
+
     pub fn is_supabase(&self) -> bool {
         matches!(&self.target, Target::Upstream(upstream) if upstream.is_supabase)
     }

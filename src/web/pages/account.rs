@@ -10,13 +10,16 @@ use super::navigation::move_on;
 use super::navigation::own_page;
 use super::page::{Block, Item, Page, moment};
 use super::request::PageRequest;
+use crate::flows::access::Proved;
 use crate::flows::access::{Caller, Owner};
 use crate::flows::api_tokens::NewApiToken;
+use crate::flows::factors;
 use crate::flows::{api_tokens, credentials, features, identities, mfa, profile};
 use crate::shared::error::{Code, Result};
 use crate::shared::input::{self, THEMES};
 use crate::shared::message::Message;
 use crate::state::accounts::{self, Account, events};
+use crate::supabase::Preferences;
 use crate::web::devices;
 use crate::web::trips;
 use crate::web::with_cookies;
@@ -56,6 +59,7 @@ pub async fn account(request: PageRequest) -> Result<Response> {
 
 async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<Response> {
     let id = || input::id(request.text("id"));
+    let proved = async || Proved::if_required(owner).await;
     let notice = match request.text("action") {
         "profile" => profile::update_profile(owner, request.input()?)
             .await
@@ -76,7 +80,13 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
                 &request.page("/login"),
             );
         }
-        "enrol" => return enrolment(request, owner, mfa::enrol(owner, request.input()?).await?),
+        "enrol" => {
+            return enrolment(
+                request,
+                owner,
+                factors::enrol(&proved().await?, request.input()?).await?,
+            );
+        }
         "verify" => match mfa::verify(owner, request.input()?).await {
             Err(error) if error.fields.contains_key("code") => {
                 let page = frame(owner, tab)
@@ -92,11 +102,11 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
                 Message::MfaEnabled
             }
         },
-        "remove-factor" => mfa::remove(owner, id()?).await?,
+        "remove-factor" => factors::remove(&proved().await?, id()?).await?,
         "link" => {
             return Ok(move_on(
                 &owner.visit,
-                &trips::link(&request.jar, owner, request.input()?).await?,
+                &trips::link(&request.jar, &proved().await?, request.input()?).await?,
             ));
         }
         "unlink" => identities::unlink(owner, id()?).await?,
@@ -106,12 +116,17 @@ async fn act(request: &PageRequest, owner: &Owner, tab: &'static str) -> Result<
             return new_token(
                 request,
                 owner,
-                api_tokens::create(owner, request.input()?).await?,
+                api_tokens::create(&proved().await?, request.input()?).await?,
             )
             .await;
         }
         "rotate-token" => {
-            return new_token(request, owner, api_tokens::rotate(owner, id()?).await?).await;
+            return new_token(
+                request,
+                owner,
+                api_tokens::rotate(&proved().await?, id()?).await?,
+            )
+            .await;
         }
         "revoke-token" => api_tokens::revoke(owner, id()?).await?,
         _ => return Err(Code::InvalidInput.into()),
@@ -182,32 +197,45 @@ async fn profile_tab(page: Page, owner: &Owner) -> Result<Page> {
         .section("Preferences");
     Ok(
         match profile::preferences(&Caller::of(&owner.visit).await?, Default::default()).await {
-            Ok(preferences) => page.form(
-                Form::new(
-                    "preferences",
-                    &own_page(&owner.visit, PROFILE),
-                    "Save preferences",
-                )
-                .field(Field::select("theme", "Theme", THEMES).value(preferences.theme))
-                .field(
-                    Field::text("language", "Language", "language")
-                        .value(preferences.language)
-                        .hint("Such as en or pt-BR."),
-                )
-                .field(
-                    Field::text("units", "Units", "off")
-                        .value(preferences.units)
-                        .hint("Such as mm or in."),
-                )
-                .field(
-                    Field::text("default_currency", "Currency", "transaction-currency")
-                        .value(preferences.default_currency)
-                        .hint("Such as usd."),
-                ),
+            Ok(preferences) => page.when(
+                !owner.visit.app.settings.preferences.fields.is_empty(),
+                |page| page.form(preferences_form(owner, preferences)),
             ),
             Err(error) => page.text(error.message.in_english()),
         },
     )
+}
+
+fn preferences_form(owner: &Owner, saved: Preferences) -> Form {
+    let settings = &owner.visit.app.settings.preferences;
+    let choices = |name: &str| settings.choices.get(name).filter(|all| !all.is_empty());
+    let typed = |name, label, autocomplete, example: &str| {
+        let hint = choices(name).map_or(format!("Such as {example}."), |all| {
+            format!("One of {}.", all.join(", "))
+        });
+        Field::text(name, label, autocomplete).hint(hint)
+    };
+    let fields = [
+        Field::select("theme", "Theme", THEMES).value(saved.theme),
+        typed("language", "Language", "language", "en or pt-BR").value(saved.language),
+        typed("units", "Units", "off", "mm or in").value(saved.units),
+        typed(
+            "default_currency",
+            "Currency",
+            "transaction-currency",
+            "usd",
+        )
+        .value(saved.default_currency),
+    ];
+    let form = Form::new(
+        "preferences",
+        &own_page(&owner.visit, PROFILE),
+        "Save preferences",
+    );
+    let offered = fields
+        .into_iter()
+        .filter(|field| settings.fields.iter().any(|name| name == field.name));
+    offered.fold(form, Form::field)
 }
 
 async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
@@ -242,7 +270,7 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
         );
 
     if features::has_mfa(visit).await? {
-        let factors = mfa::factors(owner)
+        let factors = factors::list(owner)
             .await?
             .into_iter()
             .filter(|factor| factor.verified)
@@ -320,7 +348,11 @@ async fn security_tab(page: Page, owner: &Owner) -> Result<Page> {
         ))
 }
 
-fn enrolment(request: &PageRequest, owner: &Owner, enrolment: mfa::Enrolment) -> Result<Response> {
+fn enrolment(
+    request: &PageRequest,
+    owner: &Owner,
+    enrolment: factors::Enrolment,
+) -> Result<Response> {
     let page = frame(owner, SECURITY)
         .section("Add an authenticator")
         .text("Scan this with your authenticator app, or type in the key below it.");

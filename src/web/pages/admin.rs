@@ -12,6 +12,7 @@ use super::navigation::{redirect, with_parameter};
 use super::page::{Item, Page, moment};
 use super::request::PageRequest;
 use crate::flows::access::Admin;
+use crate::flows::admin_users;
 use crate::flows::{admin, features, spaces};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input;
@@ -67,7 +68,7 @@ async fn act(request: &PageRequest, admin: &Admin) -> Result<Response> {
                 request.text("q"),
             )));
         }
-        "invite" => admin::invite(admin, request.input()?, &confirm_url(&admin.visit))
+        "invite" => admin_users::add(admin, request.input()?, &confirm_url(&admin.visit))
             .await
             .map(|_| Message::InvitationSent)?,
         "edit" | "activate" => admin::update(admin, user()?, request.input()?)
@@ -171,6 +172,7 @@ async fn users_tab(admin: &Admin, search: &str, after: &str) -> Result<Page> {
     let found = directory::page(
         &admin.visit.app.db,
         search,
+        None,
         Some(after).filter(|after| !after.is_empty()),
         PAGE_SIZE,
     )
@@ -269,10 +271,18 @@ async fn user_page(admin: &Admin, id: Uuid) -> Result<Page> {
         .form(profile_fields(Form::new("edit", &here, "Save user"), &user, false).field(roles))
         .section("Recent events")
         .list(
-            events::list(&app.db, Some(id), None, None, 10)
-                .await?
-                .into_iter()
-                .map(|event| event_item(event, None)),
+            events::list(
+                &app.db,
+                &events::Filter {
+                    user: Some(id),
+                    ..Default::default()
+                },
+                None,
+                10,
+            )
+            .await?
+            .into_iter()
+            .map(|event| event_item(event, None)),
             "None yet.",
         )
         .section("Delete user")
@@ -362,7 +372,13 @@ async fn space_page(admin: &Admin, slug: &str) -> Result<Page> {
 }
 
 async fn events_tab(admin: &Admin, before: Option<i64>) -> Result<Page> {
-    let events = events::list(&admin.visit.app.db, None, None, before, PAGE_SIZE).await?;
+    let events = events::list(
+        &admin.visit.app.db,
+        &events::Filter::default(),
+        before,
+        PAGE_SIZE,
+    )
+    .await?;
     let older = events.get(PAGE_SIZE as usize - 1).map(|last| {
         (
             "Older",

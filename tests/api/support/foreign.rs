@@ -3,11 +3,17 @@
 use std::os::unix::fs::PermissionsExt;
 use std::sync::Arc;
 
+use super::stack::with_settings;
 use super::{Browser, PASSWORD, Reply, Stack, json, postern, real_auth, repository};
 
 impl Stack {
     /// The real Auth server with other settings, which are named as after `GOTRUE_`.
     pub async fn with_auth_settings(settings: &[(&str, &str)]) -> Self {
+        Self::with_both_settings(settings, &[]).await
+    }
+
+    /// The same, with settings of Postern's `own`.
+    pub async fn with_both_settings(settings: &[(&str, &str)], own: &[(&str, &str)]) -> Self {
         let folder = Arc::new(tempfile::tempdir().unwrap());
         let exports: String = settings
             .iter()
@@ -21,7 +27,7 @@ impl Stack {
         .unwrap();
         std::fs::set_permissions(&script, PermissionsExt::from_mode(0o755)).unwrap();
         let mut command = Self::command_with_auth(folder.path(), script.to_str());
-        Self::launch(&mut command, folder).await
+        Self::launch(with_settings(&mut command, own), folder).await
     }
 
     /// A stack for a project that has Postern's migrations and this `config.toml`.

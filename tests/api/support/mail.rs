@@ -77,7 +77,7 @@ impl Mail {
             .await
     }
 
-    fn between(&self, start: &str, end: &str) -> String {
+    pub fn between(&self, start: &str, end: &str) -> String {
         let found = self
             .html
             .split_once(start)

@@ -4,6 +4,7 @@ mod browser;
 mod faults;
 mod foreign;
 mod mail;
+mod methods;
 mod process;
 mod stack;
 
@@ -17,6 +18,7 @@ pub use browser::{Browser, Reply};
 pub use faults::{Fault, HttpProxy, TcpProxy};
 pub use futures_util::future::join_all;
 use libtest_mimic::{Arguments, Trial};
+pub use methods::new_phone;
 pub use process::{Process, free_port, postern, upstream};
 pub use serde_json::{Value, json};
 pub use stack::{PASSWORD, Server, Stack, User, shared};

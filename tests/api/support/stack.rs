@@ -301,7 +301,10 @@ impl Deref for User {
     }
 }
 
-fn with_settings<'a>(command: &'a mut Command, settings: &[(&str, &str)]) -> &'a mut Command {
+pub(super) fn with_settings<'a>(
+    command: &'a mut Command,
+    settings: &[(&str, &str)],
+) -> &'a mut Command {
     command.envs(
         settings
             .iter()

@@ -70,10 +70,20 @@ function launch(args, cwd, settings, variables) {
   };
 }
 
+const authCommand = () => (authBinary.includes("/") ? resolve(authBinary) : authBinary);
+
+/** Arguments for a stack whose real Auth server has more settings, named as after `GOTRUE_`. The shell expands them. */
+export function withAuthSettings(folder, settings) {
+  const exports = Object.entries(settings).map(([name, value]) => `export GOTRUE_${name}="${value}"\n`);
+  const script = join(folder, "auth.sh");
+  fs.writeFileSync(script, `#!/bin/sh\n${exports.join("")}exec '${authCommand()}'\n`, { mode: 0o700 });
+  return ["--auth-binary", script];
+}
+
 /** Runs `postern dev` in a folder of its own, or in one that an earlier stack left with `halt`. */
 export async function startStack({ prepare, settings, variables, args = [], folder = temporaryFolder() } = {}) {
   prepare?.(folder);
-  const auth = authBinary ? ["--auth-binary", authBinary.includes("/") ? resolve(authBinary) : authBinary] : [];
+  const auth = authBinary && !args.includes("--auth-binary") ? ["--auth-binary", authCommand()] : [];
   const dev = launch(["dev", "--port", "0", ...auth, ...args], folder, settings, variables);
   const settingsFile = join(folder, ".postern/postern.toml");
   return {

@@ -1,18 +1,25 @@
 //! Calls to Supabase Auth.
 
+mod admin;
+mod factors;
+mod mail;
+mod passkeys;
+mod phone;
+mod providers;
+
 use std::sync::Arc;
 use std::time::Duration;
 
 use poem::http::{HeaderMap, Method, header};
 use reqwest::RequestBuilder;
-use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::{
-    ApiKey, AuthError, AuthUser, Enrolment, Grant, Jwt, MaybeGrant, ProjectSettings, Requester,
-};
+pub use mail::{Captcha, MailOptions, MailProof};
+pub use providers::{IdToken, SsoProvider};
+
+use super::{ApiKey, AuthError, AuthUser, Grant, Jwt, ProjectSettings, Requester};
 use crate::config;
 use crate::shared::clock;
 use crate::shared::input::{Email, NewPassword};
@@ -41,34 +48,12 @@ enum Authority<'a> {
     Admin,
 }
 
-/// What every call that sends a mail has in common.
-pub struct MailOptions<'a> {
-    pub redirect_to: String,
-    pub code_challenge: &'a str,
-    pub captcha: Captcha<'a>,
-}
-
-#[derive(Clone, Copy)]
-pub enum Captcha<'a> {
-    /// What the person's browser sent, if anything.
-    Token(Option<&'a str>),
-    /// An earlier call has used up this request's token. Only the secret key gets past without one.
-    Passed,
-}
-
 /// What Auth may ask for before it changes a password.
 #[derive(Default)]
 pub struct CurrentPassword<'a> {
     pub password: Option<&'a str>,
     /// The code that `reauthenticate` mails.
     pub nonce: Option<&'a str>,
-}
-
-/// What shows that someone read a mail.
-pub enum MailProof {
-    /// With the address that it is said to be for, if one was given.
-    TokenHash(String, Option<Email>),
-    Code(Email, String),
 }
 
 impl Auth {
@@ -86,107 +71,6 @@ impl Auth {
             captcha_enabled: settings.captcha_enabled,
             metrics,
         })
-    }
-
-    pub async fn sign_up(
-        &self,
-        requester: &Requester,
-        email: &Email,
-        password: &NewPassword,
-        data: Value,
-        mail: &MailOptions<'_>,
-    ) -> Result<MaybeGrant> {
-        self.mail(
-            requester,
-            "/signup",
-            json!({ "email": email.as_str(), "password": password.expose(), "data": data }),
-            mail,
-        )
-        .await
-    }
-
-    /// Signs up an invalid address. Auth checks the captcha, its switches and its password rules
-    /// first, so this fails where a real signup would, and touches no account.
-    pub async fn rehearse_sign_up(
-        &self,
-        requester: &Requester,
-        password: &NewPassword,
-        mail: &MailOptions<'_>,
-    ) -> Result<()> {
-        let body = json!({ "email": "nobody", "password": password.expose() });
-        match self
-            .mail::<IgnoredAny>(requester, "/signup", body, mail)
-            .await
-        {
-            Err(error) if !error.is(&["validation_failed", "email_address_invalid"]) => Err(error),
-            _ => Ok(()),
-        }
-    }
-
-    pub async fn resend(
-        &self,
-        requester: &Requester,
-        email: &Email,
-        mail: &MailOptions<'_>,
-    ) -> Result<IgnoredAny> {
-        self.mail(
-            requester,
-            "/resend",
-            json!({ "type": "signup", "email": email.as_str() }),
-            mail,
-        )
-        .await
-    }
-
-    pub async fn recover(
-        &self,
-        requester: &Requester,
-        email: &Email,
-        mail: &MailOptions<'_>,
-    ) -> Result<IgnoredAny> {
-        self.mail(
-            requester,
-            "/recover",
-            json!({ "email": email.as_str() }),
-            mail,
-        )
-        .await
-    }
-
-    pub async fn magic_link(
-        &self,
-        requester: &Requester,
-        email: &Email,
-        create_user: bool,
-        data: &Map<String, Value>,
-        mail: &MailOptions<'_>,
-    ) -> Result<IgnoredAny> {
-        self.mail(
-            requester,
-            "/otp",
-            json!({ "email": email.as_str(), "create_user": create_user, "data": data }),
-            mail,
-        )
-        .await
-    }
-
-    pub async fn verify(
-        &self,
-        requester: &Requester,
-        kind: &str,
-        proof: &MailProof,
-    ) -> Result<MaybeGrant> {
-        let body = match proof {
-            MailProof::TokenHash(hash, _) => json!({ "type": kind, "token_hash": hash }),
-            MailProof::Code(email, code) => {
-                json!({ "type": kind, "email": email.as_str(), "token": code })
-            }
-        };
-        self.send(
-            self.request(requester, Method::POST, "/verify", Authority::Anyone)?
-                .json(&body),
-        )
-        .await
     }
 
     pub async fn password_grant(
@@ -314,16 +198,6 @@ impl Auth {
         .await
     }
 
-    pub async fn reauthenticate(&self, requester: &Requester, jwt: &Jwt) -> Result<IgnoredAny> {
-        self.send(self.request(
-            requester,
-            Method::GET,
-            "/reauthenticate",
-            Authority::User(jwt),
-        )?)
-        .await
-    }
-
     /// A null removes its key.
     pub async fn set_metadata(
         &self,
@@ -336,18 +210,6 @@ impl Auth {
                 .json(&json!({ "data": data })),
         )
         .await
-    }
-
-    pub async fn set_email(
-        &self,
-        requester: &Requester,
-        jwt: &Jwt,
-        email: &Email,
-        mail: &MailOptions<'_>,
-    ) -> Result<IgnoredAny> {
-        let request = self.request(requester, Method::PUT, "/user", Authority::User(jwt))?;
-        self.send(with_mail(request, json!({ "email": email.as_str() }), mail))
-            .await
     }
 
     /// `scope` is always given, because Auth's default signs out every device.
@@ -368,61 +230,6 @@ impl Auth {
             Err(error) if error.is(&["session_not_found", "user_not_found"]) => Ok(()),
             Err(error) => Err(error.into()),
         }
-    }
-
-    pub async fn enrol_totp(
-        &self,
-        requester: &Requester,
-        jwt: &Jwt,
-        name: &str,
-        issuer: &str,
-    ) -> Result<Enrolment> {
-        let body = json!({ "factor_type": "totp", "friendly_name": name, "issuer": issuer });
-        self.send(
-            self.request(requester, Method::POST, "/factors", Authority::User(jwt))?
-                .json(&body),
-        )
-        .await
-    }
-
-    /// Challenge and answer in one go, so that both come from the same IP.
-    pub async fn verify_totp(
-        &self,
-        requester: &Requester,
-        jwt: &Jwt,
-        factor: Uuid,
-        code: &str,
-    ) -> Result<Grant> {
-        #[derive(Deserialize)]
-        struct Challenge {
-            id: Uuid,
-        }
-        let step = |name| {
-            self.request(
-                requester,
-                Method::POST,
-                &format!("/factors/{factor}/{name}"),
-                Authority::User(jwt),
-            )
-        };
-        let challenge: Challenge = self.send(step("challenge")?.json(&json!({}))).await?;
-        self.send(step("verify")?.json(&json!({ "challenge_id": challenge.id, "code": code })))
-            .await
-    }
-
-    pub async fn remove_factor(
-        &self,
-        requester: &Requester,
-        jwt: &Jwt,
-        factor: Uuid,
-    ) -> Result<IgnoredAny> {
-        self.send(self.request(
-            requester,
-            Method::DELETE,
-            &format!("/factors/{factor}"),
-            Authority::User(jwt),
-        )?)
-        .await
     }
 
     pub async fn settings(&self, requester: &Requester) -> Result<ProjectSettings> {
@@ -450,106 +257,17 @@ impl Auth {
         .await
     }
 
-    /// Whether there are admin routes that take our secret key. It asks for a user who cannot exist.
-    pub async fn has_admin_routes(&self, requester: &Requester) -> Result<bool> {
-        let asking = async {
-            self.send::<AuthUser>(self.request(
-                requester,
-                Method::GET,
-                &format!("/admin/users/{}", Uuid::new_v4()),
-                Authority::Admin,
-            )?)
-            .await
-        };
-        match asking.await {
-            Err(AuthError::Unavailable(cause)) => Err(AuthError::Unavailable(cause)),
-            answer => Ok(
-                matches!(answer, Err(AuthError::Refused { status: 404, code, .. }) if code == "user_not_found"),
-            ),
-        }
-    }
-
-    pub async fn create_confirmed_user(
-        &self,
-        requester: &Requester,
-        email: &Email,
-        password: &NewPassword,
-    ) -> Result<AuthUser> {
-        let body = json!({ "email": email.as_str(), "password": password.expose(), "email_confirm": true });
-        self.send(
-            self.request(requester, Method::POST, "/admin/users", Authority::Admin)?
-                .json(&body),
-        )
-        .await
-    }
-
-    pub async fn invite(
-        &self,
-        requester: &Requester,
-        email: &Email,
-        redirect_to: &str,
-    ) -> Result<AuthUser> {
-        let request = self
-            .request(requester, Method::POST, "/invite", Authority::Admin)?
-            .query(&[("redirect_to", redirect_to)]);
-        self.send(request.json(&json!({ "email": email.as_str() })))
-            .await
-    }
-
-    /// A reset mail on an administrator's word, which no captcha stands in the way of.
-    pub async fn recover_as_admin(
-        &self,
-        requester: &Requester,
-        email: &Email,
-        redirect_to: &str,
-    ) -> Result<IgnoredAny> {
-        let who = if self.secret_key.is_some() {
-            Authority::Admin
-        } else {
-            Authority::BehindCaptcha
-        };
-        let request = self
-            .request(requester, Method::POST, "/recover", who)?
-            .query(&[("redirect_to", redirect_to)]);
-        self.send(request.json(&json!({ "email": email.as_str() })))
-            .await
-    }
-
-    pub async fn set_banned(
-        &self,
-        requester: &Requester,
-        user: Uuid,
-        banned: bool,
-    ) -> Result<AuthUser> {
-        let body = json!({ "ban_duration": if banned { "876000h" } else { "none" } });
-        self.send(
-            self.request(
-                requester,
-                Method::PUT,
-                &format!("/admin/users/{user}"),
-                Authority::Admin,
-            )?
-            .json(&body),
-        )
-        .await
-    }
-
-    async fn mail<T: DeserializeOwned>(
+    async fn post<T: DeserializeOwned>(
         &self,
         requester: &Requester,
         path: &str,
+        who: Authority<'_>,
         body: Value,
-        mail: &MailOptions<'_>,
     ) -> Result<T> {
-        let who = match mail.captcha {
-            Captcha::Passed if self.secret_key.is_some() => Authority::Admin,
-            _ => Authority::BehindCaptcha,
-        };
-        self.send(with_mail(
-            self.request(requester, Method::POST, path, who)?,
-            body,
-            mail,
-        ))
+        self.send(
+            self.request(requester, Method::POST, path, who)?
+                .json(&body),
+        )
         .await
     }
 
@@ -628,15 +346,4 @@ impl Auth {
         }
         exchanged
     }
-}
-
-fn with_mail(request: RequestBuilder, mut body: Value, mail: &MailOptions<'_>) -> RequestBuilder {
-    body["code_challenge"] = mail.code_challenge.into();
-    body["code_challenge_method"] = "s256".into();
-    if let Captcha::Token(token) = mail.captcha {
-        body["gotrue_meta_security"] = json!({ "captcha_token": token });
-    }
-    request
-        .query(&[("redirect_to", &mail.redirect_to)])
-        .json(&body)
 }

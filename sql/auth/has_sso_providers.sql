@@ -1,0 +1,2 @@
+-- Whether any SAML identity provider is registered.
+select exists (select from auth.sso_providers)

@@ -1,0 +1,62 @@
+//! Limits on text messages, each of which costs money.
+
+use uuid::Uuid;
+
+use super::{Limits, Used};
+use crate::shared::error::Result;
+use crate::shared::input::Phone;
+use crate::supabase::Requester;
+
+impl Limits {
+    /// For a number that the caller has only typed. It is counted whether or not a text goes out,
+    /// or the count would show who has an account.
+    pub async fn text(&self, phone: &Phone, requester: &Requester) -> Result<Vec<Used>> {
+        let limits = &self.settings;
+        let mut used = Vec::new();
+        let spending = async {
+            let setting = "limits.texts_per_hour_per_address";
+            let per_ip = limits.texts_per_hour_per_address;
+            used.push(
+                self.hourly_per_ip("text_address", setting, per_ip, requester)
+                    .await?,
+            );
+            used.push(
+                self.hourly("text", phone.as_str(), limits.texts_per_hour)
+                    .await?,
+            );
+            used.push(
+                self.hourly("text_everyone", "", limits.texts_per_hour_in_all)
+                    .await?,
+            );
+            Ok(())
+        };
+        if let Err(error) = spending.await {
+            self.give_back_all(used).await;
+            return Err(error);
+        }
+        Ok(used)
+    }
+
+    /// For a number that the user has confirmed. These are counted apart, so that callers who are not
+    /// signed in cannot use them up.
+    pub async fn text_to_own_phone(&self, user: Uuid) -> Result<Used> {
+        let limits = &self.settings;
+        let own = self
+            .hourly("text_own", &user.to_string(), limits.texts_per_hour)
+            .await?;
+        if let Err(error) = self
+            .hourly("text_own_everyone", "", limits.texts_per_hour_in_all)
+            .await
+        {
+            self.give_back(own).await;
+            return Err(error);
+        }
+        Ok(own)
+    }
+
+    pub async fn give_back_all(&self, all: Vec<Used>) {
+        for used in all {
+            self.give_back(used).await;
+        }
+    }
+}
