@@ -250,8 +250,12 @@ fn harms(observed: &Observed, call: &CallReport, actor: Actor, effect: &Effect) 
         let is_private = |exposed: &Exposed| {
             // A view of ids alone usually carries sums about them, which the probe cannot recognise.
             let is_telling = exposed.sensitivity > Sensitivity::Display || call.is_view;
+            let searches_a_tenant = call.bare_name.contains("search")
+                && !call.bare_name.contains("public")
+                && has_hidden_parent(observed, &exposed.table);
             let seems_public = PROFILES.end(&exposed.table)
-                || ((is_named_public || is_listed) && !PRIVATE_THINGS.end(&exposed.table));
+                || (((is_named_public && !searches_a_tenant) || is_listed)
+                    && !PRIVATE_THINGS.end(&exposed.table));
             exposed.is_owned && is_telling && !seems_public
         };
         let is_private =
@@ -280,7 +284,10 @@ fn has_hidden_parent(observed: &Observed, name: &str) -> bool {
                 report.index == parent && report.allows(Actor::Stranger, Action::Select)
             })
     };
-    let tables = catalogue.tables.iter().filter(|table| table.name == name);
+    let tables = catalogue
+        .tables
+        .iter()
+        .filter(|table| table.name == name || table.bare_name == name);
     let mut parents = tables
         .flat_map(|table| &table.foreign_keys)
         .filter_map(|key| key.parent);

@@ -3,6 +3,7 @@
 use super::repository::*;
 
 tests![
+    a_search_of_a_tenants_rows_is_not_taken_for_a_public_one,
     functions_and_views_are_judged_by_what_they_do,
     buckets_are_probed_at_the_paths_that_their_policies_expect,
     a_function_must_not_write_into_another_tenant,
@@ -95,4 +96,17 @@ async fn a_function_must_not_write_into_another_tenant() {
         .report()
         .await;
     assert_eq!(summary(&report), ["warning deliberate_sharing orgs"]);
+}
+
+async fn a_search_of_a_tenants_rows_is_not_taken_for_a_public_one() {
+    let search = "
+        create table pages (id serial primary key, org_id uuid not null references orgs, content text not null);
+        alter table pages enable row level security;
+        create policy members on pages for select to authenticated using (org_id in (select id from orgs));
+        create function search_pages(filter_org_id uuid) returns setof text language sql security definer set search_path = ''
+          as 'select content from public.pages where org_id = filter_org_id';";
+    let report = Repository::of(&[&fixture("tenants"), search])
+        .report()
+        .await;
+    assert_eq!(summary(&report), ["error function_leak search_pages(uuid)"]);
 }

@@ -100,6 +100,7 @@ async fn every_route_to_a_role_is_tried_and_protections_count() {
     assert_eq!(
         summary(&report),
         [
+            "error escalation accept_plea(uuid)",
             "error escalation accept_wish(uuid)",
             "error escalation add_client(uuid)",
             "error escalation add_client_by_email(text)",
@@ -122,6 +123,7 @@ async fn every_route_to_a_role_is_tried_and_protections_count() {
             "error escalation patch_me(jsonb)",
             "error escalation set_claim(text)",
             "error user_metadata follow_metadata()",
+            "warning loose_write by_repointing",
         ]
     );
     assert_eq!(finding(&report, "by_update")["also"], json!(["public.a"]));

@@ -8,6 +8,7 @@ use super::trust::Trusted;
 use crate::tools::rls::access::Actor;
 use crate::tools::rls::catalogue::Table;
 use crate::tools::rls::probe::ownership::{tables_needed, user_column};
+use crate::tools::rls::probe::session::{TRIGGERS_OFF, TRIGGERS_ON};
 use crate::tools::rls::probe::statements::{self, Row, Values};
 use crate::tools::rls::sensitivity::Sensitivity;
 use crate::tools::rls::vocabulary::{FOLLOWING, PAYING, PROFILES, PUBLIC_THINGS};
@@ -96,16 +97,25 @@ impl Trial<'_> {
     /// Whether the stranger could have made this row of theirs, and so is the one who asked.
     pub async fn could_insert(&self, trusted: &Trusted, row: &Row) -> Result<bool> {
         let stage = self.goal.stage();
-        let routes = routes::to_write(stage, trusted, row, &Values::new());
-        let Some(route) = routes.iter().find(|route| route.way == Way::FirstInsert) else {
-            return Ok(false);
-        };
-        let sql = format!(
-            "{} {}",
-            route.setup,
-            stage.acting(Actor::Stranger, &route.sql)
+        let table = &stage.catalogue.tables[trusted.index];
+        let remove = format!(
+            "{TRIGGERS_OFF} delete from {} where {}; {TRIGGERS_ON}",
+            table.name, row.filter
         );
-        Ok(stage.session.run_and_undo(&sql).await?.is_ok())
+        for route in routes::to_write(stage, trusted, row, &trusted.owner_in_person) {
+            if !matches!(route.way, Way::FirstInsert | Way::Call(_)) {
+                continue;
+            }
+            let sql = format!("{remove} {}", stage.acting(Actor::Stranger, &route.sql));
+            let is_made = async {
+                Ok(stage.session.run_and_keep(&sql).await?.is_ok()
+                    && stage.session.value(&route.check).await?.is_some())
+            };
+            if stage.session.undoing(is_made).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }
 
