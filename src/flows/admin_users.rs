@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use super::factors::{self, Factor};
 use super::features::{self, require_enabled};
-use crate::flows::access::Admin;
+use crate::flows::access::{Admin, Proved};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{Email, NewPassword};
 use crate::shared::message::Message;
@@ -103,6 +103,9 @@ pub async fn change_email(admin: &Admin, user: Uuid, input: NewEmail) -> Result<
     let email = accounts::spelling_of(&app.db, Email::parse(&input.email)?).await?;
     if accounts::get(&app.db, user).await?.is_sso {
         return Err(Code::Conflict.because(Message::ManagedBySso));
+    }
+    if user == admin.id() {
+        Proved::always(admin).await?;
     }
     // Auth would answer 500.
     let holders = accounts::users_with_email(&app.db, &email).await?;

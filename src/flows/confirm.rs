@@ -334,6 +334,11 @@ async fn ask_auth(visit: &Visit, evidence: &Evidence) -> Result<Spent> {
     {
         return Err(Code::InvalidLink.into());
     }
+    if let MailProof::TokenHash(hash, _) = proof
+        && super::phone::is_hash_of_texted_code(visit, hash).await?
+    {
+        return Err(Code::InvalidLink.into());
+    }
     let kinds = link_rules::kinds_to_try(kind, matches!(proof, MailProof::TokenHash(..)));
     let as_link = match proof {
         MailProof::Code(email, code) => {

@@ -95,6 +95,10 @@ pub async fn list(owner: &Owner) -> Result<Vec<Factor>> {
 
 pub async fn enrol(owner: &Proved, input: Enrol) -> Result<Enrolment> {
     let (visit, app) = (&owner.visit, &owner.visit.app);
+    // Auth labels the QR code with the address, and fails without one.
+    if owner.session.user.email.is_none() {
+        return Err(Code::Conflict.because(Message::AuthenticatorNeedsEmail));
+    }
     let name = make_room(
         owner,
         input::name("name", given(&input.name))?,

@@ -187,12 +187,22 @@ pub async fn sign_in(visit: &Visit, input: PhoneSignIn) -> Result<SignedIn> {
     sign_in::complete(visit, grant, Method::Other("phone"), terms).await
 }
 
-/// Returns the session under new claims, if the project needs no code and the number is set.
-pub async fn change(owner: &Proved, input: NewPhone) -> Result<Option<SignedIn>> {
+/// Auth would take such a hash as a mail's link, and confirm the user's address by it.
+pub(super) async fn is_hash_of_texted_code(visit: &Visit, hash: &str) -> Result<bool> {
+    let app = &visit.app;
+    Ok(app.settings.auth.phone
+        && features::methods(visit).await?.phone
+        && phones::is_texted_code(&app.db, hash).await?)
+}
+
+pub async fn change(owner: &Proved, input: NewPhone) -> Result<Message> {
     let (visit, app) = (&owner.visit, &owner.visit.app);
     require_phone(visit).await?;
     let phone = Phone::parse(&input.phone)?;
-    let needs_no_code = features::project(visit).await?.phone_autoconfirm;
+    // Anyone could take a number, and its owner would later sign in to their account.
+    if features::project(visit).await?.phone_autoconfirm {
+        return Err(Code::Disabled.because(Message::PhoneChangeUnconfirmed));
+    }
     let reply_at = timing::earliest_reply(visit);
     owner.recheck().await?;
     let _spent = texts::allow(visit, &phone).await?;
@@ -202,9 +212,6 @@ pub async fn change(owner: &Proved, input: NewPhone) -> Result<Option<SignedIn>>
         .await;
     sleep_until(reply_at).await;
     match outcome {
-        Err(error) if error.is(&["phone_exists"]) && needs_no_code => {
-            Err(Code::Conflict.because(Message::PhoneTaken).at("phone"))
-        }
         // Whether a number is taken is not for other users to learn.
         Err(error)
             if error.is(&[
@@ -214,11 +221,10 @@ pub async fn change(owner: &Proved, input: NewPhone) -> Result<Option<SignedIn>>
             ]) =>
         {
             tracing::warn!(?error, "Auth sent no text");
-            Ok(None)
+            Ok(Message::PhoneCodeSent)
         }
         Err(error) => Err(error.into()),
-        Ok(_) if needs_no_code => changed(owner).await.map(Some),
-        Ok(_) => Ok(None),
+        Ok(_) => Ok(Message::PhoneCodeSent),
     }
 }
 
@@ -237,17 +243,19 @@ pub async fn confirm_change(owner: &Owner, input: ConfirmPhone) -> Result<Signed
         counted_as: &counted_as,
         user: Some(owner.id()),
     };
-    let grant = attempt.spend(visit, &phone, &code).await?;
+    // A taken number is never pending, and must get the same reply as a wrong code.
+    let is_pending = phones::claim_change(&visit.app.db, owner.id(), &phone).await?;
+    let asked_about = if is_pending {
+        phone.clone()
+    } else {
+        Phone::nobody()
+    };
+    let grant = attempt.spend(visit, &asked_about, &code).await?;
     // The browser keeps the session that it has, which may have passed MFA as this one has not.
     sign_in::discard(visit, &grant).await;
     if grant.user.id != owner.id() {
         return Err(wrong_code());
     }
-    changed(owner).await
-}
-
-async fn changed(owner: &Owner) -> Result<SignedIn> {
-    let visit = &owner.visit;
     visit.record(Event::new("phone_changed", owner.id())).await;
     let current = visit
         .app

@@ -229,10 +229,14 @@ async fn is_member(visit: &Visit, space: &str, contact: Contact<'_>) -> Result<b
 /// and then must not be left with their password or sessions. Returns whether to ask for a password.
 async fn settle_conversion(visit: &Visit, tokens: &Verified, method: Method<'_>) -> Result<bool> {
     let (app, user) = (&visit.app, tokens.claims.sub);
-    let is_who_asked = match (method, visit.session_proof()) {
-        (Method::Password(_), _) => true,
-        (_, Some(proof)) => devices::belongs_to(&app.db, proof.session_id, user).await?,
-        (_, None) => false,
+    // The link went to Auth alone, and its user may have chosen a password since.
+    if !matches!(method, Method::Other("email_change")) {
+        accounts::forget_anonymity(&app.db, user).await?;
+        return Ok(false);
+    }
+    let is_who_asked = match visit.session_proof() {
+        Some(proof) => devices::belongs_to(&app.db, proof.session_id, user).await?,
+        None => false,
     };
     if !is_who_asked && accounts::drop_password(&app.db, user).await? {
         visit
@@ -243,9 +247,7 @@ async fn settle_conversion(visit: &Visit, tokens: &Verified, method: Method<'_>)
     app.sessions.end(Which::OfUser { user, except }).await?;
     accounts::forget_anonymity(&app.db, user).await?;
     let lacks_password = !accounts::get(&app.db, user).await?.has_password;
-    Ok(lacks_password
-        && app.settings.auth.password_login
-        && matches!(method, Method::Other("email_change")))
+    Ok(lacks_password && app.settings.auth.password_login)
 }
 
 /// Deals with the attempts to claim the address. Returns whether its owner must choose a password.

@@ -36,7 +36,10 @@ create index events_actor on postern.events (actor_id, id desc) where actor_id i
 create function postern.shut_out_anonymous_sessions() returns trigger
 language plpgsql security definer set search_path = '' as $$
 begin
-  if exists (select from auth.identities where user_id = new.id and provider <> 'email') then
+  -- Auth clears is_anonymous in an earlier statement, so it cannot be asked here.
+  if old.email_change_sent_at is null or new.email is distinct from old.email_change
+     or old.phone_confirmed_at is not null
+     or exists (select from auth.identities where user_id = new.id and provider <> 'email') then
     return null;
   end if;
   -- A number that they asked for could still be confirmed, and would let them back in.
@@ -50,8 +53,6 @@ end
 $$;
 revoke all on function postern.shut_out_anonymous_sessions() from public, anon, authenticated, service_role;
 
--- Auth clears is_anonymous in an earlier statement, so it cannot be asked here.
 create trigger zz_postern_conversion after update of email on auth.users for each row
-  when (coalesce(old.email, '') = '' and old.phone_confirmed_at is null and old.email_change_sent_at is not null
-        and new.email = old.email_change and new.email is distinct from old.email)
+  when (coalesce(old.email, '') = '' and new.email <> '')
   execute function postern.shut_out_anonymous_sessions();

@@ -203,12 +203,16 @@ async fn a_replica_that_has_not_heard_of_the_change_writes_nothing() {
         .patch(&target, json!({ "first_name": "Late" }))
         .await
         .fails(403, "forbidden");
+    admin
+        .post("/api/admin/users", json!({ "email": new_email() }))
+        .await
+        .fails(403, "forbidden");
     for (method, path) in [
+        ("POST", format!("{target}/confirm")),
         ("PUT", format!("/api/admin/users/{}/roles/admin", admin.id)),
         ("POST", format!("{target}/reset-password")),
         ("DELETE", format!("{target}/sessions")),
         ("DELETE", target.clone()),
-        ("POST", "/api/admin/users".into()),
         ("POST", "/api/admin/spaces".into()),
         ("POST", format!("/api/admin/spaces/{space}/members")),
         (

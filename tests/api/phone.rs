@@ -6,6 +6,7 @@ tests![
     a_code_signs_in_a_user_who_then_needs_no_address if REAL_AUTH,
     replies_reveal_no_account_and_limits_cap_the_bill if REAL_AUTH,
     a_password_set_before_the_numbers_owner_came_is_dropped if REAL_AUTH,
+    a_code_is_no_link_and_confirms_a_number_only_for_whoever_gives_it if REAL_AUTH,
     a_phone_is_a_second_factor if REAL_AUTH,
 ];
 
@@ -139,4 +140,42 @@ async fn a_phone_is_a_second_factor() {
     assert!(!laptop.is_signed_in().await);
     answer(&laptop, None).await.ok();
     assert!(laptop.is_signed_in().await);
+}
+
+async fn a_code_is_no_link_and_confirms_a_number_only_for_whoever_gives_it() {
+    let (stack, phone) = (Stack::with_every_method().await, new_phone());
+    let (squatter, owner) = (stack.user().await, stack.user().await);
+    let confirm = async |browser: &Browser| {
+        let answer = json!({ "phone": phone, "code": stack.text(&phone).await });
+        browser.post("/api/user/phone/confirm", answer).await
+    };
+    squatter
+        .post("/api/user/phone", json!({ "phone": phone }))
+        .await
+        .ok();
+    confirm(&owner).await.blames("code");
+    assert_eq!(
+        squatter.get("/api/user/profile").await.ok()["phone"],
+        Value::Null
+    );
+    owner
+        .post("/api/user/phone", json!({ "phone": phone }))
+        .await
+        .ok();
+    confirm(&owner).await.ok();
+
+    let browser = stack.browser();
+    browser.post(CODE, json!({ "phone": phone })).await.ok();
+    let hash = stack
+        .sql(&format!(
+            "select confirmation_token from auth.users where id = '{}'",
+            owner.id
+        ))
+        .await;
+    assert_eq!(hash.len(), 56);
+    let link = json!({ "type": "signup", "token_hash": hash });
+    browser
+        .post("/api/auth/confirm", link)
+        .await
+        .fails(400, "invalid_link");
 }

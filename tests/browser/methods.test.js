@@ -224,7 +224,7 @@ describe("other ways to sign in", needsRealAuth, () => {
       assert.equal(guest.is_anonymous, true);
       await post(page, "/api/user/identities/id-token", await idToken(page, email));
       const { user } = await session(page);
-      assert.deepEqual([user.id, user.email, user.is_anonymous], [guest.id, email, false]);
+      assert.deepEqual([user.id, user.email, user.is_anonymous], [guest.id, email, undefined]);
 
       await post(page, "/api/auth/logout");
       await post(page, "/api/auth/id-token", await idToken(page, email));

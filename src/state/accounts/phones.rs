@@ -25,3 +25,13 @@ pub async fn user_with(db: &Db, phone: &Phone) -> Result<Option<UserWithPhone>> 
     db.optional(sql!("auth/user_with_phone"), &[&phone.as_str()])
         .await
 }
+
+pub async fn is_texted_code(db: &Db, hash: &str) -> Result<bool> {
+    db.one(sql!("auth/is_texted_code"), &[&hash]).await
+}
+
+/// Auth finds a user by the number that they asked for, so only one may be asking when it checks a code.
+pub async fn claim_change(db: &Db, user: Uuid, phone: &Phone) -> Result<bool> {
+    db.one(sql!("auth/claim_phone_change"), &[&user, &phone.as_str()])
+        .await
+}

@@ -17,8 +17,9 @@ pub struct User {
     pub email: Option<String>,
     pub username: Option<String>,
     pub roles: Vec<String>,
-    /// True until someone who signed in anonymously adds an address, a phone or a provider.
+    /// True until someone who signed in anonymously adds an address, a phone or a provider. Otherwise absent.
     #[serde(default)]
+    #[oai(default, skip_serializing_if = "is_false")]
     pub is_anonymous: bool,
 }
 
@@ -183,4 +184,8 @@ impl SessionProof {
             is_indirect: true,
         }
     }
+}
+
+fn is_false(flag: &bool) -> bool {
+    !flag
 }

@@ -9,7 +9,6 @@ use super::session::SessionReply;
 use super::wire::{Input, Notice, Reply, Tag, notice};
 use crate::flows::access::{AnyOwner, Owner, Proved};
 use crate::flows::{id_token, passkeys, phone, reauthenticate};
-use crate::shared::message::Message;
 use crate::supabase::{Ceremony, Passkey};
 use crate::web::jar::Jar;
 
@@ -99,10 +98,7 @@ impl OwnMethods {
     /// It takes effect once confirmed, and makes an anonymous user a full one.
     #[oai(path = "/phone", method = "post", operation_id = "changePhone")]
     async fn change_phone(&self, owner: AnyOwner, input: Input<phone::NewPhone>) -> Reply<Notice> {
-        let changed = phone::change(&Proved::always(&owner).await?, input.0).await?;
-        notice(Ok(
-            changed.map_or(Message::PhoneCodeSent, |_| Message::PhoneChanged)
-        ))
+        notice(phone::change(&Proved::always(&owner).await?, input.0).await)
     }
 
     /// Confirm a new phone number

@@ -85,7 +85,7 @@ pub async fn id_token(call: &Call) -> Result<Response> {
         takes_any_nonce: true,
     };
     if call.flag("link_identity") == Some(true) {
-        let owner = Proved::for_drop_in(&any_owner(call).await?).await?;
+        let owner = Proved::lately(&any_owner(call).await?).await?;
         return call
             .renewal_reply(&id_token::link(&owner, input).await?)
             .await;
