@@ -101,7 +101,8 @@ pub async fn confirm(admin: &Admin, user: Uuid) -> Result<Account> {
 pub async fn change_email(admin: &Admin, user: Uuid, input: NewEmail) -> Result<Account> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
     let email = accounts::spelling_of(&app.db, Email::parse(&input.email)?).await?;
-    if accounts::get(&app.db, user).await?.is_sso {
+    let account = accounts::get(&app.db, user).await?;
+    if account.is_sso {
         return Err(Code::Conflict.because(Message::ManagedBySso));
     }
     if user == admin.id() {
@@ -115,6 +116,12 @@ pub async fn change_email(admin: &Admin, user: Uuid, input: NewEmail) -> Result<
     require_admin_routes(admin).await?;
     if holders.is_empty() {
         signups::forget(&app.db, email.as_str()).await?;
+    }
+    // In one call Auth would confirm the old address first, and its memberships would move.
+    if account.confirmed_at.is_none() {
+        app.auth
+            .set_email_as_admin(&visit.requester, user, &email)
+            .await?;
     }
     app.auth
         .confirm_as_admin(&visit.requester, user, Some(&email))

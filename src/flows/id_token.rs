@@ -15,7 +15,7 @@ use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, all_valid, given};
 use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
-use crate::state::accounts::{self, spent_secrets};
+use crate::state::accounts::spent_secrets;
 use crate::state::session::Terms;
 use crate::supabase::{AuthError, Grant, IdToken, Jwt};
 
@@ -75,10 +75,7 @@ pub async fn sign_in(visit: &Visit, input: IdTokenSignIn) -> Result<SignedIn> {
 /// Links the provider to the owner, which makes an anonymous user a full one.
 pub async fn link(owner: &Proved, input: IdTokenSignIn) -> Result<SignedIn> {
     let visit = &owner.visit;
-    // A personal account would outlast the one at their company.
-    if accounts::get(&visit.app.db, owner.id()).await?.is_sso {
-        return Err(Code::Forbidden.because(Message::ManagedBySso));
-    }
+    super::identities::require_may_link(owner).await?;
     owner.recheck().await?;
     let grant = exchange(visit, &input, Some(&owner.identity.jwt)).await?;
     // The caller keeps the session that they have, which may have passed MFA as this one has not.

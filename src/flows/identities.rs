@@ -49,7 +49,7 @@ pub async fn link(
     input: LinkProvider,
     callback_url: &str,
 ) -> Result<oauth::Departure> {
-    require_linking(owner).await?;
+    require_may_link(owner).await?;
     let transaction = owner.begin_write().await?;
     devices::note_linking(&transaction, owner.session.id).await?;
     transaction.commit().await?;
@@ -65,6 +65,18 @@ pub async fn link(
         Some(owner),
     )
     .await
+}
+
+pub(super) async fn require_may_link(owner: &Owner) -> Result<()> {
+    require_linking(owner).await?;
+    // A personal account would outlast the one at their company.
+    if crate::state::accounts::get(&owner.visit.app.db, owner.id())
+        .await?
+        .is_sso
+    {
+        return Err(Code::Forbidden.because(Message::ManagedBySso));
+    }
+    Ok(())
 }
 
 pub async fn unlink(owner: &Owner, id: Uuid) -> Result<Message> {

@@ -5,6 +5,7 @@ use crate::support::*;
 tests![
     an_unknown_field_is_refused_and_users_can_be_counted_and_filtered,
     users_are_created_confirmed_and_given_a_new_address if REAL_AUTH,
+    an_address_that_was_never_confirmed_keeps_its_memberships if REAL_AUTH,
 ];
 
 const USERS: &str = "/api/admin/users";
@@ -91,4 +92,26 @@ async fn users_are_created_confirmed_and_given_a_new_address() {
         .await
         .ok();
     stack.browser().login(&first, PASSWORD).await.ok();
+}
+
+async fn an_address_that_was_never_confirmed_keeps_its_memberships() {
+    let stack = shared().await;
+    let (admin, space, member, own) = (stack.admin().await, unique(), new_email(), new_email());
+    let members = format!("/api/admin/spaces/{space}/members");
+    admin
+        .post("/api/admin/spaces", json!({ "slug": space, "name": "Lab" }))
+        .await
+        .ok();
+    admin.post(&members, json!({ "email": member })).await.ok();
+    let squatter = stack.import(&member, "email_confirmed_at = null").await;
+    admin
+        .json(
+            "PUT",
+            &format!("{USERS}/{squatter}/email"),
+            json!({ "email": own }),
+        )
+        .await
+        .ok();
+    assert!(!admin.get(&members).await.shows(&member).text.contains(&own));
+    stack.browser().login(&own, PASSWORD).await.ok();
 }

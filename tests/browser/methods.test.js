@@ -182,7 +182,7 @@ describe("other ways to sign in", needsRealAuth, () => {
       assert.deepEqual([(await session(page)).session.state, await whoAmI(page)], ["full", user.id]);
     });
 
-    it("signs in by SAML, for a known domain only, and gives that user no passkey", async (t) => {
+    it("signs in by SAML, for a known domain only, and gives that user no other way in", async (t) => {
       const page = await appTab(t, app);
       const unknown = await api(page, "POST", "/api/auth/sso", { email: "ann@unknown.test" });
       assert.deepEqual([unknown.status, Object.keys(unknown.body.fields)], [400, ["email"]]);
@@ -191,6 +191,7 @@ describe("other ways to sign in", needsRealAuth, () => {
       const { user } = await session(page);
       assert.deepEqual([user.email, await whoAmI(page)], [email, user.id]);
       assert.deepEqual(await refusal(page, "/api/user/passkeys/options"), [403, "forbidden"]);
+      assert.deepEqual(await refusal(page, "/api/user/identities", { provider: "github" }), [403, "forbidden"]);
     });
 
     // Drop-in mode has a lax cookie. The default one must survive the way back from another site too.

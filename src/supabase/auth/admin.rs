@@ -96,6 +96,16 @@ impl Auth {
         self.update_as_admin(requester, user, body).await
     }
 
+    pub async fn set_email_as_admin(
+        &self,
+        requester: &Requester,
+        user: Uuid,
+        email: &Email,
+    ) -> Result<AuthUser> {
+        self.update_as_admin(requester, user, json!({ "email": email.as_str() }))
+            .await
+    }
+
     pub async fn user_as_admin(&self, requester: &Requester, user: Uuid) -> Result<AuthUser> {
         let path = format!("/admin/users/{user}");
         self.send(self.request(requester, Method::GET, &path, Authority::Admin)?)
