@@ -62,6 +62,7 @@ async fn invite(admin: &Admin, email: &Email, confirm_url: &str) -> Result<Uuid>
 
 async fn create(admin: &Admin, email: &Email, password: &str) -> Result<Uuid> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
+    Proved::always(admin).await?;
     require_enabled(app.settings.auth.password_login, Message::PasswordLoginOff)?;
     let password = NewPassword::parse("password", password, &None, &app.settings.password)?;
     require_admin_routes(admin).await?;
@@ -105,9 +106,7 @@ pub async fn change_email(admin: &Admin, user: Uuid, input: NewEmail) -> Result<
     if account.is_sso {
         return Err(Code::Conflict.because(Message::ManagedBySso));
     }
-    if user == admin.id() {
-        Proved::always(admin).await?;
-    }
+    Proved::always(admin).await?;
     // Auth would answer 500.
     let holders = accounts::users_with_email(&app.db, &email).await?;
     if holders.iter().any(|holder| holder.id != user) {
@@ -119,6 +118,8 @@ pub async fn change_email(admin: &Admin, user: Uuid, input: NewEmail) -> Result<
     }
     // In one call Auth would confirm the old address first, and its memberships would move.
     if account.confirmed_at.is_none() {
+        // Anyone could have registered the old address, and chosen the password.
+        accounts::drop_password(&app.db, user).await?;
         app.auth
             .set_email_as_admin(&visit.requester, user, &email)
             .await?;
@@ -145,7 +146,8 @@ pub async fn factors(admin: &Admin, user: Uuid) -> Result<Vec<Factor>> {
 pub async fn remove_factor(admin: &Admin, user: Uuid, factor: Uuid) -> Result<Message> {
     let (visit, app) = (&admin.visit, &admin.visit.app);
     accounts::get(&app.db, user).await?;
-    // Their own would go without the proof that the account page asks for.
+    Proved::always(admin).await?;
+    // That would end the session that asks.
     if user == admin.id() {
         return Err(Code::Conflict.because(Message::OwnFactor));
     }

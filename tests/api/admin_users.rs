@@ -5,7 +5,7 @@ use crate::support::*;
 tests![
     an_unknown_field_is_refused_and_users_can_be_counted_and_filtered,
     users_are_created_confirmed_and_given_a_new_address if REAL_AUTH,
-    an_address_that_was_never_confirmed_keeps_its_memberships if REAL_AUTH,
+    a_new_address_needs_recent_proof_and_gives_a_squatter_nothing if REAL_AUTH,
 ];
 
 const USERS: &str = "/api/admin/users";
@@ -94,7 +94,7 @@ async fn users_are_created_confirmed_and_given_a_new_address() {
     stack.browser().login(&first, PASSWORD).await.ok();
 }
 
-async fn an_address_that_was_never_confirmed_keeps_its_memberships() {
+async fn a_new_address_needs_recent_proof_and_gives_a_squatter_nothing() {
     let stack = shared().await;
     let (admin, space, member, own) = (stack.admin().await, unique(), new_email(), new_email());
     let members = format!("/api/admin/spaces/{space}/members");
@@ -113,5 +113,16 @@ async fn an_address_that_was_never_confirmed_keeps_its_memberships() {
         .await
         .ok();
     assert!(!admin.get(&members).await.shows(&member).text.contains(&own));
-    stack.browser().login(&own, PASSWORD).await.ok();
+    stack.browser().login(&own, PASSWORD).await.is(401);
+
+    let age = "update postern.sessions set created_at = now() - interval '1 hour'";
+    stack
+        .sql(&format!("{age} where user_id = '{}'", admin.id))
+        .await;
+    let server = stack.replica(&[]).await;
+    let (old, body) = (admin.at(&server), json!({ "email": new_email() }));
+    let reply = old
+        .json("PUT", &format!("{USERS}/{squatter}/email"), body)
+        .await;
+    reply.fails(403, "recent_sign_in_required");
 }

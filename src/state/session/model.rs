@@ -18,7 +18,7 @@ pub struct User {
     pub username: Option<String>,
     pub roles: Vec<String>,
     /// True until someone who signed in anonymously adds an address, a phone or a provider. Otherwise absent.
-    #[serde(default)]
+    #[serde(default, skip_serializing_if = "is_false")]
     #[oai(default, skip_serializing_if = "is_false")]
     pub is_anonymous: bool,
 }
