@@ -261,5 +261,6 @@ CodeSent = A code is on its way.
 HasNoPassword = This account has no password. Ask for a code instead.
 PasswordNeedsEmail = Add and confirm an e-mail address before choosing a password.
 AuthenticatorNeedsEmail = Add and confirm an e-mail address before adding an authenticator app.
+MethodOff = This way of signing in is switched off, in the project or in Postern's settings.
 FactorKindOff = This kind of second factor is switched off.
 OwnFactor = Remove your own factors from your account page.

@@ -123,7 +123,7 @@ pub async fn methods(visit: &Visit) -> Result<Methods> {
 
 /// Fails unless the way in that `is_on` picks is offered.
 pub(super) async fn require_method(visit: &Visit, is_on: fn(&Methods) -> bool) -> Result<()> {
-    require_enabled(is_on(&methods(visit).await?), Message::Disabled)
+    require_enabled(is_on(&methods(visit).await?), Message::MethodOff)
 }
 
 /// While Auth cannot be asked, Postern's own settings decide.

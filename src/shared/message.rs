@@ -274,6 +274,7 @@ TicketOvertaken,
     PasswordNeedsEmail,
     AuthenticatorNeedsEmail,
     FactorKindOff,
+    MethodOff,
     OwnFactor,
 }
 

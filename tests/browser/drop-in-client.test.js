@@ -247,9 +247,9 @@ describe("drop-in: supabase.auth", () => {
   it("says what it does not serve, and leaves the rest of /auth to the app", async (t) => {
     const page = await appTab(t, app);
     for (const [method, argument, words] of [
-      ["signInAnonymously", {}, /anonymous/],
-      ["signInWithOtp", { phone: "+15550100" }, /phone/],
-      ["signInWithIdToken", { provider: "google", token: "x" }, /id_token/],
+      ["signInAnonymously", {}, /switched off/],
+      ["signInWithOtp", { phone: "+15550100" }, /switched off/],
+      ["signInWithIdToken", { provider: "google", token: "x" }, /switched off/],
       ["admin.listUsers", {}, /admin\/users/],
     ]) {
       const { error } = await page.call(`auth.${method}`, argument);

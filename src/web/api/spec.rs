@@ -105,7 +105,8 @@ fn refine(derived: &str) -> Value {
 
 /// An optional input may be null. An optional output is always there, and may be null.
 fn mark_nullable(schema: &mut Value, is_input: bool) {
-    const LEFT_OUT_WHEN_ABSENT: [&str; 3] = ["fields", "access_token", "refresh_token"];
+    const LEFT_OUT_WHEN_ABSENT: [&str; 4] =
+        ["fields", "access_token", "refresh_token", "is_anonymous"];
     let mut required = schema["required"].as_array().cloned().unwrap_or_default();
     for (name, property) in schema
         .get_mut("properties")

@@ -30,6 +30,7 @@ fn in_auths_terms(error: &Error) -> (u16, &str, Option<&'static str>) {
         (_, Message::PasswordNeeds { .. } | Message::PasswordTooCommon) => {
             (422, "weak_password", None)
         }
+        (_, Message::MethodOff | Message::FactorKindOff) => (400, "not_supported", None),
         (_, Message::NoSsoForDomain) => (404, "sso_provider_not_found", None),
         (_, Message::IdTokenRefused) => (400, "validation_failed", None),
         (_, Message::WrongPhoneCode) => {
