@@ -150,10 +150,10 @@ describe("ordinary apps", () => {
     for (const input of await page.locator("input[type=password]").all()) await input.fill(PASSWORD);
     await press(page.locator("button.primary"));
     await submit(page, "Confirm", { "Six-digit code": (await mailTo(`${name}@xn--mller-kva.example`, "signup")).code });
-    await post(page, "/api/auth/logout", {});
-    await page.goto("/auth/login");
-    await signIn(page, `${name}@müller.example`);
-    assert.equal(await signedInAs(page), `${name}@xn--mller-kva.example`);
+    const other = await openTab(t);
+    await other.goto("/auth/login");
+    await signIn(other, `${name}@müller.example`);
+    assert.equal(await signedInAs(other), `${name}@xn--mller-kva.example`);
   });
 
   it("takes a payment page's return POST", async (t) => {
