@@ -202,27 +202,16 @@ impl Limits {
 
     pub async fn registration(&self, requester: &Requester) -> Result<Used> {
         let most = self.settings.registrations_per_hour;
-        if self.exempts(requester) {
-            let setting = "limits.registrations_per_hour";
-            self.rehearse(
-                Rule {
-                    setting,
-                    most,
-                    seconds: 3600,
-                },
-                requester,
-            );
-            return Ok(Used(None));
+        if !self.exempts(requester) {
+            let network = network(requester.ip).to_string();
+            let most_tries = most.saturating_mul(TRIES_PER_REGISTRATION);
+            let _never_returned = self
+                .hourly("registration_tries", &network, most_tries)
+                .await?;
         }
-        let network = network(requester.ip).to_string();
-        let _never_returned = self
-            .hourly(
-                "registration_tries",
-                &network,
-                most.saturating_mul(TRIES_PER_REGISTRATION),
-            )
-            .await?;
-        self.hourly("registration", &network, most).await
+        let setting = "limits.registrations_per_hour";
+        self.hourly_per_ip("registration", setting, most, requester)
+            .await
     }
 
     pub async fn anonymous_sign_in(&self, requester: &Requester) -> Result<Used> {
