@@ -2,7 +2,7 @@ fn main() {
     // These folders are compiled in, and `include_dir!` does not tell Cargo when they change.
     for folder in [
         "supabase/migrations",
-        "supabase/templates",
+        "locales",
         "supabase/local/src",
         "examples/deck-builder",
         "sql",

@@ -71,6 +71,20 @@ impl Layers {
         Ok(database)
     }
 
+    /// The sections that mails are made from. The others have their defaults.
+    pub fn load_for_mail() -> Result<Settings> {
+        let is_unused = |key: &str| {
+            let sections = ["pages.", "auth.", "preferences."];
+            !sections.iter().any(|section| key.starts_with(section))
+        };
+        let mut settings = Self::new(is_unused)?
+            .file(None)?
+            .environment()?
+            .unchecked()?;
+        settings.pages.normalise_and_validate()?;
+        Ok(settings)
+    }
+
     /// Whether the usual file and the variables can be read, and name no database.
     pub fn lack_database() -> bool {
         Self::database(None).is_ok_and(|database| database.url.get().is_none())
@@ -167,10 +181,14 @@ impl Layers {
     }
 
     pub fn settings(&self) -> Result<Settings> {
-        let mut settings: Settings = serde_path_to_error::deserialize(Value::Table(self.merged()?))
-            .map_err(|error| anyhow!("{}: {}", error.path(), error.inner().message()))?;
+        let mut settings = self.unchecked()?;
         settings.normalise_and_validate()?;
         Ok(settings)
+    }
+
+    fn unchecked(&self) -> Result<Settings> {
+        serde_path_to_error::deserialize(Value::Table(self.merged()?))
+            .map_err(|error| anyhow!("{}: {}", error.path(), error.inner().message()))
     }
 
     pub fn merged(&self) -> Result<Table> {
@@ -228,7 +246,7 @@ impl Layers {
         }
         let value = match value
             .as_str()
-            .filter(|path| key.ends_with("_file") && !path.is_empty())
+            .filter(|path| (key.ends_with("_file") || key.ends_with("_dir")) && !path.is_empty())
         {
             Some(path) if secret.is_some() => text_file::read(&folder.join(path))
                 .context(key.to_owned())?

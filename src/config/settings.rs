@@ -8,8 +8,10 @@ use serde::{Deserialize, Deserializer};
 
 use url::Url;
 
+use super::pages::Pages;
 use super::routes::Route;
 use super::urls::is_within;
+use crate::shared::catalogue::Catalogue;
 use crate::shared::input::{PasswordPolicy, UsernamePolicy};
 use crate::shared::secret::Secret;
 
@@ -36,6 +38,16 @@ pub struct Settings {
 }
 
 impl Settings {
+    /// Reads the project's own words, if it has any.
+    pub fn catalogue(&self) -> anyhow::Result<Catalogue> {
+        let pages = &self.pages;
+        Catalogue::load(
+            &pages.locales_dir,
+            &pages.languages,
+            &self.preferences.language,
+        )
+    }
+
     /// Whether `next` may lead to another origin: a listed one, or one that shares the session.
     pub fn may_lead_to(&self, url: &Url) -> bool {
         let (origin, domain) = (
@@ -221,22 +233,6 @@ pub struct DropIn {
     pub recent_sign_in_seconds: u32,
     pub password_rules: bool,
     pub otp_registers: bool,
-}
-
-#[derive(Debug, Deserialize)]
-pub struct Pages {
-    pub prefix: String,
-    pub app_name: String,
-    pub logo_url: String,
-    pub stylesheet_url: String,
-    pub accent_color: String,
-}
-
-impl Pages {
-    /// Where one of Postern's pages is, such as `/login`.
-    pub fn path(&self, page: &str) -> String {
-        format!("{}{page}", self.prefix)
-    }
 }
 
 #[derive(Debug, Deserialize)]

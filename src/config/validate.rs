@@ -6,7 +6,7 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result, anyhow, ensure};
 
 use super::essentials::NO_DATABASE;
-use super::urls::{base_url, cookie_domain, is_loopback, link, origin, page_prefix};
+use super::urls::{base_url, cookie_domain, is_loopback, link, origin};
 use super::{Database, Server, Settings, Supabase};
 use crate::shared::input;
 
@@ -260,16 +260,7 @@ impl Settings {
                 "auth.phone_prefixes lists country codes, like [\"+1\", \"+49\"]"
             );
         }
-        let color = self
-            .pages
-            .accent_color
-            .strip_prefix('#')
-            .unwrap_or_default();
-        ensure!(
-            matches!(color.len(), 3 | 6) && color.chars().all(|c| c.is_ascii_hexdigit()),
-            "pages.accent_color must be a colour like \"#1f5e52\""
-        );
-        self.pages.prefix = page_prefix(&self.pages.prefix)?;
+        self.pages.normalise_and_validate()?;
         let session = &mut self.session;
         session.cookie_domain = cookie_domain(&session.cookie_domain, &self.server.public_url)?;
         for (name, value) in [
@@ -286,14 +277,6 @@ impl Settings {
             );
         }
         link("auth.home", &self.auth.home)?;
-        for (name, url) in [
-            ("pages.logo_url", &self.pages.logo_url),
-            ("pages.stylesheet_url", &self.pages.stylesheet_url),
-        ] {
-            if !url.is_empty() {
-                link(name, url)?;
-            }
-        }
         ensure!(
             self.metrics.listen.is_empty() || self.metrics.listen.parse::<SocketAddr>().is_ok(),
             "metrics.listen must be an address and port, like \"127.0.0.1:9464\""

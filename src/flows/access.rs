@@ -13,9 +13,9 @@ use crate::postgres::{Sql, Transaction};
 use crate::shared::clock;
 use crate::shared::error::{Code, Result};
 use crate::shared::message::Message;
-use crate::state::accounts::devices;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::roles::{self, ADMIN};
+use crate::state::accounts::{self, devices};
 use crate::state::session::{Identity, Session};
 
 /// A user who is fully signed in, by session or by API token.
@@ -123,6 +123,14 @@ impl Owner {
             app.settings.auth.recent_sign_in_seconds,
         )
         .await
+    }
+
+    /// Single sign-on users have no other way in, which would outlast their account at the company.
+    pub async fn refuse_if_sso(&self) -> Result<()> {
+        if accounts::get(&self.visit.app.db, self.id()).await?.is_sso {
+            return Err(Code::Forbidden.because(Message::ManagedBySso));
+        }
+        Ok(())
     }
 
     pub fn is_admin(&self) -> bool {

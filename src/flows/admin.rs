@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::features::{self, require_enabled};
 use super::profile::{self, ProfileChanges};
-use crate::flows::access::Admin;
+use crate::flows::access::{Admin, Proved};
 use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, Email};
 use crate::shared::message::Message;
@@ -17,7 +17,7 @@ use crate::state::accounts::{self, Account, signups};
 use crate::state::session::Which;
 
 /// Fields left out stay as they are. Null or blank clears a name.
-#[derive(Object)]
+#[derive(Default, Object)]
 #[oai(deny_unknown_fields)]
 pub struct UserChanges {
     pub username: MaybeUndefined<String>,
@@ -35,7 +35,13 @@ pub struct EmailInput {
     pub email: String,
 }
 
-pub async fn update(admin: &Admin, user: Uuid, changes: UserChanges) -> Result<Account> {
+/// `proof` matters only if the change gives someone a role.
+pub async fn update(
+    admin: &Admin,
+    user: Uuid,
+    changes: UserChanges,
+    proof: Result<Proved>,
+) -> Result<Account> {
     let app = &admin.visit.app;
     let UserChanges {
         username,
@@ -68,6 +74,7 @@ pub async fn update(admin: &Admin, user: Uuid, changes: UserChanges) -> Result<A
         privileges.active = active.unwrap_or(privileges.active);
     })
     .await?;
+    require_proof_to_grant(&before, &after, proof)?;
     transaction.commit().await?;
     if edited {
         admin
@@ -79,6 +86,7 @@ pub async fn update(admin: &Admin, user: Uuid, changes: UserChanges) -> Result<A
 
 pub async fn set_role(admin: &Admin, user: Uuid, role: &str, held: bool) -> Result<Account> {
     let role = input::role(role)?;
+    let proof = Proved::if_required(admin).await;
     let transaction = admin.begin_write().await?;
     let (before, after) = roles::change(&transaction, user, |privileges| {
         if held {
@@ -88,8 +96,23 @@ pub async fn set_role(admin: &Admin, user: Uuid, role: &str, held: bool) -> Resu
         }
     })
     .await?;
+    require_proof_to_grant(&before, &after, proof)?;
     transaction.commit().await?;
     carry_out(admin, user, before, after).await
+}
+
+/// An old, stolen session could otherwise make a second administrator, and sign in afresh as them.
+fn require_proof_to_grant(
+    before: &Privileges,
+    after: &Privileges,
+    proof: Result<Proved>,
+) -> Result<()> {
+    let grants_role = after.roles.iter().any(|role| !before.roles.contains(role));
+    let restores_role = after.active && !before.active && !after.roles.is_empty();
+    if grants_role || restores_role {
+        proof?;
+    }
+    Ok(())
 }
 
 /// Does what follows from a change that has been stored: the ban at Auth, the events, the sessions' end.
@@ -171,6 +194,7 @@ pub async fn send_reset(admin: &Admin, user: Uuid, reset_url: &str) -> Result<Me
     let email = Email::stored(&email)?;
     admin.recheck().await?;
     signups::contest(&app.db, &email).await?;
+    super::mail_hints::leave_for_another(visit, &email).await;
     app.auth
         .recover_as_admin(&visit.requester, &email, reset_url)
         .await?;

@@ -96,3 +96,8 @@ fn asked_mail(visit: &Visit) -> Option<AskedMail> {
 fn digest(email: &Email) -> String {
     crypto::base64url(&crypto::sha256(email.as_str()))
 }
+
+/// Whether anyone has signed in from this browser before.
+pub fn is_returning(visit: &Visit) -> bool {
+    !known_users(visit).is_empty()
+}

@@ -27,6 +27,8 @@ pub async fn sign_in(visit: &Visit, input: AnonymousSignIn) -> Result<SignedIn> 
         bearer = sign_in::wants_bearer(&input.transport),
         data = metadata::parse(visit, input.data)
     );
+    let mut data = data;
+    super::mail_hints::add(visit, &mut data, None);
     let used = app.limits.anonymous_sign_in(&visit.requester).await?;
     let grant = match app
         .auth

@@ -130,6 +130,7 @@ pub(super) async fn request_email_change(
             return Err(error);
         }
     };
+    super::mail_hints::leave_for_own(visit, owner.session.user.email.as_deref()).await;
     let options = MailOptions {
         redirect_to: links.confirm_url.clone(),
         code_challenge: &pkce::challenge(&links.verifier),

@@ -126,6 +126,17 @@ pub(super) async fn require_method(visit: &Visit, is_on: fn(&Methods) -> bool) -
     require_enabled(is_on(&methods(visit).await?), Message::MethodOff)
 }
 
+pub async fn has_phone_factors(owner: &Owner) -> Result<bool> {
+    let (visit, app) = (&owner.visit, &owner.visit.app);
+    let asking = async {
+        let answer = app
+            .auth
+            .has_phone_factors(&visit.requester, &owner.identity.jwt);
+        Ok(answer.await?)
+    };
+    Ok(app.settings.auth.phone && app.upstreams.has_phone_factors.get(asking).await?)
+}
+
 /// While Auth cannot be asked, Postern's own settings decide.
 pub async fn offers_registration(visit: &Visit) -> bool {
     let auth = &visit.app.settings.auth;

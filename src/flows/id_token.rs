@@ -105,15 +105,16 @@ async fn exchange(visit: &Visit, input: &IdTokenSignIn, link_to: Option<&Jwt>) -
         Message::ProviderOff,
     )?;
     let nonce = input.nonce.as_deref().filter(|nonce| !nonce.is_empty());
-    let (secret, expires_at) = if input.takes_any_nonce {
-        // Without the signature, of which there can be more than one spelling.
-        let signed_part = id_token.rsplit_once('.').unwrap_or_default().0;
-        (signed_part, claims.exp.clamp(0, LATEST_EXPIRY))
-    } else {
-        own_nonce(visit, nonce, &claims)?
-    };
-    if !spent_secrets::spend(&app.db, secret, expires_at).await? {
-        return Err(refuse(visit, &provider, "it was used before").await);
+    // Without the signature, of which there can be more than one spelling.
+    let signed_part = id_token.rsplit_once('.').unwrap_or_default().0;
+    let mut secrets = vec![(signed_part, claims.exp.clamp(0, LATEST_EXPIRY))];
+    if !input.takes_any_nonce {
+        secrets.insert(0, own_nonce(visit, nonce, &claims)?);
+    }
+    for (secret, expires_at) in &secrets {
+        if !spent_secrets::spend(&app.db, secret, *expires_at).await? {
+            return Err(refuse(visit, &provider, "it was used before").await);
+        }
     }
     let token = IdToken {
         provider: &provider,
@@ -130,10 +131,10 @@ async fn exchange(visit: &Visit, input: &IdTokenSignIn, link_to: Option<&Jwt>) -
         Err(error) => error,
     };
     // Made-up tokens must not fill the table, and a true one may be tried again.
-    best_effort(
-        "give back an ID token",
-        spent_secrets::give_back(&app.db, secret).await,
-    );
+    for (secret, _) in secrets {
+        let given_back = spent_secrets::give_back(&app.db, secret).await;
+        best_effort("give back an ID token", given_back);
+    }
     Err(match error {
         AuthError::Refused { code, message, .. } if code.starts_with("invalid ") => {
             refuse(visit, &provider, &message).await

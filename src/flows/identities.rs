@@ -69,14 +69,7 @@ pub async fn link(
 
 pub(super) async fn require_may_link(owner: &Owner) -> Result<()> {
     require_linking(owner).await?;
-    // A personal account would outlast the one at their company.
-    if crate::state::accounts::get(&owner.visit.app.db, owner.id())
-        .await?
-        .is_sso
-    {
-        return Err(Code::Forbidden.because(Message::ManagedBySso));
-    }
-    Ok(())
+    owner.refuse_if_sso().await
 }
 
 pub async fn unlink(owner: &Owner, id: Uuid) -> Result<Message> {

@@ -12,11 +12,12 @@ use super::MailLinks;
 use super::allowances::AskedMail;
 use super::delivery::Delivery;
 use super::features::require_enabled;
-use super::{allowances, features, pkce, timing};
+use super::{allowances, features, mail_hints, pkce, timing};
+use crate::config::Route;
 use crate::flows::visit::Visit;
 use crate::shared::clock;
 use crate::shared::error::{Error, Result, best_effort};
-use crate::shared::input::{self, Email, all_valid, given};
+use crate::shared::input::{self, Email, Next, all_valid, given};
 use crate::shared::message::Message;
 use crate::state::accounts::events::Event;
 use crate::state::accounts::mail_requests::{self, MailPurpose, Request};
@@ -112,8 +113,10 @@ pub async fn magic_link(
         .extend(super::metadata::parse(visit, input.data)?);
     let request = Request {
         purpose: MailPurpose::MagicLink,
+        next: visit
+            .next(given(&input.next))
+            .or_else(|| space_home(visit, space.as_deref()?)),
         space,
-        next: visit.next(given(&input.next)),
         remember: input.remember_me == Some(true),
     };
     let asked_mail = send(visit, email, request, &input.captcha_token, links, signup).await?;
@@ -121,6 +124,13 @@ pub async fn magic_link(
         message: Message::MagicLinkSent,
         asked_mail,
     })
+}
+
+/// The first route that has the space in its path.
+fn space_home(visit: &Visit, slug: &str) -> Option<Next> {
+    let mut routes = visit.app.settings.routes.iter();
+    let route = routes.find(|route| route.path.contains(Route::SPACE))?;
+    visit.next(Some(&route.path.replace(Route::SPACE, slug)))
 }
 
 async fn plain_request(
@@ -230,6 +240,8 @@ impl Job {
             signups::contest(&app.db, email).await?;
         }
         let error = match self
+            .with_hints()
+            .await?
             .ask(
                 endpoint,
                 email,
@@ -264,6 +276,18 @@ impl Job {
             }
             None => Err(error.into()),
         }
+    }
+
+    /// Leaves the hints with a user who exists, and takes them along for one whom this mail makes.
+    async fn with_hints(&self) -> Result<Self> {
+        let space = match &self.request.space {
+            Some(slug) => Some(spaces::get(&self.visit.app.db, slug).await?.name),
+            None => None,
+        };
+        mail_hints::leave(&self.visit, &self.email, space.as_deref()).await;
+        let mut job = self.clone();
+        mail_hints::add(&self.visit, &mut job.signup.metadata, space.as_deref());
+        Ok(job)
     }
 
     async fn endpoint(&self, existing: Option<&UserWithEmail>) -> Result<AuthEndpoint> {

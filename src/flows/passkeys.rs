@@ -11,7 +11,6 @@ use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::shared::input::{self, all_valid, given};
 use crate::shared::message::Message;
-use crate::state::accounts;
 use crate::state::accounts::events::Event;
 use crate::state::session::Terms;
 use crate::supabase::{Ceremony, Passkey};
@@ -105,9 +104,7 @@ pub async fn list(owner: &Owner) -> Result<Vec<Passkey>> {
 pub async fn begin_adding(owner: &Proved) -> Result<Ceremony> {
     let visit = &owner.visit;
     require_passkeys(visit).await?;
-    if accounts::get(&visit.app.db, owner.id()).await?.is_sso {
-        return Err(Code::Forbidden.because(Message::ManagedBySso));
-    }
+    owner.refuse_if_sso().await?;
     Ok(visit
         .app
         .auth

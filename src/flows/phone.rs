@@ -84,6 +84,8 @@ pub async fn send_code(visit: &Visit, input: PhoneCodeRequest) -> Result<Message
     );
     let reply_at = timing::earliest_reply(visit);
     let used = texts::allow(visit, &phone).await?;
+    let mut data = data;
+    super::mail_hints::add(visit, &mut data, None);
     let may_register = settings.registration && settings.phone_registers && !input.only_if_known;
     let job = Job {
         visit: visit.clone(),

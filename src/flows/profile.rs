@@ -137,6 +137,9 @@ pub async fn preferences(caller: &Caller, changes: PreferenceChanges) -> Result<
         accounts::repair(&app.db, user).await?;
         found = fetch().await?;
     }
+    if found.is_some() && fields.contains_key("language") {
+        accounts::look::note_chosen_language(&app.db, user).await?;
+    }
     found.ok_or_else(|| {
         Error::unavailable(
             "user_preferences has no row that its owner can reach; check its policies and NOT NULL columns",

@@ -32,6 +32,7 @@ pub async fn reauthenticate(owner: &Owner, input: Reauthenticate) -> Result<Mess
                     error
                 }
             })?;
+            mail_requests::spend_nonce(&owner.visit.app.db, owner.id()).await?;
             "code"
         }
         None => {
@@ -53,12 +54,9 @@ pub async fn reauthenticate(owner: &Owner, input: Reauthenticate) -> Result<Mess
 /// By mail, or by text to a user who has no address.
 pub async fn send_code(owner: &Owner) -> Result<Message> {
     let (visit, app) = (&owner.visit, &owner.visit.app);
+    owner.refuse_if_sso().await?;
     let account = accounts::get(&app.db, owner.id()).await?;
-    // A company may have taken the mailbox's owner out of its directory, or the reverse.
-    if account.is_sso {
-        return Err(Code::Forbidden.because(Message::ManagedBySso));
-    }
-    let _used = match account.email {
+    let _used = match &account.email {
         Some(_) => {
             app.limits
                 .mail("reauthenticate", &owner.id().to_string())
@@ -66,6 +64,7 @@ pub async fn send_code(owner: &Owner) -> Result<Message> {
         }
         None => app.limits.text_to_own_phone(owner.id()).await?,
     };
+    super::mail_hints::leave_for_own(visit, account.email.as_deref()).await;
     app.auth
         .reauthenticate(&visit.requester, &owner.identity.jwt)
         .await?;

@@ -107,6 +107,8 @@ pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Resu
 
     let email = accounts::spelling_of(&app.db, email).await?;
     let used = app.limits.registration(&visit.requester).await?;
+    let mut metadata = data.into_iter().chain(input.extras.metadata).collect();
+    super::mail_hints::add(visit, &mut metadata, None);
     let application = Application {
         email: &email,
         password: &password,
@@ -114,7 +116,7 @@ pub async fn register(visit: &Visit, input: Register, links: &MailLinks) -> Resu
         next: next.clone(),
         captcha_token: given(&input.captcha_token),
         links,
-        metadata: data.into_iter().chain(input.extras.metadata).collect(),
+        metadata,
     };
     let (id, grant) = match apply(visit, application).await {
         Ok(applied) => applied,

@@ -16,6 +16,7 @@ use crate::shared::error::{Error, Result};
 use crate::shared::input::Next;
 use crate::shared::message::Message;
 use crate::state::accounts::events::{self, Event};
+use crate::state::accounts::look::SavedLook;
 use crate::state::app::App;
 use crate::state::limits::{Calls, Spender};
 use crate::state::session::handovers;
@@ -35,6 +36,9 @@ pub struct VisitData {
     pub is_safe: bool,
     /// Under a loopback public URL, the other loopback name that the browser is using.
     pub alias_origin: Option<String>,
+    pub accept_language: Option<HeaderValue>,
+    /// Read only for a page. See `look`.
+    pub saved_look: Mutex<SavedLook>,
     cookie: Option<HeaderValue>,
     authorization: Option<HeaderValue>,
     /// The route takes an `Authorization` that is meant for its upstream.
@@ -97,6 +101,8 @@ impl Visit {
             requester,
             is_safe,
             alias_origin,
+            accept_language: headers.get(header::ACCEPT_LANGUAGE).cloned(),
+            saved_look: Mutex::default(),
             cookie,
             authorization,
             ignores_authorization: AtomicBool::new(false),

@@ -25,7 +25,7 @@ use crate::shared::error::{Code, Error, Result};
 use connection::Connection;
 
 /// The parts of Postern's schema that this release needs, by their names in `postern.schema_parts`.
-const SCHEMA_PARTS: &[&str] = &["core", "preferences", "access", "methods"];
+const SCHEMA_PARTS: &[&str] = &["core", "preferences", "access", "methods", "languages"];
 
 const RETRY_FULL_SERVER: Duration = Duration::from_millis(200);
 

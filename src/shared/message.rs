@@ -1,34 +1,13 @@
-//! Everything that an error or a notice can say. `locales/en.ftl` has the words.
+//! Everything that an error or a notice can say. `locales/` has the words.
 
-use fluent_bundle::{FluentArgs, FluentValue};
+use fluent_bundle::FluentValue;
 
-use super::catalogue;
+use super::catalogue::{ENGLISH, Language};
+use super::wording::{Argument, worded};
 
-macro_rules! messages {
-    ($($name:ident $({ $($argument:ident: $kind:ty),* })?,)*) => {
-        #[derive(Clone, Debug, PartialEq)]
-        pub enum Message { $($name $({ $($argument: $kind),* })?),* }
+worded! {
+    Message in "messages.ftl";
 
-        impl Message {
-            fn id_and_arguments(&self) -> (&'static str, FluentArgs<'_>) {
-                let mut arguments = FluentArgs::new();
-                let id = match self {
-                    $(Self::$name $({ $($argument),* })? => {
-                        $($(arguments.set(stringify!($argument), $argument.value());)*)?
-                        stringify!($name)
-                    })*
-                };
-                (id, arguments)
-            }
-        }
-
-        /// Each message's id, with the names of its arguments.
-        #[cfg(test)]
-        const DECLARED: &[(&str, &[&str])] = &[$((stringify!($name), &[$($(stringify!($argument)),*)?])),*];
-    };
-}
-
-messages! {
     // The usual message of each error code
     InvalidInput,
     InvalidLink,
@@ -170,7 +149,6 @@ messages! {
     SpaceDeleted,
     MemberAdded,
     MemberWithdrawn,
-    TickFirst,
     BadCursor,
     BadEventKind,
     BadPageSize,
@@ -179,8 +157,8 @@ messages! {
     BadEmail,
     BadUsername { min_length: u32, max_length: u32 },
     NameTooLong { most: usize },
-MetadataTooLarge { most: usize },
-MetadataNotObject,
+    MetadataTooLarge { most: usize },
+    MetadataNotObject,
     NameHasControls,
     PasswordTooLong { most: u32 },
     PasswordNeeds { needs: Vec<Message> },
@@ -237,8 +215,8 @@ MetadataNotObject,
     NeedsSessionCookie,
     PlaceholderForOtherSession,
     TicketNeedsServer,
-TicketExpired,
-TicketOvertaken,
+    TicketExpired,
+    TicketOvertaken,
     SecretKeyNeedsServer,
     WrongSecretKey,
     NotInDropIn { what: String },
@@ -280,69 +258,20 @@ TicketOvertaken,
 
 impl Message {
     pub fn in_english(&self) -> String {
-        let (id, arguments) = self.id_and_arguments();
-        catalogue::english(id, &arguments)
-    }
-}
-
-trait Argument {
-    fn value(&self) -> FluentValue<'_>;
-}
-
-macro_rules! plain_arguments {
-    ($($kind:ty),*) => {$(
-        impl Argument for $kind {
-            fn value(&self) -> FluentValue<'_> {
-                (*self).into()
-            }
-        }
-    )*};
-}
-
-plain_arguments!(&'static str, u32, u64, i64, usize);
-
-impl Argument for String {
-    fn value(&self) -> FluentValue<'_> {
-        self.as_str().into()
+        self.in_language(&ENGLISH)
     }
 }
 
 impl Argument for Vec<Message> {
-    fn value(&self) -> FluentValue<'_> {
-        let items: Vec<_> = self.iter().map(Message::in_english).collect();
+    fn value(&self, language: &Language) -> FluentValue<'_> {
+        let items: Vec<_> = self.iter().map(|item| item.in_language(language)).collect();
         items.join(", ").into()
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::collections::BTreeSet;
-
     use super::*;
-
-    #[test]
-    fn the_catalogue_words_exactly_the_declared_messages() {
-        let declared: BTreeSet<_> = DECLARED.iter().map(|(id, _)| *id).collect();
-        let worded = catalogue::ENGLISH_SOURCE
-            .lines()
-            .filter_map(|line| Some(line.split_once(" = ")?.0));
-        assert_eq!(worded.collect::<BTreeSet<_>>(), declared);
-    }
-
-    #[test]
-    fn every_message_shows_each_of_its_arguments_and_needs_no_other() {
-        for (id, names) in DECLARED {
-            let arguments = names
-                .iter()
-                .map(|name| (*name, format!("<{name}>")))
-                .collect();
-            let words = catalogue::english(id, &arguments);
-            assert!(words != *id && !words.contains('{'), "{id}: {words}");
-            for name in *names {
-                assert!(words.contains(&format!("<{name}>")), "{id} lacks {name}");
-            }
-        }
-    }
 
     #[test]
     fn arguments_are_shown_as_they_are() {

@@ -1,7 +1,7 @@
 //! What every other part may use. Nothing here imports the rest.
 
 pub mod cached;
-mod catalogue;
+pub mod catalogue;
 pub mod clock;
 pub mod crypto;
 pub mod error;
@@ -11,3 +11,4 @@ pub mod metrics;
 pub mod secret;
 pub mod terminal;
 pub mod text_file;
+pub mod wording;

@@ -9,6 +9,7 @@ use super::sweep;
 use super::upstreams::Upstreams;
 use crate::config::Settings;
 use crate::postgres::{Db, Sql};
+use crate::shared::catalogue::Catalogue;
 use crate::shared::clock;
 use crate::shared::crypto::Keyring;
 use crate::shared::metrics::Metrics;
@@ -19,6 +20,7 @@ use crate::supabase::{self, Auth, Rest};
 
 pub struct App {
     pub settings: Settings,
+    pub catalogue: Catalogue,
     pub db: Db,
     pub http: reqwest::Client,
     pub auth: Arc<Auth>,
@@ -59,6 +61,7 @@ impl App {
                 dev_inbox_url.is_some(),
             )?,
             rest: Rest::new(http.clone(), &settings.supabase)?,
+            catalogue: settings.catalogue()?,
             hasher: Hasher::new(),
             upstreams: Upstreams::default(),
             stopping: CancellationToken::new(),

@@ -12,6 +12,7 @@ pub struct Upstreams {
     pub has_mfa: Cached<bool>,
     pub has_admin_routes: Cached<bool>,
     pub has_linking: Cached<bool>,
+    pub has_phone_factors: Cached<bool>,
     pub has_x: Cached<bool>,
     pub has_sso_providers: Cached<bool, 5000>,
     pub reachable: Cached<Reachable, 2000>,

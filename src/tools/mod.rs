@@ -6,6 +6,7 @@ pub mod dev;
 pub mod doctor;
 pub mod init;
 mod local;
+mod mails;
 pub mod migrate;
 pub mod new_migration;
 pub mod project;

@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use serde::Serialize;
 
+use crate::config::Settings;
 use crate::shared::terminal::remark;
 use crate::shared::text_file;
-use crate::tools::bundled::{
-    CONFIG, MIGRATIONS, RULES, SEED, TEMPLATES, mail_html, mail_name, unpack,
-};
+use crate::tools::bundled::{CONFIG, MIGRATIONS, RULES, SEED, unpack};
+use crate::tools::mails::{KINDS, Mails, Template, stamp};
 use crate::tools::migrate::files::{self, Migration};
 
 /// The settings in `config.toml` that Postern relies on, by section.
@@ -31,12 +30,6 @@ pub struct Project {
     /// The folder that holds `supabase/`.
     root: PathBuf,
     config: toml::Value,
-}
-
-#[derive(Serialize)]
-pub struct MailTemplate {
-    subject: String,
-    html: String,
 }
 
 impl Project {
@@ -126,7 +119,6 @@ impl Project {
     pub fn example(root: &Path) -> Result<Self> {
         let folder = root.join("supabase");
         unpack(&MIGRATIONS, &folder.join("migrations"))?;
-        unpack(&TEMPLATES, &folder.join("templates"))?;
         std::fs::write(folder.join("config.toml"), CONFIG)?;
         std::fs::write(folder.join("seed.sql"), SEED)?;
         std::fs::write(folder.join("rls.toml"), RULES)?;
@@ -238,30 +230,25 @@ impl Project {
         files
     }
 
-    /// Postern's templates, each replaced by the project's own where `config.toml` names one.
-    pub fn mail_templates(&self, prefix: &str) -> Result<BTreeMap<String, MailTemplate>> {
-        let built_in: toml::Value = CONFIG.parse::<toml::Table>()?.into();
-        let mut templates = BTreeMap::new();
-        for file in TEMPLATES.files() {
-            let name = mail_name(file);
-            let text = |config, field| {
-                setting(config, &format!("auth.email.template.{name}.{field}"))?.as_str()
-            };
-            let subject = text(&self.config, "subject")
-                .or(text(&built_in, "subject"))
-                .unwrap_or_default()
-                .to_owned();
-            let own = self
-                .template_path(&name)
-                .map(|path| text_file::read(&self.root.join(path)));
-            let own = own
+    /// Postern's templates by name, each replaced by the project's own where `config.toml` names one.
+    pub fn mail_templates(&self, settings: &Settings) -> Result<BTreeMap<&'static str, Template>> {
+        let (mails, mut templates) = (Mails::new(settings)?, BTreeMap::new());
+        for kind in KINDS {
+            let (name, ours) = (kind.name(), mails.template(kind)?);
+            let subject = setting(&self.config, &format!("auth.email.template.{name}.subject"));
+            let subject = subject.and_then(toml::Value::as_str).map(str::to_owned);
+            let html = self
+                .template_path(name)
+                .map(|path| text_file::read(&self.root.join(path)))
                 .transpose()
                 .context("a template in supabase/config.toml")?;
-            // An unchanged copy of ours follows the prefix too.
-            let html = own
-                .filter(|own| Some(own.as_str()) != file.contents_utf8())
-                .unwrap_or_else(|| mail_html(file, prefix));
-            templates.insert(name, MailTemplate { subject, html });
+            // An unedited copy of ours follows the settings too.
+            let html = html.filter(|own| !stamp::is_unedited(own));
+            let template = Template {
+                subject: subject.unwrap_or(ours.subject),
+                html: html.unwrap_or(ours.html),
+            };
+            templates.insert(name, template);
         }
         Ok(templates)
     }
@@ -286,13 +273,18 @@ impl Project {
                 sections.push(section_text(&built_in, section, &lacking));
             }
         }
-        for name in TEMPLATES.files().map(mail_name) {
-            if self.template_path(&name).is_none() {
-                let section = format!("auth.email.template.{name}");
-                sections.push(section_text(
-                    &built_in,
-                    &section,
-                    &["subject", "content_path"],
+        Ok(sections.join("\n"))
+    }
+
+    /// The sections for the mails that `config.toml` names no template for, as TOML.
+    pub fn lacking_templates(&self, settings: &Settings) -> Result<String> {
+        let (mails, mut sections) = (Mails::new(settings)?, Vec::new());
+        for kind in KINDS {
+            let (name, subject) = (kind.name(), mails.template(kind)?.subject);
+            if self.template_path(name).is_none() {
+                sections.push(format!(
+                    "[auth.email.template.{name}]\nsubject = {}\ncontent_path = \"./supabase/templates/{name}.html\"\n",
+                    toml::Value::from(subject)
                 ));
             }
         }

@@ -8,14 +8,14 @@ use crate::state::accounts::devices::{self, Device};
 pub async fn list(owner: &Owner) -> Result<Vec<Device>> {
     let mut devices = devices::list(&owner.visit.app.db, owner.id(), owner.session.id).await?;
     for device in &mut devices {
-        device.device = describe(device.user_agent.as_deref());
+        device.device = describe(device.user_agent.as_deref()).in_english();
     }
     Ok(devices)
 }
 
-pub fn describe(user_agent: Option<&str>) -> String {
+pub fn describe(user_agent: Option<&str>) -> Message {
     let Some(agent) = user_agent.filter(|agent| !agent.is_empty()) else {
-        return Message::UnknownDevice.in_english();
+        return Message::UnknownDevice;
     };
     // In this order, because browsers also claim to be the ones after them.
     let browsers = [
@@ -43,7 +43,9 @@ pub fn describe(user_agent: Option<&str>) -> String {
             .map(|(_, name)| *name)
     };
     match find(&browsers).zip(find(&systems)) {
-        Some((browser, system)) => Message::BrowserOnSystem { browser, system }.in_english(),
-        None => agent.chars().take(60).collect(),
+        Some((browser, system)) => Message::BrowserOnSystem { browser, system },
+        None => Message::FromProject {
+            text: agent.chars().take(60).collect(),
+        },
     }
 }

@@ -42,15 +42,23 @@ pub fn merge(errors: impl IntoIterator<Item = Error>) -> Error {
     merged.unwrap_or_else(|| Code::InvalidInput.into())
 }
 
-/// Checks fields against the schema that the OpenAPI spec publishes for `T`.
-pub fn parse<T: ParseFromJSON>(mut fields: Fields) -> Result<T> {
+fn schema_of<T: ParseFromJSON>() -> Result<MetaSchema> {
     let mut registry = Registry::new();
     T::register(&mut registry);
-    let schema = registry
-        .schemas
-        .get(T::name().as_ref())
-        .ok_or_else(|| Error::internal("input has no schema"))?;
+    let schema = registry.schemas.remove(T::name().as_ref());
+    schema.ok_or_else(|| Error::internal("input has no schema"))
+}
 
+/// For a page, whose URL and form hold more than any one flow takes.
+pub fn parse_own<T: ParseFromJSON>(fields: &Fields) -> Result<T> {
+    let own = schema_of::<T>()?.properties.into_iter();
+    let given = own.filter_map(|(name, _)| Some((name.to_owned(), fields.get(name)?.clone())));
+    parse(given.collect())
+}
+
+/// Checks fields against the schema that the OpenAPI spec publishes for `T`.
+pub fn parse<T: ParseFromJSON>(mut fields: Fields) -> Result<T> {
+    let schema = schema_of::<T>()?;
     let mut errors = Vec::new();
     for (name, property) in &schema.properties {
         match fields.get_mut(*name).filter(|value| !value.is_null()) {

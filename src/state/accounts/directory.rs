@@ -119,7 +119,8 @@ pub async fn page(
     Ok(UserPage { users, next })
 }
 
-async fn users_named_by(db: &Db, search: &str) -> Result<Vec<Uuid>> {
+/// Those whose address, phone number or id this is.
+pub async fn users_named_by(db: &Db, search: &str) -> Result<Vec<Uuid>> {
     if let Ok(email) = Email::parse_existing(search) {
         let owners = super::users_with_email(db, &super::spelling_of(db, email).await?).await?;
         return Ok(owners.iter().map(|owner| owner.id).collect());

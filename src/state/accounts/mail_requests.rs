@@ -125,3 +125,7 @@ pub async fn link_is_for(db: &Db, email: &Email, token_hash: &str) -> Result<boo
 pub async fn is_nonce(db: &Db, user: Uuid, nonce: &str) -> Result<bool> {
     db.one(sql!("auth/is_nonce"), &[&user, &nonce]).await
 }
+
+pub async fn spend_nonce(db: &Db, user: Uuid) -> Result<()> {
+    db.run(sql!("auth/spend_nonce"), &[&user]).await
+}

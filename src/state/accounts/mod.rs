@@ -7,6 +7,7 @@ pub mod devices;
 pub mod directory;
 pub mod events;
 pub mod hasher;
+pub mod look;
 pub mod mail_requests;
 pub mod passwords;
 pub mod phones;

@@ -20,16 +20,19 @@ pub enum FlowCookie {
     KnownUsers,
     /// The way back to the app that a sign-in has just allowed, in drop-in mode.
     WayBack,
+    /// A new token or recovery codes, on their way to the page that shows them once.
+    ShownOnce,
 }
 
 impl FlowCookie {
-    const ALL: [Self; 6] = [
+    const ALL: [Self; 7] = [
         Self::OAuth,
         Self::Mail,
         Self::Notice,
         Self::AskedMail,
         Self::KnownUsers,
         Self::WayBack,
+        Self::ShownOnce,
     ];
 
     pub fn name(self) -> &'static str {
@@ -40,6 +43,7 @@ impl FlowCookie {
             Self::AskedMail => "postern_asked",
             Self::KnownUsers => "postern_known",
             Self::WayBack => "postern_return",
+            Self::ShownOnce => "postern_shown",
         }
     }
 }

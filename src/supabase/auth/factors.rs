@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::{Auth, Authority, Result};
 use crate::shared::input::Phone;
-use crate::supabase::{Enrolment, FactorChallenge, Grant, Jwt, NewFactor, Requester};
+use crate::supabase::{AuthError, Enrolment, FactorChallenge, Grant, Jwt, NewFactor, Requester};
 
 impl Auth {
     pub async fn enrol_totp(
@@ -44,6 +44,18 @@ impl Auth {
         let body = json!({ "factor_type": "webauthn", "friendly_name": name });
         self.post(requester, "/factors", Authority::User(jwt), body)
             .await
+    }
+
+    /// Asks to add a phone with no number. Auth minds the number only if it offers such factors.
+    pub async fn has_phone_factors(&self, requester: &Requester, jwt: &Jwt) -> Result<bool> {
+        let body = json!({ "factor_type": "phone" });
+        let answer = self.post::<IgnoredAny>(requester, "/factors", Authority::User(jwt), body);
+        match answer.await {
+            Err(error) if error.is(&["validation_failed"]) => Ok(true),
+            Err(error) if error.is(&["mfa_phone_enroll_not_enabled"]) => Ok(false),
+            Err(AuthError::Unsupported) => Ok(false),
+            answer => answer.map(|_| true),
+        }
     }
 
     /// For a phone this sends its code, by `channel` if one is given.

@@ -55,7 +55,7 @@ pub async fn run(options: Options) -> Result<()> {
     let (project, has_example_app) = project::open(&mut folder, options.attach)?;
     // Made before anything is read, so that it sees what changes during the start.
     let watcher = Watcher::new(&project, options.config.as_deref(), &folder.path);
-    let mut layers = settings::developers_settings(&options, port, &folder.state)?;
+    let mut layers = settings::developers_settings(&options, port, &folder.state, has_example_app)?;
     if has_example_app {
         layers = settings::with_example_app(layers, &folder.path)?;
     }

@@ -17,10 +17,16 @@ use crate::tools::bundled;
 use crate::tools::project::Project;
 
 static EXAMPLE_APP: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/examples/deck-builder");
+const EXAMPLE_SETTINGS: &str = include_str!("example.toml");
 pub const JWT_ISSUER: &str = "postern-dev";
 
 /// The developer's settings, without anything that could point at a real project.
-pub fn developers_settings(options: &Options, port: u16, state: &State) -> Result<Layers> {
+pub fn developers_settings(
+    options: &Options,
+    port: u16,
+    state: &State,
+    has_example_app: bool,
+) -> Result<Layers> {
     let friendlier_defaults = toml! {
         [server]
         allowed_origins = ["http://localhost:5173"]
@@ -29,10 +35,14 @@ pub fn developers_settings(options: &Options, port: u16, state: &State) -> Resul
         [drop_in]
         servers = ["127.0.0.1"]
     };
-    let layers = Layers::new(is_replaced)?
-        .table(friendlier_defaults)
-        .file(options.config.as_deref())?
-        .environment()?;
+    let mut layers = Layers::new(is_replaced)?.table(friendlier_defaults);
+    if options.auth_binary.is_some() {
+        layers = layers.table(every_method());
+    }
+    if has_example_app {
+        layers = layers.table(EXAMPLE_SETTINGS.parse()?);
+    }
+    let layers = layers.file(options.config.as_deref())?.environment()?;
 
     let merged = layers.merged()?;
     let setting = |section: &str, key: &str| merged.get(section)?.get(key)?.as_str();
@@ -52,6 +62,18 @@ pub fn developers_settings(options: &Options, port: u16, state: &State) -> Resul
         [metrics]
         listen = metrics
     }))
+}
+
+fn every_method() -> Table {
+    toml! {
+        [auth]
+        passkeys = true
+        passkey_factor = true
+        anonymous = true
+        phone = true
+        sso = true
+        id_token = true
+    }
 }
 
 /// Adds the database and keys of our own stack. Its other addresses are known once it has started.
@@ -141,7 +163,16 @@ pub fn with_example_app(layers: Layers, data_dir: &Path) -> Result<Layers> {
     bundled::unpack(&EXAMPLE_APP, &dir)?;
     let dir = dir.display().to_string();
     routes.push(toml! { path = "/" dir = dir require = "none" }.into());
-    Ok(layers.table(Table::from_iter([("routes".to_owned(), routes.into())])))
+    let merged = layers.merged()?;
+    let logo = merged
+        .get("pages")
+        .and_then(|pages| pages.get("logo_url")?.as_str());
+    let logo = logo.filter(|own| !own.is_empty()).unwrap_or("/icon.svg");
+    Ok(layers.table(toml! {
+        routes = routes
+        [pages]
+        logo_url = logo
+    }))
 }
 
 fn routes(layers: &Layers) -> Result<Vec<toml::Value>> {

@@ -8,7 +8,7 @@ use super::data_folder::{RESET_FILE, is_locked};
 use super::schema::Schema;
 use crate::postgres::Connector;
 use crate::shared::terminal::remark;
-use crate::tools::bundled::{TEMPLATES, mail_name};
+use crate::tools::mails::KINDS;
 use crate::tools::project::Project;
 
 const SEED: &str = "seed.sql";
@@ -28,9 +28,9 @@ pub struct Watcher {
 
 impl Watcher {
     pub fn new(project: &Project, settings_file: Option<&Path>, data_folder: &Path) -> Self {
-        let templates = TEMPLATES.files().filter_map(|file| {
+        let templates = KINDS.iter().filter_map(|kind| {
             project
-                .template_path(&mail_name(file))
+                .template_path(kind.name())
                 .map(|path| project.root().join(path))
         });
         let of_project =

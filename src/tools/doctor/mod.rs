@@ -12,7 +12,7 @@ use std::path::Path;
 
 use crate::config::{Layers, Settings};
 use crate::state::app::App;
-use crate::tools::bundled;
+use crate::tools::mails::KINDS;
 use crate::web::server;
 use report::Report;
 
@@ -67,10 +67,9 @@ fn list_manual_checks(report: &mut Report, settings: &Settings) {
         "your own; the built-in mailer serves only the project's team",
     );
     report.check_manually("E-mail OTP expiry", format!("{longest_link} seconds"));
-    for template in bundled::TEMPLATES.files() {
-        report.check_manually(
-            format!("Link in the {} template", bundled::mail_name(template)),
-            bundled::mail_link(template, &settings.pages.prefix),
-        );
+    for kind in KINDS {
+        if let Some(link) = kind.link(settings) {
+            report.check_manually(format!("Link in the {} template", kind.name()), link);
+        }
     }
 }

@@ -2,23 +2,25 @@
 
 mod declarative;
 mod drop_in;
+mod files;
+mod mail;
 pub mod versions;
 
 use std::fs;
-use std::io::{ErrorKind, Write};
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result};
 
+use crate::config::Layers;
 use crate::shared::terminal::say;
-use crate::shared::{clock, crypto, text_file};
+use crate::shared::{clock, crypto};
 use crate::tools::bundled;
+use crate::tools::mails::KINDS;
 use crate::tools::project::Project;
+use files::{OWNER_ONLY, USUAL_MODE, create, replace};
 
 const SETTINGS_FILE: &str = "postern.toml";
-/// File modes, before the umask.
-const OWNER_ONLY: u32 = 0o600;
-const USUAL_MODE: u32 = 0o666;
 
 pub fn run(is_drop_in: bool) -> Result<()> {
     let root = Path::new("");
@@ -52,7 +54,7 @@ pub fn run(is_drop_in: bool) -> Result<()> {
     if let Some(advice) = declarations.advice {
         say!("{advice}");
     }
-    added |= add_mail_templates(&project, &page_prefix())?;
+    added |= mail::write_templates(&project)?;
     if !added {
         say!("Nothing to add: this project has all of Postern's files.");
     }
@@ -74,14 +76,14 @@ pub fn run(is_drop_in: bool) -> Result<()> {
 
 /// Prints what `supabase/config.toml` lacks for the Supabase CLI's own stack, and changes nothing.
 pub fn print_config() -> Result<()> {
-    let lacking = Project::open(Path::new(""))?.lacking_config()?;
+    let project = Project::open(Path::new(""))?;
+    let templates = project.lacking_templates(&Layers::load_for_mail()?)?;
+    let lacking = [project.lacking_config()?, templates].join("\n");
+    let lacking = lacking.trim();
     if lacking.is_empty() {
         say!("# supabase/config.toml has all that Postern needs.");
     } else {
-        say!(
-            "# Merge this into supabase/config.toml.\n\n{}",
-            lacking.trim_end()
-        );
+        say!("# Merge this into supabase/config.toml.\n\n{lacking}");
     }
     Ok(())
 }
@@ -90,13 +92,28 @@ fn usual_settings(key: &str) -> String {
     include_str!("postern.toml")
         .replace("{key}", key)
         .replace("{cookie_prefix}", &cookie_prefix())
+        .replace("{app_name}", &toml::Value::from(app_name()).to_string())
+}
+
+fn folder_name() -> String {
+    let folder = std::env::current_dir().unwrap_or_default();
+    let name = folder.file_name().unwrap_or_default().to_string_lossy();
+    name.into_owned()
+}
+
+/// `my-shop` becomes "My shop".
+fn app_name() -> String {
+    let spaced = folder_name().replace(|c: char| !c.is_alphanumeric(), " ");
+    let mut letters = spaced.trim().chars();
+    match letters.next() {
+        Some(initial) => initial.to_uppercase().chain(letters).collect(),
+        None => "My app".into(),
+    }
 }
 
 /// From the folder's name, which everyone who works on the project is likely to share.
 fn cookie_prefix() -> String {
-    let folder = std::env::current_dir().unwrap_or_default();
-    let name = folder.file_name().unwrap_or_default().to_string_lossy();
-    let plain: String = name
+    let plain: String = folder_name()
         .chars()
         .filter(char::is_ascii_alphanumeric)
         .take(24)
@@ -114,46 +131,6 @@ fn unedited_settings() -> Option<String> {
     let settings: toml::Table = text.parse().ok()?;
     let key = settings.get("session")?.get("keys")?.get(0)?.as_str()?;
     (text == usual_settings(key)).then_some(text)
-}
-
-fn page_prefix() -> String {
-    let settings = text_file::read_toml::<toml::Value>(Path::new(SETTINGS_FILE)).ok();
-    let chosen = settings
-        .as_ref()
-        .and_then(|settings| settings.get("pages")?.get("prefix")?.as_str());
-    chosen.unwrap_or("/auth").trim_end_matches('/').to_owned()
-}
-
-/// Adds the missing templates, and points unedited ones at `prefix`. Returns whether it did either.
-fn add_mail_templates(project: &Project, prefix: &str) -> Result<bool> {
-    let mut added = false;
-    for template in bundled::TEMPLATES.files() {
-        let own = project.template_path(&bundled::mail_name(template));
-        let own = own
-            .map(|path| Path::new(path.trim_start_matches("./")))
-            .filter(|path| path.exists());
-        let path = own.map_or(
-            Path::new("supabase/templates").join(template.path()),
-            Path::to_owned,
-        );
-        let html = bundled::mail_html(template, prefix);
-        added |= create(&path, &html, USUAL_MODE)?;
-        let is_left_behind = fs::read(&path)
-            .is_ok_and(|present| present == template.contents() && present != html.as_bytes());
-        if is_left_behind {
-            replace(&path, &html)?;
-            say!("Moved the link in {} to {prefix}", path.display());
-            added = true;
-        }
-        if !text_file::read(&path).is_ok_and(|html| html.contains("token_hash=")) {
-            say!(
-                "Kept {}. Its link should be\n  {}",
-                path.display(),
-                bundled::mail_link(template, prefix)
-            );
-        }
-    }
-    Ok(added)
 }
 
 /// Postern's migrations that the folder lacks, under the names to give them.
@@ -180,30 +157,6 @@ fn new_migrations(project: &Project) -> Result<Vec<(String, &'static str)>> {
         .zip(wanted)
         .map(|(version, (name, sql))| (format!("{version}_{name}.sql"), sql))
         .collect())
-}
-
-/// Returns false if the file is there already.
-fn create(path: &Path, content: &str, mode: u32) -> Result<bool> {
-    let mut options = fs::File::options();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
-    let unwritable = || format!("cannot write {}", path.display());
-    path.parent()
-        .map_or(Ok(()), fs::create_dir_all)
-        .with_context(unwritable)?;
-    match options.write(true).create_new(true).open(path) {
-        Err(error) if error.kind() == ErrorKind::AlreadyExists => return Ok(false),
-        opened => opened
-            .and_then(|mut file| file.write_all(content.as_bytes()))
-            .with_context(unwritable)?,
-    }
-    say!("Added {}", path.display());
-    Ok(true)
-}
-
-/// Only for a file that `init` wrote, and nobody has edited.
-fn replace(path: &Path, content: &str) -> Result<()> {
-    fs::write(path, content).with_context(|| format!("cannot write {}", path.display()))
 }
 
 /// Adds the settings file to `.gitignore` if `init` is about to create it, since it will hold a
@@ -242,7 +195,10 @@ fn print_config_advice(project: &Project, is_drop_in: bool) -> Result<()> {
         );
     }
     // An existing app has its Auth settings already.
-    if !project.lacking_config()?.is_empty() && !is_drop_in {
+    let lacks_template = KINDS
+        .iter()
+        .any(|kind| project.template_path(kind.name()).is_none());
+    if (lacks_template || !project.lacking_config()?.is_empty()) && !is_drop_in {
         say!(
             "\nTo use `supabase start` or `supabase config push` too, see `postern init --print-config`."
         );

@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::wire::Tag;
 use super::wire::{Input, Notice, Reply, notice, page_size};
-use crate::flows::access::Admin;
+use crate::flows::access::{Admin, Proved};
 use crate::flows::factors::Factor;
 use crate::flows::{admin, admin_users, spaces};
 use crate::shared::error::Error;
@@ -74,7 +74,9 @@ impl Administration {
         id: Path<Uuid>,
         input: Input<admin::UserChanges>,
     ) -> Reply<Account> {
-        admin::update(&admin, id.0, input.0).await.map(Json)
+        admin::update(&admin, id.0, input.0, Proved::if_required(&admin).await)
+            .await
+            .map(Json)
     }
 
     /// Delete a user, with their rows

@@ -1,6 +1,7 @@
 //! The JSON API. Handlers parse, call a flow and respond; their doc comments become the spec.
 
 mod admin;
+mod examples;
 mod forward;
 mod health;
 mod methods;

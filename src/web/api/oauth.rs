@@ -110,7 +110,7 @@ impl OAuth {
             && error.code == Code::Forbidden
         {
             // The project's hook gave a reason, which the login page will show.
-            pages::leave_notice(&jar, &error.message)?;
+            pages::leave_notice(&jar, error.message.clone())?;
         }
         let target = match state
             .inspect_err(|error| tracing::warn!(cause = ?error.to_string(), "OAuth failed"))

@@ -6,10 +6,18 @@ use poem::Response;
 use poem::http::{HeaderValue, header};
 use serde_json::{Value, json};
 
+use super::examples;
 use super::service::service;
 
 const SWAGGER_POLICY: &str = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:; \
                               connect-src 'self'; frame-ancestors 'none'; base-uri 'none'";
+
+/// Signing in comes first and is open, since most other calls need its cookie.
+const SWAGGER_OPTIONS: &str = r#"
+    tryItOutEnabled: true,
+    tagsSorter: (one, other) => ["Auth", "User", "Admin", "Health"].indexOf(one) - ["Auth", "User", "Admin", "Health"].indexOf(other),
+    operationsSorter: (one, other) => (other.get("path") === "/api/auth/login") - (one.get("path") === "/api/auth/login"),
+    plugins: [() => ({ afterLoad: (system) => system.layoutActions.show(["operations", "Auth", "login"], true) })],"#;
 
 /// Built at first use, to keep it out of start-up.
 static SPEC: LazyLock<Value> = LazyLock::new(|| refine(&service(None).spec()));
@@ -27,7 +35,10 @@ pub fn document() -> Response {
 pub fn swagger_ui() -> Response {
     static PAGE: LazyLock<String> = LazyLock::new(|| {
         let service = service(None);
-        service.swagger_ui_html().replace(&service.spec(), &spec())
+        service
+            .swagger_ui_html()
+            .replace(&service.spec(), &spec())
+            .replace("filter: false,", SWAGGER_OPTIONS)
     });
     Response::builder()
         .content_type("text/html; charset=utf-8")
@@ -94,6 +105,9 @@ fn refine(derived: &str) -> Value {
         .into_iter()
         .flatten()
     {
+        if inputs.contains(name) {
+            schema["example"] = examples::of(name, schema);
+        }
         mark_nullable(schema, inputs.contains(name));
     }
     spec["components"]["securitySchemes"] = json!({

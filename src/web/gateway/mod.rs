@@ -117,7 +117,7 @@ async fn serve(
     }
     let identity = match admit(visit, found).await {
         Ok(identity) => identity,
-        Err(error) => return refuse(visit, request, found, error),
+        Err(error) => return Box::pin(refuse(visit, request, found, error)).await,
     };
     let is_signed_out = *found.requirement == Requirement::Optional && identity.is_none();
     let is_for_app = settings.drop_in.enabled && !found.entry.is_supabase();
@@ -190,7 +190,12 @@ async fn admit<'a>(visit: &'a Visit, found: &Match<'_>) -> Result<Option<&'a Ide
 }
 
 /// A person is sent to sign in, and then back to the page, or to the form that they posted.
-fn refuse(visit: &Visit, request: &Request, found: &Match<'_>, error: Error) -> Result<Response> {
+async fn refuse(
+    visit: &Visit,
+    request: &Request,
+    found: &Match<'_>,
+    error: Error,
+) -> Result<Response> {
     let here = if asks_for_page(request) {
         let rest = found.rest_to_forward(request.uri().path());
         with_query(&format!("{}{rest}", found.prefix), request)
@@ -203,13 +208,7 @@ fn refuse(visit: &Visit, request: &Request, found: &Match<'_>, error: Error) -> 
         return Err(error);
     };
     let login_url = found.entry.route.login_url.as_deref();
-    Ok(pages::refuse(
-        visit,
-        request.headers(),
-        &error,
-        &here,
-        login_url,
-    ))
+    Ok(pages::refuse(visit, request.headers(), &error, &here, login_url).await)
 }
 
 fn with_query(path: &str, request: &Request) -> String {

@@ -1,4 +1,4 @@
-//! The pages' stylesheet and script.
+//! The pages' stylesheet, scripts and default icon.
 
 use poem::http::header;
 use poem::web::Path;
@@ -7,51 +7,35 @@ use poem::{Response, handler};
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Result};
 
+const SCRIPT: &str = "text/javascript";
+
 #[handler]
 pub fn asset(Path(name): Path<String>, visit: Visit) -> Result<Response> {
+    let brand = &visit.app.settings.pages;
+    let (accent, on_accent) = (&brand.accent_color, brand.color_on_accent());
     let (kind, body) = match name.as_str() {
         "pages.css" => (
             "text/css",
             format!(
-                "{}{}",
+                "{}\n:root {{ --accent: {accent}; --on-accent: {on_accent}; }}\n",
                 include_str!("assets/pages.css"),
-                accent(&visit.app.settings.pages.accent_color)
             ),
         ),
-        "pages.js" => (
-            "text/javascript",
-            include_str!("assets/pages.js").to_owned(),
+        "icon.svg" => (
+            "image/svg+xml",
+            format!(
+                include_str!("assets/icon.svg"),
+                accent = accent,
+                on_accent = on_accent
+            ),
         ),
+        "pages.js" => (SCRIPT, include_str!("assets/pages.js").into()),
+        "forms.js" => (SCRIPT, include_str!("assets/forms.js").into()),
+        "passkeys.js" => (SCRIPT, include_str!("assets/passkeys.js").into()),
         _ => return Err(Code::NotFound.into()),
     };
     Ok(Response::builder()
         .content_type(format!("{kind}; charset=utf-8"))
         .header(header::CACHE_CONTROL, "public, max-age=300")
         .body(body))
-}
-
-/// Text on the accent is black or white, whichever contrasts more by WCAG's measure.
-fn accent(color: &str) -> String {
-    let digits: Vec<u32> = color
-        .chars()
-        .filter_map(|digit| digit.to_digit(16))
-        .collect();
-    let channels = digits
-        .chunks((digits.len() / 3).max(1))
-        .map(|pair| f64::from(pair[0] * 16 + pair[pair.len() - 1]) / 255.0);
-    let linear = channels.map(|value| {
-        if value <= 0.04045 {
-            value / 12.92
-        } else {
-            ((value + 0.055) / 1.055).powf(2.4)
-        }
-    });
-    let luminance: f64 = linear
-        .zip([0.2126, 0.7152, 0.0722])
-        .map(|(value, weight)| value * weight)
-        .sum();
-    format!(
-        "\n:root {{ --accent: {color}; --on-accent: {}; }}\n",
-        if luminance > 0.179 { "#000" } else { "#fff" }
-    )
 }

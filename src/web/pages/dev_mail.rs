@@ -1,13 +1,12 @@
 //! `/dev/mail`: the local stack's inbox.
 
 use chrono::{DateTime, Utc};
-use poem::http::{HeaderValue, header};
+use poem::http::header;
 use poem::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
 
-use super::link::Link;
-use super::page::{Item, Page, moment};
 use super::request::PageRequest;
+use super::view::{Item, Link, Page, Phrase};
 use crate::config;
 use crate::shared::error::{Code, Error, Result};
 
@@ -23,9 +22,9 @@ struct Mail {
 }
 
 /// A link to the inbox, under `postern dev` alone.
-pub fn inbox_link(request: &PageRequest) -> Option<(&'static str, String)> {
+pub fn inbox_link(request: &PageRequest) -> Option<Link> {
     let has_inbox = request.visit.app.dev_inbox_url.is_some();
-    has_inbox.then(|| ("Open the local inbox", "/dev/mail".to_owned()))
+    has_inbox.then(|| Link::new(Phrase::OpenLocalInbox, "/dev/mail"))
 }
 
 pub async fn inbox(request: PageRequest) -> Result<Response> {
@@ -69,44 +68,23 @@ pub async fn inbox(request: PageRequest) -> Result<Response> {
             .into_response());
     }
     let items = mails.iter().enumerate().rev().take(MAILS_SHOWN);
-    let items = items.map(|(index, mail)| Item {
-        href: Some(format!("/dev/mail?show={index}")),
-        ..Item::new(
-            &mail.subject,
-            [
-                format!("to {}", mail.to),
-                mail.at.map(moment).unwrap_or_default(),
-            ],
-        )
+    let items = items.map(|(index, mail)| {
+        let to = mail.to.clone();
+        Item::new(mail.subject.clone())
+            .leading_to(format!("/dev/mail?show={index}"))
+            .detail(Some(Phrase::SentTo { to }))
+            .detail(mail.at)
     });
-    let tabs = vec![
-        Link {
-            current: true,
-            ..Link::new("Inbox", "/dev/mail")
-        },
-        Link::new("App", "/"),
-    ];
-    let mut response = request.show(
-        Page {
-            tabs,
-            ..Page::new("Local mail")
-        }
-        .section("Newest first")
-        .list(items, "No mail yet. Register, and one arrives here."),
-        None,
-    )?;
-    allow_polling(&mut response);
-    Ok(response)
-}
-
-/// The pages' script fetches this page again and again, which no other page may do.
-fn allow_polling(response: &mut Response) {
-    if let Some(policy) = response
-        .headers_mut()
-        .get_mut(header::CONTENT_SECURITY_POLICY)
-        && let Ok(wider) =
-            HeaderValue::from_bytes(&[policy.as_bytes(), b"; connect-src 'self'"].concat())
-    {
-        *policy = wider;
-    }
+    let page = Page {
+        tabs: vec![
+            Link::new(Phrase::Inbox, "/dev/mail").current_if(true),
+            Link::new(Phrase::App, "/"),
+        ],
+        polls: true,
+        ..Page::new(Phrase::LocalMail)
+    };
+    let page = page
+        .section(Phrase::NewestFirst)
+        .list(items, Phrase::NoMailYet);
+    request.show(page, None)
 }

@@ -3,11 +3,10 @@
 use poem::Response;
 
 use super::dev_mail::inbox_link;
-use super::form::{Field, Form};
-use super::login::{ask_for_magic_link, sign_out_form};
+use super::magic_link::ask_for_address;
 use super::navigation::{redirect, with_parameter};
-use super::page::Page;
 use super::request::PageRequest;
+use super::view::{Field, Form, Page, Phrase, Words};
 use crate::flows::{self};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::message::Message;
@@ -18,13 +17,17 @@ const LINK_FIELDS: [&str; 3] = ["token_hash", "token", "code"];
 
 pub(super) fn check_your_mail(request: &PageRequest, email: &str) -> Page {
     let form = |id, submit| request.form(id, "/confirm", submit).hidden("email", email);
-    Page::new("Check your mail")
-        .text(format!(
-            "If {email} is waiting to be confirmed, a mail is on its way. Follow its link, or enter its code here."
-        ))
-        .form(form("code", "Confirm").hidden("type", "signup").field(Field::code("Six-digit code")))
-        .form(form("resend", "Send it again").quiet())
-        .links([("Back to sign in", request.link("/login"))])
+    Page::new(Phrase::CheckYourMail)
+        .text(Phrase::ConfirmationOnItsWay {
+            email: email.to_owned(),
+        })
+        .form(
+            form("code", Phrase::Confirm)
+                .hidden("type", "signup")
+                .field(Field::code()),
+        )
+        .form(form("resend", Phrase::SendItAgain).quiet().with_captcha())
+        .link(Phrase::BackToSignIn, request.link("/login"))
         .links(inbox_link(request))
 }
 
@@ -34,7 +37,7 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
             Some(Ok(message)) => {
                 return request.show(
                     Page {
-                        notice: Some(message.in_english()),
+                        notice: Some(message.into()),
                         ..check_your_mail(&request, request.text("email"))
                     },
                     None,
@@ -43,10 +46,17 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
             outcome => outcome.and_then(Result::err),
         },
         action => match request.submit(flows::confirm::confirm).await {
-            Some(Ok(Some(signed_in))) => return request.signed_in(&signed_in),
+            Some(Ok(Some(signed_in))) => {
+                return match request.text("type") {
+                    "signup" | "email_change" => {
+                        request.announce(&signed_in, Phrase::EmailConfirmed)
+                    }
+                    _ => request.signed_in(&signed_in),
+                };
+            }
             Some(Ok(None)) => {
                 return request.show(
-                    Page::new("One more step").text(Message::OneMoreLink.in_english()),
+                    Page::new(Phrase::OneMoreStep).text(Message::OneMoreLink),
                     None,
                 );
             }
@@ -68,11 +78,11 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
             .is_none_or(|error| error.code.status() != 400 || error.code == Code::EmailRequired)
     {
         let (title, button) = match request.text("type") {
-            "magiclink" | "email" => ("Sign in", "Sign me in"),
-            "invite" => ("Accept your invitation", "Accept"),
-            "email_change" => ("Confirm your new address", "Confirm"),
-            "recovery" => ("Reset your password", "Continue"),
-            _ => ("Confirm your address", "Confirm"),
+            "magiclink" | "email" => (Phrase::SignIn, Phrase::SignMeIn),
+            "invite" => (Phrase::AcceptYourInvitation, Phrase::Accept),
+            "email_change" => (Phrase::ConfirmNewAddress, Phrase::Confirm),
+            "recovery" => (Phrase::ResetYourPassword, Phrase::Continue),
+            _ => (Phrase::ConfirmYourAddress, Phrase::Confirm),
         };
         let form = with_link(
             &request,
@@ -81,36 +91,38 @@ pub async fn confirm(request: PageRequest) -> Result<Response> {
         )
         .hidden("type", request.text("type"));
         return request.show(
-            Page::new(title)
-                .text("Press the button to finish. The link works once.")
-                .form(form),
+            Page::new(title).text(Phrase::PressToFinish).form(form),
             error,
         );
     }
     if request.text("type") == "magiclink" && request.visit.app.settings.auth.magic_link {
-        return request.show(ask_for_magic_link(&request), error);
+        return request.show(ask_for_address(&request).await, error);
     }
-    let page = Page::new("Confirm your address")
+    let page = Page::new(Phrase::ConfirmYourAddress)
         .text(if request.text("message").is_empty() {
-            "If you have just followed a confirmation link, try signing in. Otherwise, ask for a new mail.".to_owned()
+            Words::from(Phrase::TrySigningIn)
         } else {
-            Message::OneMoreLink.in_english()
+            Message::OneMoreLink.into()
         })
-        .form(request.form("resend", "/confirm", "Send a new mail").field(Field::email("E-mail")))
-        .links([("Sign in", request.link("/login"))]);
+        .form(
+            request
+                .form("resend", "/confirm", Phrase::SendANewMail)
+                .field(Field::email(Phrase::Email))
+                .with_captcha(),
+        )
+        .link(Phrase::SignIn, request.link("/login"));
     request.show(page, error)
 }
 
 pub async fn forgot_password(request: PageRequest) -> Result<Response> {
-    let back = [("Back to sign in", request.link("/login"))];
     match request
         .submit_with_cookies(with_cookies::forgot_password)
         .await
     {
         Some(Ok(message)) => request.show(
-            Page::new("Check your mail")
-                .text(message.in_english())
-                .links(back)
+            Page::new(Phrase::CheckYourMail)
+                .text(message)
+                .link(Phrase::BackToSignIn, request.link("/login"))
                 .links(inbox_link(&request)),
             None,
         ),
@@ -129,7 +141,7 @@ pub async fn reset_password(request: PageRequest) -> Result<Response> {
         .submit_with_cookies(with_cookies::reset_password)
         .await
     {
-        Some(Ok(signed_in)) => return request.signed_in(&signed_in),
+        Some(Ok(signed_in)) => return request.announce(&signed_in, Phrase::NewPasswordSaved),
         Some(Err(error)) if error.code == Code::MfaRequired => {
             return request.go_on(State::AwaitingMfa);
         }
@@ -162,18 +174,18 @@ pub async fn reset_password(request: PageRequest) -> Result<Response> {
 
     let form = with_link(
         &request,
-        request.form("reset", "/reset-password", "Set password"),
+        request.form("reset", "/reset-password", Phrase::SetPassword),
         &error,
     );
-    let page = Page::new("Choose a new password")
-        .text("You will be signed in here, and signed out everywhere else.")
+    let page = Page::new(Phrase::ChooseNewPassword)
+        .text(Phrase::SignedOutElsewhere)
         .form(form.field(Field::new_password(
             "new_password",
-            "New password",
+            Phrase::NewPassword,
             &request.visit.app.settings.password,
         )))
         .when(is_waiting, |page| {
-            page.form(sign_out_form(&request).quiet())
+            page.form(request.sign_out_form(Phrase::SignOut, request.next.as_ref()))
         });
     request.show(page, error)
 }
@@ -194,18 +206,19 @@ fn with_link(request: &PageRequest, form: Form, error: &Option<Error>) -> Form {
     let form = LINK_FIELDS
         .into_iter()
         .fold(form, |form, name| form.hidden(name, request.text(name)));
-    form.field(needs_email.then(|| Field::email("E-mail").value(request.text("email"))))
+    form.field(needs_email.then(|| Field::email(Phrase::Email).value(request.text("email"))))
 }
 
 fn ask_for_reset(request: &PageRequest) -> Page {
-    Page::new("Reset your password")
-        .text("Enter your address, and we will send you a link.")
+    Page::new(Phrase::ResetYourPassword)
+        .text(Phrase::WeSendResetLink)
         .form(
             request
-                .form("forgot", "/forgot-password", "Send reset link")
-                .field(Field::email("E-mail")),
+                .form("forgot", "/forgot-password", Phrase::SendResetLink)
+                .field(Field::email(Phrase::Email))
+                .with_captcha(),
         )
-        .links([("Back to sign in", request.link("/login"))])
+        .link(Phrase::BackToSignIn, request.link("/login"))
 }
 
 /// With stock templates Auth checks the link itself, and reports a bad one in the query.

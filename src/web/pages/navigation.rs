@@ -4,28 +4,19 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use poem::Response;
 use poem::http::{HeaderMap, StatusCode, header};
 
-use super::page::{Page, Stored, error_page};
+use super::error::error_page;
+use super::view::{Page, Phrase, Stored, render};
 use crate::flows::visit::Visit;
-use crate::shared::error::{Code, Error, Result};
+use crate::shared::error::{Code, Error};
 use crate::shared::input::Next;
-use crate::shared::message::Message;
-use crate::state::session::{FlowCookie, State};
-use crate::web::jar::{Jar, NO_STORE};
+use crate::state::session::State;
+use crate::web::jar::NO_STORE;
 use crate::web::origin::SEC_FETCH_SITE;
 use crate::web::way_back::{ReturnMode, WayBack};
 
 const IN_A_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
 const LONGEST_REDIRECT: usize = 1200;
-const NOTICE_SECONDS: u32 = 30;
-/// Leaves room for the session's cookies in a proxy's header buffer.
-const NOTICE_CHARS: usize = 200;
-
-/// A message for the next page that this browser is shown.
-pub fn leave_notice(jar: &Jar, notice: &Message) -> Result<()> {
-    let words: String = notice.in_english().chars().take(NOTICE_CHARS).collect();
-    jar.set(FlowCookie::Notice, &words, NOTICE_SECONDS)
-}
 
 /// The path of one of our pages, such as `/login`.
 pub fn own_page(visit: &Visit, path: &str) -> String {
@@ -88,11 +79,11 @@ pub fn onward(visit: &Visit, state: State, next: Option<&Next>) -> String {
 /// A page that moves on by itself. Unlike a redirect it starts a navigation from our own site,
 /// which Strict cookies accompany and a form's CSP does not confine.
 pub fn move_on(visit: &Visit, target: &str) -> Response {
-    Page {
+    let page = Page {
         move_to: Some(target.to_owned()),
-        ..Page::new("One moment").links([("Continue", target.to_owned())])
-    }
-    .render(visit)
+        ..Page::new(Phrase::OneMoment).link(Phrase::Continue, target)
+    };
+    render(page, visit)
 }
 
 /// Like `move_on`, once its script has put this value in `localStorage`.
@@ -102,11 +93,11 @@ pub fn store_and_move_on(visit: &Visit, key: String, value: String, target: &str
         value,
         then: target.to_owned(),
     };
-    Page {
+    let page = Page {
         stored: Some(stored),
-        ..Page::new("One moment").links([("Continue", target.to_owned())])
-    }
-    .render(visit)
+        ..Page::new(Phrase::OneMoment).link(Phrase::Continue, target)
+    };
+    render(page, visit)
 }
 
 /// A browser that follows a link from another site leaves its Strict cookies behind. Asking again brings them.
@@ -133,10 +124,17 @@ pub fn sign_in_page_for(
 ) -> Option<String> {
     let next = visit.next(Some(here));
     match error.code {
-        Code::NotSignedIn => Some(url(
-            login_url.unwrap_or(&own_page(visit, "/login")),
-            next.as_ref(),
-        )),
+        Code::NotSignedIn => Some(match login_url {
+            Some(own) => url(own, next.as_ref()),
+            None => {
+                let why = visit.session_proof().map_or("", |_| "ended");
+                with_parameter(&url(&own_page(visit, "/login"), next.as_ref()), "why", why)
+            }
+        }),
+        // An app's own login page may send anyone who is signed in straight back.
+        Code::AccountRequired if login_url.is_none() => {
+            Some(url(&own_page(visit, "/account"), next.as_ref()))
+        }
         Code::MfaRequired => Some(onward(visit, State::AwaitingMfa, next.as_ref())),
         Code::PasswordRequired => Some(onward(visit, State::AwaitingPassword, next.as_ref())),
         _ => None,
@@ -144,7 +142,7 @@ pub fn sign_in_page_for(
 }
 
 /// Answers a page navigation that was refused.
-pub fn refuse(
+pub async fn refuse(
     visit: &Visit,
     headers: &HeaderMap,
     error: &Error,
@@ -153,7 +151,7 @@ pub fn refuse(
 ) -> Response {
     let mut response = match sign_in_page_for(visit, error, here, login_url) {
         Some(target) => ask_again(visit, headers, here).unwrap_or_else(|| send_to(visit, &target)),
-        None => error_page(visit, error),
+        None => error_page(visit, error).await,
     };
     response
         .headers_mut()

@@ -2,11 +2,12 @@
 
 use poem::Response;
 
-use super::form::Field;
-use super::login::{redirect_if_signed_in, with_providers};
+use super::login::{is_anonymous, redirect_if_signed_in};
 use super::mail_links::check_your_mail;
-use super::page::Page;
+use super::navigation::redirect;
+use super::providers;
 use super::request::PageRequest;
+use super::view::{Block, Field, Page, Phrase};
 use crate::flows::register::Registered;
 use crate::flows::{features, setup};
 use crate::shared::error::{Code, Result};
@@ -15,6 +16,10 @@ use crate::web::with_cookies;
 
 pub async fn register(request: PageRequest) -> Result<Response> {
     let settings = &request.visit.app.settings;
+    // There they keep their id, and with it their data.
+    if !request.posted && is_anonymous(&request).await {
+        return Ok(redirect(&request.link("/account")));
+    }
     if !features::offers_registration(&request.visit).await {
         return Err(Code::Disabled.because(Message::RegistrationOff));
     }
@@ -32,19 +37,24 @@ pub async fn register(request: PageRequest) -> Result<Response> {
         outcome => outcome.and_then(Result::err),
     };
     let form = request
-        .form("register", "/register", "Create account")
-        .field(Field::email("E-mail"))
-        .field(Field::text("username", "Username (optional)", "nickname").optional())
+        .form("register", "/register", Phrase::CreateAccount)
+        .field(Field::email(Phrase::Email))
+        .field(Field::text("username", Phrase::UsernameOptional, "nickname").optional())
         .field(Field::new_password(
             "password",
-            "Password",
+            Phrase::Password,
             &settings.password,
-        ));
-    let page = with_providers(&request, Page::new("Create your account").form(form)).await;
-    request.show(
-        page.links([("I have an account", request.link("/login"))]),
-        error,
-    )
+        ))
+        .field(settings.pages.confirm_password.then(Field::password_again))
+        .with_captcha();
+    let buttons = providers::buttons(&request).await;
+    let has_terms = !settings.pages.terms_url.is_empty();
+    let page = Page::new(Phrase::CreateYourAccount)
+        .form(form)
+        .block((!buttons.is_empty()).then_some(Block::Ways(buttons, Vec::new())))
+        .block(has_terms.then(|| Block::SmallPrint(Phrase::AcceptsTerms.into())))
+        .link(Phrase::IHaveAnAccount, request.link("/login"));
+    request.show(page, error)
 }
 
 pub async fn setup(request: PageRequest) -> Result<Response> {
@@ -65,20 +75,18 @@ pub async fn setup(request: PageRequest) -> Result<Response> {
         outcome => outcome.and_then(Result::err),
     };
     let form = request
-        .form("setup", "/setup", "Create administrator")
-        .field(
-            Field::text("code", "Setup code", "off").hint("The server printed it when it started."),
-        )
-        .field(Field::email("E-mail"))
+        .form("setup", "/setup", Phrase::CreateAdministrator)
+        .field(Field::text("code", Phrase::SetupCode, "off").hint(Phrase::SetupCodeHint))
+        .field(Field::email(Phrase::Email))
         .field(Field::new_password(
             "password",
-            "Password",
+            Phrase::Password,
             &setup::password_rules(app),
-        ));
-    request.show(
-        Page::new("First-run setup")
-            .text("Make the first administrator. This page goes away afterwards.")
-            .form(form),
-        error,
-    )
+        ))
+        .field(Field::password_again())
+        .with_captcha();
+    let page = Page::new(Phrase::FirstRunSetup)
+        .text(Phrase::SetupIntroduction)
+        .form(form);
+    request.show(page, error)
 }

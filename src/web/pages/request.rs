@@ -5,17 +5,18 @@ use poem::{Request, Response, RouteMethod};
 use poem_openapi::types::ParseFromJSON;
 use serde_json::Value;
 
-use super::form::Form;
 use super::navigation::{self, redirect};
-use super::page::Page;
-use crate::flows::SignedIn;
+use super::notice::{leave_notice, take_notice};
+use super::view::{CAPTCHA_FIELDS, Form, Page, Phrase, Words, render};
 use crate::flows::visit::Visit;
+use crate::flows::{SignedIn, look};
 use crate::shared::error::{Error, Result};
 use crate::shared::input::{self, Fields, Next};
 use crate::shared::message::Message;
-use crate::state::session::{FlowCookie, State};
+use crate::state::session::State;
 use crate::web::body;
 use crate::web::jar::Jar;
+use crate::web::origin::is_navigation;
 use crate::web::way_back::WayBack;
 
 pub struct PageRequest {
@@ -26,7 +27,7 @@ pub struct PageRequest {
     /// The path and query.
     pub here: String,
     /// From the query and the form. Where both have a field, the form wins.
-    fields: Fields,
+    pub fields: Fields,
     pub next: Option<Next>,
 }
 
@@ -34,9 +35,11 @@ pub fn page<F: Future<Output = Result<Response>> + Send + 'static>(
     answer: fn(PageRequest) -> F,
 ) -> RouteMethod {
     let endpoint = || {
-        poem::endpoint::make(
-            move |request| async move { answer(PageRequest::read(request)?).await },
-        )
+        poem::endpoint::make(move |request| async move {
+            let request = PageRequest::read(request)?;
+            look::learn(&request.visit).await;
+            answer(request).await
+        })
     };
     poem::get(endpoint()).post(endpoint())
 }
@@ -49,6 +52,11 @@ impl PageRequest {
         let mut fields = query_fields(request.uri().query().unwrap_or_default());
         if posted {
             fields.extend(body::read_fields(&request, &visit.app.settings.server)?);
+        }
+        for name in CAPTCHA_FIELDS {
+            if let Some(answer) = fields.remove(name) {
+                fields.entry("captcha_token").or_insert(answer);
+            }
         }
         let next = visit.next(fields.get("next").and_then(Value::as_str));
         let here = request
@@ -76,6 +84,11 @@ impl PageRequest {
             .unwrap_or_default()
     }
 
+    /// The form that was posted. Empty for a GET.
+    pub fn action(&self) -> &str {
+        if self.posted { self.text("action") } else { "" }
+    }
+
     pub fn rename(&mut self, from: &str, to: &str) {
         if let Some(value) = self.fields.get(from).cloned() {
             self.fields.insert(from.into(), "".into());
@@ -85,14 +98,7 @@ impl PageRequest {
 
     /// The fields as a flow's input.
     pub fn input<T: ParseFromJSON>(&self) -> Result<T> {
-        let own = ["action", "id", "tab", "user"];
-        input::parse(
-            self.fields
-                .iter()
-                .filter(|(name, _)| !own.contains(&name.as_str()))
-                .map(|(name, value)| (name.clone(), value.clone()))
-                .collect(),
-        )
+        input::parse_own(&self.fields)
     }
 
     /// Runs the flow if the form was posted.
@@ -124,11 +130,18 @@ impl PageRequest {
     }
 
     /// A form that posts to one of our pages, and carries `next` along.
-    pub fn form(&self, id: &'static str, path: &str, submit: &str) -> Form {
+    pub fn form(&self, id: &str, path: &str, submit: impl Into<Words>) -> Form {
         Form::new(id, &self.page(path), submit).hidden(
             "next",
             self.next.as_ref().map(Next::as_str).unwrap_or_default(),
         )
+    }
+
+    /// Leads to the login page, and from there to `then`.
+    pub fn sign_out_form(&self, label: Phrase, then: Option<&Next>) -> Form {
+        Form::new("logout", &self.page("/logout"), label)
+            .hidden("next", navigation::url(&self.page("/login"), then))
+            .quiet()
     }
 
     pub fn link(&self, path: &str) -> String {
@@ -143,54 +156,86 @@ impl PageRequest {
         )))
     }
 
-    /// Gives the browser its session, and sends it on.
-    pub fn signed_in(&self, signed_in: &SignedIn) -> Result<Response> {
+    /// Gives the browser its session, and returns where it should go.
+    pub fn keep(&self, signed_in: &SignedIn) -> Result<String> {
         self.jar.keep_session(signed_in);
-        let next = self.next.as_ref().or(signed_in.next.as_ref());
+        let next = self.destination(signed_in);
         let target = navigation::onward(&self.visit, signed_in.current.session.state(), next);
         WayBack::permit(&self.jar, &target)?;
+        Ok(target)
+    }
+
+    fn destination<'a>(&'a self, signed_in: &'a SignedIn) -> Option<&'a Next> {
+        self.next.as_ref().or(signed_in.next.as_ref())
+    }
+
+    /// Gives the browser its session, and sends it on.
+    pub fn signed_in(&self, signed_in: &SignedIn) -> Result<Response> {
+        Ok(navigation::send_to(&self.visit, &self.keep(signed_in)?))
+    }
+
+    /// Like `signed_in`, with a greeting if the next page is one of ours.
+    pub fn welcome_back(&self, signed_in: &SignedIn) -> Result<Response> {
+        let target = self.keep(signed_in)?;
+        if signed_in.current.session.state() == State::Full && self.is_own_page(&target) {
+            leave_notice(&self.jar, Phrase::WelcomeBack)?;
+        }
         Ok(navigation::send_to(&self.visit, &target))
     }
 
+    /// Like `signed_in`, and says what has worked. An app's page would not, so ours is shown first.
+    pub fn announce(&self, signed_in: &SignedIn, news: Phrase) -> Result<Response> {
+        let target = self.keep(signed_in)?;
+        let app_began_it = WayBack::within(&self.visit, self.destination(signed_in)).is_some();
+        if self.is_own_page(&target) {
+            leave_notice(&self.jar, news)?;
+        } else if is_navigation(&self.headers) && !app_began_it {
+            let page = Page {
+                then_move_to: Some(target.clone()),
+                ..Page::new(news)
+            };
+            let page = page
+                .text(Phrase::TakingYouOn)
+                .link(Phrase::Continue, target);
+            return Ok(render(page, &self.visit));
+        }
+        Ok(navigation::send_to(&self.visit, &target))
+    }
+
+    fn is_own_page(&self, target: &str) -> bool {
+        target.starts_with(&self.page("/")) && !target.starts_with(crate::web::way_back::PATH)
+    }
+
     /// Redirects, with a success message for the page there.
-    pub fn done(&self, notice: Message, target: &str) -> Result<Response> {
-        navigation::leave_notice(&self.jar, &notice)?;
+    pub fn done(&self, notice: impl Into<Words>, target: &str) -> Result<Response> {
+        leave_notice(&self.jar, notice)?;
         Ok(redirect(target))
     }
 
-    pub fn refuse(&self, error: &Error) -> Result<Response> {
-        Ok(navigation::refuse(
-            &self.visit,
-            &self.headers,
-            error,
-            &self.here,
-            None,
-        ))
+    pub async fn refuse(&self, error: &Error) -> Result<Response> {
+        Ok(navigation::refuse(&self.visit, &self.headers, error, &self.here, None).await)
     }
 
     /// Renders the page, with a failed form's errors and typed values in their places.
     pub fn show(&self, mut page: Page, error: Option<Error>) -> Result<Response> {
-        let notice: Option<String> = self.visit.flow_cookie(FlowCookie::Notice);
-        if notice.is_some() {
-            self.jar.clear(FlowCookie::Notice)?;
-        }
+        let notice = take_notice(&self.jar)?;
         if self.text("error") == "oauth_failed" {
-            let general = || Message::TryAnotherProvider.in_english();
-            page.error = Some(notice.unwrap_or_else(general));
+            page.error = Some(notice.unwrap_or(Message::TryAnotherProvider.into()));
         } else {
             page.notice = page.notice.or(notice);
         }
         let Some(error) = error else {
-            return Ok(page.render(&self.visit));
+            return Ok(render(page, &self.visit));
         };
         let action = self.text("action");
         let form = page
-            .forms()
-            .find(|form| form.has_fields() && (action.is_empty() || form.id == action));
+            .forms_with_fields()
+            .find(|form| action.is_empty() || form.id == action);
         if !form.is_some_and(|form| form.refill(&self.fields, &error)) {
-            page.error = Some(error.message.in_english());
+            page.error = Some(error.message.clone().into());
         }
-        Ok(error.stamp(page.render(&self.visit)))
+        page.shows_request_id = error.code.status().is_server_error();
+        Ok(error.stamp(render(page, &self.visit)))
     }
 }
 

@@ -126,11 +126,12 @@ impl Edge {
                 Err(error) => Err(error),
             },
         };
-        let mut response = result.unwrap_or_else(|error| match area {
-            _ if shows_page => pages::error_page(&visit, &error),
-            Area::DropIn => auth_v1::error_reply(&error),
-            _ => error.response(),
-        });
+        let mut response = match result {
+            Ok(response) => response,
+            Err(error) if shows_page => Box::pin(pages::error_page(&visit, &error)).await,
+            Err(error) if area == Area::DropIn => auth_v1::error_reply(&error),
+            Err(error) => error.response(),
+        };
 
         let headers = response.headers_mut();
         if area != Area::Gateway {

@@ -1,4 +1,5 @@
 import { standInClient } from "./consent.js";
+import { methodSettings } from "./methods.js";
 import { databaseUrl, httpUrl, LINK_SECONDS, LOOPBACK } from "./plan.js";
 import { answersOk, Part } from "./processes.js";
 
@@ -42,6 +43,7 @@ export async function startGotrue(plan, binary) {
     EXTERNAL_GITHUB_SECRET: standInClient.secret,
     EXTERNAL_GITHUB_REDIRECT_URI: `${url}/callback`,
     EXTERNAL_GITHUB_URL: helpers,
+    ...methodSettings(plan),
     ...plan.authSettings,
   };
   for (const [name, { subject }] of Object.entries(plan.templates)) {

@@ -5,6 +5,7 @@ import { createPostgresConnection } from "@supabase/lite/postgres";
 import { standInClient } from "./consent.js";
 import { divertCallsToGoogle, divertRedirectToGoogle } from "./google.js";
 import { listen } from "./http.js";
+import { mailFinisher } from "./mail-hints.js";
 import { databaseUrl, httpUrl, LINK_SECONDS } from "./plan.js";
 import { TokenHook } from "./token-hook.js";
 
@@ -67,13 +68,14 @@ function authConfig(plan) {
  */
 export async function startLite(plan, inbox) {
   const [origin, standIns] = [httpUrl(plan.ports.auth), httpUrl(plan.ports.helpers)];
+  const finish = mailFinisher(plan);
   const app = new App({
     connection: createPostgresConnection({ url: databaseUrl(plan, "postgres") }),
     api: { external_url: origin },
     auth: authConfig(plan),
     options: {
       server: { admin: false },
-      drivers: { email: { send: async ({ to, subject, html }) => inbox.add({ to, subject, html: html ?? "" }) } },
+      drivers: { email: { send: async (mail) => inbox.add(await finish(mail)) } },
     },
   });
   await app.ensureSystemSchema();

@@ -9,6 +9,7 @@ import { googleRoutes } from "./google.js";
 import { startGotrue } from "./gotrue.js";
 import { listen } from "./http.js";
 import { Inbox } from "./inbox.js";
+import { textRoutes } from "./methods.js";
 import { httpUrl, LOOPBACK } from "./plan.js";
 import { runSql, startPostgres } from "./postgres.js";
 import { findPostgrest, startPostgrest } from "./postgrest.js";
@@ -43,6 +44,7 @@ async function startHelpers(plan, inbox) {
   const routes = new Hono()
     .route("/", githubRoutes(httpUrl(plan.ports.auth)))
     .route("/", googleRoutes(httpUrl(plan.ports.auth)))
+    .route("/", textRoutes(inbox))
     .get("/mail", (c) => (c.req.header("host")?.startsWith(`${LOOPBACK}:`) ? c.json(inbox.mails) : c.notFound()))
     .get("/templates/:name", (c) => c.html(plan.templates[c.req.param("name")]?.html ?? ""));
   await listen(plan.ports.helpers, routes.fetch);

@@ -5,6 +5,8 @@
  * @property {string} dataDir
  * @property {string} siteUrl
  * @property {string[]} redirectUrls
+ * @property {string[]} allowedOrigins
+ * @property {string} appName
  * @property {string | null} authBinary The real Auth server, or null for lite.
  * @property {number} tokenTtl
  * @property {string} databasePassword
@@ -33,7 +35,7 @@
  * @property {number} rest
  * @property {number} storage
  * @property {number} smtp
- * @property {number} helpers The inbox, the mail templates and the providers' stand-ins.
+ * @property {number} helpers The inbox, texts, the mail templates and the providers' stand-ins.
  */
 
 /**

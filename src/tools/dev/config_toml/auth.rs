@@ -56,6 +56,12 @@ const ON_REAL_SERVER: &[Setting] = &[
     ("mfa.max_enrolled_factors", Kind::Number, "MFA_MAX_ENROLLED_FACTORS"),
     ("mfa.totp.enroll_enabled", Kind::Switch, "MFA_TOTP_ENROLL_ENABLED"),
     ("mfa.totp.verify_enabled", Kind::Switch, "MFA_TOTP_VERIFY_ENABLED"),
+    ("mfa.phone.enroll_enabled", Kind::Switch, "MFA_PHONE_ENROLL_ENABLED"),
+    ("mfa.phone.verify_enabled", Kind::Switch, "MFA_PHONE_VERIFY_ENABLED"),
+    ("mfa.web_authn.enroll_enabled", Kind::Switch, "MFA_WEB_AUTHN_ENROLL_ENABLED"),
+    ("mfa.web_authn.verify_enabled", Kind::Switch, "MFA_WEB_AUTHN_VERIFY_ENABLED"),
+    ("passkey.enabled", Kind::Switch, "PASSKEY_ENABLED"),
+    ("sms.enable_signup", Kind::Switch, "EXTERNAL_PHONE_ENABLED"),
 ];
 
 pub const TOKEN_HOOK: &str = "custom_access_token";

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use toml::{Table, Value, toml};
 
 use super::reader::Reader;
-use crate::tools::bundled::{TEMPLATES, mail_name};
+use crate::tools::mails::KINDS;
 use crate::tools::project::Project;
 
 /// Settings and sections that other parts of `dev` read.
@@ -63,6 +63,14 @@ static STOCK: LazyLock<Table> = LazyLock::new(|| {
 /// lite has no MFA and no linking, which Postern's own file turns on. The pages say so when asked.
 const EITHER_WAY: &[&str] = &["auth.enable_manual_linking", "auth.mfa.totp"];
 
+/// Once its switch is honoured, the rest of such a section is about a provider that `dev` stands in for.
+const METHODS: &[&str] = &[
+    "auth.mfa.phone",
+    "auth.mfa.web_authn",
+    "auth.passkey",
+    "auth.sms",
+];
+
 pub fn names(reader: &Reader<'_>) -> Vec<String> {
     let mut names = Vec::new();
     for (name, value) in reader.project.sections() {
@@ -110,7 +118,11 @@ fn collect(reader: &Reader<'_>, path: &str, value: &Value, names: &mut Vec<Strin
         }
         return;
     };
+    let is_partly_honoured = section
+        .keys()
+        .any(|key| reader.is_honoured(&format!("{path}.{key}")));
     match is_feature_on(path, section) {
+        Some(true) if is_partly_honoured && METHODS.contains(&path) => {}
         Some(true) => names.push(path.to_owned()),
         Some(false) => {}
         None => {
@@ -126,7 +138,7 @@ fn is_quiet(path: &str) -> bool {
     [READ_ELSEWHERE, NO_MATTER, EITHER_WAY]
         .concat()
         .contains(&path)
-        || template.is_some_and(|name| TEMPLATES.files().any(|file| mail_name(file) == name))
+        || template.is_some_and(|name| KINDS.iter().any(|kind| kind.name() == name))
 }
 
 fn is_unremarkable(path: &str, value: &Value) -> bool {

@@ -1,55 +1,4 @@
-// Conveniences for Postern's pages. Every form works without them.
-
-for (const button of document.querySelectorAll("button.reveal")) {
-  const input = document.getElementById(button.getAttribute("aria-controls") ?? "");
-  if (!(input instanceof HTMLInputElement)) continue;
-  /** @param {boolean} shown */
-  const show = (shown) => {
-    input.type = shown ? "text" : "password";
-    button.textContent = shown ? "Hide" : "Show";
-  };
-  button.removeAttribute("hidden");
-  button.addEventListener("click", () => show(input.type === "password"));
-  // Browsers remember what is submitted in a text field.
-  input.form?.addEventListener("submit", () => show(false));
-}
-
-for (const list of document.querySelectorAll("ul.rules")) {
-  const input = document.getElementById(list.getAttribute("data-for") ?? "");
-  if (!(input instanceof HTMLInputElement)) continue;
-  /** @type {Record<string, RegExp>} */
-  const rules = {
-    length: new RegExp(`^.{${list.getAttribute("data-min-length")},}$`, "su"),
-    uppercase: /\p{Uppercase}/u,
-    lowercase: /\p{Lowercase}/u,
-    digit: /\p{N}/u,
-  };
-  input.addEventListener("input", () => {
-    for (const item of list.children) {
-      item.classList.toggle("met", rules[item.getAttribute("data-rule") ?? ""]?.test(input.value) ?? false);
-    }
-  });
-}
-
-// The providers' buttons are links, outside the form that has the box.
-const remember = document.querySelector("input[name=remember_me]");
-for (const link of document.querySelectorAll(".providers a")) {
-  if (!(remember instanceof HTMLInputElement && link instanceof HTMLAnchorElement)) continue;
-  link.addEventListener("click", () => {
-    const query = new URLSearchParams(link.search);
-    query.set("remember_me", String(remember.checked));
-    link.search = query.toString();
-  });
-}
-
-// A second click would make the browser drop the first reply, with its cookies, and then find the link spent.
-const RESUBMIT_AFTER_MS = 10_000;
-let submittedAt = -Infinity;
-addEventListener("submit", (event) => {
-  if (event.timeStamp - submittedAt < RESUBMIT_AFTER_MS) event.preventDefault();
-  else submittedAt = event.timeStamp;
-});
-addEventListener("pageshow", () => (submittedAt = -Infinity));
+// Where Postern's pages go next, and what of the URL goes with them.
 
 // Supabase's stock mail templates can leave tokens in the fragment. Keep them out of the history.
 if (location.hash.includes("access_token=")) history.replaceState(null, "", location.pathname + location.search);
@@ -76,6 +25,11 @@ if (fragment && onward && !onward.includes("#") && location.pathname !== "/api/a
   history.replaceState(null, "", "?moving");
   location.replace(onward + fragment);
 }
+
+// A page that says what has worked stays for long enough to be read.
+const READING_MS = 1500;
+const afterReading = document.getElementById("then")?.dataset.url;
+if (afterReading) setTimeout(() => location.replace(afterReading), READING_MS);
 
 // In drop-in mode, supabase-js learns of a sign-in on these pages from its storage.
 const { key, value, then } = document.getElementById("stored")?.dataset ?? {};

@@ -152,7 +152,6 @@ SpaceCreated = The space is ready.
 SpaceDeleted = The space has been deleted.
 MemberAdded = The member has been added.
 MemberWithdrawn = The member has been withdrawn.
-TickFirst = Tick this first.
 BadCursor = Give the `next` of the page before.
 BadEventKind = That is no kind of event.
 BadPageSize = limit must be from 1 to 200.
