@@ -3,31 +3,17 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import * as fs from "node:fs";
-import { join } from "node:path";
 import { after, before, describe, it } from "node:test";
 import { startApp } from "./drop-in/app.js";
 import { appTab, signedInAppTab } from "./drop-in/tab.js";
-import { newRsaKeys, startIssuer, startSamlProvider } from "./support/identity-providers.js";
+import { startIssuer } from "./support/identity-providers.js";
 import { consent, mailTo, newEmail, PASSWORD, session, signedInAs, unique } from "./support/people.js";
 import { needsRealAuth, startReplica, temporaryFolder, withAuthSettings } from "./support/servers.js";
+import { newPhone, plugInKey, startCompany, textedCode, wrongCode } from "./support/ways-in.js";
 
-const METHODS = ["passkeys", "passkey_factor", "anonymous", "phone", "sso", "id_token"];
-const [PHONE, PHONE_CODE] = ["12025550123", "246810"];
 const COMPANY = "company.test";
 
 const authSettings = (issuer) => ({
-  PASSKEY_ENABLED: true,
-  WEBAUTHN_RP_ID: "localhost",
-  WEBAUTHN_RP_DISPLAY_NAME: "Postern",
-  // Postern's port is not known until the stack starts.
-  WEBAUTHN_RP_ORIGINS: "$GOTRUE_SITE_URL",
-  MFA_WEB_AUTHN_ENROLL_ENABLED: true,
-  MFA_WEB_AUTHN_VERIFY_ENABLED: true,
-  EXTERNAL_ANONYMOUS_USERS_ENABLED: true,
-  EXTERNAL_PHONE_ENABLED: true,
-  SMS_TEST_OTP: `${PHONE}:${PHONE_CODE}`,
-  SAML_ENABLED: true,
-  SAML_PRIVATE_KEY: newRsaKeys().privateKey.export({ type: "pkcs1", format: "der" }).toString("base64"),
   EXTERNAL_KEYCLOAK_ENABLED: true,
   EXTERNAL_KEYCLOAK_URL: issuer.url,
   EXTERNAL_KEYCLOAK_CLIENT_ID: issuer.clientId,
@@ -61,16 +47,6 @@ async function refusal(page, path, data = {}) {
 /** Whom the database takes the tab's cookie for. */
 const whoAmI = (page) => post(page, "/rest/v1/rpc/whoami");
 
-/** A security key that is always touched. It is USB, since supabase-js asks for a roaming one as a factor. */
-async function plugInKey(page) {
-  const devtools = await page.context().newCDPSession(page);
-  await devtools.send("WebAuthn.enable");
-  const abilities = { hasResidentKey: true, hasUserVerification: true, isUserVerified: true };
-  await devtools.send("WebAuthn.addVirtualAuthenticator", {
-    options: { protocol: "ctap2", transport: "usb", ...abilities },
-  });
-}
-
 /** Has the key answer a challenge. `action` is `create` or `get`. */
 async function answer(page, action, { challenge_id, options }) {
   const credential = await page.evaluate(
@@ -88,20 +64,8 @@ describe("other ways to sign in", needsRealAuth, () => {
 
   before(async () => {
     [folder, issuer] = [temporaryFolder(), await startIssuer()];
-    const switches = `\n[auth]\n${METHODS.map((name) => `${name} = true\n`).join("")}`;
-    app = await startApp({
-      args: withAuthSettings(folder, authSettings(issuer)),
-      prepare: (project) => fs.appendFileSync(join(project, "postern.toml"), switches),
-    });
-
-    const authUrl = app.setting("auth_url");
-    saml = await startSamlProvider(folder, await (await fetch(`${authUrl}/sso/saml/metadata`)).text());
-    const registered = await fetch(`${authUrl}/admin/sso/providers`, {
-      method: "POST",
-      headers: { authorization: `Bearer ${app.setting("secret_key")}` },
-      body: JSON.stringify({ type: "saml", metadata_xml: saml.metadata, domains: [COMPANY] }),
-    });
-    assert.ok(registered.ok, await registered.text());
+    app = await startApp({ args: withAuthSettings(folder, authSettings(issuer)) });
+    saml = await startCompany(app.stack, COMPANY);
   });
 
   after(async () => {
@@ -256,12 +220,13 @@ describe("other ways to sign in", needsRealAuth, () => {
     });
 
     it("signs in with a texted code", async (t) => {
-      const [page, phone] = [await appTab(t, app), `+${PHONE}`];
+      const [page, phone] = [await appTab(t, app), newPhone()];
       await page.ok("auth.signInWithOtp", { phone });
-      const wrong = await page.call("auth.verifyOtp", { phone, type: "sms", token: "000000" });
+      const token = await textedCode(phone, app.url);
+      const wrong = await page.call("auth.verifyOtp", { phone, type: "sms", token: wrongCode(token) });
       assert.equal(wrong.error.code, "otp_expired");
-      const { user } = await page.ok("auth.verifyOtp", { phone, type: "sms", token: PHONE_CODE });
-      assert.deepEqual([user.phone, await page.ok("rpc", "whoami")], [PHONE, user.id]);
+      const { user } = await page.ok("auth.verifyOtp", { phone, type: "sms", token });
+      assert.deepEqual([user.phone, await page.ok("rpc", "whoami")], [phone.slice(1), user.id]);
     });
 
     for (const flow of ["implicit", "pkce"]) {
