@@ -6,6 +6,7 @@ import {
   PASSWORD,
   button,
   clickOnOtherSite,
+  confirmed,
   consent,
   errorUnder,
   field,
@@ -14,7 +15,7 @@ import {
 import { hasHeading, landsOn, mailTo, newEmail, notice, post, press, row, signIn } from "./support/people.js";
 import { signedInAs, signedInTab, submit, unique } from "./support/people.js";
 import { isRealAuth, needsRealAuth } from "./support/servers.js";
-import { NO_SCRIPT, openTab, world } from "./support/world.js";
+import { NO_SCRIPT, openTab, replica, world } from "./support/world.js";
 
 const SECURITY = "/auth/account?tab=security";
 const FIREFOX = "Mozilla/5.0 (Windows NT 10.0; rv:140.0) Gecko/20100101 Firefox/140.0";
@@ -32,6 +33,21 @@ describe("the account page", { concurrency: 2 }, () => {
 
     await submit(page, "Save preferences", {
       Theme: { value: "dark" },
+      Language: { value: "en" },
+      Units: { value: "in" },
+      Currency: { label: "EUR" },
+    });
+    const saved = { theme: "dark", language: "en", units: "in", default_currency: "eur" };
+    assert.deepEqual(await read(page, "/api/user/preferences"), saved);
+  });
+
+  it("takes typed preferences where the settings list no choices", async (t) => {
+    const names = ["language", "units", "default_currency"];
+    const settings = Object.fromEntries(names.map((name) => [`preferences.choices.${name}`, "[]"]));
+    const { page } = await signedInTab(t, { ...NO_SCRIPT, baseURL: await replica(t, { settings }) });
+    await page.goto("/auth/account");
+    await submit(page, "Save preferences", {
+      Theme: { value: "dark" },
       Language: "pt-br",
       Units: "in",
       Currency: "euro",
@@ -47,7 +63,7 @@ describe("the account page", { concurrency: 2 }, () => {
     await page.goto(SECURITY);
     await auditAtBothWidths(page, "account-security");
     await submit(page, "Change password", { "Current password": "Wrong-one-1", "New password": NEW_PASSWORD });
-    assert.match(await errorUnder(field(page, "Current password").first()), /not your current password/);
+    assert.match(await errorUnder(field(page, "Current password")), /not your current password/);
     await submit(page, "Change password", { "Current password": PASSWORD, "New password": NEW_PASSWORD });
     assert.match(await notice(page), /has been changed/);
     await submit(page, "Sign out");
@@ -85,7 +101,9 @@ describe("the account page", { concurrency: 2 }, () => {
   it("changes the address once its links are followed", async (t) => {
     const [{ page, user }, moved] = [await signedInTab(t), newEmail()];
     await page.goto(SECURITY);
-    await submit(page, "Change address", { "New e-mail": moved, "Current password": PASSWORD });
+    await submit(page, "Change address", { "New e-mail": moved });
+    await hasHeading(page, "Confirm that it is you");
+    await submit(page, "Continue", { "Current password": PASSWORD });
     assert.equal(await signedInAs(page), user.email);
     await clickOnOtherSite(page, (await mailTo(user.email, "email_change")).html);
     await submit(page, "Confirm");
@@ -110,10 +128,12 @@ describe("the account page", { concurrency: 2 }, () => {
     assert.match(await event.textContent(), /Signed in/);
 
     await press(button(device, "End"));
+    await submit(page, "End");
     assert.deepEqual([await signedInAs(firefox), await signedInAs(other)], [null, user.email]);
-    await submit(page, "End all other sessions");
+    await confirmed(page, "End all other sessions");
     assert.deepEqual([await signedInAs(other), await signedInAs(page)], [null, user.email]);
     await press(button(row(page, "This device"), "End"));
+    await submit(page, "End");
     await hasHeading(page, "Sign in");
   });
 
@@ -130,29 +150,31 @@ describe("the account page", { concurrency: 2 }, () => {
     const first = await page.locator(".secret").textContent();
     await auditAtBothWidths(page, "account-tokens");
     assert.equal(await status(first), 200);
-    await follow(page, "API tokens");
+    await page.reload();
     assert.ok(!(await page.content()).includes(first));
     assert.match(await row(page, "Backup").textContent(), /write[^]*expires/);
 
-    await submit(page, "Rotate");
+    await confirmed(page, "Rotate");
     const second = await page.locator(".secret").textContent();
     assert.deepEqual([await status(first), await status(second)], [401, 200]);
-    await submit(page, "Revoke");
+    await confirmed(page, "Revoke");
     assert.equal(await status(second), 401);
   });
 
   it("deletes the account, given its password", async (t) => {
     const { page, user } = await signedInTab(t, NO_SCRIPT);
     await page.goto(SECURITY);
-    await submit(page, "Delete my account", { "Current password": "Wrong-one-1" });
-    assert.match(await errorUnder(field(page, "Current password").last()), /not your current password/);
-    await submit(page, "Delete my account", { "Current password": PASSWORD });
+    await confirmed(page, "Delete my account");
+    await hasHeading(page, "Confirm that it is you");
+    await submit(page, "Continue", { "Current password": "Wrong-one-1" });
+    assert.match(await errorUnder(field(page, "Current password")), /not your current password/);
+    await submit(page, "Continue", { "Current password": PASSWORD });
     assert.match(await notice(page), /has been deleted/);
     await signIn(page, user.email);
     assert.equal(await signedInAs(page), null);
   });
 
-  it("lets someone who came by OAuth set a password, or leave with a tick", async (t) => {
+  it("lets someone who came by OAuth set a password, or leave without one", async (t) => {
     const page = await openTab(t);
     const arrive = async (email) => {
       await page.goto(`/api/auth/oauth/github?next=${encodeURIComponent(SECURITY)}`);
@@ -160,7 +182,7 @@ describe("the account page", { concurrency: 2 }, () => {
       await landsOn(page, SECURITY);
     };
     await arrive(newEmail());
-    await submit(page, "Delete my account", { "I understand": true });
+    await confirmed(page, "Delete my account");
     assert.match(await notice(page), /has been deleted/);
 
     const email = newEmail();
@@ -187,7 +209,7 @@ describe("the account page", { concurrency: 2 }, () => {
     await row(page, atGitHub).waitFor();
     await landsOn(page, SECURITY);
     assert.equal(await signedInAs(page), user.email);
-    await submit(page, "Unlink");
+    await confirmed(page, "Unlink");
     assert.deepEqual(
       (await read(page, "/api/user/identities")).map(({ provider }) => provider),
       ["email"],

@@ -3,7 +3,7 @@ import { describe, it } from "node:test";
 import { auditAtBothWidths } from "./support/audit.js";
 import { PASSWORD, adminTab, banner, button, clickOnOtherSite, errorUnder, field, follow } from "./support/people.js";
 import { hasHeading, mailTo, newEmail, notice, post, press, row, session, signIn } from "./support/people.js";
-import { signedInAs, signedInTab, submit, unique } from "./support/people.js";
+import { confirmed, signedInAs, signedInTab, submit, unique } from "./support/people.js";
 import { isRealAuth, needsRealAuth } from "./support/servers.js";
 import { NO_SCRIPT, openTab } from "./support/world.js";
 
@@ -23,7 +23,7 @@ describe("the admin page", () => {
     await follow(page, "Administration");
     assert.equal(await button(page, "Send invitation").isVisible(), isRealAuth);
     await submit(page, "Search", { [SEARCH]: user.email });
-    assert.deepEqual(await page.locator(".items .title").allTextContents(), [user.email]);
+    assert.deepEqual(await page.locator("tbody .title").allTextContents(), [user.email]);
     await auditAtBothWidths(page, "admin-users");
 
     await follow(page, user.email);
@@ -34,7 +34,7 @@ describe("the admin page", () => {
     assert.match(await row(page, user.email).textContent(), /Grace/);
     await auditAtBothWidths(page, "admin-user");
 
-    await submit(page, "Deactivate");
+    await confirmed(page, "Deactivate");
     assert.equal(await signedInAs(theirs), null);
     await theirs.goto("/auth/login");
     await signIn(theirs, user.email);
@@ -42,12 +42,14 @@ describe("the admin page", () => {
     await submit(page, "Reactivate");
     await signIn(theirs, user.email);
     assert.equal(await signedInAs(theirs), user.email);
-    await submit(page, "End sessions");
+    // The button is there only while the user has a session.
+    await page.reload();
+    await confirmed(page, "End sessions");
     assert.equal(await signedInAs(theirs), null);
     await submit(page, "Send a reset link");
     assert.match((await mailTo(user.email, "recovery")).link, /\/auth\/reset-password/);
 
-    await submit(page, "Delete this user", { "I understand that this cannot be undone": true });
+    await confirmed(page, "Delete this user");
     await submit(page, "Search", { [SEARCH]: user.email });
     await page.getByText("Nobody matches.").waitFor();
   });
@@ -63,7 +65,7 @@ describe("the admin page", () => {
       return [...first, ...(await page.locator(selector).allTextContents())];
     };
     await page.goto(`/auth/admin?q=${batch}`);
-    assert.deepEqual((await bothPages(".items .title", "Next page")).sort(), emails.sort());
+    assert.deepEqual((await bothPages("tbody .title", "Next page")).sort(), emails.sort());
 
     await follow(page, "Events");
     await auditAtBothWidths(page, "admin-events");
@@ -93,7 +95,7 @@ describe("the admin page", () => {
     await submit(guest, "Send me a link", { "E-mail": email });
     await submit(guest, "Sign in", { "Six-digit code": (await mailTo(email, "")).code });
     assert.equal((await session(guest)).session.space, slug);
-    await submit(page, "Withdraw");
+    await confirmed(page, "Withdraw");
     assert.equal(await signedInAs(guest), null);
     await submit(page, "Restore");
     await follow(page, "Spaces");
@@ -101,7 +103,7 @@ describe("the admin page", () => {
     await auditAtBothWidths(page, "admin-spaces");
 
     await press(row(page, slug).getByRole("link"));
-    await submit(page, "Delete this space", { "I understand that this cannot be undone": true });
+    await confirmed(page, "Delete this space");
     await hasHeading(page, "Spaces");
     assert.equal(await row(page, slug).count(), 0);
   });

@@ -10,7 +10,9 @@ import { totp } from "./support/totp.js";
 
 describe("drop-in: supabase.auth", () => {
   let app;
-  before(async () => (app = await startApp()));
+  // With the real Auth server, `postern dev` would switch these on.
+  const settings = { "auth.anonymous": false, "auth.phone": false, "auth.id_token": false };
+  before(async () => (app = await startApp({ settings })));
   after(() => app.stop());
 
   async function followLink(page, email, type) {

@@ -27,22 +27,24 @@ describe("forms", { concurrency: 2 }, () => {
   it("shows and hides a password, and offers that only with JavaScript", async (t) => {
     const page = await openTab(t);
     await page.goto("/auth/login");
-    const types = [await field(page, "Password").getAttribute("type")];
-    for (const name of ["Show", "Hide"]) {
-      await button(page, name).click();
-      types.push(await field(page, "Password").getAttribute("type"));
-    }
-    assert.deepEqual(types, ["password", "text", "password"]);
+    const [input, eye] = [field(page, "Password"), button(page, "Show password")];
+    const state = async () => [await input.getAttribute("type"), await eye.getAttribute("aria-pressed")];
+    assert.deepEqual(await state(), ["password", "false"]);
+    await eye.click();
+    assert.deepEqual(await state(), ["text", "true"]);
+    await eye.click();
+    assert.deepEqual(await state(), ["password", "false"]);
 
     const plain = await openTab(t, NO_SCRIPT);
     await plain.goto("/auth/login");
-    assert.deepEqual(await plain.getByRole("button").allTextContents(), ["Sign in"]);
+    const buttons = ["Sign in", ...(isRealAuth ? ["Continue without an account"] : [])];
+    assert.deepEqual(await plain.getByRole("button").allTextContents(), buttons);
   });
 
   it("tells password managers what each field is", async (t) => {
     const page = await openTab(t);
     for (const [path, expected] of Object.entries({
-      "/auth/login": ["username", "current-password"],
+      "/auth/login": [isRealAuth ? "username webauthn" : "username", "current-password"],
       "/auth/register": ["email", "nickname", "new-password"],
       "/auth/forgot-password": ["email"],
       "/auth/reset-password?token_hash=unspent": ["new-password"],
@@ -155,7 +157,8 @@ describe("settings", { concurrency: 2 }, () => {
   });
 
   it("leaves out the ways in that are switched off", async (t) => {
-    const settings = { "auth.password_login": false, "auth.magic_link": false };
+    const ways = ["password_login", "magic_link", "passkeys", "anonymous", "phone", "sso"];
+    const settings = Object.fromEntries(ways.map((way) => [`auth.${way}`, false]));
     const page = await openTab(t, { baseURL: await replica(t, { settings }) });
     await page.goto("/auth/login");
     assert.equal(await page.locator("form").count(), 0);

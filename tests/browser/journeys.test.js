@@ -136,11 +136,14 @@ for (const device of [PHONE, DESKTOP, NO_SCRIPT]) {
       const [page, email] = [await openTab(t, { ...device, baseURL: stack.url }), newEmail("admin")];
       await page.goto("/auth/setup");
       await audit(page, "setup");
-      await submit(page, "Create administrator", { "Setup code": "0000", "E-mail": email, Password: PASSWORD });
+      const twice = (password) => ({ Password: password, "Confirm password": password });
+      await submit(page, "Create administrator", { "Setup code": "0000", "E-mail": email, ...twice(PASSWORD) });
       assert.match(await errorUnder(field(page, "Setup code")), /not the code/);
-      await submit(page, "Create administrator", { "Setup code": stack.setupCode, Password: "Eleven-ch-1" });
+      await submit(page, "Create administrator", { "Setup code": stack.setupCode, ...twice("Eleven-ch-1") });
       assert.match(await errorUnder(field(page, "Password")), /at least 12 characters/);
-      await submit(page, "Create administrator", { Password: PASSWORD });
+      await submit(page, "Create administrator", { Password: PASSWORD, "Confirm password": NEW_PASSWORD });
+      assert.match(await errorUnder(field(page, "Confirm password")), /differ/);
+      await submit(page, "Create administrator", twice(PASSWORD));
       if (!isRealAuth) {
         await clickOnOtherSite(page, (await mailTo(email, "signup", stack.url)).html);
         await submit(page, "Confirm");

@@ -3,7 +3,7 @@ import { describe, it } from "node:test";
 import jsQR from "jsqr";
 import { auditAtBothWidths } from "./support/audit.js";
 import { NEW_PASSWORD, clickOnOtherSite, errorUnder, field, hasHeading, landsOn, mailTo } from "./support/people.js";
-import { notice, post, session, signIn, signedInTab, submit } from "./support/people.js";
+import { confirmed, notice, post, session, signIn, signedInTab, submit } from "./support/people.js";
 import { needsRealAuth } from "./support/servers.js";
 import { totp } from "./support/totp.js";
 
@@ -52,7 +52,7 @@ describe("two-step verification", { concurrency: 2 }, () => {
     await submit(page, "Verify", { "Six-digit code": totp(secret, 30) });
     await landsOn(page, SECURITY);
 
-    await submit(page, "Remove");
+    await confirmed(page, "Remove");
     await submit(page, "Sign out");
     await signIn(page, user.email);
     assert.equal((await session(page)).session.state, "full");

@@ -2,7 +2,7 @@
 
 import assert from "node:assert/strict";
 import { describe, it } from "node:test";
-import { signedInTab } from "./support/people.js";
+import { signedInAs, signedInTab } from "./support/people.js";
 import { listen } from "./support/servers.js";
 import { openTab, replica } from "./support/world.js";
 
@@ -64,11 +64,20 @@ describe("Swagger UI", () => {
     await page.goto("/api/docs");
     const operation = page.locator(".opblock", { has: page.locator(`[data-path="/api/auth/session"]`) });
     await operation.locator(".opblock-summary-control").click();
-    await operation.getByRole("button", { name: "Try it out" }).click();
     await operation.getByRole("button", { name: "Execute" }).click();
     await operation
       .locator(".live-responses-table")
       .getByText(/"user": null/)
       .waitFor();
+  });
+
+  it("opens on the login operation, whose example signs the demo user in", async (t) => {
+    const page = await openTab(t);
+    await page.goto("/api/docs");
+    const operation = page.locator(".opblock").first();
+    assert.equal(await operation.locator("[data-path]").getAttribute("data-path"), "/api/auth/login");
+    await operation.getByRole("button", { name: "Execute" }).click();
+    assert.equal(await operation.locator(".live-responses-table tbody .response-col_status").textContent(), "200");
+    assert.equal(await signedInAs(page), "demo@example.com");
   });
 });

@@ -62,7 +62,7 @@ export async function startApp(options) {
   return Object.assign(app, { serverTarget: app.url, stop: () => Promise.all([stopStack(), server.stop()]) });
 }
 
-export async function startDropIn(routes, { args, prepare } = {}) {
+export async function startDropIn(routes, { args, prepare, settings: own } = {}) {
   const stack = await startStack({
     args,
     settings: {
@@ -70,6 +70,7 @@ export async function startDropIn(routes, { args, prepare } = {}) {
       "pages.prefix": "/postern",
       "session.same_site": "lax",
       "auth.uniform_reply_ms": 0,
+      ...own,
     },
     prepare(folder) {
       projectWithFixtures(folder);

@@ -81,6 +81,12 @@ export async function submit(page, name, values = {}) {
   await press(button(form, name));
 }
 
+/** Presses a destructive button, then its namesake on the "are you sure" page. */
+export async function confirmed(page, name) {
+  await press(button(page, name));
+  await press(button(page, name));
+}
+
 export const signIn = (page, email, password = PASSWORD) =>
   submit(page, "Sign in", { "E-mail or username": email, Password: password });
 

@@ -36,7 +36,7 @@ export const temporaryFolder = () => fs.realpathSync(fs.mkdtempSync(join(tmpdir(
 function environment(settings = {}) {
   const isSetting = (name) => /^(POSTERN_\w+__|POSTERN_ROUTES|SUPABASE_|DATABASE_URL$|PORT$)/.test(name);
   const named = Object.entries(settings).map(([key, value]) => [
-    `POSTERN_${key.replace(".", "__").toUpperCase()}`,
+    `POSTERN_${key.replaceAll(".", "__").toUpperCase()}`,
     value,
   ]);
   return Object.fromEntries([...Object.entries(process.env).filter(([name]) => !isSetting(name)), ...named]);
@@ -104,7 +104,7 @@ export async function startStack({ prepare, settings, variables, args = [], fold
 
 /** The example project, with the tests' own migration added. */
 export function projectWithFixtures(folder) {
-  for (const part of ["migrations", "templates", "seed.sql"]) {
+  for (const part of ["migrations", "seed.sql"]) {
     fs.cpSync(join(repository, "supabase", part), join(folder, "supabase", part), { recursive: true });
   }
   const config = fs.readFileSync(join(repository, "supabase/config.toml"), "utf8");
