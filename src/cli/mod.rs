@@ -65,6 +65,9 @@ enum Command {
         /// Only print what supabase/config.toml lacks for `supabase start` and `supabase config push`
         #[arg(long, conflicts_with = "drop_in")]
         print_config: bool,
+        /// Write the mail templates that nobody has edited again, from the settings
+        #[arg(long, conflicts_with = "print_config")]
+        remake_mails: bool,
     },
     /// Make a migration
     #[command(subcommand)]
@@ -157,7 +160,11 @@ impl Command {
             Self::Init {
                 print_config: true, ..
             } => init::print_config()?,
-            Self::Init { drop_in, .. } => init::run(drop_in)?,
+            Self::Init {
+                drop_in,
+                remake_mails,
+                ..
+            } => init::run(drop_in, remake_mails)?,
             Self::Status { format, folder } => local::status(&folder, format)?,
             Self::Db(command) => return local::db(command).await,
             Self::Doctor {

@@ -290,13 +290,7 @@ impl Layers {
     }
 
     fn keys(&self) -> Vec<String> {
-        let sections = self
-            .defaults
-            .iter()
-            .filter_map(|(section, value)| Some((section, value.as_table()?)));
-        sections
-            .flat_map(|(section, table)| table.keys().map(move |name| format!("{section}.{name}")))
-            .collect()
+        leaves("", &self.defaults)
     }
 
     fn unknown(&self, key: &str) -> anyhow::Error {
@@ -327,6 +321,15 @@ fn is_ours(name: &str) -> bool {
 }
 
 /// A route's `dir` is relative to the file that names it.
+/// The dotted names of a table's values.
+fn leaves(prefix: &str, table: &Table) -> Vec<String> {
+    let names = table.iter().flat_map(|(name, value)| match value {
+        Value::Table(inner) if !inner.is_empty() => leaves(&format!("{prefix}{name}."), inner),
+        _ => vec![format!("{prefix}{name}")],
+    });
+    names.collect()
+}
+
 fn anchor_dir(mut route: Value, folder: &Path) -> Value {
     if let Some(Value::String(dir)) = route.get_mut("dir") {
         *dir = folder.join(&dir).display().to_string();

@@ -77,6 +77,7 @@ pub struct Server {
     pub shutdown_seconds: u32,
     pub tls_cert_file: String,
     pub tls_key_file: String,
+    pub http2: bool,
 }
 
 impl Server {

@@ -89,6 +89,8 @@ pub async fn confirm(admin: &Admin, user: Uuid) -> Result<Account> {
     if account.email.is_none() {
         return Err(Code::Conflict.because(Message::UserHasNoEmail));
     }
+    // Anyone can register any address, so this is as good as making a user with a password.
+    Proved::always(admin).await?;
     require_admin_routes(admin).await?;
     app.auth
         .confirm_as_admin(&visit.requester, user, None)

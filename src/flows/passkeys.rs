@@ -115,6 +115,7 @@ pub async fn begin_adding(owner: &Proved) -> Result<Ceremony> {
 pub async fn add(owner: &Proved, input: NewPasskey) -> Result<Passkey> {
     let (visit, auth, jwt) = (&owner.visit, &owner.visit.app.auth, &owner.identity.jwt);
     require_passkeys(visit).await?;
+    owner.refuse_if_sso().await?;
     all_valid!(
         challenge = input::id_in("challenge_id", &input.challenge_id),
         credential = input::object("credential", Some(&input.credential)),

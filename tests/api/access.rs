@@ -87,7 +87,8 @@ async fn every_route_admits_exactly_whom_it_should() {
     assert!(operations.len() >= 80, "{}", operations.len());
     for operation in &operations {
         for (level, browser) in &callers {
-            let reply = operation.call(browser).await;
+            // A copy, or signing in anonymously would change who the caller is.
+            let reply = operation.call(&browser.copy()).await;
             let is_as_it_should_be = match level {
                 _ if *level >= operation.least => is_admitted(&reply),
                 Level::Anonymous => reply.status == 401,
@@ -103,7 +104,7 @@ async fn every_route_admits_exactly_whom_it_should() {
 }
 
 async fn partial_users_reach_only_their_own_routes() {
-    let stack = Stack::with_every_method().await;
+    let stack = Stack::start(&[], &[]).await;
     let (admin, guest) = (stack.admin().await, stack.browser());
     let space = unique();
     admin

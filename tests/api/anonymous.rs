@@ -12,7 +12,11 @@ tests![
 ];
 
 async fn no_new_way_in_is_offered_unless_enabled() {
-    let browser = shared().await.browser();
+    let off =
+        ["ANONYMOUS", "PASSKEYS", "PHONE", "SSO", "ID_TOKEN"].map(|name| format!("AUTH__{name}"));
+    let off = off.each_ref().map(|name| (name.as_str(), "false"));
+    let server = shared().await.replica(&off).await;
+    let browser = server.browser();
     let settings = browser.get("/api/auth/settings").await.ok();
     for (method, route, body) in [
         ("anonymous", "anonymous", json!({})),
@@ -30,7 +34,7 @@ async fn no_new_way_in_is_offered_unless_enabled() {
 }
 
 async fn only_a_route_that_says_so_admits_an_anonymous_user() {
-    let (stack, app) = (Stack::with_every_method().await, upstream().await);
+    let (stack, app) = (Stack::start(&[], &[]).await, upstream().await);
     let routes = [
         ("closed", ""),
         ("open", "anonymous = true"),
@@ -68,7 +72,7 @@ async fn only_a_route_that_says_so_admits_an_anonymous_user() {
 }
 
 async fn an_address_or_a_number_makes_a_full_user_with_the_same_id() {
-    let stack = Stack::with_every_method().await;
+    let stack = Stack::start(&[], &[]).await;
     let (by_mail, by_phone) = (stack.anonymous_user().await, stack.anonymous_user().await);
     let profile = async |browser: &Browser| browser.get("/api/user/profile").await.ok();
     let before = [profile(&by_mail).await, profile(&by_phone).await];
@@ -117,7 +121,7 @@ async fn client(server: &Server) -> Browser {
 }
 
 async fn whoever_asked_for_anothers_address_is_shut_out() {
-    let (stack, email, phone) = (Stack::with_every_method().await, new_email(), new_phone());
+    let (stack, email, phone) = (Stack::start(&[], &[]).await, new_email(), new_phone());
     let server = stack.replica(&[("DROP_IN__ENABLED", "true")]).await;
     let rival = client(&server).await;
     let update = async |changes| rival.json("PUT", "/auth/v1/user", changes).await;
@@ -159,7 +163,7 @@ async fn with_confirmation_off_an_address_and_password_take_effect_at_once() {
 }
 
 async fn a_password_that_a_rival_set_at_auth_is_removed() {
-    let (stack, email) = (Stack::with_every_method().await, new_email());
+    let (stack, email) = (Stack::start(&[], &[]).await, new_email());
     let rival = stack
         .auth()
         .bearer(&stack.auth().post("/signup", json!({})).await.ok()["access_token"]);

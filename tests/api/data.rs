@@ -238,7 +238,14 @@ async fn preferences_routes_validate_and_repair() {
             user.id
         ))
         .await;
+    // The example app lists its choices. Without a list, any well-formed value goes.
+    let unlisted = json!({ "default_currency": "zzz" });
+    user.patch(path, unlisted).await.blames("default_currency");
+    let server = stack
+        .replica(&[("PREFERENCES__CHOICES__LANGUAGE", "")])
+        .await;
     let changed = user
+        .at(&server)
         .patch(
             path,
             json!({ "theme": " Dark", "language": "PT_br", "default_currency": "EUR" }),

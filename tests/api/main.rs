@@ -29,6 +29,7 @@ mod guard;
 mod hosted;
 mod imported;
 mod jwt;
+mod languages;
 mod late_writes;
 mod limits;
 mod links;
@@ -78,6 +79,7 @@ fn main() -> std::process::ExitCode {
         hosted::tests(),
         imported::tests(),
         jwt::tests(),
+        languages::tests(),
         late_writes::tests(),
         limits::tests(),
         links::tests(),

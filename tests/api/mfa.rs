@@ -95,7 +95,7 @@ async fn enrol_verify_and_remove() {
             && enrolment["uri"]
                 .as_str()
                 .unwrap()
-                .starts_with("otpauth://totp/Postern")
+                .starts_with("otpauth://totp/Keep")
     );
     assert!(
         account.device(server).await.is_signed_in().await,

@@ -14,7 +14,7 @@ const CODE: &str = "/api/auth/phone/code";
 const SIGN_IN: &str = "/api/auth/phone";
 
 async fn a_code_signs_in_a_user_who_then_needs_no_address() {
-    let stack = Stack::with_every_method().await;
+    let stack = Stack::start(&[], &[]).await;
     let (user, phone) = stack.phone_user().await;
     let profile = user.get("/api/user/profile").await.ok();
     assert_eq!(
@@ -52,7 +52,7 @@ async fn a_code_signs_in_a_user_who_then_needs_no_address() {
 }
 
 async fn replies_reveal_no_account_and_limits_cap_the_bill() {
-    let stack = Stack::with_every_method().await;
+    let stack = Stack::start(&[], &[]).await;
     let (_, known) = stack.phone_user().await;
     let settings = [
         ("AUTH__PHONE_REGISTERS", "false"),
@@ -93,7 +93,7 @@ async fn replies_reveal_no_account_and_limits_cap_the_bill() {
 }
 
 async fn a_password_set_before_the_numbers_owner_came_is_dropped() {
-    let (stack, phone) = (Stack::with_every_method().await, new_phone());
+    let (stack, phone) = (Stack::start(&[], &[]).await, new_phone());
     let rival = json!({ "phone": phone, "password": PASSWORD });
     stack.auth().post("/signup", rival.clone()).await.ok();
     let owner = stack.browser();
@@ -113,7 +113,7 @@ async fn a_password_set_before_the_numbers_owner_came_is_dropped() {
 }
 
 async fn a_phone_is_a_second_factor() {
-    let (stack, phone) = (Stack::with_every_method().await, new_phone());
+    let (stack, phone) = (Stack::start(&[], &[]).await, new_phone());
     let user = stack.user().await;
     let factor = user
         .post("/api/user/mfa/phone", json!({ "phone": phone }))
@@ -143,7 +143,7 @@ async fn a_phone_is_a_second_factor() {
 }
 
 async fn a_code_is_no_link_and_confirms_a_number_only_for_whoever_gives_it() {
-    let (stack, phone) = (Stack::with_every_method().await, new_phone());
+    let (stack, phone) = (Stack::start(&[], &[]).await, new_phone());
     let (squatter, owner) = (stack.user().await, stack.user().await);
     let confirm = async |browser: &Browser| {
         let answer = json!({ "phone": phone, "code": stack.text(&phone).await });

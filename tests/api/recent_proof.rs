@@ -5,6 +5,7 @@ use crate::support::*;
 tests![
     an_old_session_must_prove_itself_where_the_setting_is_on,
     a_mailed_code_is_proof if REAL_AUTH,
+    an_old_session_cannot_make_another_administrator,
 ];
 
 const REAUTHENTICATE: &str = "/api/user/reauthenticate";
@@ -12,14 +13,16 @@ const REAUTHENTICATE: &str = "/api/user/reauthenticate";
 /// A user who signed in an hour ago, and a server that asks for recent proof.
 async fn old_session(stack: &Stack) -> (User, Server) {
     let user = stack.user().await;
+    let strict = aged(stack, &user).await;
+    (user, strict)
+}
+
+async fn aged(stack: &Stack, user: &User) -> Server {
     let age = "update postern.sessions set created_at = now() - interval '1 hour'";
     stack
         .sql(&format!("{age} where user_id = '{}'", user.id))
         .await;
-    (
-        user,
-        stack.replica(&[("AUTH__REAUTHENTICATE", "true")]).await,
-    )
+    stack.replica(&[("AUTH__REAUTHENTICATE", "true")]).await
 }
 
 async fn make_token(browser: &Browser) -> Reply {
@@ -79,12 +82,39 @@ async fn a_mailed_code_is_proof() {
         .await
         .blames("code");
     make_token(&browser).await.is(403);
-    browser
-        .post(
-            REAUTHENTICATE,
-            json!({ "code": stack.mail(&user.email).await.between("</p>\n<p>", "<") }),
-        )
-        .await
-        .ok();
+    let code = json!({ "code": stack.mail(&user.email).await.code() });
+    browser.post(REAUTHENTICATE, code.clone()).await.ok();
     make_token(&browser).await.ok();
+    browser.post(REAUTHENTICATE, code).await.blames("code");
+}
+
+async fn an_old_session_cannot_make_another_administrator() {
+    let stack = shared().await;
+    let (admin, other) = (stack.admin().await, stack.user().await);
+    let strict = aged(stack, &admin).await;
+    let (browser, path) = (admin.at(&strict), format!("/api/admin/users/{}", other.id));
+    let grant = async || browser.patch(&path, json!({ "roles": ["admin"] })).await;
+    grant().await.fails(403, "recent_sign_in_required");
+    browser
+        .json("PUT", &format!("{path}/roles/admin"), json!({}))
+        .await
+        .fails(403, "recent_sign_in_required");
+    let confirmed = browser.post(&format!("{path}/confirm"), json!({})).await;
+    confirmed.fails(403, "recent_sign_in_required");
+    browser
+        .delete(&path)
+        .await
+        .fails(403, "recent_sign_in_required");
+    // The pages ask whatever the setting is.
+    let form = [("action", "edit"), ("roles", "admin")];
+    admin
+        .form(&format!("/auth/admin?user={}", other.id), &form)
+        .await
+        .shows("Confirm that it is you");
+    let renamed = browser.patch(&path, json!({ "first_name": "Ada" })).await;
+    assert_eq!(renamed.ok()["roles"], json!([]));
+
+    let proof = json!({ "current_password": PASSWORD });
+    browser.post(REAUTHENTICATE, proof).await.ok();
+    assert_eq!(grant().await.ok()["roles"], json!(["admin"]));
 }

@@ -567,7 +567,7 @@ async fn the_switches_close_their_routes() {
             .await
             .is(200)
             .text
-            .contains("<form")
+            .contains("type=\"password\"")
     );
 }
 

@@ -364,7 +364,7 @@ async fn preferences_keep_to_their_fields_and_choices() {
         !strict
             .get("/auth/account")
             .await
-            .shows("One of usd, eur.")
+            .shows("<option value=\"usd\">USD</option>")
             .text
             .contains("Units")
     );

@@ -123,6 +123,11 @@ impl<T: Clone> Cache<T> {
         }
     }
 
+    /// A row must be asked for this often, to be rechecked ahead of its time.
+    pub fn recheck_window_ms(&self) -> i64 {
+        self.freshness.recheck_ms / 6
+    }
+
     /// True once per check, when a row in use should be rechecked ahead of time.
     pub fn is_due(&self, entry: &Entry<T>, now: i64) -> bool {
         entry.claim_recheck(now, self.freshness)

@@ -45,6 +45,7 @@ impl Sessions {
                 self.cache.invalidate(subject);
                 self.api_tokens.invalidate(subject);
             }
+            self.watchers.wake(subject);
         }
         *self.snapshot.lock() = Some(changes.snapshot);
         Ok(())
@@ -150,7 +151,10 @@ impl Sessions {
                         entry.edit(|known| known.expires_at_ms = *expires_at_ms);
                         entry.confirm(version, started);
                     }
-                    None => entry.invalidate(),
+                    None => {
+                        entry.invalidate();
+                        self.watchers.wake(&entry.id);
+                    }
                 }
             }
         }

@@ -129,7 +129,7 @@ impl Sessions {
     /// Returns the ids of the sessions that were there to end.
     pub async fn end(&self, which: Which<'_>) -> Result<Vec<Uuid>> {
         let ended = self.store.end(which).await?;
-        ended.iter().for_each(|id| self.cache.entry(*id).end());
+        ended.iter().for_each(|id| self.note_end(*id));
         Ok(ended)
     }
 
@@ -150,7 +150,7 @@ impl Sessions {
 
     /// For a logout while Postgres is away: ends the session here now, and in its row when it can.
     pub fn end_when_possible(self: &Arc<Self>, id: Uuid) {
-        self.cache.entry(id).end();
+        self.note_end(id);
         let sessions = self.clone();
         tokio::spawn(async move {
             for _ in 0..3600 {
@@ -193,6 +193,11 @@ impl Sessions {
                 ..now
             }
         }))
+    }
+
+    fn note_end(&self, id: Uuid) {
+        self.cache.entry(id).end();
+        self.watchers.wake(&id);
     }
 
     /// Reads a row that this replica has just written.

@@ -18,6 +18,7 @@ mod sightings;
 pub mod stand_ins;
 mod store;
 mod users;
+mod watchers;
 
 pub use cookie_names::FlowCookie;
 pub use cookies::{Cookies, Tagged};

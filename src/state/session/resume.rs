@@ -281,6 +281,20 @@ impl Sessions {
         }
     }
 
+    /// For how long nothing but an announced change can end this session, or make its refresh due.
+    pub fn quiet_time(&self, id: Uuid, refresh: Refresh) -> Duration {
+        const LEAST_MS: i64 = 250;
+        const MOST_MS: i64 = 10_000;
+        let now = clock::now_ms();
+        let known = self.cache.last_known(&self.cache.entry(id), now);
+        let next_event = known.map_or(now, |known| match refresh {
+            Refresh::Never => known.expires_at_ms,
+            _ => known.expires_at_ms.min(self.refresh_due_ms(&known.session)),
+        });
+        let quiet = (next_event - now).min(self.cache.recheck_window_ms());
+        Duration::from_millis(quiet.clamp(LEAST_MS, MOST_MS).unsigned_abs())
+    }
+
     fn refresh_due_ms(&self, session: &Session) -> i64 {
         let life = session
             .token_expires_at

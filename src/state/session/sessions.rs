@@ -14,6 +14,7 @@ use super::cache_entry::Entry;
 use super::cookies::Cookies;
 use super::model::Minted;
 use super::store::{CachedSession, Store};
+use super::watchers::Watchers;
 use crate::config::{self, Settings};
 use crate::postgres::Db;
 use crate::shared::crypto::Keyring;
@@ -28,6 +29,7 @@ pub type Flight = Shared<BoxFuture<'static, Result<()>>>;
 pub struct Sessions {
     pub cookies: Cookies,
     pub verifier: Verifier,
+    pub watchers: Watchers,
     pub(super) store: Store,
     pub(super) cache: Cache<CachedSession>,
     pub(super) api_tokens: Cache<Minted>,
@@ -71,6 +73,7 @@ impl Sessions {
             api_tokens: Cache::new(db.clone(), metrics.clone(), &settings.session),
             users: Cache::new(db.clone(), metrics.clone(), &settings.session),
             keeps_tokens: settings.drop_in.enabled,
+            watchers: Watchers::new(),
             flights: Default::default(),
             due: Default::default(),
             snapshot: Default::default(),

@@ -49,7 +49,7 @@ pub async fn run(config: Option<&Path>, migrations: &Path) -> Report {
 /// Loads and validates the settings, including the TLS certificate that they name.
 fn load_app(config: Option<&Path>) -> anyhow::Result<App> {
     let settings = Layers::load(config)?;
-    server::tls::acceptor(&settings.server)?;
+    server::tls::Tls::new(&settings.server)?;
     App::new(settings, None)
 }
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::shared::terminal::say;
 use crate::shared::{terminal, text_file};
 
-const PREFIX: &str = "/postern";
+const PAGES_SETTING: &str = "# Leaves /auth to the app.\nprefix = \"/postern\"\n";
 const SESSION_SETTING: &str =
     "# Links from mails and providers must arrive with the session.\nsame_site = \"lax\"\n";
 const SOURCE_FOLDERS: &[&str] = &["src", "app", "lib", "utils"];
@@ -36,13 +36,16 @@ impl App {
     }
 
     fn sections(&self) -> String {
-        include_str!("drop_in.toml")
-            .replace("{prefix}", PREFIX)
-            .replace("{port}", &self.port().to_string())
+        include_str!("drop_in.toml").replace("{port}", &self.port().to_string())
     }
 
     pub fn add_settings(&self, usual: &str) -> String {
-        usual.replace("[session]\n", &format!("[session]\n{SESSION_SETTING}")) + &self.sections()
+        let settings = usual
+            .replace("[session]\n", &format!("[session]\n{SESSION_SETTING}"))
+            .replace("[pages]\n", &format!("[pages]\n{PAGES_SETTING}"))
+            // The app has templates of its own, and may have triggers on its users' metadata.
+            .replace("mail_hints = true", "mail_hints = false");
+        settings + &self.sections()
     }
 
     pub fn print_missing_settings(&self, file: &str) {
@@ -51,7 +54,7 @@ impl App {
             settings.and_then(|settings| settings.get("drop_in")?.get("enabled")?.as_bool());
         if is_enabled != Some(true) {
             say!(
-                "\nKept {file}. For drop-in mode, merge this into it, and run `postern init` again:\n\n[session]\n{SESSION_SETTING}{}",
+                "\nKept {file}. For drop-in mode, merge this into it, and run `postern init --remake-mails`:\n\n[session]\n{SESSION_SETTING}\n[pages]\n{PAGES_SETTING}{}",
                 self.sections()
             );
         }

@@ -1,4 +1,4 @@
-//! Writes the mail templates, and keeps those that nobody has edited in step with the settings.
+//! Writes the mail templates, and on request remakes those that nobody has edited.
 
 use std::path::{Path, PathBuf};
 
@@ -11,8 +11,9 @@ use crate::shared::text_file;
 use crate::tools::mails::{KINDS, Kind, Mails, stamp};
 use crate::tools::project::Project;
 
-/// Returns whether it wrote any.
-pub fn write_templates(project: &Project) -> Result<bool> {
+/// Returns whether it wrote any. Remaking must be asked for: the templates are in git and the settings
+/// are not, so in a fresh clone it would undo the branding.
+pub fn write_templates(project: &Project, remakes: bool) -> Result<bool> {
     let loaded = Layers::load_for_mail().and_then(|settings| {
         settings.catalogue()?;
         Ok(settings)
@@ -26,11 +27,26 @@ pub fn write_templates(project: &Project) -> Result<bool> {
             return Ok(false);
         }
     };
-    let (mails, mut wrote) = (Mails::new(&settings)?, false);
+    let (mails, mut wrote, mut are_outdated) = (Mails::new(&settings)?, false, false);
     for kind in KINDS {
         let html = stamp::add(&mails.template(kind)?.html);
         let path = path_of(project, kind);
-        wrote |= create(&path, &html, USUAL_MODE)? || update(&path, &html, kind, &settings)?;
+        wrote |= create(&path, &html, USUAL_MODE)?;
+        match unedited(project, kind) {
+            Some(present) if present == html => {}
+            Some(_) if remakes => {
+                replace(&path, &html)?;
+                say!("Remade {}", path.display());
+                wrote = true;
+            }
+            Some(_) => are_outdated = true,
+            None => advise_on_link(&path, kind, &settings),
+        }
+    }
+    if are_outdated {
+        say!(
+            "The mail templates differ from your settings. `postern init --remake-mails` writes them again."
+        );
     }
     Ok(wrote)
 }
@@ -43,17 +59,20 @@ fn path_of(project: &Project, kind: Kind) -> PathBuf {
         .unwrap_or_else(|| format!("supabase/templates/{}.html", kind.name()).into())
 }
 
-fn update(path: &Path, html: &str, kind: Kind, settings: &Settings) -> Result<bool> {
-    let present = text_file::read(path).unwrap_or_default();
-    if stamp::is_unedited(&present) && present.replace("\r\n", "\n") != html {
-        replace(path, html)?;
-        say!("Updated {} from the settings", path.display());
-        return Ok(true);
-    }
+/// The file, if `init` wrote it for this kind alone and nobody has edited it.
+fn unedited(project: &Project, kind: Kind) -> Option<String> {
+    let path = path_of(project, kind);
+    let users = KINDS
+        .iter()
+        .filter(|other| path_of(project, **other) == path);
+    let present = text_file::read(&path).ok().filter(|_| users.count() == 1)?;
+    stamp::is_unedited(&present).then(|| present.replace("\r\n", "\n"))
+}
+
+fn advise_on_link(path: &Path, kind: Kind, settings: &Settings) {
     if let Some(link) = kind.link(settings)
-        && !present.contains("token_hash=")
+        && !text_file::read(path).is_ok_and(|html| html.contains("token_hash="))
     {
         say!("Kept {}. Its link should be\n  {link}", path.display());
     }
-    Ok(false)
 }

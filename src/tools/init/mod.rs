@@ -22,7 +22,7 @@ use files::{OWNER_ONLY, USUAL_MODE, create, replace};
 
 const SETTINGS_FILE: &str = "postern.toml";
 
-pub fn run(is_drop_in: bool) -> Result<()> {
+pub fn run(is_drop_in: bool, mut remakes_mails: bool) -> Result<()> {
     let root = Path::new("");
     // Read everything before writing anything, so that an error leaves the folder unchanged.
     let project = Project::open(root)?;
@@ -39,6 +39,8 @@ pub fn run(is_drop_in: bool) -> Result<()> {
         replace(Path::new(SETTINGS_FILE), &app.add_settings(&settings))?;
         say!("Turned on drop-in mode in {SETTINGS_FILE}");
         added = true;
+        // The pages have moved from where an earlier `init` made the mails lead.
+        remakes_mails |= !is_new;
     }
     added |= create(
         Path::new("supabase/rls.toml"),
@@ -54,7 +56,7 @@ pub fn run(is_drop_in: bool) -> Result<()> {
     if let Some(advice) = declarations.advice {
         say!("{advice}");
     }
-    added |= mail::write_templates(&project)?;
+    added |= mail::write_templates(&project, remakes_mails)?;
     if !added {
         say!("Nothing to add: this project has all of Postern's files.");
     }

@@ -3,7 +3,7 @@
 use crate::shared::crypto;
 
 const START: &str =
-    "<!-- `postern init` keeps this file in step with the settings, until you edit it. ";
+    "<!-- `postern init --remake-mails` writes this file again, unless you have edited it. ";
 const END: &str = " -->";
 
 /// The digests of the templates of version 0.1, which had no stamp.

@@ -82,6 +82,7 @@ impl Administration {
     /// Delete a user, with their rows
     #[oai(path = "/users/:id", method = "delete", operation_id = "deleteUser")]
     async fn delete(&self, admin: Admin, id: Path<Uuid>) -> Reply<Notice> {
+        Proved::if_required(&admin).await?;
         notice(admin::delete(&admin, id.0).await)
     }
 

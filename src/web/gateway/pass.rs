@@ -6,10 +6,10 @@ use crate::config::Requirement;
 use crate::flows::requirement::Guarded;
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Result};
-use crate::state::session::Identity;
+use crate::state::session::{Identity, Refresh};
 
-/// How often a WebSocket or an event stream looks at its session. It reads memory, not Postgres.
-const WATCH_EVERY: Duration = Duration::from_millis(250);
+/// How often a WebSocket or an event stream looks at its API token. It reads memory, not Postgres.
+const WATCH_TOKEN_EVERY: Duration = Duration::from_millis(250);
 
 pub struct Pass {
     pub visit: Visit,
@@ -45,11 +45,23 @@ impl Pass {
     /// Resolves when `check` would fail, or the server is stopping.
     pub async fn lapses(self) {
         let watching = async {
-            if self.identity.is_none() {
+            let Some(identity) = &self.identity else {
                 return std::future::pending().await;
-            }
-            while self.check().await.is_ok() {
-                tokio::time::sleep(WATCH_EVERY).await;
+            };
+            let sessions = &self.visit.app.sessions;
+            loop {
+                let session = identity.session().map(|session| session.id);
+                let watch = session.map(|id| (id, sessions.watchers.watch(&id)));
+                if Box::pin(self.check()).await.is_err() {
+                    return;
+                }
+                match watch {
+                    Some((id, watch)) => {
+                        let quiet = sessions.quiet_time(id, Refresh::Never);
+                        watch.until_change_or(quiet).await;
+                    }
+                    None => tokio::time::sleep(WATCH_TOKEN_EVERY).await,
+                }
             }
         };
         self.visit.app.stopping.run_until_cancelled(watching).await;

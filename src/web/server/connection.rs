@@ -22,6 +22,7 @@ use tokio::net::TcpListener;
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
+use super::{http2, tls};
 use crate::shared::clock;
 use crate::shared::error::Code;
 use crate::shared::message::Message;
@@ -57,7 +58,11 @@ where
                 tls.accept(socket),
             );
             if let Some(Ok(Ok(stream))) = own.stopping.run_until_cancelled(handshake).await {
-                Box::pin(serve(&own, stream, peer, handle)).await;
+                if stream.get_ref().1.alpn_protocol() == Some(tls::HTTP2) {
+                    Box::pin(http2::serve(&own, stream, peer, handle)).await;
+                } else {
+                    Box::pin(serve(&own, stream, peer, handle)).await;
+                }
             }
         });
     }

@@ -2,6 +2,7 @@
 
 mod connection;
 mod edge;
+mod http2;
 pub mod logging;
 mod requester;
 
@@ -13,7 +14,6 @@ use std::sync::Arc;
 use anyhow::{Result, anyhow};
 use poem::Response;
 use tokio::net::{TcpListener, TcpSocket};
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
 
 use crate::flows;
@@ -21,6 +21,7 @@ use crate::shared::clock;
 use crate::shared::terminal::say;
 use crate::state::app::App;
 use edge::Edge;
+use tls::Tls;
 
 /// A server that has passed its start-up checks.
 pub struct Ready {
@@ -28,7 +29,7 @@ pub struct Ready {
     edge: Arc<Edge>,
     listener: TcpListener,
     metrics_listener: Option<TcpListener>,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Tls>,
 }
 
 /// `setting` is what the operator should change if the port is busy.
@@ -108,7 +109,7 @@ pub async fn prepare(app: Arc<App>, listener: TcpListener) -> Result<Ready> {
         Err(_) => None,
     };
     let (tls, edge) = (
-        tls::acceptor(&app.settings.server)?,
+        Tls::new(&app.settings.server)?,
         Arc::new(Edge::new(app.clone())?),
     );
     for path in edge.shadowed_routes() {
@@ -155,8 +156,12 @@ impl Ready {
             };
             tokio::spawn(connection::accept(app.clone(), listener, None, render));
         }
+        let acceptor = tls.as_ref().map(|tls| tls.acceptor.clone());
+        if let Some(tls) = tls {
+            tokio::spawn(tls.follow_renewals());
+        }
         let handle = move |request| edge.clone().handle(request);
-        stop.run_until_cancelled(connection::accept(app.clone(), listener, tls, handle))
+        stop.run_until_cancelled(connection::accept(app.clone(), listener, acceptor, handle))
             .await;
 
         app.stopping.cancel();

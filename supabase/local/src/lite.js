@@ -20,8 +20,10 @@ import { TokenHook } from "./token-hook.js";
 function templateFiles(plan) {
   const folder = join(plan.dataDir, "templates");
   mkdirSync(folder, { recursive: true });
+  // lite refuses to start with a template for that mail, and sends its own.
+  const known = Object.entries(plan.templates).filter(([name]) => name !== "reauthentication");
   return Object.fromEntries(
-    Object.entries(plan.templates).map(([name, { subject, html }]) => {
+    known.map(([name, { subject, html }]) => {
       const path = join(folder, `${name}.html`);
       writeFileSync(path, html);
       return [name, { subject, content_path: path }];

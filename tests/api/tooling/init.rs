@@ -8,11 +8,12 @@ use std::sync::Arc;
 
 use tempfile::TempDir;
 
-use super::project::{Project, Ran, run_in, write};
+use super::project::{Project, Ran, command, run_in, write};
 use crate::support::*;
 
 tests![
     it_adds_what_is_missing_and_overwrites_nothing,
+    mails_follow_the_settings_until_someone_edits_them,
     the_cookie_key_is_fresh_and_out_of_git if "git",
     drop_in_writes_the_settings_and_names_the_line_to_change,
     following_the_suggestion_of_drop_in_works,
@@ -46,6 +47,51 @@ fn files(root: &Path, under: &Path) -> BTreeMap<String, String> {
             .into(),
         });
     each.collect()
+}
+
+async fn mails_follow_the_settings_until_someone_edits_them() {
+    let folder = TempDir::new().unwrap();
+    let path = |name| format!("supabase/templates/{name}.html");
+    let read = |name| std::fs::read_to_string(folder.path().join(path(name))).unwrap();
+    write(
+        &folder,
+        &path("recovery"),
+        include_str!("../../fixtures/v0.1/recovery.html"),
+    );
+    let remake = async || command(&folder, "init --remake-mails").await.exits(0);
+    init(&folder).await.says("--remake-mails");
+    assert!(!read("recovery").contains("<html"));
+    remake()
+        .await
+        .says("Remade supabase/templates/recovery.html");
+    assert!(read("recovery").contains("for 1 hour") && read("recovery").contains("lang=\"de\""));
+
+    let edited = read("invite").replace("Hello,", "Ahoy,");
+    write(&folder, &path("invite"), &edited);
+    write(
+        &folder,
+        &path("magic_link"),
+        read("magic_link").replace('\n', "\r\n"),
+    );
+    let settings = "[auth]\nmagic_link_seconds = 900\n[pages]\napp_name = 'R&D {{ .Token }}'\n\
+                    prefix = '/id'\nlogo_url = '/logo.png'\naccent_color = '#fc0'";
+    write(&folder, "postern.toml", settings);
+    remake().await;
+    assert_eq!(read("invite"), edited);
+    let mail = read("magic_link");
+    for part in [
+        "R&#38;D &#123;&#123; .Token",
+        "{{ .SiteURL }}/id/confirm?token_hash=",
+        "src=\"{{ .SiteURL }}/logo.png\"",
+        "background: #fc0; color: #000",
+        "for 15 minutes",
+    ] {
+        assert!(mail.contains(part), "{part} is not in {mail}");
+    }
+
+    write(&folder, "postern.toml", "[pages]\naccent_color = 'gold'");
+    remake().await.says("pages.accent_color must be");
+    assert_eq!(read("magic_link"), mail);
 }
 
 async fn it_adds_what_is_missing_and_overwrites_nothing() {

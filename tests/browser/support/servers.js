@@ -131,16 +131,18 @@ export async function freePort() {
 /** Runs `postern serve` on a stack's database. `routes` is TOML, and replaces the example app. */
 export async function startReplica(stack, { settings, routes = "" }) {
   const port = await freePort();
-  const [url, file] = [`http://localhost:${port}`, join(stack.folder, `replica-${port}.toml`)];
+  const isTls = Boolean(settings?.["server.tls_cert_file"]);
+  const [url, file] = [`http${isTls ? "s" : ""}://localhost:${port}`, join(stack.folder, `replica-${port}.toml`)];
   const shared = fs.readFileSync(stack.settingsFile, "utf8").replace(/^\[\[routes\]\]\n(.+\n)*/gm, "");
   fs.writeFileSync(file, `${shared}\n${routes}`, { mode: 0o600 });
   const own = { "server.port": port, "server.public_url": url, "server.shutdown_seconds": 1 };
   const replica = launch(["serve", "--config", file], stack.folder, { ...own, ...settings });
-  await replica.until(() =>
+  const isReady = () =>
     fetch(`${url}/readyz`).then(
       (reply) => reply.ok,
       () => false,
-    ),
-  );
+    );
+  // `fetch` would not trust a test's certificate.
+  await replica.until(isTls ? (output) => output.includes("listening") : isReady);
   return { url, stop: replica.stop };
 }

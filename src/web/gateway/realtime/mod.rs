@@ -28,7 +28,7 @@ use crate::state::session::{Credential, Identity, Refresh, Resumed, SessionProof
 use crate::supabase::Jwt;
 use channels::{Channels, Closing, Shown, Tokens};
 
-const RENEW_EVERY: Duration = Duration::from_millis(500);
+const CHECK_EXPIRY_EVERY: Duration = Duration::from_millis(500);
 const CLOSE_WITHIN: Duration = Duration::from_secs(1);
 const READ_BUFFER_BYTES: usize = 4096;
 
@@ -227,23 +227,22 @@ async fn keep_refreshed(
         while clock::now() < identity.token_expires_at
             && ticket.is_none_or(|ticket| ticket.is_fresh())
         {
-            sleep(RENEW_EVERY).await;
+            sleep(CHECK_EXPIRY_EVERY).await;
         }
         return;
     };
     let proof = SessionProof::indirect(session.id, session.generation);
+    let sessions = &visit.app.sessions;
     loop {
-        sleep(RENEW_EVERY).await;
-        let Ok(Resumed::Live { jwt: newest, .. }) = visit
-            .app
-            .sessions
-            .resume(&proof, &visit.requester, Refresh::WhenDue)
-            .await
-        else {
+        let watch = sessions.watchers.watch(&session.id);
+        let resuming = sessions.resume(&proof, &visit.requester, Refresh::WhenDue);
+        let Ok(Resumed::Live { jwt: newest, .. }) = Box::pin(resuming).await else {
             return;
         };
         if jwt.borrow().as_ref().is_none_or(|old| old.0 != newest.0) {
             jwt.send_replace(Some(newest));
         }
+        let quiet = sessions.quiet_time(session.id, Refresh::WhenDue);
+        watch.until_change_or(quiet).await;
     }
 }
