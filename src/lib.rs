@@ -17,6 +17,9 @@ mod supabase;
 mod tools;
 mod web;
 
+#[cfg(fuzzing)]
+pub use tools::fuzzing;
+
 /// Runs the `postern` command with this process's arguments and environment.
 pub fn run() -> std::process::ExitCode {
     cli::run()

@@ -186,7 +186,7 @@ impl Layers {
         Ok(settings)
     }
 
-    fn unchecked(&self) -> Result<Settings> {
+    pub fn unchecked(&self) -> Result<Settings> {
         serde_path_to_error::deserialize(Value::Table(self.merged()?))
             .map_err(|error| anyhow!("{}: {}", error.path(), error.inner().message()))
     }

@@ -1,6 +1,6 @@
 //! Settings: their types, their sources and their checks.
 
-mod dotenv;
+pub mod dotenv;
 mod essentials;
 mod layers;
 mod pages;

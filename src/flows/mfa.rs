@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::factors::{self, Factor, Kind};
 use super::{SignedIn, allowances, texts};
-use crate::flows::access::{AnySession, Owner};
+use crate::flows::access::{AnySession, Owner, Proved};
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::input::{self, Phone, all_valid, given};
 use crate::shared::message::Message;
@@ -98,16 +98,20 @@ pub async fn challenge(caller: &AnySession, input: AskChallenge) -> Result<Chall
     let mut all = Factor::all_of(&user).into_iter();
     let factor = all.find(|factor| factor.id == id && (factor.verified || !signing_in));
     let factor = factor.ok_or_else(|| Code::NotFound.because(Message::NoSuchAuthenticator))?;
-    match factor.kind {
+    let used = match factor.kind {
         // Auth's own challenge is made with the answer, so that both come from the same IP.
         Kind::Totp => return Ok(Challenge::for_totp()),
-        Kind::Phone if factor.verified => drop(app.limits.text_to_own_phone(user.id).await?),
-        Kind::Phone => drop(texts::allow(visit, &number_of(&user, id)?).await?),
-        Kind::Passkey => {}
-    }
+        Kind::Phone if factor.verified => app.limits.text_to_own_phone(user.id).await?,
+        Kind::Phone => texts::allow(visit, &number_of(&user, id)?).await?,
+        Kind::Passkey => Vec::new(),
+    };
     let asked = app
         .auth
         .challenge_factor(&visit.requester, &caller.identity.jwt, id, channel)
+        .await;
+    let asked = app
+        .limits
+        .give_back_if_refused(used, asked.map_err(Error::from))
         .await?;
     let options = asked
         .webauthn
@@ -173,7 +177,11 @@ pub async fn verify(caller: &AnySession, input: VerifyCode) -> Result<SignedIn> 
         });
     }
 
-    let grant = check(caller, &Answer::to(&candidates, code, &input)?).await?;
+    let answer = Answer::to(&candidates, code, &input)?;
+    if matches!(answer, Answer::Passkey { is_new: true, .. }) {
+        may_finish_adding_passkey(caller).await?;
+    }
+    let grant = check(caller, &answer).await?;
     let tokens = app.sessions.verify(grant, &visit.requester).await?;
     let current = app.sessions.pass_mfa(&tokens).await?;
     app.sessions.user_changed(user.id).await;
@@ -199,6 +207,16 @@ pub async fn verify(caller: &AnySession, input: VerifyCode) -> Result<SignedIn> 
         auth_user: Some(Box::new(tokens.grant.user)),
         ..SignedIn::continued(&caller.identity, current)
     })
+}
+
+/// An enrolment that its user gave up holds no secret, so any session could finish it with its own passkey.
+async fn may_finish_adding_passkey(caller: &AnySession) -> Result<Proved> {
+    let owner = Owner::of(&caller.visit).await?;
+    if owner.visit.app.settings.drop_in.enabled {
+        Proved::for_drop_in(&owner).await
+    } else {
+        Proved::if_required(&owner).await
+    }
 }
 
 impl Answer {

@@ -56,17 +56,19 @@ pub async fn send_code(owner: &Owner) -> Result<Message> {
     let (visit, app) = (&owner.visit, &owner.visit.app);
     owner.refuse_if_sso().await?;
     let account = accounts::get(&app.db, owner.id()).await?;
-    let _used = match &account.email {
-        Some(_) => {
-            app.limits
-                .mail("reauthenticate", &owner.id().to_string())
-                .await?
-        }
-        None => app.limits.text_to_own_phone(owner.id()).await?,
+    let user = owner.id().to_string();
+    let used = match (&account.email, &account.phone) {
+        (Some(_), _) => vec![app.limits.mail("reauthenticate", &user).await?],
+        (None, Some(_)) => app.limits.text_to_own_phone(owner.id()).await?,
+        (None, None) => return Err(Code::AccountRequired.into()),
     };
     super::mail_hints::leave_for_own(visit, account.email.as_deref()).await;
-    app.auth
+    let sent = app
+        .auth
         .reauthenticate(&visit.requester, &owner.identity.jwt)
+        .await;
+    app.limits
+        .give_back_if_refused(used, sent.map_err(Error::from))
         .await?;
     Ok(Message::CodeSent)
 }

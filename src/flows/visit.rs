@@ -1,8 +1,8 @@
 //! One request as the flows see it: who is asking, and what they showed.
 
 use std::ops::Deref;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use parking_lot::Mutex;
@@ -45,6 +45,7 @@ pub struct VisitData {
     ignores_authorization: AtomicBool,
     /// The request has the `apikey` header that supabase-js always sends.
     is_from_supabase_client: bool,
+    stand_in: OnceLock<Option<StandIn>>,
     identity: OnceCell<Result<Option<Identity>>>,
     news: Mutex<SessionNews>,
 }
@@ -95,7 +96,7 @@ impl Visit {
             .get(header::AUTHORIZATION)
             .filter(|value| !is_api_key(value))
             .cloned();
-        let (identity, news) = Default::default();
+        let (stand_in, identity, news) = Default::default();
         Self(Arc::new(VisitData {
             app,
             requester,
@@ -107,6 +108,7 @@ impl Visit {
             authorization,
             ignores_authorization: AtomicBool::new(false),
             is_from_supabase_client: headers.contains_key("apikey"),
+            stand_in,
             identity,
             news,
         }))
@@ -171,9 +173,13 @@ impl Visit {
 
     /// The placeholder or ticket that the caller showed as its bearer token.
     pub fn stand_in(&self) -> Result<Option<StandIn>> {
-        self.stand_in_token()
-            .map(|token| stand_ins::open(&self.app.keys, token))
-            .transpose()
+        let Some(token) = self.stand_in_token() else {
+            return Ok(None);
+        };
+        let open = || stand_ins::open(&self.app.keys, token).ok();
+        Ok(Some(
+            self.stand_in.get_or_init(open).ok_or(Code::InvalidToken)?,
+        ))
     }
 
     /// A ticket counts as one only from an app's server. From a page it is just a placeholder.

@@ -4,6 +4,8 @@ pub mod admin;
 pub mod bundled;
 pub mod dev;
 pub mod doctor;
+#[cfg(any(test, fuzzing))]
+pub mod fuzzing;
 pub mod init;
 mod local;
 mod mails;

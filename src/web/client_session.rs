@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::flows::visit::Visit;
 use crate::shared::clock;
-use crate::shared::error::Result;
+use crate::shared::error::{Error, Result};
 use crate::state::session::stand_ins::{self, StandInPair, Ticket};
 use crate::state::session::{Current, Session};
 
@@ -44,5 +44,16 @@ pub async fn of(visit: &Visit, current: &Current, ticket: Option<Ticket>) -> Res
     let user = sessions
         .auth_user(current.session.id, &current.jwt, &visit.requester)
         .await?;
+    with_user(visit, current, ticket, &user)
+}
+
+/// `user` is Auth's user object, as JSON.
+pub fn with_user(
+    visit: &Visit,
+    current: &Current,
+    ticket: Option<Ticket>,
+    user: &[u8],
+) -> Result<Value> {
+    let user = serde_json::from_slice(user).map_err(Error::internal)?;
     Ok(json(&stand_ins_for(visit, current, ticket)?, &user))
 }

@@ -1,5 +1,6 @@
 //! The script-readable cookie in which @supabase/ssr keeps a session: its names, chunks and encodings.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use memchr::memmem;
@@ -88,6 +89,9 @@ impl Names {
     /// Whether some server could read a session cookie out of this `name=value` pair. Parsers differ
     /// in what they trim, decode and split at, so the name is looked for anywhere in it.
     pub fn might_hold_session(&self, pair: &[u8]) -> bool {
+        if self.name_and_key(pair).is_some() {
+            return true;
+        }
         let text = percent_decode(pair)
             .collect::<Vec<_>>()
             .to_ascii_lowercase();
@@ -108,15 +112,14 @@ impl Names {
 
     /// Takes a pair or a whole Set-Cookie. Returns false if it is no session cookie.
     fn collect(&self, cookie: &[u8], by_key: &mut BTreeMap<String, Chunks>) -> bool {
-        let text = String::from_utf8_lossy(cookie);
-        let (pair, attributes) = text.split_once(';').unwrap_or((&text, ""));
-        let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
-        let (name, value) = (name.trim(), value.trim().trim_matches('"'));
-        let Some((key, number)) = self.key_and_number(name) else {
+        let (pair, attributes) = split_at(b';', cookie);
+        let Some((name, key, number)) = self.name_and_key(pair) else {
             return false;
         };
-        let chunks = by_key.entry(key.to_owned()).or_default();
-        chunks.names.push(name.to_owned());
+        let (value, attributes) = (text_of(split_at(b'=', pair).1), text_of(attributes));
+        let value = value.trim().trim_matches('"');
+        let chunks = by_key.entry(key).or_default();
+        chunks.names.push(name);
         if value.is_empty() {
             chunks.values.remove(&number);
         } else {
@@ -128,14 +131,30 @@ impl Names {
         true
     }
 
-    fn key_and_number<'a>(&self, name: &'a str) -> Option<(&'a str, Option<u8>)> {
+    /// A session cookie's name, its storage key, and its number if it is a chunk.
+    fn name_and_key(&self, pair: &[u8]) -> Option<(String, String, Option<u8>)> {
+        let name = text_of(split_at(b'=', pair).0);
+        let name = name.trim();
         let (key, number) = match name.rsplit_once('.') {
             Some((key, number)) if let Ok(number) = number.parse() => (key, Some(number)),
             _ => (name, None),
         };
         let is_usual = key.starts_with(KEY_START) && key.ends_with(KEY_END);
-        (is_usual || key == self.own_key).then_some((key, number))
+        (is_usual || key == self.own_key).then(|| (name.to_owned(), key.to_owned(), number))
     }
+}
+
+/// What stands before the first `separator`, and what after.
+fn split_at(separator: u8, bytes: &[u8]) -> (&[u8], &[u8]) {
+    match memchr::memchr(separator, bytes) {
+        Some(at) => (&bytes[..at], &bytes[at + 1..]),
+        None => (bytes, &[]),
+    }
+}
+
+/// The strict reading is tried first, because it is many times faster.
+fn text_of(bytes: &[u8]) -> Cow<'_, str> {
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from)
 }
 
 impl Chunks {
@@ -162,20 +181,24 @@ impl Chunks {
 
 impl Encoding {
     pub fn encode(self, session: &Value) -> String {
-        self.chunks(session).concat()
+        let text = self.text(session);
+        utf8_percent_encode(&text, IN_A_COOKIE).collect()
     }
 
-    /// Servers percent-decode each chunk by itself, so none ends within a character.
-    fn chunks(self, session: &Value) -> Vec<String> {
-        let text = match self {
+    fn text(self, session: &Value) -> String {
+        match self {
             Self::Base64 => {
                 BASE64_MARK.to_owned() + &crypto::base64url(session.to_string().as_bytes())
             }
             Self::Json => session.to_string(),
-        };
+        }
+    }
+
+    /// Servers percent-decode each chunk by itself, so none ends within a character.
+    fn chunks(self, session: &Value) -> Vec<String> {
         let (mut chunks, mut chunk) = (Vec::new(), String::new());
-        for character in text.split_inclusive(|_| true) {
-            let encoded = std::borrow::Cow::from(utf8_percent_encode(character, IN_A_COOKIE));
+        for character in self.text(session).split_inclusive(|_| true) {
+            let encoded = Cow::from(utf8_percent_encode(character, IN_A_COOKIE));
             if chunk.len() + encoded.len() > CHUNK_CHARS {
                 chunks.push(std::mem::take(&mut chunk));
             }

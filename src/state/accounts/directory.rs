@@ -27,6 +27,11 @@ const FILTERS: [(&str, &str); 4] = [
     ("anonymous", "u.is_anonymous is true"),
 ];
 
+/// The function behind `@@`, for which Postgres uses no index.
+const MATCHES_ALL: &str = "ts_match_vq(a.search, to_tsquery('simple', lower($1)))";
+/// Of the 400 accounts in `sample_search`.
+const COMMON_IN_SAMPLE: u32 = 4;
+
 #[derive(Deserialize, Object)]
 pub struct UserCounts {
     pub all: u64,
@@ -70,11 +75,9 @@ pub async fn page(
         .split(|c: char| !c.is_alphanumeric())
         .filter(|word| !word.is_empty())
         .take(10);
-    let query = words
+    let terms: Vec<_> = words
         .map(|word| format!("'{}':*", word.chars().take(100).collect::<String>()))
-        .collect::<Vec<_>>()
-        .join(" & ");
-    let query = Some(query).filter(|query| !query.is_empty());
+        .collect();
     let parse_cursor = |cursor: &str| {
         let (micros, id) = cursor.split_once('_')?;
         Some((
@@ -105,11 +108,22 @@ pub async fn page(
             next: None,
         });
     }
+    let (all, indexed) = (terms.join(" & "), terms_for_index(db, &terms).await?);
+    let matching = match (terms.is_empty(), indexed.is_empty()) {
+        (true, _) => "true",
+        (false, true) => MATCHES_ALL,
+        (false, false) => &format!(
+            "a.user_id = any(array(select user_id from postern.accounts a
+                                   where search @@ to_tsquery('simple', lower($5)) and {MATCHES_ALL}))"
+        ),
+    };
     let sql = format!(
-        "{ACCOUNT} where {condition} and ($1 is null or a.search @@ to_tsquery('simple', lower($1))) and ($2 is null or (a.created_at, a.user_id) < ($2, $3))
+        "{ACCOUNT} where {condition} and {matching} and ($2 is null or (a.created_at, a.user_id) < ($2, $3))
          order by a.created_at desc, a.user_id desc limit $4 + 1"
     );
-    let mut users: Vec<Account> = db.rows(&sql, &[&query, &created_at, &id, &limit]).await?;
+    let mut users: Vec<Account> = db
+        .rows(&sql, &[&all, &created_at, &id, &limit, &indexed])
+        .await?;
     let more = users.len() as i64 > limit;
     users.truncate(limit as usize);
     let next = users
@@ -117,6 +131,26 @@ pub async fn page(
         .filter(|_| more)
         .map(|last| format!("{}_{}", last.created_at.timestamp_micros(), last.id));
     Ok(UserPage { users, next })
+}
+
+/// The index lists every account that a term matches, so it is asked only for the rare ones, as a
+/// sample shows them. It is not asked at all if matches are so many that the newest fill a page.
+async fn terms_for_index(db: &Db, terms: &[String]) -> Result<String> {
+    if terms.is_empty() {
+        return Ok(String::new());
+    }
+    let queries = [terms, &[terms.join(" & ")]].concat();
+    let hits: Vec<u32> = db.one(sql!("sample_search"), &[&queries]).await?;
+    if hits.last().is_some_and(|hits| *hits >= COMMON_IN_SAMPLE) {
+        return Ok(String::new());
+    }
+    let counted = || terms.iter().zip(hits.iter().copied());
+    let fewest = counted().map(|(_, hits)| hits).min().unwrap_or_default();
+    let rare = counted().filter(|(_, hits)| *hits < COMMON_IN_SAMPLE || *hits == fewest);
+    Ok(rare
+        .map(|(term, _)| term.as_str())
+        .collect::<Vec<_>>()
+        .join(" & "))
 }
 
 /// Those whose address, phone number or id this is.

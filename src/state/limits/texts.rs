@@ -39,19 +39,32 @@ impl Limits {
 
     /// For a number that the user has confirmed. These are counted apart, so that callers who are not
     /// signed in cannot use them up.
-    pub async fn text_to_own_phone(&self, user: Uuid) -> Result<Used> {
+    pub async fn text_to_own_phone(&self, user: Uuid) -> Result<Vec<Used>> {
         let limits = &self.settings;
         let own = self
             .hourly("text_own", &user.to_string(), limits.texts_per_hour)
             .await?;
-        if let Err(error) = self
+        match self
             .hourly("text_own_everyone", "", limits.texts_per_hour_in_all)
             .await
         {
-            self.give_back(own).await;
-            return Err(error);
+            Ok(everyones) => Ok(vec![own, everyones]),
+            Err(error) => {
+                self.give_back(own).await;
+                Err(error)
+            }
         }
-        Ok(own)
+    }
+
+    /// What Auth refused was not sent, and must not use up what all users share.
+    pub async fn give_back_if_refused<T>(&self, used: Vec<Used>, sent: Result<T>) -> Result<T> {
+        if sent
+            .as_ref()
+            .is_err_and(|error| error.code.status().is_client_error())
+        {
+            self.give_back_all(used).await;
+        }
+        sent
     }
 
     pub async fn give_back_all(&self, all: Vec<Used>) {

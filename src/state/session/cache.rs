@@ -82,7 +82,7 @@ impl<T: Clone> Cache<T> {
     where
         F: Future<Output = Result<Option<T>>>,
     {
-        let _turn = entry.gate.lock().await;
+        let _turn = entry.turn().await;
         let started = clock::now_ms();
         match self.recall(entry, started, &usable) {
             Recalled::Live(row) => return Ok(Some(row)),

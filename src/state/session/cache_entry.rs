@@ -1,14 +1,31 @@
 //! The states of one cached row, and when each may be served.
 
+use std::sync::Arc;
+
 use parking_lot::Mutex;
+use tokio::sync::OwnedMutexGuard;
 use uuid::Uuid;
 
 /// It exists before its row is read, so a change announced during the read is not lost.
 pub struct Entry<T> {
     pub id: Uuid,
     state: Mutex<State<T>>,
-    /// One reader at a time; the others take its result.
-    pub gate: tokio::sync::Mutex<()>,
+}
+
+type Gate = Arc<tokio::sync::Mutex<()>>;
+
+/// The sole right to read or write the row in Postgres. Those who wait for it take the result.
+pub struct Turn<'a, T> {
+    entry: &'a Entry<T>,
+    held: Option<OwnedMutexGuard<()>>,
+}
+
+impl<T> Drop for Turn<'_, T> {
+    fn drop(&mut self) {
+        self.held = None;
+        let gate = &mut self.entry.state.lock().gate;
+        gate.take_if(|gate| Arc::strong_count(gate) == 1);
+    }
 }
 
 struct State<T> {
@@ -17,6 +34,8 @@ struct State<T> {
     version: u64,
     checked_at: i64,
     recheck_queued: bool,
+    /// Only while someone has a turn or waits for one, since most rows are idle.
+    gate: Option<Gate>,
 }
 
 enum Row<T> {
@@ -51,12 +70,26 @@ impl<T: Clone> Entry<T> {
             version: 0,
             checked_at: 0,
             recheck_queued: false,
+            gate: None,
         };
         Self {
             id,
             state: Mutex::new(state),
-            gate: Default::default(),
         }
+    }
+
+    fn gate(&self) -> Gate {
+        self.state.lock().gate.get_or_insert_default().clone()
+    }
+
+    pub async fn turn(&self) -> Turn<'_, T> {
+        let held = Some(self.gate().lock_owned().await);
+        Turn { entry: self, held }
+    }
+
+    pub fn turn_if_free(&self) -> Option<Turn<'_, T>> {
+        let held = Some(self.gate().try_lock_owned().ok()?);
+        Some(Turn { entry: self, held })
     }
 
     pub fn recall(
@@ -89,12 +122,8 @@ impl<T: Clone> Entry<T> {
             (None, _) => state.row = Row::Ended,
             (_, Row::Ended) => return None,
             (Some(row), _) if state.version == version => {
-                *state = State {
-                    row: Row::Live(row.clone()),
-                    version,
-                    checked_at,
-                    recheck_queued: false,
-                };
+                state.row = Row::Live(row.clone());
+                (state.checked_at, state.recheck_queued) = (checked_at, false);
             }
             _ => {}
         }
@@ -151,6 +180,8 @@ impl<T: Clone> Entry<T> {
 
 #[cfg(test)]
 mod tests {
+    use futures_util::FutureExt;
+
     use super::Recalled::{Ended, Live, MustRead};
     use super::*;
 
@@ -210,6 +241,18 @@ mod tests {
                 "row {row}"
             );
         }
+    }
+
+    #[test]
+    fn one_has_a_turn_at_a_time_and_an_idle_row_keeps_no_gate() {
+        let entry = checked_at_zero();
+        let first = entry.turn_if_free().unwrap();
+        let mut second = Box::pin(entry.turn());
+        assert!(second.as_mut().now_or_never().is_none());
+        drop(first);
+        assert!(entry.turn_if_free().is_none());
+        drop(second.now_or_never().unwrap());
+        assert!(entry.state.lock().gate.is_none());
     }
 
     #[test]

@@ -222,7 +222,7 @@ impl Sessions {
         // One request records it for all. While Postgres is away it can wait.
         if is_news
             && !self.store.db.is_down()
-            && let Ok(_turn) = entry.gate.try_lock()
+            && let Some(_turn) = entry.turn_if_free()
         {
             let sightings = session.sightings.with(proof.generation, now, window);
             if best_effort(

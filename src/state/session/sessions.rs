@@ -4,6 +4,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use bytes::Bytes;
 use futures_util::future::{BoxFuture, Shared};
 use parking_lot::Mutex;
 use tokio_util::task::TaskTracker;
@@ -39,8 +40,8 @@ pub struct Sessions {
     pub(super) due: Mutex<Vec<Arc<Entry<CachedSession>>>>,
     /// The Postgres snapshot up to which changes have been applied.
     pub(super) snapshot: Mutex<Option<String>>,
-    /// Auth's user object, by session, so that the change feed clears it.
-    pub(super) users: Cache<Arc<serde_json::Value>>,
+    /// Auth's user object as JSON, by session, so that the change feed clears it.
+    pub(super) users: Cache<Bytes>,
     /// An app's server shows no cookie, so in drop-in mode tokens stay in memory.
     pub(super) keeps_tokens: bool,
     pub(super) auth: Arc<Auth>,

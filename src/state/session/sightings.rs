@@ -6,7 +6,7 @@ const MOST_KEPT: usize = 16;
 
 /// When the browser first showed each recent generation, oldest first, in Unix milliseconds.
 #[derive(Clone, Debug, Deserialize, Serialize)]
-pub struct Sightings(Vec<(i64, i64)>);
+pub struct Sightings(Box<[(i64, i64)]>);
 
 impl Sightings {
     pub fn newest(&self) -> i64 {
@@ -33,7 +33,7 @@ impl Sightings {
             kept.pop();
         }
         kept.push((generation, now));
-        Self(kept)
+        Self(kept.into())
     }
 }
 
@@ -49,11 +49,11 @@ mod tests {
         #[test]
         fn pruning_raises_no_false_alarm_and_misses_none_for_long(gaps in prop::collection::vec(0..90i64, 1..60)) {
             let (window, mut now) = (60, 0);
-            let (mut pruned, mut complete) = (Sightings(vec![(1, 0)]), Sightings(vec![(1, 0)]));
+            let (mut pruned, mut complete) = (Sightings([(1, 0)].into()), Sightings([(1, 0)].into()));
             for (generation, gap) in (2..).zip(gaps) {
                 now += gap;
                 pruned = pruned.with(generation, now, window);
-                complete.0.push((generation, now));
+                complete.0 = [&complete.0[..], &[(generation, now)]].concat().into();
                 prop_assert!(pruned.0.len() <= MOST_KEPT && !pruned.shows_theft(generation, now + 1000, window));
                 for older in 1..generation {
                     prop_assert!(!pruned.shows_theft(older, now, window) || complete.shows_theft(older, now, window));

@@ -1,8 +1,6 @@
 //! Auth's user object, from memory.
 
-use std::sync::Arc;
-
-use serde_json::Value;
+use bytes::Bytes;
 use uuid::Uuid;
 
 use super::Sessions;
@@ -12,15 +10,18 @@ use crate::shared::error::{Code, Error, Result, best_effort};
 use crate::supabase::{Jwt, Requester};
 
 impl Sessions {
-    /// It is at most `session.recheck_seconds` old, or older by the grace period while Auth is down.
+    /// As JSON. It is at most `session.recheck_seconds` old, or older by the grace period while Auth is down.
     pub async fn auth_user(
         &self,
         session: Uuid,
         jwt: &Jwt,
         requester: &Requester,
-    ) -> Result<Arc<Value>> {
+    ) -> Result<Bytes> {
         let (entry, now) = (self.users.entry(session), clock::now_ms());
-        let ask = || async { Ok(Some(Arc::new(self.auth.user(requester, jwt).await?.json))) };
+        let ask = || async {
+            let json = self.auth.user(requester, jwt).await?.json.to_string();
+            Ok(Some(Bytes::copy_from_slice(json.as_bytes())))
+        };
         match self.users.get(&entry, now, |_| true, ask).await {
             Ok(user) => user.ok_or(Code::NotSignedIn.into()),
             Err(error) if error.code == Code::NotSignedIn => Err(error),

@@ -3,7 +3,7 @@
 use poem::Response;
 use serde_json::json;
 
-use super::call::{Call, reply};
+use super::call::{Call, reply, reply_with_text};
 use super::tokens::token_holder;
 use crate::flows::access::{Owner, Proved};
 use crate::flows::update_user::{self, UserUpdate};
@@ -49,12 +49,8 @@ pub async fn update(call: &Call) -> Result<Response> {
     let jwt = renewed
         .as_ref()
         .map_or(&holder.identity.jwt, |renewed| &renewed.current.jwt);
-    Ok(reply(
-        (*sessions
-            .auth_user(holder.session.id, jwt, requester)
-            .await?)
-            .clone(),
-    ))
+    let user = sessions.auth_user(holder.session.id, jwt, requester);
+    Ok(reply_with_text(user.await?))
 }
 
 async fn renew_credentials(call: &Call, renewed: &SignedIn) -> Result<()> {

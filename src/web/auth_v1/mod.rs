@@ -11,10 +11,12 @@ mod redirects;
 mod sign_in;
 mod tokens;
 
+use poem::http::Method;
 use poem::{Request, Response};
 use serde_json::json;
 
 pub use errors::error_reply;
+pub use tokens::user;
 
 use crate::flows::features;
 use crate::shared::error::Result;
@@ -28,6 +30,11 @@ pub fn is_administration(path: &str) -> bool {
         .is_some_and(|rest| rest.starts_with("/admin/") || rest == "/invite")
 }
 
+/// `getUser`, which an app's server calls for each page. `user` answers it.
+pub fn asks_for_user(method: &Method, path: &str) -> bool {
+    matches!(*method, Method::GET | Method::HEAD) && path.trim_end_matches('/') == "/auth/v1/user"
+}
+
 pub async fn handle(request: Request) -> Result<Response> {
     let call = Call::read(&request)?;
     let path = request
@@ -37,7 +44,6 @@ pub async fn handle(request: Request) -> Result<Response> {
         .unwrap_or_default();
     let segments: Vec<_> = path.split('/').skip(1).collect();
     match (request.method().as_str(), segments.as_slice()) {
-        ("GET", ["user"]) => tokens::user(&call).await,
         ("POST", ["token"]) => match call.query("grant_type").unwrap_or_default() {
             "refresh_token" => tokens::refresh(&call).await,
             "password" => sign_in::password(&call).await,

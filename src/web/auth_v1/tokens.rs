@@ -3,7 +3,7 @@
 use poem::Response;
 use poem::http::StatusCode;
 
-use super::call::{Call, reply};
+use super::call::{Call, reply, reply_with_text};
 use crate::flows::access::AnySession;
 use crate::flows::sessions::Logout;
 use crate::flows::visit::Visit;
@@ -25,18 +25,18 @@ pub async fn token_holder(visit: &Visit) -> Result<AnySession> {
     AnySession::of(visit).await
 }
 
-pub async fn user(call: &Call) -> Result<Response> {
+pub async fn user(visit: &Visit) -> Result<Response> {
     let AnySession {
         visit,
         identity,
         session,
-    } = token_holder(call.visit()).await?;
+    } = token_holder(visit).await?;
     let user = visit
         .app
         .sessions
         .auth_user(session.id, &identity.jwt, &visit.requester)
         .await?;
-    Ok(reply((*user).clone()))
+    Ok(reply_with_text(user))
 }
 
 pub async fn refresh(call: &Call) -> Result<Response> {

@@ -4,9 +4,11 @@
 
 use std::collections::BTreeMap;
 
+use bytes::Bytes;
 use poem::http::{HeaderMap, HeaderValue, header};
 use serde_json::{Value, json};
 
+use super::ticket_cookies::{Ingredients, TicketCookies};
 use crate::config::Requirement;
 use crate::shared::error::{Code, Error, Result};
 use crate::state::session::stand_ins::{self, StandIn, Ticket};
@@ -41,24 +43,25 @@ impl<'a> AppSession<'a> {
     pub async fn give_to_app(
         &self,
         requirement: &Requirement,
+        made: &TicketCookies,
         headers: &mut HeaderMap,
     ) -> Result<()> {
         let sent = headers.remove(header::COOKIE);
         let pairs = sent.iter().flat_map(|sent| cookies::pairs(sent.as_bytes()));
-        let mut kept: Vec<_> = pairs
+        let kept: Vec<_> = pairs
             .filter(|pair| !self.names.might_hold_session(pair))
-            .map(<[u8]>::to_vec)
             .collect();
+        let mut line = kept.join(&b"; "[..]);
         if *requirement != Requirement::None
             && let Some((key, chunks)) = self.cookie_in_use()
-            && let Some(value) = self.with_ticket(chunks.encoding()).await?
+            && let Some(value) = self.with_ticket(chunks.encoding(), made).await?
         {
-            kept.push(format!("{key}={value}").into_bytes());
+            let separator: &[u8] = if line.is_empty() { b"" } else { b"; " };
+            line = [&line, separator, key.as_bytes(), b"=", &value].concat();
         }
-        if !kept.is_empty() {
-            let joined =
-                HeaderValue::from_bytes(&kept.join(&b"; "[..])).map_err(Error::internal)?;
-            headers.insert(header::COOKIE, joined);
+        if !line.is_empty() {
+            let line = HeaderValue::from_maybe_shared(Bytes::from(line));
+            headers.insert(header::COOKIE, line.map_err(Error::internal)?);
         }
         Ok(())
     }
@@ -74,7 +77,7 @@ impl<'a> AppSession<'a> {
         usual.or_else(|| self.sent.iter().find(holds_stand_in))
     }
 
-    async fn with_ticket(&self, encoding: Encoding) -> Result<Option<String>> {
+    async fn with_ticket(&self, encoding: Encoding, made: &TicketCookies) -> Result<Option<Bytes>> {
         let visit = &self.jar.visit;
         let Some(identity) = visit.identity().await? else {
             return Ok(None);
@@ -86,17 +89,31 @@ impl<'a> AppSession<'a> {
             session: session.clone(),
             jwt: identity.jwt.clone(),
         };
-        let life = visit.app.settings.drop_in.ticket_seconds;
-        let ticket = if visit.is_safe {
-            Ticket::shared(&visit.app.keys, session, visit.requester.ip, life)
-        } else {
-            Ticket::new(session, life)
-        };
-        let stored = match client_session::of(visit, &current, Some(ticket)).await {
+        let (app, requester) = (&visit.app, &visit.requester);
+        let user = match app
+            .sessions
+            .auth_user(session.id, &current.jwt, requester)
+            .await
+        {
             Err(error) if error.code == Code::NotSignedIn => return Ok(None),
-            stored => stored?,
+            user => user?,
         };
-        self.within_header_limit(stored, &current, ticket, encoding)
+        let from = Ingredients {
+            current,
+            user,
+            encoding,
+        };
+        let make = |from: &Ingredients, ticket| {
+            let stored = client_session::with_user(visit, &from.current, Some(ticket), &from.user)?;
+            self.within_header_limit(stored, &from.current, ticket, encoding)
+                .map(Bytes::from)
+        };
+        let life = app.settings.drop_in.ticket_seconds;
+        if !visit.is_safe {
+            return make(&from, Ticket::new(session, life)).map(Some);
+        }
+        let ticket = Ticket::shared(&app.keys, session, requester.ip, life);
+        made.get_or_make(ticket.id, from, |from| make(from, ticket))
             .map(Some)
     }
 

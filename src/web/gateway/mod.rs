@@ -9,13 +9,14 @@ mod headers;
 mod missing;
 mod mounting;
 mod pass;
-mod path;
+pub mod path;
 mod pool;
 mod proxy;
-mod realtime;
+pub mod realtime;
 mod reset_only;
 mod secret_key;
 mod table;
+mod ticket_cookies;
 mod visitors;
 
 use poem::http::{Method, header};
@@ -37,9 +38,11 @@ use caching::{Keeping, UserMark};
 use mounting::Mount;
 use proxy::Acting;
 use table::{Match, Table, Target};
+use ticket_cookies::TicketCookies;
 
 pub struct Gateway {
     table: Table,
+    ticket_cookies: TicketCookies,
     has_cross_site_routes: bool,
 }
 
@@ -47,6 +50,7 @@ impl Gateway {
     pub fn new(settings: &Settings) -> anyhow::Result<Self> {
         Ok(Self {
             table: Table::new(settings)?,
+            ticket_cookies: TicketCookies::new(),
             has_cross_site_routes: settings.routes.iter().any(|route| route.cross_site),
         })
     }
@@ -81,7 +85,15 @@ impl Gateway {
             && secret_key::is_service_call(visit, request)?
             && let Target::Upstream(upstream) = &found.entry.target
         {
-            return proxy::forward(jar, request, Acting::Service, upstream, &found).await;
+            return proxy::forward(
+                jar,
+                request,
+                Acting::Service,
+                upstream,
+                &found,
+                &self.ticket_cookies,
+            )
+            .await;
         }
         let is_open = *found.requirement == Requirement::None;
         if (is_open || route.pass_authorization)
@@ -93,7 +105,7 @@ impl Gateway {
             return Ok(pages::redirect(&with_query(&format!("{path}/"), request)));
         }
 
-        let response = serve(jar, request, path, &found).await?;
+        let response = serve(jar, request, path, &found, &self.ticket_cookies).await?;
         if is_open {
             visit.mark_impersonal();
         }
@@ -107,6 +119,7 @@ async fn serve(
     request: &mut Request,
     path: &str,
     found: &Match<'_>,
+    ticket_cookies: &TicketCookies,
 ) -> Result<Response> {
     let (visit, route) = (&jar.visit, &found.entry.route);
     let (settings, limits) = (&visit.app.settings, &visit.app.limits);
@@ -146,7 +159,15 @@ async fn serve(
     }
     let mut response = match &found.entry.target {
         Target::Upstream(upstream) => {
-            proxy::forward(jar, request, Acting::Caller(identity), upstream, found).await?
+            proxy::forward(
+                jar,
+                request,
+                Acting::Caller(identity),
+                upstream,
+                found,
+                ticket_cookies,
+            )
+            .await?
         }
         Target::Dir(dir) => {
             let folder = files::Folder {

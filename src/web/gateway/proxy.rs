@@ -17,9 +17,9 @@ use super::body::Limited;
 use super::headers;
 use super::mounting::Mount;
 use super::pass::Pass;
-
 use super::realtime;
 use super::table::{Match, Upstream};
+use super::ticket_cookies::TicketCookies;
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
 use crate::shared::message::Message;
@@ -40,6 +40,7 @@ pub async fn forward(
     acting: Acting<'_>,
     upstream: &Upstream,
     found: &Match<'_>,
+    ticket_cookies: &TicketCookies,
 ) -> Result<Response> {
     let visit = &jar.visit;
     let identity = match acting {
@@ -92,7 +93,12 @@ pub async fn forward(
     let app_session = (visit.app.settings.drop_in.enabled && !upstream.is_supabase)
         .then(|| AppSession::of(jar, request.headers()));
     if let Some(app_session) = &app_session {
-        Box::pin(app_session.give_to_app(found.requirement, outgoing.headers_mut())).await?;
+        Box::pin(app_session.give_to_app(
+            found.requirement,
+            ticket_cookies,
+            outgoing.headers_mut(),
+        ))
+        .await?;
     }
     let socket = (is_relayed && headers::is_websocket(request.headers()))
         .then(|| realtime::Socket::admit(visit, identity, outgoing.headers_mut()))

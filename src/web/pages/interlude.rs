@@ -86,6 +86,12 @@ pub async fn after(
                 && !request.fields.contains_key("current_password"))
     };
     match outcome {
+        // With "secure password change", Auth takes no proof but a new sign-in.
+        Err(error)
+            if error.code == Code::RecentSignInRequired && owner.has_reauthenticated().await? =>
+        {
+            Err(error)
+        }
         Err(error) if wants_proof(&error) => ask_for_proof(request, owner, None).await,
         outcome => outcome,
     }

@@ -114,6 +114,9 @@ impl Edge {
             Ok(path) if area == Area::Gateway => {
                 self.gateway.handle(&jar, &mut request, &path).await
             }
+            Ok(path) if area == Area::DropIn && auth_v1::asks_for_user(&method, &path) => {
+                Box::pin(auth_v1::user(&visit)).await
+            }
             Ok(path) => match prepare_for_router(&mut request, &path, &jar) {
                 Ok(()) if matches!(area, Area::Health | Area::Session) => {
                     self.call(request, area).await
@@ -274,17 +277,17 @@ async fn spend_allowance(visit: &Visit, request: &Request, area: Area) -> Result
         .iter()
         .any(|prefix| path.starts_with(prefix))
         || page.is_some_and(|page| page.starts_with("/account") || page.starts_with("/admin"));
-    // Logout counts for itself, since it must work whatever the limit. A 429 at a refresh or at `/user` would sign a client out.
+    // Logout counts for itself, since it must work whatever the limit. A 429 at a refresh would sign a client out.
     let is_free = match path {
         "/api/auth/logout" | "/auth/v1/logout" | "/api/docs" | "/api/openapi.json" => true,
-        "/auth/v1/user" | way_back::PATH => visit.is_safe,
+        way_back::PATH => visit.is_safe,
         "/auth/v1/token" => request.uri().query() == Some("grant_type=refresh_token"),
         _ => {
             page == Some("/logout")
                 || (area == Area::Pages && visit.is_safe && page != Some("/setup"))
         }
     };
-    if is_account || (path == "/auth/v1/user" && !is_free) {
+    if is_account || path == "/auth/v1/user" {
         return visit.spend_account_call().await;
     }
     if is_free {

@@ -1,7 +1,7 @@
 //! Relays a Realtime socket. The page holds no token, so the relay puts the user's JWT into each
 //! join and renews it.
 
-mod channels;
+pub mod channels;
 
 use std::time::Duration;
 

@@ -43,6 +43,7 @@ pub async fn account(mut request: PageRequest) -> Result<Response> {
         Tab::Sessions => sessions::page(&request, &owner).await?,
         Tab::Tokens => tokens::page(&request, &owner).await?,
     };
+    shown_once::forget(&request, &owner)?;
     request.show(page, error)
 }
 

@@ -105,11 +105,15 @@ fn preferences_form(request: &PageRequest, mut saved: Preferences) -> Form {
 /// Makes the field a list, if the settings have one for it.
 fn with_choices(visit: &Visit, field: Field) -> Field {
     let listed = visit.app.settings.preferences.choices.get(field.name);
-    let choices = match listed.filter(|choices| !choices.is_empty()) {
+    let mut choices = match listed.filter(|choices| !choices.is_empty()) {
         Some(choices) => choices.clone(),
         None if field.name == "theme" => THEMES.iter().map(ToString::to_string).collect(),
         None => return field,
     };
+    // Or the browser would choose the first, and saving another field would store that.
+    if !field.value.is_empty() && !choices.contains(&field.value) {
+        choices.insert(0, field.value.clone());
+    }
     let options = choices.into_iter().map(|choice| {
         let label = label(visit, field.name, &choice);
         (choice, label)

@@ -17,7 +17,7 @@ pub async fn page(request: &PageRequest, owner: &Owner) -> Result<Page> {
     let visit = &owner.visit;
     let account = accounts::get(&visit.app.db, owner.id()).await?;
     let methods = features::methods(visit).await?;
-    let mut page = shown_once::add(Tab::Security.frame(request, owner), request, owner)?;
+    let mut page = shown_once::add(Tab::Security.frame(request, owner), request, owner);
     if account.is_sso {
         page = page
             .section(Phrase::SingleSignOn)

@@ -38,25 +38,30 @@ pub fn redirect(request: &PageRequest, owner: &Owner, secret: Secret) -> Result<
     Ok(navigation::redirect(&target))
 }
 
-/// Adds the secret that waits for this session and tab, if there is one.
-pub fn add(page: Page, request: &PageRequest, owner: &Owner) -> Result<Page> {
-    let waiting = request
-        .visit
-        .flow_cookie::<(Uuid, Secret)>(FlowCookie::ShownOnce);
-    let Some((_, secret)) = waiting.filter(|(session, secret)| {
-        *session == owner.session.id && secret.tab() == Tab::of(request)
-    }) else {
-        return Ok(page);
-    };
-    request.jar.clear(FlowCookie::ShownOnce)?;
-    Ok(match secret {
-        Secret::Token { name, token } => page
+/// The secret that waits for this session and tab.
+fn waiting(request: &PageRequest, owner: &Owner) -> Option<Secret> {
+    let (session, secret): (Uuid, Secret) = request.visit.flow_cookie(FlowCookie::ShownOnce)?;
+    (session == owner.session.id && secret.tab() == Tab::of(request)).then_some(secret)
+}
+
+/// Call it once the page is made, so that a failure on the way does not lose the secret.
+pub fn forget(request: &PageRequest, owner: &Owner) -> Result<()> {
+    match waiting(request, owner) {
+        Some(_) => request.jar.clear(FlowCookie::ShownOnce),
+        None => Ok(()),
+    }
+}
+
+pub fn add(page: Page, request: &PageRequest, owner: &Owner) -> Page {
+    match waiting(request, owner) {
+        None => page,
+        Some(Secret::Token { name, token }) => page
             .section(Phrase::TokenFor { name })
             .text(Phrase::CopyItNow)
             .block(Block::Copyable(token)),
-        Secret::RecoveryCodes(codes) => page
+        Some(Secret::RecoveryCodes(codes)) => page
             .section(Phrase::YourRecoveryCodes)
             .text(Phrase::KeepCodesSafe)
             .block(Block::Copyable(codes.join("\n"))),
-    })
+    }
 }

@@ -40,7 +40,7 @@ pub async fn page(request: &PageRequest, owner: &Owner) -> Result<Page> {
         .field(Field::select("scope", Phrase::Scope, SCOPES))
         .field(days.numeric().optional());
     Ok(
-        shown_once::add(Tab::Tokens.frame(request, owner), request, owner)?
+        shown_once::add(Tab::Tokens.frame(request, owner), request, owner)
             .section(Phrase::YourTokens)
             .list(items, Phrase::NoTokens)
             .section(Phrase::NewToken)
