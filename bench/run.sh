@@ -1,13 +1,13 @@
 #!/usr/bin/env bash
 # Builds Postern in release and runs a benchmark on loopback. Linux only; needs wrk and nginx.
-# Usage: bench/run.sh [throughput|scale|soak|access|sockets]
+# Usage: bench/run.sh [throughput|drop-in|scale|soak|access|sockets]
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 benchmark=${1:-throughput}
 case $benchmark in
-  throughput | scale | soak | access | sockets) ;;
-  *) echo "usage: bench/run.sh [throughput|scale|soak|access|sockets]" >&2 && exit 2 ;;
+  throughput | drop-in | scale | soak | access | sockets) ;;
+  *) echo "usage: bench/run.sh [throughput|drop-in|scale|soak|access|sockets]" >&2 && exit 2 ;;
 esac
 export PATH="$PATH:/usr/sbin"
 for program in wrk nginx taskset; do

@@ -3,7 +3,7 @@
 
 import { createHash, hkdfSync, randomBytes } from "node:crypto";
 import { gcmsiv } from "@noble/ciphers/aes.js";
-import { compare, median, milliseconds, ratio, table, Target, whole } from "./lib/load.js";
+import { compare, median, milliseconds, ratio, table, Target, whole, withCookies } from "./lib/load.js";
 import { main, SERVER_CORE } from "./lib/processes.js";
 import { emailOf, PASSWORD, post, Stack } from "./lib/stack.js";
 
@@ -78,6 +78,8 @@ async function queries(url, cookie) {
     await time("Ending a user's sessions", () => ask(`users/${id}/sessions`, "DELETE"));
     await time("Admin list, a page", () => ask(`users?after=${next}`));
     await time("Admin search, one address", () => ask(`users?q=${email}`));
+    await time("Admin search, part of an address", () => ask(`users?q=${email.slice(0, -6)}`));
+    await time("Admin search, the start of every address", () => ask("users?q=use"));
     await time("Admin search, a word that all match", () => ask("users?q=example"));
     await time("A user's events", () => ask(`events?user_id=${id}`));
   }
@@ -93,11 +95,11 @@ async function queries(url, cookie) {
  */
 async function warmed(stack, cookies, settings) {
   const { url, program } = await stack.replica({ core: SERVER_CORE, settings });
-  const target = new Target(`${whole(cookies.length)} sessions`, program, `${url}/api/auth/session`, cookies);
-  await target.learnReply(cookies[0] ?? "", emailOf(FIRST_ACTIVE));
+  const target = new Target(`${whole(cookies.length)} sessions`, program, `${url}/api/auth/session`, withCookies(cookies));
+  await target.learnReply(emailOf(FIRST_ACTIVE));
   const cold = await target.load(5);
   for (let turns = 0; target.sent < 2 * cookies.length && turns < 40; turns += 1) await target.load(5);
-  return { target, cold };
+  return { target, program, cold };
 }
 
 /**
@@ -107,23 +109,23 @@ async function warmed(stack, cookies, settings) {
 async function activeSessions(stack, cookie) {
   const cookies = cookiesLike(stack, cookie, 100_000);
   const [few, many] = [await warmed(stack, cookies.slice(0, 10_000)), await warmed(stack, cookies)];
-  const early = many.target.server.megabytes();
+  const early = many.program.megabytes();
   // Long enough for every session to be rechecked against Postgres several times, which comes in waves.
   await compare([few.target, many.target], 21, 4);
-  const late = many.target.server.megabytes();
+  const late = many.program.megabytes();
 
   const small = await warmed(stack, cookies.slice(0, 50_000), { SESSION__CACHE_SIZE: "20000" });
   const overflowing = await warmed(stack, cookies, { SESSION__CACHE_SIZE: "20000" });
   table(
-    ["Measure", "Measured", "Goal"],
+    ["Measure", "Measured"],
     [
-      ["Throughput with 100,000 sessions, to 10,000", `${ratio(many.target, few.target).toFixed(2)}x`, "at least 0.8x"],
-      ["Memory with 100,000 sessions, before and after those rounds", `${whole(early)} MB, ${whole(late)} MB`, "under 150 MB, then flat"],
-      ["Memory with a cache of 20,000, for 50,000 and 100,000 sessions", [small, overflowing].map(({ target }) => `${whole(target.server.megabytes())} MB`).join(", "), "flat"],
-      ["Requests/s when no session is cached", whole(many.cold.perSecond), ""],
+      ["Throughput with 100,000 sessions, to 10,000", `${ratio(many.target, few.target).toFixed(2)}x`],
+      ["Memory with 100,000 sessions, before and after those rounds", `${whole(early)} MB, ${whole(late)} MB`],
+      ["Memory with a cache of 20,000, for 50,000 and 100,000 sessions", [small, overflowing].map(({ program }) => `${whole(program.megabytes())} MB`).join(", ")],
+      ["Requests/s when no session is cached", whole(many.cold.perSecond)],
     ],
   );
-  for (const { target } of [few, many, small, overflowing]) await target.server.stop();
+  for (const { program } of [few, many, small, overflowing]) await program.stop();
 }
 
 await main(async () => {

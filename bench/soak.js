@@ -1,134 +1,103 @@
-// Two replicas, 200 users and ten-second tokens for two minutes, while replicas are killed and Auth
-// fails. It fails if anyone is signed out, or sees another user's data.
+// Three replicas and ten-second tokens, until REFRESHES have been made, while replicas are killed, Auth
+// fails and Postgres crashes. It fails if anyone is signed out, or sees another user's data.
 
-import { createServer } from "node:http";
-import { buffer } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
+import { DROP_IN } from "./lib/clients.js";
 import { table, whole } from "./lib/load.js";
-import { freePort, inParallel, main } from "./lib/processes.js";
-import { cookieOf, emailOf, PASSWORD, post, Stack } from "./lib/stack.js";
+import { inParallel, main } from "./lib/processes.js";
+import { Stack } from "./lib/stack.js";
+import { crashPostgres, faultyAuth } from "./soak/faults.js";
+import { count, counts, FAULTS } from "./soak/tally.js";
+import { dropInVisitor, plainVisitor } from "./soak/visitors.js";
 
-const USERS = 200;
-const SECONDS = 120;
-
-/** @typedef {"none" | "errors" | "lost answers" | "slow"} Outage */
-
-const counts = {
-  "Signed-in replies": 0,
-  "Replies with new cookies": 0,
-  "New cookies dropped on purpose": 0,
-  "503 during an outage": 0,
-  "Requests cut by a kill": 0,
-  "Replica kills": 0,
-  "Auth outages": 0,
-  "Other replies": 0,
-  "Unwanted sign-outs": 0,
-  "Replies with another user's data": 0,
-  "Users not signed in at the end": 0,
-};
-
-/** @param {string} target */
-async function faultyAuth(target) {
-  const auth = { outage: /** @type {Outage} */ ("none"), url: `http://127.0.0.1:${await freePort()}` };
-  createServer(async (request, response) => {
-    const { outage } = auth;
-    try {
-      if (outage === "errors") return void response.writeHead(503).end();
-      const body = request.method === "GET" ? undefined : new Uint8Array(await buffer(request));
-      const reply = await fetch(target + request.url, { method: request.method, headers: { "content-type": "application/json" }, body });
-      const answer = await reply.text();
-      if (outage === "lost answers") return void response.destroy();
-      if (outage === "slow") await sleep(3000);
-      response.writeHead(reply.status).end(answer);
-    } catch {
-      response.destroy();
-    }
-  }).listen(Number(new URL(auth.url).port), "127.0.0.1");
-  return auth;
-}
-
-/**
- * @param {{id: string, cookie: string}} user
- * @param {string} url
- * @returns {Promise<boolean>} Whether the reply was this user's own.
- */
-async function visit(user, url) {
-  const path = Math.random() < 0.5 ? "/api/auth/session" : "/rest/v1/user_preferences?select=user_id";
-  const fetching = async () => {
-    const reply = await fetch(url + path, { headers: { cookie: user.cookie }, signal: AbortSignal.timeout(60_000) });
-    return { status: reply.status, cookie: cookieOf(reply), text: await reply.text() };
-  };
-  const reply = await fetching().catch(() => void (counts["Requests cut by a kill"] += 1));
-  if (!reply) return false;
-  if (reply.cookie) {
-    counts["Replies with new cookies"] += 1;
-    if (Math.random() < 0.1) counts["New cookies dropped on purpose"] += 1;
-    else user.cookie = reply.cookie;
-  }
-  const ids = reply.text.match(/[0-9a-f-]{36}/g) ?? [];
-  /** @type {keyof typeof counts} */
-  let outcome = "Other replies";
-  if (ids.some((id) => id !== user.id)) outcome = "Replies with another user's data";
-  else if (reply.status === 401 || (reply.status === 200 && ids.length === 0) || reply.cookie.includes("=;")) outcome = "Unwanted sign-outs";
-  else if (reply.status === 503) outcome = "503 during an outage";
-  else if (reply.status === 200) outcome = "Signed-in replies";
-  counts[outcome] += 1;
-  return outcome === "Signed-in replies";
-}
+const USERS = 1000;
+/** One user in this many has supabase-js. */
+const DROP_IN_EVERY = 5;
+const REFRESHES = Number(process.env.REFRESHES ?? 100_000);
+const LONGEST_MINUTES = 60;
+const KILL_EVERY_MS = 13_000;
+const CALM_MS = 35_000;
+const OUTAGE_MS = 12_000;
+const TROUBLES = /** @type {const} */ (["errors", "postgres", "lost answers", "slow"]);
 
 await main(async () => {
   const stack = await Stack.start(["--token-ttl", "10"], {});
   await stack.addUsers(0, USERS);
   const auth = await faultyAuth(stack.authUrl);
-  const settings = { SUPABASE__AUTH_URL: auth.url };
-  const replicas = [await stack.replica({ settings }), await stack.replica({ settings })];
-  const anyReplica = () => replicas[Math.floor(Math.random() * 2)]?.url ?? "";
-  const users = await inParallel(USERS, 4, async (index) => {
-    const { json, cookie } = await post(`${anyReplica()}/api/auth/login`, { email: emailOf(index), password: PASSWORD });
-    return { id: json.user.id, cookie };
-  });
+  const settings = { ...DROP_IN, DROP_IN__PLACEHOLDER_SECONDS: "150", SUPABASE__AUTH_URL: auth.url };
+  const victims = [await stack.replica({ settings }), await stack.replica({ settings })];
+  // Never killed, so that a leak would show in it.
+  const survivor = await stack.replica({ settings });
+  const anyReplica = () => (victims[Math.floor(Math.random() * 3)] ?? survivor).url;
+  const visits = await inParallel(USERS, 4, (index) => (index % DROP_IN_EVERY ? plainVisitor : dropInVisitor)(index, anyReplica));
 
-  /** @type {string[]} */
-  const logs = [];
-  const end = Date.now() + SECONDS * 1000;
-  const browsing = users.map(async (user) => {
-    while (Date.now() < end) {
-      await sleep(Math.random() * 3000);
+  const [started, logs] = [Date.now(), /** @type {string[]} */ ([])];
+  const samples = [{ refreshes: 0, megabytes: survivor.program.megabytes() }];
+  const refreshes = () => samples.at(-1)?.refreshes ?? 0;
+  const goesOn = () => refreshes() < REFRESHES && Date.now() - started < LONGEST_MINUTES * 60_000;
+  const browsing = visits.map(async (visit) => {
+    while (goesOn()) {
+      await sleep(Math.random() * 10_000);
       // As a page does: several requests at once, to whichever replica.
-      await Promise.all([0, 1, 2].map(() => visit(user, anyReplica())));
+      await Promise.all([visit(), visit(), visit()]);
     }
   });
   const killing = async () => {
-    for (let turn = 0; Date.now() < end - 13_000; turn += 1) {
-      await sleep(13_000);
-      const victim = replicas[turn % 2];
+    for (let turn = 0; goesOn(); turn += 1) {
+      await sleep(KILL_EVERY_MS);
+      const victim = victims[turn % 2];
       await victim?.program.stop("SIGKILL");
-      counts["Replica kills"] += 1;
+      count("Replica kills");
       logs.push(victim?.program.output ?? "");
-      replicas[turn % 2] = await stack.replica({ settings, port: victim?.port });
+      victims[turn % 2] = await restart(stack, settings, victim?.port);
     }
   };
   const failing = async () => {
-    for (const outage of /** @type {Outage[]} */ (["errors", "lost answers", "slow", "errors"])) {
-      await sleep(16_000);
-      auth.outage = outage;
-      counts["Auth outages"] += 1;
-      await sleep(12_000);
-      auth.outage = "none";
+    for (let turn = 0; goesOn(); turn += 1) {
+      const trouble = TROUBLES[turn % TROUBLES.length] ?? "errors";
+      if (trouble === "postgres") {
+        await crashPostgres(stack.sql);
+      } else {
+        auth.outage = trouble;
+        await sleep(OUTAGE_MS);
+        auth.outage = "none";
+      }
+      count(trouble === "postgres" ? "Postgres restarts" : "Auth outages");
+      await sleep(CALM_MS);
+      const [row] = await stack.sql`select sum(generation - 1)::int as refreshes from postern.sessions`;
+      samples.push({ refreshes: row?.refreshes, megabytes: survivor.program.megabytes() });
+      console.log(`${whole(refreshes())} refreshes after ${whole((Date.now() - started) / 1000)} s`);
     }
   };
   await Promise.all([...browsing, killing(), failing()]);
 
   await inParallel(USERS, 16, async (index) => {
     for (let tries = 0; tries < 20; tries += 1, await sleep(500)) {
-      if (await visit(users[index] ?? { id: "", cookie: "" }, anyReplica())) return;
+      if (await visits[index]?.()) return;
     }
-    counts["Users not signed in at the end"] += 1;
+    count("Users not signed in at the end");
   });
-  table(["Count", "Measured"], Object.entries(counts).map(([name, count]) => [name, whole(count)]));
-  const lines = [...logs, ...replicas.map(({ program }) => program.output)].join("\n").split("\n");
+  table(["Count", "Measured"], Object.entries({ Refreshes: refreshes(), ...counts }).map(([name, count]) => [name, whole(count)]));
+  const quarters = [1, 2, 3, 4].flatMap((quarter) => samples[Math.round(((samples.length - 1) * quarter) / 4)] ?? []);
+  table(["Refreshes", "MB of the replica that is never killed"], quarters.map((sample) => [whole(sample.refreshes), sample.megabytes.toFixed(1)]));
+
+  const lines = [...logs, ...[...victims, survivor].map(({ program }) => program.output)].join("\n").split("\n");
   for (const line of lines.filter((line) => line.includes("Auth ended a session"))) console.log(line);
   for (const { at } of await stack.sql`select at from postern.events where kind = 'stolen_cookie'`) console.log("Taken for stolen at", at);
-  const faults = counts["Unwanted sign-outs"] + counts["Replies with another user's data"] + counts["Users not signed in at the end"];
-  if (faults + counts["Other replies"] > 0 || counts["Replies with new cookies"] < USERS) throw new Error("the soak failed");
+  if (FAULTS.some((fault) => counts[fault] > 0) || refreshes() < REFRESHES) throw new Error("the soak failed");
 });
+
+/**
+ * As a supervisor would: a replica does not start while Postgres is away.
+ *
+ * @param {Stack} stack
+ * @param {Record<string, string>} settings
+ * @param {number} [port]
+ */
+async function restart(stack, settings, port) {
+  for (let tries = 0; tries < 60; tries += 1, await sleep(1000)) {
+    const replica = await stack.replica({ settings, port }).catch(() => undefined);
+    if (replica) return replica;
+  }
+  return stack.replica({ settings, port });
+}

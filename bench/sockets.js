@@ -5,7 +5,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { WebSocket, WebSocketServer } from "ws";
 import { median, milliseconds, table, whole } from "./lib/load.js";
 import { freePort, inParallel, main, SERVER_CORE } from "./lib/processes.js";
-import { emailOf, PASSWORD, post, Stack } from "./lib/stack.js";
+import { post, Stack } from "./lib/stack.js";
 
 const SESSIONS = 1000;
 /** Each takes two file descriptors, in Postern and here. */
@@ -30,9 +30,7 @@ await main(async () => {
     REALTIME__SOCKETS_PER_CALLER: String(SOCKETS),
   };
   const [postern, other] = [await stack.replica({ core: SERVER_CORE, settings }), await stack.replica({})];
-  const cookies = await inParallel(SESSIONS, 4, async (index) => {
-    return (await post(`${stack.url}/api/auth/login`, { email: emailOf(index), password: PASSWORD })).cookie;
-  });
+  const cookies = await inParallel(SESSIONS, 4, (index) => stack.signIn(index));
   const sockets = await inParallel(SOCKETS, 32, async (index) => {
     const headers = { cookie: cookies[index % SESSIONS] };
     const socket = new WebSocket(`ws://127.0.0.1:${postern.port}/realtime/v1/websocket?vsn=2.0.0`, { headers });

@@ -10,8 +10,10 @@ const CONNECTIONS = 32;
 const script = `
 local requests, at = {}, 0
 function init(args)
-  for cookie in io.lines(args[1]) do
-    requests[#requests + 1] = wrk.format("GET", nil, cookie ~= "" and { Cookie = cookie } or {})
+  for line in io.lines(args[1]) do
+    local headers = {}
+    for name, value in line:gmatch("([^\\t]+)\\t([^\\t]+)") do headers[name] = value end
+    requests[#requests + 1] = wrk.format("GET", nil, headers)
   end
   at = tonumber(args[2])
 end
@@ -36,17 +38,17 @@ export class Target {
 
   /**
    * @param {string} name
-   * @param {Program} server
+   * @param {Program | undefined} server
    * @param {string} url
-   * @param {string[]} cookies Each request has the next of these.
+   * @param {Record<string, string>[]} callers Each request has the next of these sets of headers.
    */
-  constructor(name, server, url, cookies) {
+  constructor(name, server, url, callers) {
     this.name = name;
     this.server = server;
     this.url = url;
-    this.cookieCount = cookies.length;
-    this.file = join(scratch, `cookies-${Target.count++}.txt`);
-    writeFileSync(this.file, `${cookies.join("\n")}\n`);
+    this.callers = callers;
+    this.file = join(scratch, `callers-${Target.count++}.txt`);
+    writeFileSync(this.file, callers.map((headers) => `${Object.entries(headers).flat().join("\t")}\n`).join(""));
     writeFileSync(join(scratch, "load.lua"), script);
   }
 
@@ -54,13 +56,13 @@ export class Target {
    * Every reply that counts must be as long as a signed-in one. Reading each body in wrk would
    * make wrk the bottleneck, and a signed-out reply is either an error or shorter.
    *
-   * @param {string} cookie
    * @param {string} expected Text that only a signed-in reply has.
    */
-  async learnReply(cookie, expected) {
-    const { hostname, port, pathname } = new URL(this.url);
+  async learnReply(expected) {
+    const { hostname, port, pathname, search } = new URL(this.url);
+    const headers = Object.entries(this.callers[0] ?? {}).map(([name, value]) => `${name}: ${value}\r\n`);
     const socket = connect(Number(port), hostname);
-    socket.write(`GET ${pathname} HTTP/1.1\r\nHost: ${hostname}:${port}\r\n${cookie && `Cookie: ${cookie}\r\n`}\r\n`);
+    socket.write(`GET ${pathname}${search} HTTP/1.1\r\nHost: ${hostname}:${port}\r\n${headers.join("")}\r\n`);
     let reply = "";
     for await (const chunk of socket.setTimeout(500, () => socket.end())) reply += chunk;
     if (!reply.startsWith("HTTP/1.1 200") || !reply.includes(expected)) throw new Error(`${this.name} is not signed in:\n${reply}`);
@@ -71,13 +73,14 @@ export class Target {
   /** @param {number} seconds */
   async load(seconds) {
     const flags = ["-t1", `-c${CONNECTIONS}`, `-d${seconds}s`, "--timeout=10s", "-s", "load.lua"];
-    const cpuBefore = this.server.cpuSeconds();
-    const wrk = new Program(["wrk", ...flags, this.url, "--", this.file, String(this.sent % this.cookieCount)], { core: LOAD_CORE });
+    const cpuSeconds = () => this.server?.cpuSeconds() ?? NaN;
+    const cpuBefore = cpuSeconds();
+    const wrk = new Program(["wrk", ...flags, this.url, "--", this.file, String(this.sent % this.callers.length)], { core: LOAD_CORE });
     await wrk.exited;
-    const [requests = 0, micros = 0, bytes = 0, errors = 1, p99 = 0] = wrk.output.match(/RESULT (.*)/)?.[1]?.split(" ").map(Number) ?? [];
+    const [requests = 0, micros = 0, bytes = 0, errors = 1, p99Micros = 0] = wrk.output.match(/RESULT (.*)/)?.[1]?.split(" ").map(Number) ?? [];
     if (errors > 0 || bytes < requests * this.replyBytes) throw new Error(`${this.name}: not every reply was a signed-in one:\n${wrk.output}`);
     this.sent += requests;
-    return { perSecond: (requests / micros) * 1e6, p99: p99 / 1000, cpu: ((this.server.cpuSeconds() - cpuBefore) / requests) * 1e6 };
+    return { perSecond: (requests / micros) * 1e6, p99: p99Micros / 1000, cpu: ((cpuSeconds() - cpuBefore) / requests) * 1e6 };
   }
 
   /** @param {keyof Run} measure */
@@ -86,8 +89,29 @@ export class Target {
   }
 }
 
+/**
+ * A target that has been seen to answer as signed in, and is warm.
+ *
+ * @param {string} name
+ * @param {{url: string, program?: Program}} server
+ * @param {string} path
+ * @param {Record<string, string>[]} callers
+ * @param {string} expected
+ */
+export async function warmTarget(name, { url, program }, path, callers, expected) {
+  const target = await new Target(name, program, url + path, callers).learnReply(expected);
+  await target.load(2);
+  return target;
+}
+
 /** @param {number[]} values */
 export const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)] ?? NaN;
+
+/** @param {number[]} values */
+export const p99 = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length * 0.99)] ?? NaN;
+
+/** @param {string[]} cookies */
+export const withCookies = (cookies) => cookies.map((cookie) => ({ cookie }));
 
 /** @param {number} value */
 export const whole = (value) => Math.round(value).toLocaleString("en");
@@ -108,8 +132,8 @@ export async function compare(targets, rounds, seconds) {
     targets.map((target) => {
       const rates = target.runs.map((run) => run.perSecond);
       const spread = `${whole(Math.min(...rates))} to ${whole(Math.max(...rates))}`;
-      const [p99, cpu] = [target.median("p99").toFixed(1), target.median("cpu").toFixed(1)];
-      return [target.name, whole(median(rates)), spread, p99, cpu, whole(target.server.megabytes("VmHWM"))];
+      const cost = target.server ? [target.median("cpu").toFixed(1), whole(target.server.megabytes("VmHWM"))] : ["", ""];
+      return [target.name, whole(median(rates)), spread, target.median("p99").toFixed(1), ...cost];
     }),
   );
 }
@@ -122,6 +146,11 @@ export async function compare(targets, rounds, seconds) {
  */
 export const ratio = (ours, theirs) =>
   median(ours.runs.map((run, round) => run.perSecond / (theirs.runs[round]?.perSecond ?? NaN)));
+
+/** @param {[Target, Target][]} pairs */
+export function ratios(pairs) {
+  table(["Ratio", "Measured"], pairs.map(([ours, theirs]) => [`${ours.name} to ${theirs.name}`, `${ratio(ours, theirs).toFixed(2)}x`]));
+}
 
 /**
  * @param {string[]} heading

@@ -79,6 +79,23 @@ export class Stack {
   }
 
   /**
+   * @param {number} index
+   * @returns {Promise<string>} The user's new cookies.
+   */
+  async signIn(index) {
+    return (await post(`${this.url}/api/auth/login`, { email: emailOf(index), password: PASSWORD })).cookie;
+  }
+
+  /**
+   * The session that a user gets straight from Auth.
+   *
+   * @param {number} index
+   */
+  async grant(index) {
+    return (await post(`${this.authUrl}/token?grant_type=password`, { email: emailOf(index), password: PASSWORD })).json;
+  }
+
+  /**
    * Copies the one row that `where` picks, once for each n from `from` up to `to`. Triggers are off.
    *
    * @param {string} table

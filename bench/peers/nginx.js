@@ -1,6 +1,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { freePort, Program, scratch } from "../lib/processes.js";
+import { freePort, LOAD_CORE, Program, scratch } from "../lib/processes.js";
+
+export const SMALL_REPLY = '{"orders":[]}';
 
 /**
  * One process, with no access log and connections kept alive.
@@ -22,6 +24,8 @@ export async function nginx(core, location, beside = "") {
   return { url, program: await new Program(["nginx", "-p", scratch, "-c", file, "-e", "stderr"], { core }).answering(url) };
 }
 
+export const smallUpstream = () => nginx(LOAD_CORE, `default_type application/json; return 200 '${SMALL_REPLY}';`);
+
 /**
  * @param {number} core
  * @param {string} upstream
@@ -32,3 +36,19 @@ export const nginxProxy = (core, upstream) =>
     'proxy_pass http://app; proxy_http_version 1.1; proxy_set_header Connection "";',
     `upstream app { server ${new URL(upstream).host}; keepalive 64; keepalive_requests 100000000; }`,
   );
+
+/**
+ * Auth and PostgREST under one URL, as Supabase's own gateway has them.
+ *
+ * @param {{authUrl: string, restUrl: string}} stack
+ */
+export function supabaseGateway({ authUrl, restUrl }) {
+  const [auth, rest] = [new URL(authUrl), new URL(restUrl)];
+  return nginx(
+    LOAD_CORE,
+    `proxy_http_version 1.1; proxy_set_header Connection "";
+     location /auth/v1/ { proxy_pass http://auth${auth.pathname.replace(/\/?$/, "/")}; }
+     location /rest/v1/ { proxy_pass http://rest/; }`,
+    `upstream auth { server ${auth.host}; keepalive 8; } upstream rest { server ${rest.host}; keepalive 8; }`,
+  );
+}

@@ -1,11 +1,11 @@
-// The Node peers. Usage: node.js KIND PORT JWKS_JSON UPSTREAM
+// The Node peers. Usage: node.js KIND PORT JWKS_JSON UPSTREAM STORAGE_KEY
 
 import replyFrom from "@fastify/reply-from";
 import { createServerClient, parseCookieHeader } from "@supabase/ssr";
 import Fastify from "fastify";
 import { importJWK, jwtVerify } from "jose";
 
-const [kind, port, jwksJson = "", upstream = ""] = process.argv.slice(2);
+const [kind, port, jwksJson = "", upstream = "", storageKey] = process.argv.slice(2);
 const jwks = JSON.parse(jwksJson);
 const key = await importJWK(jwks.keys[0], "ES256");
 const app = Fastify();
@@ -30,7 +30,7 @@ if (kind === "ssr") {
   app.get("/session", async (request, reply) => {
     // A client per request, as its documentation requires. With the keys given, it calls nobody.
     const cookies = { getAll: () => parseCookieHeader(request.headers.cookie ?? "").map(({ name, value = "" }) => ({ name, value })), setAll() {} };
-    const supabase = createServerClient(upstream, "publishable", { cookies, cookieOptions: { name: "sb" }, realtime });
+    const supabase = createServerClient(upstream, "publishable", { cookies, cookieOptions: { name: storageKey }, realtime });
     const { data } = await supabase.auth.getClaims(undefined, { jwks });
     return data ? session(data.claims) : reply.code(401).send();
   });

@@ -87,7 +87,10 @@ async fn every_route_admits_exactly_whom_it_should() {
     assert!(operations.len() >= 80, "{}", operations.len());
     for operation in &operations {
         for (level, browser) in &callers {
-            // A copy, or signing in anonymously would change who the caller is.
+            // Like any sign-in, this one would replace the caller's session.
+            if *level != Level::Anonymous && operation.name == "POST /api/auth/anonymous" {
+                continue;
+            }
             let reply = operation.call(&browser.copy()).await;
             let is_as_it_should_be = match level {
                 _ if *level >= operation.least => is_admitted(&reply),

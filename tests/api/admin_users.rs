@@ -6,6 +6,8 @@ tests![
     an_unknown_field_is_refused_and_users_can_be_counted_and_filtered,
     users_are_created_confirmed_and_given_a_new_address if REAL_AUTH,
     a_new_address_needs_recent_proof_and_gives_a_squatter_nothing if REAL_AUTH,
+    an_administrator_cannot_remove_their_own_factor_or_move_an_sso_user,
+    a_search_finds_the_same_whether_its_words_are_rare_or_common,
 ];
 
 const USERS: &str = "/api/admin/users";
@@ -125,4 +127,52 @@ async fn a_new_address_needs_recent_proof_and_gives_a_squatter_nothing() {
         .json("PUT", &format!("{USERS}/{squatter}/email"), body)
         .await;
     reply.fails(403, "recent_sign_in_required");
+}
+
+async fn an_administrator_cannot_remove_their_own_factor_or_move_an_sso_user() {
+    let stack = shared().await;
+    let (admin, user) = (stack.admin().await, stack.user().await);
+    let factor = format!(
+        "/api/admin/users/{}/factors/{}",
+        admin.id,
+        uuid::Uuid::new_v4()
+    );
+    admin.delete(&factor).await.fails(409, "conflict");
+    stack
+        .sql(&format!(
+            "update auth.users set is_sso_user = true where id = '{}'",
+            user.id
+        ))
+        .await;
+    let address = format!("/api/admin/users/{}/email", user.id);
+    admin
+        .json("PUT", &address, json!({ "email": new_email() }))
+        .await
+        .fails(409, "conflict");
+}
+
+async fn a_search_finds_the_same_whether_its_words_are_rare_or_common() {
+    let stack = Stack::start(&[], &[]).await;
+    let admin = stack.admin().await;
+    stack.sql("insert into auth.users (id, email)
+               select gen_random_uuid(), (array['ann.', 'bob.'])[n % 2 + 1] || 'n' || n || 'x@' || (array['red', 'blue'])[n % 2 + 1] || '.test'
+               from generate_series(1, 90) n").await;
+    for (search, expected) in [
+        ("an red", 45),
+        ("ann blue", 0),
+        ("n12x@re", 1),
+        ("n12x@bl", 0),
+        ("n12x n13x", 0),
+        ("blu n1", 6),
+    ] {
+        let page = admin
+            .get(&format!("/api/admin/users?limit=100&q={search}"))
+            .await
+            .ok();
+        assert_eq!(
+            page["users"].as_array().unwrap().len(),
+            expected,
+            "{search}"
+        );
+    }
 }

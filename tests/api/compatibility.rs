@@ -6,6 +6,7 @@ use crate::support::*;
 
 tests![
     what_version_0_1_stored_still_opens,
+    what_version_0_2_stored_still_opens,
     released_migrations_are_unchanged
 ];
 
@@ -21,10 +22,11 @@ const CONFIRMED_UNSEEN: &str = "
       ('uncontested@example.com', 'first', now());";
 
 fn fixture(name: &str) -> String {
-    fs::read_to_string(repository("tests/fixtures/v0.1").join(name)).unwrap()
+    fs::read_to_string(repository("tests/fixtures").join(name)).unwrap()
 }
 
-async fn what_version_0_1_stored_still_opens() {
+/// A stack with the keys and rows of every version.
+async fn stack_with_fixtures() -> Stack {
     let folder = std::sync::Arc::new(tempfile::tempdir().unwrap());
     let (migrations, data) = (
         folder.path().join("supabase/migrations"),
@@ -42,7 +44,12 @@ async fn what_version_0_1_stored_still_opens() {
     // Its place among the migrations puts the rows in at that release's schema, for later ones to carry forward.
     fs::write(
         migrations.join("20260101000999_fixture.sql"),
-        fixture("rows.sql") + CONFIRMED_UNSEEN,
+        fixture("v0.1/rows.sql") + CONFIRMED_UNSEEN,
+    )
+    .unwrap();
+    fs::write(
+        migrations.join("20260104000999_fixture.sql"),
+        fixture("v0.2/rows.sql"),
     )
     .unwrap();
     let auth_server = if real_auth().is_some() {
@@ -52,11 +59,15 @@ async fn what_version_0_1_stored_still_opens() {
     };
     fs::write(
         data.join("state.json"),
-        fixture("state.json").replace("\"lite\"", &format!("{auth_server:?}")),
+        fixture("v0.1/state.json").replace("\"lite\"", &format!("{auth_server:?}")),
     )
     .unwrap();
-    let stack = Stack::start_in(folder, &[], &[]).await;
-    let held: Value = serde_json::from_str(&fixture("held-by-clients.json")).unwrap();
+    Stack::start_in(folder, &[], &[]).await
+}
+
+async fn what_version_0_1_stored_still_opens() {
+    let stack = stack_with_fixtures().await;
+    let held: Value = serde_json::from_str(&fixture("v0.1/held-by-clients.json")).unwrap();
 
     let expected = json!({ "id": held["user_id"], "email": "fixture@example.com", "username": "Fixture", "roles": ["pro"] });
     for name in ["access_token", "refresh_token"] {
@@ -114,9 +125,49 @@ async fn what_version_0_1_stored_still_opens() {
         .fails(400, "password_reused");
 }
 
+async fn what_version_0_2_stored_still_opens() {
+    let (stack, app) = (stack_with_fixtures().await, upstream().await);
+    let [old, held] = ["v0.1", "v0.2"].map(|version| {
+        serde_json::from_str::<Value>(&fixture(&format!("{version}/held-by-clients.json"))).unwrap()
+    });
+    let route = format!(
+        "[[routes]]\npath = '/app'\nupstream = '{}'\nprovider_tokens = true",
+        app.url
+    );
+    let server = stack
+        .replica_with_routes(&route, &[("DROP_IN__ENABLED", "true")])
+        .await;
+    let page = server.browser();
+    page.set_cookie(
+        "access_token",
+        old["cookies"]["access_token"].as_str().unwrap(),
+    );
+    for caller in [
+        page.bearer(&held["placeholder"]),
+        server.browser().bearer(&held["ticket"]),
+    ] {
+        let seen = &caller.get("/app").await.ok()["headers"];
+        assert_eq!(seen["x-user-id"], old["user_id"]);
+        assert_eq!(seen["x-user-provider-token"], "from-the-provider");
+    }
+    // The fixture's session is unknown to Auth, so a sign-in shows that this format is still the one in use.
+    let login = json!({ "email": stack.user().await.email, "password": PASSWORD });
+    let new = page
+        .post("/auth/v1/token?grant_type=password", login)
+        .await
+        .ok();
+    let shape = |value: &Value| {
+        value
+            .as_str()
+            .unwrap()
+            .replace(|c: char| c.is_ascii_hexdigit(), "0")
+    };
+    assert_eq!(shape(&new["refresh_token"]), shape(&held["refresh_value"]));
+}
+
 async fn released_migrations_are_unchanged() {
-    let released = fixture("migrations.sha256");
-    assert!(released.lines().count() >= 3);
+    let released = fixture("v0.1/migrations.sha256") + &fixture("v0.2/migrations.sha256");
+    assert!(released.lines().count() >= 6);
     for (hash, name) in released.lines().map(|line| line.split_once("  ").unwrap()) {
         let content = fs::read(repository("supabase/migrations").join(name)).unwrap();
         let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, &content);

@@ -1,6 +1,7 @@
 //! Drop-in mode with other users and settings. `tests/browser` drives the real client libraries.
 
 use aws_lc_rs::digest::{SHA256, digest};
+use aws_lc_rs::{hkdf, hmac};
 use base64_simd::URL_SAFE_NO_PAD as BASE64;
 
 use crate::hosted::with_token_hook;
@@ -24,6 +25,11 @@ tests![
     a_hooks_claims_are_in_the_placeholder if REAL_AUTH,
     stock_templates_lead_back_to_the_app if REAL_AUTH,
     with_no_servers_a_stock_links_code_is_for_its_browser_alone if REAL_AUTH,
+    one_session_forces_few_refreshes,
+    reserved_parameters_do_not_reach_auth,
+    only_the_configured_secret_key_passes_and_not_beside_our_cookies,
+    an_expired_placeholder_names_no_user,
+    the_apps_server_gets_each_visitors_own_session_as_it_is_now,
 ];
 
 const NEW_PASSWORD: &str = "Battery-staple-2";
@@ -531,4 +537,120 @@ async fn with_no_servers_a_stock_links_code_is_for_its_browser_alone() {
         .post("/auth/v1/token?grant_type=pkce", exchange)
         .await
         .ok();
+}
+
+async fn one_session_forces_few_refreshes() {
+    let stack = shared().await;
+    let (user, auth) = (stack.user().await, stack.auth_proxy().await);
+    let server = drop_in(stack, &[("SUPABASE__AUTH_URL", &auth.url)]).await;
+    let (page, session) = sign_in(&server, &user.email).await;
+    for _ in 0..20 {
+        let refresh = json!({ "refresh_token": session["refresh_token"] });
+        page.post(REFRESH, refresh).await.ok();
+    }
+    // Five a minute, and the calls may span two minutes' allowances.
+    let asked = auth.seen("grant_type=refresh_token").len();
+    assert!((1..=10).contains(&asked), "{asked}");
+}
+
+async fn reserved_parameters_do_not_reach_auth() {
+    let stack = shared().await;
+    let auth = stack.auth_proxy().await;
+    let server = drop_in(stack, &[("SUPABASE__AUTH_URL", &auth.url)]).await;
+    let page = server.browser().with("sec-fetch-site", "same-origin");
+    let query =
+        "login_hint=ann&client_id=theirs&Redirect_URI=theirs&state=theirs&response_type=theirs";
+    page.get(&format!("/auth/v1/authorize?provider=github&{query}"))
+        .await;
+    let asked = auth.seen("/authorize?provider=github").remove(0).path;
+    assert!(
+        asked.contains("login_hint=ann") && !asked.contains("theirs"),
+        "{asked}"
+    );
+}
+
+async fn only_the_configured_secret_key_passes_and_not_beside_our_cookies() {
+    let stack = shared().await;
+    let (user, server) = (stack.user().await, drop_in(stack, &[]).await);
+    let read = async |browser: Browser, key: &str| {
+        let client = browser.with("apikey", key).bearer(&json!(key));
+        client.get("/rest/v1/cards").await
+    };
+    let key = stack.setting("supabase.secret_key");
+    read(server.browser(), &key).await.ok();
+    read(user.at(&server), &key).await.fails(403, "forbidden");
+    let [header, claims] = [
+        json!({ "alg": "HS256", "typ": "JWT" }),
+        json!({ "role": "service_role" }),
+    ]
+    .map(|part| BASE64.encode_to_string(part.to_string()));
+    read(server.browser(), &format!("{header}.{claims}.c2ln"))
+        .await
+        .fails(403, "forbidden");
+}
+
+/// It is signed again here with another expiry, since the shortest lasts 150 seconds.
+async fn an_expired_placeholder_names_no_user() {
+    const KEY: &str = "a-key-that-this-test-also-knows-0123456789ab";
+    let stack = shared().await;
+    let server = drop_in(stack, &[("SESSION__KEYS", KEY)]).await;
+    let (browser, email) = (page(&server), stack.user().await.email);
+    let session = browser
+        .post(LOGIN, json!({ "email": email, "password": PASSWORD }))
+        .await
+        .ok();
+    let secret = hkdf::Salt::new(hkdf::HKDF_SHA256, b"postern").extract(KEY.as_bytes());
+    let key = hmac::Key::from(secret.expand(&[b"stand-in"], hmac::HMAC_SHA256).unwrap());
+    let (header, _) = session["access_token"]
+        .as_str()
+        .unwrap()
+        .split_once('.')
+        .unwrap();
+    for (seconds_left, status) in [(60, 200), (-1, 403)] {
+        let mut claims = claims(&session);
+        claims["exp"] = (chrono::Utc::now().timestamp() + seconds_left).into();
+        let content = format!("{header}.{}", BASE64.encode_to_string(claims.to_string()));
+        let signature = BASE64.encode_to_string(hmac::sign(&key, content.as_bytes()));
+        let holder = browser.bearer(&json!(format!("{content}.{signature}")));
+        holder.get("/auth/v1/user").await.is(status);
+    }
+}
+
+async fn the_apps_server_gets_each_visitors_own_session_as_it_is_now() {
+    let (stack, app) = (shared().await, upstream().await);
+    let route = format!("[[routes]]\npath = '/app'\nupstream = '{}'", app.url);
+    let settings = [
+        ("DROP_IN__ENABLED", "true"),
+        ("DROP_IN__STORAGE_KEY", "shop"),
+        ("DROP_IN__TICKET_SECONDS", "3600"),
+    ];
+    let server = stack.replica_with_routes(&route, &settings).await;
+    let user_seen = async |page: &Browser| {
+        let visitor = server.browser();
+        for (name, value) in page.cookies() {
+            visitor.set_cookie(&name, &value);
+        }
+        visitor.set_cookie("shop", "base64-e30");
+        let seen = visitor.get("/app").await.ok();
+        let (_, encoded) = seen["headers"]["cookie"]
+            .as_str()
+            .unwrap()
+            .split_once("shop=base64-")
+            .unwrap();
+        serde_json::from_slice::<Value>(&BASE64.decode_to_vec(encoded).unwrap()).unwrap()["user"]
+            .clone()
+    };
+    let users = [stack.user().await, stack.user().await];
+    let pages = [
+        sign_in(&server, &users[0].email).await.0,
+        sign_in(&server, &users[1].email).await.0,
+    ];
+    for visitor in [0, 1, 0, 1] {
+        assert_eq!(user_seen(&pages[visitor]).await["id"], users[visitor].id);
+    }
+    pages[0]
+        .json("PUT", "/auth/v1/user", json!({ "data": { "plan": 2 } }))
+        .await
+        .ok();
+    assert_eq!(user_seen(&pages[0]).await["user_metadata"]["plan"], 2);
 }

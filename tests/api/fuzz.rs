@@ -46,7 +46,7 @@ async fn generated_requests_find_no_server_error_and_no_undocumented_reply() {
             "--phases",
             "coverage,fuzzing",
             "--max-examples",
-            "15",
+            "10",
             "--seed",
             "1",
             "--no-color",

@@ -14,6 +14,7 @@ tests![
     a_chunked_data_call_that_times_out_writes_nothing,
     a_replica_that_has_not_heard_of_the_change_writes_nothing,
     a_provider_is_not_linked_after_the_session_that_asked_has_ended if REAL_AUTH,
+    a_session_that_was_shut_out_or_limited_unannounced_writes_nothing,
 ];
 
 /// A request that has been sent but for its last byte.
@@ -269,4 +270,32 @@ async fn a_provider_is_not_linked_after_the_session_that_asked_has_ended() {
         .ok();
     Browser::consent(consent.as_str().unwrap(), &new_email(), "allow").await;
     assert_eq!(count(stack, "auth.identities", &user).await, "1");
+}
+
+async fn a_session_that_was_shut_out_or_limited_unannounced_writes_nothing() {
+    let stack = shared().await;
+    let server = stack.replica(&[("SESSION__RECHECK_SECONDS", "3600")]).await;
+    for changes in [
+        "generation = generation + 1, oldest_generation = generation + 1",
+        "needs_mfa = true",
+        "needs_password = true",
+    ] {
+        let user = stack.user().await;
+        let browser = user.at(&server);
+        // So that the replica has heard of the sign-up before it caches the session.
+        pause(1.0).await;
+        assert!(browser.is_signed_in().await);
+        // With the triggers off no replica is told, as in the moment before its next poll.
+        let update = format!(
+            "update postern.sessions set {changes} where user_id = '{}'",
+            user.id
+        );
+        stack
+            .sql(&format!("set session_replication_role = replica; {update}"))
+            .await;
+        let reply = browser
+            .patch("/api/user/profile", json!({ "first_name": "Late" }))
+            .await;
+        assert!(matches!(reply.status, 401 | 403), "{changes}: {reply:?}");
+    }
 }

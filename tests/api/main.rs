@@ -22,6 +22,7 @@ mod dev;
 mod docs;
 mod drop_in;
 mod edge;
+mod forgeries;
 mod forward_auth;
 mod fuzz;
 mod gateway;
@@ -43,6 +44,7 @@ mod phone;
 mod postgres_stress;
 mod providers;
 mod recent_proof;
+mod recovery_codes;
 mod refresh;
 mod register;
 mod self_service;
@@ -53,6 +55,7 @@ mod streaming;
 mod takeover;
 mod tooling;
 mod typed_input;
+mod upgrade;
 mod upstreams;
 
 fn main() -> std::process::ExitCode {
@@ -99,10 +102,13 @@ fn main() -> std::process::ExitCode {
         sessions::tests(),
         settings::tests(),
         spaces::tests(),
+        forgeries::tests(),
+        recovery_codes::tests(),
         streaming::tests(),
         takeover::tests(),
         tooling::tests(),
         typed_input::tests(),
+        upgrade::tests(),
         upstreams::tests(),
     ])
 }

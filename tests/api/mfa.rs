@@ -16,6 +16,7 @@ tests![
     a_second_step_that_is_not_totp_keeps_the_door_shut_and_says_why if REAL_AUTH,
     a_recovery_code_removes_the_factor_and_works_once if REAL_AUTH,
     an_administrator_removes_a_lost_factor if REAL_AUTH,
+    an_unverified_factor_gives_no_challenge_at_sign_in if REAL_AUTH,
 ];
 
 const VERIFY: &str = "/api/user/mfa/verify";
@@ -380,4 +381,19 @@ async fn an_administrator_removes_a_lost_factor() {
         .ok();
     assert!(!user.is_signed_in().await);
     assert!(user.device(stack).await.is_signed_in().await);
+}
+
+async fn an_unverified_factor_gives_no_challenge_at_sign_in() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    Authenticator::enrol(&user).await;
+    let abandoned = user.post("/api/user/mfa", json!({})).await.ok();
+    let waiting = user.device(stack).await;
+    waiting
+        .post(
+            "/api/user/mfa/challenge",
+            json!({ "factor_id": abandoned["id"] }),
+        )
+        .await
+        .fails(404, "not_found");
 }

@@ -1,5 +1,6 @@
 //! Phone codes: for signing in, for a new number, and as a second factor.
 
+use crate::limits::{BEHIND_PROXY, from_new_address};
 use crate::support::*;
 
 tests![
@@ -8,6 +9,8 @@ tests![
     a_password_set_before_the_numbers_owner_came_is_dropped if REAL_AUTH,
     a_code_is_no_link_and_confirms_a_number_only_for_whoever_gives_it if REAL_AUTH,
     a_phone_is_a_second_factor if REAL_AUTH,
+    texts_are_limited_per_address_and_to_ones_own_phone if REAL_AUTH,
+    texts_that_are_never_sent_use_up_nothing if REAL_AUTH,
 ];
 
 const CODE: &str = "/api/auth/phone/code";
@@ -178,4 +181,52 @@ async fn a_code_is_no_link_and_confirms_a_number_only_for_whoever_gives_it() {
         .post("/api/auth/confirm", link)
         .await
         .fails(400, "invalid_link");
+}
+
+async fn texts_are_limited_per_address_and_to_ones_own_phone() {
+    let stack = Stack::start(&[], &[]).await;
+    let (user, _) = stack.phone_user().await;
+    let limits = [
+        ("LIMITS__TEXTS_PER_HOUR_PER_ADDRESS", "2"),
+        ("LIMITS__TEXTS_PER_HOUR", "2"),
+    ];
+    let server = stack.replica(&[BEHIND_PROXY, limits].concat()).await;
+    let (stranger, owner) = (from_new_address(&server), user.at(&server));
+    for status in [200, 200, 429] {
+        stranger
+            .post("/api/auth/phone/code", json!({ "phone": new_phone() }))
+            .await
+            .is(status);
+        owner
+            .post("/api/user/reauthenticate/code", json!({}))
+            .await
+            .is(status);
+    }
+}
+
+async fn texts_that_are_never_sent_use_up_nothing() {
+    let stack = Stack::start(&[], &[]).await;
+    let ((user, _), auth) = (stack.phone_user().await, stack.auth_proxy().await);
+    let settings = [
+        ("LIMITS__TEXTS_PER_HOUR_IN_ALL", "1"),
+        ("SUPABASE__AUTH_URL", &auth.url),
+    ];
+    let server = stack.replica(&settings).await;
+    let guest = server.browser();
+    guest.post("/api/auth/anonymous", json!({})).await.ok();
+    guest
+        .form("/auth/account", &[("action", "email"), ("proof", "send")])
+        .await;
+    assert!(auth.seen("/reauthenticate").is_empty());
+
+    let ask = async || {
+        user.at(&server)
+            .post("/api/user/reauthenticate/code", json!({}))
+            .await
+    };
+    auth.inject("/reauthenticate", Fault::Reply(429, json!({})));
+    ask().await.is(429);
+    auth.heal();
+    ask().await.ok();
+    ask().await.is(429);
 }

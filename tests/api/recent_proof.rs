@@ -6,6 +6,12 @@ tests![
     an_old_session_must_prove_itself_where_the_setting_is_on,
     a_mailed_code_is_proof if REAL_AUTH,
     an_old_session_cannot_make_another_administrator,
+    a_reauthentication_does_not_last,
+    an_old_session_restores_no_administrator_makes_no_user_and_removes_no_factor,
+    an_old_session_cannot_finish_adding_a_passkey if REAL_AUTH,
+    the_page_stops_asking_for_proof_that_auth_will_not_take,
+    five_wrong_reauthentication_codes_lock_the_rest_out,
+    three_reauthentication_mails_an_hour if REAL_AUTH,
 ];
 
 const REAUTHENTICATE: &str = "/api/user/reauthenticate";
@@ -107,7 +113,9 @@ async fn an_old_session_cannot_make_another_administrator() {
         .fails(403, "recent_sign_in_required");
     // The pages ask whatever the setting is.
     let form = [("action", "edit"), ("roles", "admin")];
+    let lax = stack.replica(&[]).await;
     admin
+        .at(&lax)
         .form(&format!("/auth/admin?user={}", other.id), &form)
         .await
         .shows("Confirm that it is you");
@@ -117,4 +125,102 @@ async fn an_old_session_cannot_make_another_administrator() {
     let proof = json!({ "current_password": PASSWORD });
     browser.post(REAUTHENTICATE, proof).await.ok();
     assert_eq!(grant().await.ok()["roles"], json!(["admin"]));
+}
+
+async fn a_reauthentication_does_not_last() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let strict = aged(stack, &user).await;
+    let (browser, token) = (user.at(&strict), json!({ "name": "ci" }));
+    browser
+        .post(REAUTHENTICATE, json!({ "current_password": PASSWORD }))
+        .await
+        .ok();
+    browser.post("/api/user/tokens", token.clone()).await.ok();
+    let age = "update postern.sessions set proved_at = now() - interval '1 hour'";
+    stack
+        .sql(&format!("{age} where user_id = '{}'", user.id))
+        .await;
+    browser
+        .post("/api/user/tokens", token)
+        .await
+        .fails(403, "recent_sign_in_required");
+}
+
+async fn an_old_session_restores_no_administrator_makes_no_user_and_removes_no_factor() {
+    let stack = shared().await;
+    let (admin, former) = (stack.admin().await, stack.admin().await);
+    let path = format!("/api/admin/users/{}", former.id);
+    admin.patch(&path, json!({ "active": false })).await.ok();
+    let strict = aged(stack, &admin).await;
+    let old = admin.at(&strict);
+    let account = json!({ "email": new_email(), "password": PASSWORD });
+    for reply in [
+        old.patch(&path, json!({ "active": true })).await,
+        old.post("/api/admin/users", account).await,
+        old.delete(&format!("{path}/factors/{}", uuid::Uuid::new_v4()))
+            .await,
+    ] {
+        reply.fails(403, "recent_sign_in_required");
+    }
+    assert_eq!(old.get(&path).await.ok()["active"], false);
+}
+
+async fn an_old_session_cannot_finish_adding_a_passkey() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let abandoned = user.post("/api/user/mfa/passkey", json!({})).await.ok();
+    let strict = aged(stack, &user).await;
+    let (thief, factor) = (user.at(&strict), &abandoned["id"]);
+    let asked = thief
+        .post("/api/user/mfa/challenge", json!({ "factor_id": factor }))
+        .await
+        .ok();
+    let answer =
+        json!({ "factor_id": factor, "challenge_id": asked["challenge_id"], "credential": {} });
+    thief
+        .post("/api/user/mfa/verify", answer)
+        .await
+        .fails(403, "recent_sign_in_required");
+}
+
+async fn the_page_stops_asking_for_proof_that_auth_will_not_take() {
+    let stack = shared().await;
+    let (user, auth) = (stack.user().await, stack.auth_proxy().await);
+    let server = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url)]).await;
+    let browser = user.at(&server);
+    browser
+        .post(REAUTHENTICATE, json!({ "current_password": PASSWORD }))
+        .await
+        .ok();
+    let refusal =
+        json!({ "code": "reauthentication_needed", "error_code": "reauthentication_needed" });
+    auth.inject("/user", Fault::Reply(400, refusal));
+    let form = [
+        ("action", "password"),
+        ("current_password", PASSWORD),
+        ("new_password", "Battery-staple-2"),
+    ];
+    browser
+        .form("/auth/account", &form)
+        .await
+        .shows("Sign in again, then repeat this.");
+}
+
+async fn five_wrong_reauthentication_codes_lock_the_rest_out() {
+    let user = shared().await.user().await;
+    for status in [400, 400, 400, 400, 400, 429] {
+        user.post(REAUTHENTICATE, json!({ "code": "000000" }))
+            .await
+            .is(status);
+    }
+}
+
+async fn three_reauthentication_mails_an_hour() {
+    let user = shared().await.user().await;
+    for status in [200, 200, 200, 429] {
+        user.post("/api/user/reauthenticate/code", json!({}))
+            .await
+            .is(status);
+    }
 }

@@ -368,9 +368,18 @@ async fn preferences_keep_to_their_fields_and_choices() {
             .text
             .contains("Units")
     );
-    user.patch(PREFERENCES, json!({ "default_currency": "zzz" }))
+    let unlisted = stack
+        .replica(&[("PREFERENCES__CHOICES__DEFAULT_CURRENCY", "")])
+        .await;
+    user.at(&unlisted)
+        .patch(PREFERENCES, json!({ "default_currency": "zzz" }))
         .await
         .ok();
+    // A value from before the list stays chosen, and is not replaced by the list's first.
+    strict
+        .get("/auth/account")
+        .await
+        .shows("<option value=\"zzz\" selected>");
 }
 
 async fn a_common_password_is_refused_where_the_setting_is_on() {

@@ -18,6 +18,7 @@ tests![
     replies_of_all_sizes_reach_their_own_requests,
     a_new_password_ends_a_stream_opened_with_a_copied_cookie,
     a_handshake_cannot_carry_a_second_request,
+    rotating_a_token_ends_its_stream,
 ];
 
 /// Memory is measured in bench/. Here each end sees data while the other has yet to finish.
@@ -354,4 +355,24 @@ async fn a_handshake_cannot_carry_a_second_request() {
             "{request}"
         );
     }
+}
+
+async fn rotating_a_token_ends_its_stream() {
+    let Gateway {
+        stack,
+        server,
+        upstream: _running,
+    } = &gateway(&[("/app", "")]).await;
+    let user = stack.user().await.at(server);
+    let made = user
+        .post("/api/user/tokens", json!({ "name": "ci" }))
+        .await
+        .ok();
+    let script = server.browser().bearer(&made["token"]);
+    let mut events = script.request("GET", "/app/events").send().await.unwrap();
+    assert_eq!(events.chunk().await.unwrap().unwrap(), "data: open\n\n");
+    let rotate = format!("/api/user/tokens/{}/rotate", made["id"].as_str().unwrap());
+    user.post(&rotate, json!({})).await.ok();
+    let next = tokio::time::timeout(std::time::Duration::from_secs(20), events.chunk()).await;
+    assert_eq!(next.expect("the stream stayed open").unwrap(), None);
 }

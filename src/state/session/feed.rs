@@ -94,14 +94,17 @@ impl Sessions {
     async fn listen(&self, wake: &Notify) -> anyhow::Result<()> {
         let connector = &self.store.db.connector;
         let (client, mut connection) = connector.config.connect(connector.tls.clone()).await?;
-        let heard = Notify::new();
+        // Only this proves it: behind a pooler, another may arrive by chance during `listen` itself.
+        let (probe, heard) = (Uuid::new_v4().to_string(), Notify::new());
         let receiving = async {
             let mut messages =
                 futures_util::stream::poll_fn(|context| connection.poll_message(context));
             while let Some(message) = messages.next().await {
-                if let AsyncMessage::Notification(_) = message? {
+                if let AsyncMessage::Notification(notification) = message? {
                     wake.notify_one();
-                    heard.notify_one();
+                    if notification.payload() == probe {
+                        heard.notify_one();
+                    }
                 }
             }
             anyhow::bail!("the connection closed")
@@ -110,7 +113,7 @@ impl Sessions {
             client.batch_execute("listen postern").await?;
             self.store
                 .db
-                .run("select pg_notify('postern', '')", &[])
+                .run("select pg_notify('postern', $1)", &[&probe])
                 .await?;
             if timeout(Duration::from_secs(5), heard.notified())
                 .await

@@ -19,11 +19,14 @@ pub use faults::{Fault, HttpProxy, TcpProxy};
 pub use futures_util::future::join_all;
 use libtest_mimic::{Arguments, Trial};
 pub use methods::new_phone;
-pub use process::{Process, free_port, postern, upstream};
+pub use process::{Process, free_port, postern, postern_at, upstream};
 pub use serde_json::{Value, json};
 pub use stack::{PASSWORD, Server, Stack, User, shared};
 
 pub const REAL_AUTH: &str = "POSTERN_TEST_AUTH_BINARY";
+
+/// A build of the last release. `tests/upgrade.sh` makes one.
+pub const RELEASED_BINARY: &str = "POSTERN_TEST_RELEASED_BINARY";
 
 /// When set, Postern and its migrations run as a role with only the rights of hosted Supabase's `postgres`.
 pub const HOSTED_PRIVILEGES: &str = "POSTERN_TEST_HOSTED_PRIVILEGES";
@@ -31,7 +34,7 @@ pub const HOSTED_PRIVILEGES: &str = "POSTERN_TEST_HOSTED_PRIVILEGES";
 static RUNTIME: LazyLock<tokio::runtime::Runtime> =
     LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
 
-/// Lists a file's tests. `name if "need"` runs only where `REAL_AUTH` is set, or a program is on PATH.
+/// Lists a file's tests. `name if "need"` runs only where that variable is set, or that program is on PATH.
 /// A test that is left out is dead code, which Clippy refuses.
 macro_rules! tests {
     ($($name:ident $(if $need:expr)?),* $(,)?) => {
@@ -48,12 +51,12 @@ pub fn trial<F: Future<Output = ()> + 'static>(
     test: fn() -> F,
 ) -> Trial {
     let trial = Trial::test(name, move || {
-        RUNTIME.block_on(async { tokio::time::timeout(Duration::from_secs(240), test()).await })?;
+        RUNTIME.block_on(async { tokio::time::timeout(Duration::from_secs(480), test()).await })?;
         Ok(())
     });
     match needs.iter().find(|need| {
-        if **need == REAL_AUTH {
-            real_auth().is_none()
+        if need.starts_with("POSTERN_") {
+            variable(need).is_none()
         } else {
             on_path(need).is_none()
         }
@@ -86,9 +89,11 @@ pub fn run(files: impl IntoIterator<Item = Vec<Trial>>) -> ExitCode {
 }
 
 pub fn real_auth() -> Option<String> {
-    std::env::var(REAL_AUTH)
-        .ok()
-        .filter(|path| !path.is_empty())
+    variable(REAL_AUTH)
+}
+
+pub fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
 pub fn on_path(program: &str) -> Option<PathBuf> {

@@ -12,7 +12,11 @@ use super::pause;
 
 /// The binary under test, with none of the developer's own settings.
 pub fn postern(folder: &Path, arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_postern"));
+    postern_at(env!("CARGO_BIN_EXE_postern"), folder, arguments)
+}
+
+pub fn postern_at(binary: &str, folder: &Path, arguments: &[&str]) -> Command {
+    let mut command = Command::new(binary);
     for (name, _) in std::env::vars_os() {
         let name = name.to_string_lossy();
         if name.contains("__")
