@@ -25,7 +25,7 @@ use crate::web::{api, server};
 use common::{ConfigFile, print, verdict};
 
 const AFTER_HELP: &str = "\
-Start with `postern dev`: it needs Node 20+, and no Docker or account.
+Start with `postern dev`: it needs Node 20 or later, and no Docker or account.
 
 Settings come from postern.toml (or --config), then from variables such as POSTERN_SERVER__PORT,
 DATABASE_URL and SUPABASE_URL. A .env file is read too.";

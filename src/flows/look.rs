@@ -11,6 +11,10 @@ pub async fn learn(visit: &Visit) {
     let Some(proof) = visit.session_proof().filter(|_| !app.db.is_down()) else {
         return;
     };
+    // Pages are not limited, so a cookie that has been signed out must cost no query.
+    if !matches!(app.sessions.find(proof.session_id).await, Ok(Some(_))) {
+        return;
+    }
     let usual = &app.settings.preferences.language;
     let reading = look::of_session(&app.db, proof.session_id, usual).await;
     if let Some(saved) = best_effort("read a user's language and theme", reading) {

@@ -101,8 +101,12 @@ pub async fn challenge(caller: &AnySession, input: AskChallenge) -> Result<Chall
     let used = match factor.kind {
         // Auth's own challenge is made with the answer, so that both come from the same IP.
         Kind::Totp => return Ok(Challenge::for_totp()),
-        Kind::Phone if factor.verified => app.limits.text_to_own_phone(user.id).await?,
-        Kind::Phone => texts::allow(visit, &number_of(&user, id)?).await?,
+        Kind::Phone if factor.verified => {
+            app.limits
+                .text_to_own_phone(user.id, number_of(&user, id))
+                .await?
+        }
+        Kind::Phone => texts::allow(visit, &Phone::parse(number_of(&user, id))?).await?,
         Kind::Passkey => Vec::new(),
     };
     let asked = app
@@ -139,13 +143,11 @@ impl Challenge {
     }
 }
 
-fn number_of(user: &AuthUser, id: Uuid) -> Result<Phone> {
+fn number_of(user: &AuthUser, id: Uuid) -> &str {
     let factor = user.factors().iter().find(|factor| factor.id == id);
-    Phone::parse(
-        factor
-            .and_then(|factor| factor.phone.as_deref())
-            .unwrap_or_default(),
-    )
+    factor
+        .and_then(|factor| factor.phone.as_deref())
+        .unwrap_or_default()
 }
 
 /// Finishes a sign-in that awaits its second factor, or an enrolment.

@@ -59,7 +59,7 @@ pub async fn send_code(owner: &Owner) -> Result<Message> {
     let user = owner.id().to_string();
     let used = match (&account.email, &account.phone) {
         (Some(_), _) => vec![app.limits.mail("reauthenticate", &user).await?],
-        (None, Some(_)) => app.limits.text_to_own_phone(owner.id()).await?,
+        (None, Some(phone)) => app.limits.text_to_own_phone(owner.id(), phone).await?,
         (None, None) => return Err(Code::AccountRequired.into()),
     };
     super::mail_hints::leave_for_own(visit, account.email.as_deref()).await;

@@ -106,6 +106,22 @@ describe("HTTP/2", { concurrency: 2, timeout: 120_000 }, () => {
     await idleClosed;
   });
 
+  it("answers HEAD with no body", async (t) => {
+    const session = await connect(t, (await serve(t)).url);
+    const [head, get] = [ask(session, "/api/openapi.json", { ":method": "HEAD" }), ask(session, "/api/openapi.json")];
+    const [[headers], body, whole] = await Promise.all([once(head, "response"), text(head), text(get)]);
+    assert.deepEqual([headers[":status"], body, head.rstCode], [200, "", 0]);
+    assert.equal(Number(headers["content-length"]), Buffer.byteLength(whole));
+    assert.ok(JSON.parse(whole).paths);
+  });
+
+  it("resets a reply of one large chunk that the client does not read", async (t) => {
+    const session = await connect(t, (await serve(t, undefined, { "gateway.timeout_seconds": 2 })).url);
+    const unread = ask(session, "/api/openapi.json");
+    await eventually("the reset", () => unread.closed);
+    assert.notEqual(unread.rstCode, 0);
+  });
+
   it("lets go of a reply that the client does not read, and serves its other requests", async (t) => {
     let released;
     const send = (_, response) => {

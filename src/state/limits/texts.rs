@@ -39,21 +39,28 @@ impl Limits {
 
     /// For a number that the user has confirmed. These are counted apart, so that callers who are not
     /// signed in cannot use them up.
-    pub async fn text_to_own_phone(&self, user: Uuid) -> Result<Vec<Used>> {
-        let limits = &self.settings;
-        let own = self
-            .hourly("text_own", &user.to_string(), limits.texts_per_hour)
-            .await?;
-        match self
-            .hourly("text_own_everyone", "", limits.texts_per_hour_in_all)
-            .await
-        {
-            Ok(everyones) => Ok(vec![own, everyones]),
-            Err(error) => {
-                self.give_back(own).await;
-                Err(error)
+    pub async fn text_to_own_phone(&self, user: Uuid, number: &str) -> Result<Vec<Used>> {
+        let (limits, user) = (&self.settings, user.to_string());
+        let mut used = Vec::new();
+        for (name, key, most) in [
+            ("text_own", user.as_str(), limits.texts_per_hour),
+            // One number can be the second factor of many accounts.
+            (
+                "text_own_number",
+                number.trim_start_matches('+'),
+                limits.texts_per_hour,
+            ),
+            ("text_own_everyone", "", limits.texts_per_hour_in_all),
+        ] {
+            match self.hourly(name, key, most).await {
+                Ok(one) => used.push(one),
+                Err(error) => {
+                    self.give_back_all(used).await;
+                    return Err(error);
+                }
             }
         }
+        Ok(used)
     }
 
     /// What Auth refused was not sent, and must not use up what all users share.

@@ -27,9 +27,10 @@ pub fn spec() -> String {
 }
 
 pub fn document() -> Response {
+    static TEXT: LazyLock<String> = LazyLock::new(spec);
     Response::builder()
         .content_type("application/json")
-        .body(spec())
+        .body(TEXT.as_bytes())
 }
 
 pub fn swagger_ui() -> Response {

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use http_body_util::combinators::BoxBody;
@@ -16,7 +16,7 @@ use hyper::body::{Body, Bytes, Frame, Incoming, SizeHint};
 use hyper::server::conn::http2;
 use hyper_util::rt::TokioIo;
 use poem::http::uri::Scheme;
-use poem::http::{HeaderValue, Uri, header};
+use poem::http::{HeaderValue, Method, Uri, header};
 use poem::web::{LocalAddr, RemoteAddr};
 use poem::{Request, Response};
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -30,7 +30,11 @@ const MOST_STREAMS: u32 = 128;
 /// cancels all of its requests, so there is room for a few such bursts.
 const MOST_CANCELLED: u32 = 4 * MOST_STREAMS;
 const CANCELLED_FORGIVEN_PER_TICK: u32 = 32;
-/// What one stream may hold in memory, in each direction.
+/// What is handed to hyper can no longer be timed, and stays in memory until the client takes it. So a
+/// reply goes in small pieces, of which only a few may wait.
+const PIECE_BYTES: usize = 16 * 1024;
+const SEND_BUFFER_BYTES: usize = 4 * PIECE_BYTES;
+/// What one stream's request may hold in memory.
 const STREAM_BUFFER_BYTES: u32 = 256 * 1024;
 /// Several times that, so that an upload to a slow upstream does not hold up the others.
 const CONNECTION_BUFFER_BYTES: u32 = 8 * STREAM_BUFFER_BYTES;
@@ -58,7 +62,8 @@ where
 {
     let (limits, patience) = (&app.settings.server, app.settings.gateway.timeout_seconds);
     let watch = Arc::new(Watch::default());
-    let service = hyper::service::service_fn(|request| {
+    let service = hyper::service::service_fn(|request: hyper::Request<Incoming>| {
+        let is_head = request.method() == Method::HEAD;
         let unanswered = Unanswered(Some(watch.clone()));
         let request = (
             as_in_http1(request),
@@ -68,9 +73,15 @@ where
         );
         let responding = handle(Request::from(request));
         async move {
-            let response = hyper::Response::from(responding.await);
+            let mut response = hyper::Response::from(responding.await);
             unanswered.answered();
-            Ok::<_, Infallible>(response.map(Reply))
+            if is_head {
+                leave_out_body(&mut response);
+            }
+            Ok::<_, Infallible>(response.map(|body| Reply {
+                body,
+                rest: Bytes::new(),
+            }))
         }
     });
     let streams = Streams {
@@ -82,7 +93,7 @@ where
         .max_header_list_size(u32::try_from(limits.max_header_bytes).unwrap_or(u32::MAX))
         .initial_stream_window_size(STREAM_BUFFER_BYTES)
         .initial_connection_window_size(CONNECTION_BUFFER_BYTES)
-        .max_send_buf_size(STREAM_BUFFER_BYTES as usize)
+        .max_send_buf_size(SEND_BUFFER_BYTES)
         .max_pending_accept_reset_streams(MOST_STREAMS as usize)
         .serve_connection(TokioIo::new(stream), service);
 
@@ -143,6 +154,16 @@ fn as_in_http1(mut request: hyper::Request<Incoming>) -> hyper::Request<Incoming
     request
 }
 
+/// hyper does this for HEAD only in HTTP/1.1.
+fn leave_out_body(response: &mut hyper::Response<BoxBody<Bytes, io::Error>>) {
+    let body = std::mem::take(response.body_mut());
+    if let Some(length) = body.size_hint().exact().filter(|length| *length > 0) {
+        response
+            .headers_mut()
+            .insert(header::CONTENT_LENGTH, length.into());
+    }
+}
+
 /// Counts a request that is dropped before it has a reply.
 struct Unanswered(Option<Arc<Watch>>);
 
@@ -191,7 +212,27 @@ impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for Streams
 }
 
 /// hyper asks for a chunk only once the client has made room for the last.
-struct Reply(BoxBody<Bytes, io::Error>);
+struct Reply {
+    body: BoxBody<Bytes, io::Error>,
+    /// Of the body's last chunk.
+    rest: Bytes,
+}
+
+impl Reply {
+    fn poll_piece(&mut self, context: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        if self.rest.is_empty() {
+            match ready!(Pin::new(&mut self.body).poll_frame(context)) {
+                Some(Ok(frame)) if frame.is_data() => {
+                    self.rest = frame.into_data().unwrap_or_default()
+                }
+                other => return Poll::Ready(other),
+            }
+        }
+        let piece = self.rest.split_to(self.rest.len().min(PIECE_BYTES));
+        // A copy, so that it does not keep the whole chunk in memory.
+        Poll::Ready(Some(Ok(Frame::data(Bytes::copy_from_slice(&piece)))))
+    }
+}
 
 impl Body for Reply {
     type Data = Bytes;
@@ -201,16 +242,20 @@ impl Body for Reply {
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        let polled = Pin::new(&mut self.0).poll_frame(context);
+        let polled = self.poll_piece(context);
         let _ = UNTAKEN.try_with(|untaken| untaken.store(polled.is_ready().into(), Relaxed));
         polled
     }
 
     fn is_end_stream(&self) -> bool {
-        self.0.is_end_stream()
+        self.rest.is_empty() && self.body.is_end_stream()
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.0.size_hint()
+        if self.rest.is_empty() {
+            self.body.size_hint()
+        } else {
+            SizeHint::default()
+        }
     }
 }

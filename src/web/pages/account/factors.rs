@@ -173,7 +173,9 @@ pub async fn verify(request: &PageRequest, owner: &Owner) -> Result<Response> {
             request.jar.keep_session(&renewed);
             return Tab::Security.done(request, Message::MfaEnabled);
         }
-        Err(error) if error.code == Code::NotFound => return Err(error),
+        Err(error) if matches!(error.code, Code::NotFound | Code::RecentSignInRequired) => {
+            return Err(error);
+        }
         Err(error) => Some(error),
     };
     let factor = request.text("factor_id");
