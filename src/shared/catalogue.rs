@@ -153,29 +153,33 @@ fn project_bundles(folder: &str) -> Result<BTreeMap<String, Bundle>> {
             .strip_suffix(".ftl")
             .filter(|tag| !tag.starts_with('.'))
         {
-            let own = project_bundle(tag, &path).with_context(|| path.display().to_string())?;
+            let source = text_file::read(&path)?;
+            let own =
+                project_bundle(tag, &path, &source).with_context(|| path.display().to_string())?;
             bundles.insert(tag.to_owned(), own);
         }
     }
     Ok(bundles)
 }
 
-fn project_bundle(tag: &str, path: &Path) -> Result<Bundle> {
+fn project_bundle(tag: &str, path: &Path, source: &str) -> Result<Bundle> {
     let is_plain = |part: &str| !part.is_empty() && part.chars().all(|c| c.is_ascii_alphanumeric());
     if !(2..=3).contains(&without_region(tag).len()) || !tag.split('-').all(is_plain) {
         bail!("name the file for its language, like it.ftl or pt-BR.ftl");
     }
-    let source = text_file::read(path)?;
-    let resource = FluentResource::try_new(source.clone()).map_err(|(_, faults)| {
+    let resource = FluentResource::try_new(source.to_owned()).map_err(|(_, faults)| {
         let Some(fault) = faults.first() else {
             return anyhow!("this is not a Fluent file");
         };
         let before = source.bytes().take(fault.pos.start);
         let line = 1 + before.filter(|byte| *byte == b'\n').count();
-        anyhow!("line {line}: {fault}")
+        anyhow!(
+            "line {line}: {}",
+            fault.to_string().replace(['\r', '\n'], "")
+        )
     })?;
     // Not an error, or a message that a later version drops would keep it from starting.
-    for id in ids_in(&source).filter(|id| !BUILT_IN_ENGLISH.has_message(id)) {
+    for id in ids_in(source).filter(|id| !BUILT_IN_ENGLISH.has_message(id)) {
         terminal::remark!("warning: {}: Postern has no message {id}", path.display());
     }
     Ok(bundle(tag, [resource]))

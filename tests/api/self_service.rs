@@ -288,6 +288,7 @@ async fn deleting_the_account_takes_its_rows() {
     user.json("DELETE", "/api/user", proof.clone())
         .await
         .fails(409, "conflict");
+    stack.process.printed("until this foreign key has").await;
     assert!(phone.is_signed_in().await);
     stack.sql(&format!("delete from {table}")).await;
 

@@ -18,9 +18,10 @@ pub async fn delete(transaction: &Transaction, id: Uuid) -> Result<()> {
         .run(sql, &[&id])
         .await
         .map_err(|error| match error.code {
-            Code::Conflict => Code::Conflict
-                .because(Message::AccountStillReferenced)
-                .caused_by(error),
+            Code::Conflict => {
+                tracing::warn!(cause = ?error.to_string(), "a user cannot be deleted until this foreign key has `on delete cascade` or `on delete set null`");
+                Code::Conflict.because(Message::AccountStillReferenced).caused_by(error)
+            }
             _ => error,
         })
 }

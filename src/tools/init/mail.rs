@@ -20,6 +20,7 @@ pub fn write_templates(project: &Project, remakes: bool) -> Result<bool> {
     });
     let settings = match loaded {
         Ok(settings) => settings,
+        Err(error) if remakes => return Err(error.context("cannot remake the mail templates")),
         Err(error) => {
             remark!(
                 "warning: wrote no mail templates. Mend this, and run `init` again.\n  {error:#}"
@@ -27,6 +28,11 @@ pub fn write_templates(project: &Project, remakes: bool) -> Result<bool> {
             return Ok(false);
         }
     };
+    if settings.pages.app_name.trim().is_empty() {
+        remark!(
+            "warning: pages.app_name is empty, so the mails have gaps where they name the app."
+        );
+    }
     let (mails, mut wrote, mut are_outdated) = (Mails::new(&settings)?, false, false);
     for kind in KINDS {
         let html = stamp::add(&mails.template(kind)?.html);

@@ -3,6 +3,7 @@
 use poem::Response;
 
 use super::navigation::ask_again;
+use super::notice;
 use super::providers;
 use super::request::PageRequest;
 use super::view::{Block, Field, Form, Link, Page, Passkey, Phrase, Words};
@@ -112,7 +113,9 @@ async fn reason(request: &PageRequest) -> Option<Words> {
     } else if request.next.is_some() {
         Some(Message::NotSignedIn.into())
     } else {
-        allowances::is_returning(&request.visit).then(|| Phrase::WelcomeBack.into())
+        // Not beside news such as "Your account has been deleted".
+        let has_news = notice::is_waiting(&request.visit);
+        (allowances::is_returning(&request.visit) && !has_news).then(|| Phrase::WelcomeBack.into())
     }
 }
 

@@ -2,8 +2,11 @@
 
 use fluent_bundle::FluentArgs;
 
+use serde::de::IgnoredAny;
+
 use super::view::Words;
 use crate::flows::look;
+use crate::flows::visit::Visit;
 use crate::shared::error::Result;
 use crate::state::session::FlowCookie;
 use crate::web::jar::Jar;
@@ -33,4 +36,10 @@ pub fn take_notice(jar: &Jar) -> Result<Option<Words>> {
     jar.clear(FlowCookie::Notice)?;
     let by_id = look::language(&jar.visit).words(&kept, &FluentArgs::new());
     Ok(Some(by_id.unwrap_or(kept).into()))
+}
+
+pub fn is_waiting(visit: &Visit) -> bool {
+    visit
+        .flow_cookie::<IgnoredAny>(FlowCookie::Notice)
+        .is_some()
 }

@@ -90,7 +90,10 @@ async fn mails_follow_the_settings_until_someone_edits_them() {
     }
 
     write(&folder, "postern.toml", "[pages]\naccent_color = 'gold'");
-    remake().await.says("pages.accent_color must be");
+    command(&folder, "init --remake-mails")
+        .await
+        .exits(1)
+        .says("pages.accent_color must be");
     assert_eq!(read("magic_link"), mail);
 }
 
