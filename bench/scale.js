@@ -121,6 +121,7 @@ async function activeSessions(stack, cookie) {
     [
       ["Throughput with 100,000 sessions, to 10,000", `${ratio(many.target, few.target).toFixed(2)}x`],
       ["Memory with 100,000 sessions, before and after those rounds", `${whole(early)} MB, ${whole(late)} MB`],
+      ["Of that, not mapped from files", `${whole(many.program.megabytes("RssAnon"))} MB`],
       ["Memory with a cache of 20,000, for 50,000 and 100,000 sessions", [small, overflowing].map(({ program }) => `${whole(program.megabytes())} MB`).join(", ")],
       ["Requests/s when no session is cached", whole(many.cold.perSecond)],
     ],

@@ -38,7 +38,7 @@ function grantsForPeers(stack) {
 async function requests(stack) {
   const upstream = await smallUpstream();
   const postern = await stack.replica({ core: SERVER_CORE, routes: `[[routes]]\npath = "/app"\nupstream = "${upstream.url}"` });
-  const idle = postern.program.megabytes();
+  const idle = `${postern.program.megabytes().toFixed(1)} MB, ${postern.program.megabytes("RssAnon").toFixed(1)} MB`;
   const cookies = withCookies(await inParallel(SESSIONS, 4, (index) => stack.signIn(index)));
 
   const grants = await grantsForPeers(stack);
@@ -134,7 +134,7 @@ await main(async () => {
     ["Measure", "Measured"],
     [
       ["Login, to the same call made to Auth", await login(stack)],
-      ["Memory when idle", `${idle.toFixed(1)} MB`],
+      ["Memory when idle, and what of it is not mapped from files", idle],
       ["Start, until /healthz answers", `${(await startUp(stack)).toFixed(0)} ms`],
       ["Memory added by 1 GB up and 1 GB down", `${(await streaming(stack)).toFixed(1)} MB`],
     ],

@@ -66,7 +66,8 @@ export class Target {
     let reply = "";
     for await (const chunk of socket.setTimeout(500, () => socket.end())) reply += chunk;
     if (!reply.startsWith("HTTP/1.1 200") || !reply.includes(expected)) throw new Error(`${this.name} is not signed in:\n${reply}`);
-    this.replyBytes = Buffer.byteLength(reply);
+    // Auth leaves the last zeros off a time, so each time in a reply may be a digit shorter in others.
+    this.replyBytes = Buffer.byteLength(reply) - (reply.match(/\.\d+Z/g)?.length ?? 0);
     return this;
   }
 
@@ -100,7 +101,8 @@ export class Target {
  */
 export async function warmTarget(name, { url, program }, path, callers, expected) {
   const target = await new Target(name, program, url + path, callers).learnReply(expected);
-  await target.load(2);
+  do await target.load(2);
+  while (target.sent < 2 * callers.length);
   return target;
 }
 

@@ -52,7 +52,7 @@ export class Program {
     return this;
   }
 
-  /** @param {"VmRSS" | "VmHWM"} field Resident now, or at its peak. */
+  /** @param {"VmRSS" | "VmHWM" | "RssAnon"} field Resident now, at its peak, or without the files that it maps. */
   megabytes(field = "VmRSS") {
     return Number(readFileSync(`/proc/${this.child.pid}/status`, "utf8").match(`${field}:\\s+(\\d+)`)?.[1]) / 1024;
   }

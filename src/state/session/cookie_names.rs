@@ -89,7 +89,7 @@ impl Prefixes {
     /// Whether Postern sets a cookie of this name. The default names under https always count.
     pub fn is_current(&self, name: &[u8]) -> bool {
         let has = |prefix: &str, is_plain: fn(&[u8]) -> bool| {
-            name.strip_prefix(prefix.as_bytes()).is_some_and(is_plain)
+            after_prefix(name, prefix).is_some_and(is_plain)
         };
         [&self.session, "__Host-"]
             .iter()
@@ -97,6 +97,15 @@ impl Prefixes {
             || [&self.flow, "__Host-"]
                 .iter()
                 .any(|prefix| has(prefix, is_flow))
+    }
+}
+
+/// The prefix is usually empty, and comparing with an empty `String` takes glibc's slow path.
+pub fn after_prefix<'a>(name: &'a [u8], prefix: &str) -> Option<&'a [u8]> {
+    if prefix.is_empty() {
+        Some(name)
+    } else {
+        name.strip_prefix(prefix.as_bytes())
     }
 }
 

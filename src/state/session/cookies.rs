@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use uuid::Uuid;
 
-use super::cookie_names::{ACCESS, FlowCookie, Prefixes, REFRESH};
+use super::cookie_names::{ACCESS, FlowCookie, Prefixes, REFRESH, after_prefix};
 use super::{Session, SessionProof, TokenPair};
 use crate::config::Settings;
 use crate::shared::clock;
@@ -63,10 +63,10 @@ impl Cookies {
             .split(|byte| matches!(byte, b'=' | b';'))
             .map(<[u8]>::trim_ascii)
             .filter(|part| !part.is_empty());
-        let (name, value) = (parts.next().unwrap_or_default(), parts.next());
+        let name = parts.next().unwrap_or_default();
         self.prefixes.is_current(name)
             || (!self.prefixes.former.is_empty()
-                && value.is_some_and(|value| {
+                && parts.next().is_some_and(|value| {
                     self.former_proof(&[name, b"=", value].concat()).is_some()
                 }))
     }
@@ -293,7 +293,7 @@ fn into_header(cookie: Cookie<'_>) -> Result<HeaderValue> {
 fn values<'a>(header: &'a [u8], prefix: &'a str, name: &'a str) -> impl Iterator<Item = &'a [u8]> {
     pairs(header)
         .filter_map(move |pair| {
-            pair.strip_prefix(prefix.as_bytes())?
+            after_prefix(pair, prefix)?
                 .strip_prefix(name.as_bytes())?
                 .strip_prefix(b"=")
         })

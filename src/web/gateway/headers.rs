@@ -32,10 +32,8 @@ pub fn identify(headers: &mut HeaderMap, identity: &Identity) -> Result<()> {
         )))
         .map_err(Error::internal)
     };
-    headers.insert(
-        USER_ID.clone(),
-        encoded(user.id.hyphenated().encode_lower(&mut [0; 36]))?,
-    );
+    let id = HeaderValue::from_str(user.id.hyphenated().encode_lower(&mut [0; 36]));
+    headers.insert(USER_ID.clone(), id.map_err(Error::internal)?);
     headers.insert(
         USER_EMAIL.clone(),
         encoded(user.email.as_deref().unwrap_or_default())?,
