@@ -10,6 +10,10 @@ import { count } from "./tally.js";
 const OUTAGE_STATUSES = [500, 502, 503, 504];
 const DROPPED_SHARE = 0.1;
 
+// supabase-js prints each request that was cut, and the soak cuts thousands.
+const [CUT, printError] = [new TypeError("Failed to fetch"), console.error];
+console.error = (...parts) => (parts[0] === CUT ? undefined : printError(...parts));
+
 /** @typedef {() => Promise<boolean>} Visit One request. True if the reply was this user's own. */
 
 class Browser {
@@ -96,7 +100,7 @@ export async function dropInVisitor(index, anyReplica) {
     const { pathname, search } = new URL(String(url));
     const headers = { ...Object.fromEntries(new Headers(init?.headers)), ...FROM_A_PAGE };
     const reply = await browser.send(pathname + search, { method: init?.method, headers, body: init?.body?.toString() });
-    if (!reply) throw new TypeError("Failed to fetch");
+    if (!reply) throw CUT;
     return new Response(reply.text, { status: reply.status });
   };
   // supabase-js wants a WebSocket class on Node 20, though nothing here opens one.

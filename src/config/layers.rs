@@ -320,7 +320,6 @@ fn is_ours(name: &str) -> bool {
     name.starts_with("POSTERN_") || USUAL_NAMES.iter().any(|(usual, _)| *usual == plain)
 }
 
-/// A route's `dir` is relative to the file that names it.
 /// The dotted names of a table's values.
 fn leaves(prefix: &str, table: &Table) -> Vec<String> {
     let names = table.iter().flat_map(|(name, value)| match value {
@@ -330,6 +329,7 @@ fn leaves(prefix: &str, table: &Table) -> Vec<String> {
     names.collect()
 }
 
+/// A route's `dir` is relative to the file that names it.
 fn anchor_dir(mut route: Value, folder: &Path) -> Value {
     if let Some(Value::String(dir)) = route.get_mut("dir") {
         *dir = folder.join(&dir).display().to_string();

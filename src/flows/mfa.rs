@@ -217,7 +217,7 @@ async fn may_finish_adding_passkey(caller: &AnySession) -> Result<Proved> {
     if owner.visit.app.settings.drop_in.enabled {
         Proved::for_drop_in(&owner).await
     } else {
-        Proved::if_required(&owner).await
+        Proved::always(&owner).await
     }
 }
 

@@ -205,6 +205,10 @@ fn in_own_terms(error: AuthError) -> Error {
         "sso_provider_not_found" | "sso_provider_disabled" => {
             Error::field("email", Message::NoSsoForDomain)
         }
+        // Not a refusal: the hook may still send its mail or text.
+        "hook_timeout" | "hook_timeout_after_retry" => {
+            Error::unavailable(format!("Auth: {message:.200}"))
+        }
         "sms_send_failed" => Code::Unavailable
             .because(Message::TextNotSent)
             .caused_by(format!("Auth: {message:.200}")),

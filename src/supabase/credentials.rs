@@ -3,6 +3,7 @@
 use bytes::Bytes;
 use poem::http::{HeaderMap, HeaderValue};
 
+use crate::shared::clock;
 use crate::shared::error::{Error, Result};
 
 /// An access token. It has no `Debug` or `Display`, so it cannot slip into a log.
@@ -21,6 +22,14 @@ impl Jwt {
             let mut methods = claims["amr"].as_array().into_iter().flatten();
             methods.any(|entry| entry["method"] == "password")
         })
+    }
+
+    /// Only for a token that has been verified. The margin allows for Auth's clock.
+    pub fn is_about_to_expire(&self) -> bool {
+        const MARGIN_SECONDS: i64 = 2;
+        let claims = jsonwebtoken::dangerous::insecure_decode_claims::<serde_json::Value>(&self.0);
+        let expiry = claims.ok().and_then(|claims| claims["exp"].as_i64());
+        expiry.is_some_and(|expiry| expiry <= clock::now() + MARGIN_SECONDS)
     }
 
     pub fn header(&self) -> Result<HeaderValue> {

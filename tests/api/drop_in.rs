@@ -14,6 +14,7 @@ tests![
     each_looseness_has_a_setting_that_tightens_it,
     malformed_calls_are_refused_and_sign_nobody_out,
     an_outage_is_a_503_and_never_a_sign_out,
+    a_token_that_expires_in_an_outage_leaves_the_client_signed_in,
     only_a_sign_in_earns_a_code_or_a_fragment,
     a_redirect_to_the_apps_own_port_stays_behind_postern,
     strangers_cannot_block_an_apps_own_confirm_route,
@@ -653,4 +654,31 @@ async fn the_apps_server_gets_each_visitors_own_session_as_it_is_now() {
         .await
         .ok();
     assert_eq!(user_seen(&pages[0]).await["user_metadata"]["plan"], 2);
+}
+
+async fn a_token_that_expires_in_an_outage_leaves_the_client_signed_in() {
+    let stack = Stack::start(&["--token-ttl", "6"], &[]).await;
+    let (auth, user) = (stack.auth_proxy().await, stack.user().await);
+    let server = drop_in(&stack, &[("SUPABASE__AUTH_URL", &auth.url)]).await;
+    let (page, session) = sign_in(&server, &user.email).await;
+    page.get("/auth/v1/user").await.ok();
+    auth.inject("grant_type=refresh_token", Fault::Reply(500, json!({})));
+    pause(6.5).await;
+    let refresh = json!({ "refresh_token": session["refresh_token"] });
+    let renewed = page.post(REFRESH, refresh.clone()).await.ok();
+    page.bearer(&renewed["access_token"])
+        .get("/rest/v1/decks")
+        .await
+        .is(503);
+
+    // This replica must ask Auth for the user, and Auth refuses the expired token.
+    let other = drop_in(&stack, &[("SUPABASE__AUTH_URL", &auth.url)]).await;
+    page.at(&other).post(REFRESH, refresh.clone()).await.is(503);
+    auth.heal();
+    eventually("a refresh", async || {
+        page.get("/rest/v1/decks").await.status == 200
+    })
+    .await;
+    page.post("/auth/v1/logout", json!({})).await.is(204);
+    page.post(REFRESH, refresh).await.is(403);
 }

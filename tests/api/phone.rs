@@ -227,6 +227,10 @@ async fn texts_that_are_never_sent_use_up_nothing() {
     auth.inject("/reauthenticate", Fault::Reply(429, json!({})));
     ask().await.is(429);
     auth.heal();
-    ask().await.ok();
+    let slow = json!({ "code": "hook_timeout", "error_code": "hook_timeout" });
+    auth.inject("/reauthenticate", Fault::Reply(422, slow));
+    ask().await.is(503);
+    auth.heal();
+    // That one may have been sent.
     ask().await.is(429);
 }

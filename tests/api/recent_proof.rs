@@ -170,8 +170,9 @@ async fn an_old_session_cannot_finish_adding_a_passkey() {
     let stack = shared().await;
     let user = stack.user().await;
     let abandoned = user.post("/api/user/mfa/passkey", json!({})).await.ok();
-    let strict = aged(stack, &user).await;
-    let (thief, factor) = (user.at(&strict), &abandoned["id"]);
+    aged(stack, &user).await;
+    let lax = stack.replica(&[]).await;
+    let (thief, factor) = (user.at(&lax), &abandoned["id"]);
     let asked = thief
         .post("/api/user/mfa/challenge", json!({ "factor_id": factor }))
         .await

@@ -15,6 +15,7 @@ tests![
     a_client_that_hangs_up_mid_refresh_keeps_its_session,
     a_replica_killed_mid_refresh_loses_no_session,
     a_slow_auth_server_does_not_drain_the_pool,
+    a_backlog_of_refreshes_goes_a_few_at_a_time,
     interleaved_refreshes_and_logouts_follow_the_model,
 ];
 
@@ -447,4 +448,31 @@ async fn interleaved_refreshes_and_logouts_follow_the_model() {
         outcomes.iter().all(|count| *count > 0),
         "the seed must reach both ends: {outcomes:?}"
     );
+}
+
+async fn a_backlog_of_refreshes_goes_a_few_at_a_time() {
+    let stack = shared().await;
+    let (user, auth, mut devices) = (stack.user().await, stack.auth_proxy().await, Vec::new());
+    for _ in 0..36 {
+        devices.push(user.device(stack).await);
+    }
+    stack.age_tokens(&user, -1).await;
+    let server = stack.replica(&[("SUPABASE__AUTH_URL", &auth.url)]).await;
+    auth.inject(REFRESH, Fault::Hold);
+    let browsing = join_all(
+        devices
+            .iter()
+            .map(async |device| device.at(&server).is_signed_in().await),
+    );
+    let counting = async {
+        eventually("the first refreshes", async || {
+            auth.seen(REFRESH).len() >= 32
+        })
+        .await;
+        pause(0.5).await;
+        let at_once = auth.seen(REFRESH).len();
+        auth.heal();
+        at_once
+    };
+    assert_eq!(tokio::join!(browsing, counting), (vec![true; 36], 32));
 }

@@ -14,7 +14,7 @@ use std::time::Duration;
 use chrono::{DateTime, Utc};
 use futures_util::FutureExt;
 use serde::Deserialize;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout_at};
 use uuid::Uuid;
 
 use super::sessions::Flight;
@@ -29,7 +29,9 @@ const LEASE: &str = "interval '4 s'";
 /// With the lease, longer than the ten seconds after which Auth gives up on a request.
 const LATE_ARRIVAL: &str = "interval '8 s'";
 const RENEW_EVERY: Duration = Duration::from_secs(1);
-const POLL_EVERY: Duration = Duration::from_millis(100);
+/// Between looks at another replica's lease.
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_millis(400);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 
 #[derive(Deserialize)]
@@ -77,7 +79,10 @@ impl Sessions {
             late_arrival = LATE_ARRIVAL
         );
         let deadline = Instant::now() + LONGEST_WAIT;
-        while Instant::now() < deadline {
+        let mut pause = FIRST_PAUSE;
+        while Instant::now() < deadline
+            && let Ok(Ok(slot)) = timeout_at(deadline, self.refresh_slots.acquire()).await
+        {
             match self
                 .store
                 .db
@@ -110,11 +115,15 @@ impl Sessions {
                 }) => {
                     return Err(self.hold_off(id, wait, "backing off after a failed refresh"));
                 }
-                Some(_) => sleep(POLL_EVERY).await,
+                Some(_) => {
+                    drop(slot);
+                    sleep(pause).await;
+                    pause = LONGEST_PAUSE.min(pause * 2);
+                }
             }
         }
         Err(Error::unavailable(
-            "another replica's refresh did not finish",
+            "the refresh is still waiting for another replica, or behind other refreshes",
         ))
     }
 

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::future::{BoxFuture, Shared};
 use parking_lot::Mutex;
+use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
 use uuid::Uuid;
 
@@ -23,6 +24,10 @@ use crate::shared::error::Result;
 use crate::shared::metrics::Metrics;
 use crate::supabase::{Auth, Signer, Verifier};
 
+/// After an outage, thousands of sessions are due together. Unbounded, their queries would delay each
+/// other until every lease lapsed, and none would finish.
+const REFRESHES_AT_ONCE: usize = 32;
+
 /// A refresh under way. It succeeds once the row has moved past the generation asked about, and
 /// fails with `NotSignedIn` if Auth ended the session.
 pub type Flight = Shared<BoxFuture<'static, Result<()>>>;
@@ -36,6 +41,7 @@ pub struct Sessions {
     pub(super) api_tokens: Cache<Minted>,
     /// By session and generation.
     pub(super) flights: Mutex<HashMap<(Uuid, i64), Flight>>,
+    pub(super) refresh_slots: Semaphore,
     /// Sessions in use whose next check is near.
     pub(super) due: Mutex<Vec<Arc<Entry<CachedSession>>>>,
     /// The Postgres snapshot up to which changes have been applied.
@@ -76,6 +82,7 @@ impl Sessions {
             keeps_tokens: settings.drop_in.enabled,
             watchers: Watchers::new(),
             flights: Default::default(),
+            refresh_slots: Semaphore::new(REFRESHES_AT_ONCE),
             due: Default::default(),
             snapshot: Default::default(),
             auth: auth.clone(),

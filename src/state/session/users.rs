@@ -24,7 +24,10 @@ impl Sessions {
         };
         match self.users.get(&entry, now, |_| true, ask).await {
             Ok(user) => user.ok_or(Code::NotSignedIn.into()),
-            Err(error) if error.code == Code::NotSignedIn => Err(error),
+            // A token that ran out on its way to Auth says nothing about its session.
+            Err(error) if error.code == Code::NotSignedIn && !jwt.is_about_to_expire() => {
+                Err(error)
+            }
             // Always a 503. Auth's own 429 would sign a client out.
             Err(error) => self
                 .users

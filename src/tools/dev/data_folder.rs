@@ -103,6 +103,9 @@ impl DataFolder {
                 "storage",
                 "project",
                 "mail.jsonl",
+                "templates",
+                "example",
+                "saml.key",
             ]
             .into_iter()
             .find(|name| path.join(name).exists());

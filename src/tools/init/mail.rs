@@ -57,6 +57,19 @@ pub fn write_templates(project: &Project, remakes: bool) -> Result<bool> {
     Ok(wrote)
 }
 
+/// Whether the present settings make every unedited template, so that remaking them would lose nothing.
+pub fn match_settings(project: &Project) -> Result<bool> {
+    let settings = Layers::load_for_mail()?;
+    let mails = Mails::new(&settings)?;
+    for kind in KINDS {
+        let html = stamp::add(&mails.template(kind)?.html);
+        if unedited(project, kind).is_some_and(|present| present != html) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}
+
 fn path_of(project: &Project, kind: Kind) -> PathBuf {
     let named = project.template_path(kind.name());
     named

@@ -36,11 +36,11 @@ pub fn run(is_drop_in: bool, mut remakes_mails: bool) -> Result<()> {
     let settings = usual_settings(&crypto::random_token()?);
     added |= create(Path::new(SETTINGS_FILE), &settings, OWNER_ONLY)?;
     if is_drop_in && let Some(settings) = unedited_settings() {
+        // The pages move from where an earlier `init` made the mails lead. Branded ones are left alone.
+        remakes_mails |= !is_new && mail::match_settings(&project).unwrap_or(false);
         replace(Path::new(SETTINGS_FILE), &app.add_settings(&settings))?;
         say!("Turned on drop-in mode in {SETTINGS_FILE}");
         added = true;
-        // The pages have moved from where an earlier `init` made the mails lead.
-        remakes_mails |= !is_new;
     }
     added |= create(
         Path::new("supabase/rls.toml"),

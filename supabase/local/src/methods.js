@@ -48,7 +48,7 @@ function samlKey(plan) {
  */
 export function methodSettings(plan) {
   const { hostname } = new URL(plan.siteUrl);
-  const origins = plan.allowedOrigins.filter((origin) => URL.parse(origin)?.hostname === hostname);
+  const origins = plan.allowedOrigins.filter((origin) => URL.canParse(origin) && new URL(origin).hostname === hostname);
   return {
     PASSKEY_ENABLED: true,
     WEBAUTHN_RP_ID: hostname,

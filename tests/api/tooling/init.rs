@@ -95,6 +95,15 @@ async fn mails_follow_the_settings_until_someone_edits_them() {
         .exits(1)
         .says("pages.accent_color must be");
     assert_eq!(read("magic_link"), mail);
+
+    // As in a fresh clone, which has the templates and not the settings.
+    std::fs::remove_file(folder.path().join("postern.toml")).unwrap();
+    init(&folder).await;
+    command(&folder, "init --drop-in")
+        .await
+        .exits(0)
+        .says("--remake-mails");
+    assert_eq!(read("magic_link"), mail);
 }
 
 async fn it_adds_what_is_missing_and_overwrites_nothing() {
