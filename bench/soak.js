@@ -10,7 +10,7 @@ import { crashPostgres, faultyAuth } from "./soak/faults.js";
 import { count, counts, FAULTS } from "./soak/tally.js";
 import { dropInVisitor, plainVisitor } from "./soak/visitors.js";
 
-const USERS = 1000;
+const USERS = 1200;
 /** One user in this many has supabase-js. */
 const DROP_IN_EVERY = 5;
 const REFRESHES = Number(process.env.REFRESHES ?? 100_000);
@@ -37,9 +37,10 @@ await main(async () => {
   const goesOn = () => refreshes() < REFRESHES && Date.now() - started < LONGEST_MINUTES * 60_000;
   const browsing = visits.map(async (visit) => {
     while (goesOn()) {
-      await sleep(Math.random() * 10_000);
-      // As a page does: several requests at once, to whichever replica.
-      await Promise.all([visit(), visit(), visit()]);
+      // Long enough for a refresh to be due, and at times for the token to expire.
+      await sleep(5000 + Math.random() * 6000);
+      // As a page does: two requests at once, to whichever replica.
+      await Promise.all([visit(), visit()]);
     }
   });
   const killing = async () => {

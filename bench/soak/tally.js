@@ -5,7 +5,7 @@ export const counts = {
   "Signed-in replies to supabase-js": 0,
   "Replies with new cookies": 0,
   "New cookies dropped on purpose": 0,
-  "5xx during an outage": 0,
+  "Errors during an outage": 0,
   "Requests cut by a kill": 0,
   "Replica kills": 0,
   "Auth outages": 0,

@@ -8,6 +8,8 @@ import { emailOf, PASSWORD } from "../lib/stack.js";
 import { count } from "./tally.js";
 
 const OUTAGE_STATUSES = [500, 502, 503, 504];
+/** What PostgREST answers, with status 400, when Postgres dies during a query. */
+const LOST_POSTGRES = '{"code":"","details":null,"hint":null,"message":""}';
 const DROPPED_SHARE = 0.1;
 
 // supabase-js prints each request that was cut, and the soak cuts thousands.
@@ -66,7 +68,7 @@ function judge(id, { status, text }, success) {
   let outcome = "Other replies";
   if (ids.some((found) => found !== id)) outcome = "Replies with another user's data";
   else if (status === 401 || status === 403 || (status === 200 && ids.length === 0)) outcome = "Unwanted sign-outs";
-  else if (OUTAGE_STATUSES.includes(status)) outcome = "5xx during an outage";
+  else if (OUTAGE_STATUSES.includes(status) || text === LOST_POSTGRES) outcome = "Errors during an outage";
   else if (status === 200) outcome = success;
   count(outcome, `${id} ${success} ${status} ${text}`);
   return outcome === success;

@@ -42,7 +42,7 @@ async fn generated_requests_find_no_server_error_and_no_undocumented_reply() {
         ]);
         command.args([
             selection,
-            "logout|refresh|revokeSession|deleteUser|removeRole|endUserSessions",
+            "login|signInAnonymously|logout|refresh|revokeSession|deleteUser|removeRole|endUserSessions",
             "--phases",
             "coverage,fuzzing",
             "--max-examples",

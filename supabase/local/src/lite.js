@@ -5,7 +5,7 @@ import { createPostgresConnection } from "@supabase/lite/postgres";
 import { standInClient } from "./consent.js";
 import { divertCallsToGoogle, divertRedirectToGoogle } from "./google.js";
 import { listen } from "./http.js";
-import { mailFinisher } from "./mail-hints.js";
+import { mailFinisher, withSignupData } from "./mail-hints.js";
 import { databaseUrl, httpUrl, LINK_SECONDS } from "./plan.js";
 import { TokenHook } from "./token-hook.js";
 
@@ -87,7 +87,7 @@ export async function startLite(plan, inbox) {
   await listen(plan.ports.auth, async (request) => {
     // lite's own data API rewrites grants, and its system routes show secrets.
     if (!new URL(request.url).pathname.startsWith("/auth/v1/")) return new Response(null, { status: 404 });
-    const reply = divertRedirectToGoogle(await app.fetch(request), standIns);
+    const reply = divertRedirectToGoogle(await withSignupData(request, () => app.fetch(request)), standIns);
     return hook ? hook.applyTo(request, reply) : reply;
   });
   return `${origin}/auth/v1`;

@@ -1,6 +1,7 @@
 // lite fills in a template's plain variables and leaves the rest. This does the rest for Postern's
 // templates, which choose a language and name a space by the user's metadata.
 
+import { AsyncLocalStorage } from "node:async_hooks";
 import postgres from "postgres";
 import { databaseUrl } from "./plan.js";
 
@@ -30,13 +31,32 @@ function fillIn(template, { mail_language: language, mail_space: space }) {
     });
 }
 
+/**
+ * lite mails a new user before it commits their row, so their metadata is taken from the request.
+ *
+ * @type {AsyncLocalStorage<Record<string, unknown> | undefined>}
+ */
+const signupData = new AsyncLocalStorage();
+
+/**
+ * @template T
+ * @param {Request} request
+ * @param {() => T} answer
+ */
+export async function withSignupData(request, answer) {
+  const isSignup = new URL(request.url).pathname.endsWith("/signup");
+  const reading = isSignup ? request.clone().json() : undefined;
+  const body = await reading?.catch(() => undefined);
+  return signupData.run(body?.data, answer);
+}
+
 /** @param {Plan} plan */
 export function mailFinisher(plan) {
   const sql = postgres(databaseUrl(plan, "postgres"), { max: 1, idle_timeout: 5 });
   /** @param {{to: string, subject: string, html?: string}} mail */
   return async ({ to, subject, html = "" }) => {
     const [user] = await sql`select raw_user_meta_data as metadata from auth.users where email = ${to}`;
-    const metadata = user?.metadata ?? {};
+    const metadata = user?.metadata ?? signupData.getStore() ?? {};
     return { to, subject: fillIn(subject, metadata), html: fillIn(html, metadata) };
   };
 }
