@@ -92,7 +92,8 @@ export async function main(benchmark) {
     console.error(error);
     process.exitCode = 1;
   });
-  for (const program of [...running].reverse()) await program.stop();
+  // An interrupted benchmark goes on meanwhile, and may start more.
+  while (running.size > 0) await [...running].at(-1)?.stop();
   rmSync(scratch, { recursive: true, force: true });
   process.exit();
 }

@@ -163,6 +163,6 @@ describe("settings", { concurrency: 2 }, () => {
     await page.goto("/auth/login");
     assert.equal(await page.locator("form").count(), 0);
     const providers = ["Continue with GitHub", ...(isRealAuth ? [] : ["Continue with Google"])];
-    assert.deepEqual((await page.locator("section a").allTextContents()).sort(), providers);
+    assert.deepEqual((await page.locator("section a").allInnerTexts()).sort(), providers);
   });
 });

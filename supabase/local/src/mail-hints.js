@@ -32,9 +32,10 @@ function fillIn(template, { mail_language: language, mail_space: space }) {
 }
 
 /**
- * lite mails a new user before it commits their row, so their metadata is taken from the request.
+ * A new user's metadata is taken from the request: lite mails them before it commits a signup, and
+ * drops a magic link's `data`.
  *
- * @type {AsyncLocalStorage<Record<string, unknown> | undefined>}
+ * @type {AsyncLocalStorage<{data?: Record<string, unknown>, began: Date}>}
  */
 const signupData = new AsyncLocalStorage();
 
@@ -44,10 +45,10 @@ const signupData = new AsyncLocalStorage();
  * @param {() => T} answer
  */
 export async function withSignupData(request, answer) {
-  const isSignup = new URL(request.url).pathname.endsWith("/signup");
-  const reading = isSignup ? request.clone().json() : undefined;
+  const mayMakeUser = /\/(signup|otp)$/.test(new URL(request.url).pathname);
+  const reading = mayMakeUser ? request.clone().json() : undefined;
   const body = await reading?.catch(() => undefined);
-  return signupData.run(body?.data, answer);
+  return signupData.run({ data: body?.data, began: new Date() }, answer);
 }
 
 /** @param {Plan} plan */
@@ -55,8 +56,10 @@ export function mailFinisher(plan) {
   const sql = postgres(databaseUrl(plan, "postgres"), { max: 1, idle_timeout: 5 });
   /** @param {{to: string, subject: string, html?: string}} mail */
   return async ({ to, subject, html = "" }) => {
-    const [user] = await sql`select raw_user_meta_data as metadata from auth.users where email = ${to}`;
-    const metadata = user?.metadata ?? signupData.getStore() ?? {};
+    const [user] = await sql`select raw_user_meta_data as metadata, created_at from auth.users where email = ${to}`;
+    const request = signupData.getStore();
+    const isNew = request && (!user || user.created_at >= request.began);
+    const metadata = (isNew ? request.data : user?.metadata) ?? {};
     return { to, subject: fillIn(subject, metadata), html: fillIn(html, metadata) };
   };
 }
