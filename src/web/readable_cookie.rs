@@ -241,7 +241,8 @@ pub fn replace(
     attributes: &str,
 ) -> Result<()> {
     let mut set = |cookie: String| {
-        let cookie = HeaderValue::try_from(cookie).map_err(Error::internal)?;
+        // As bytes, since an app's names and attributes need not be ASCII.
+        let cookie = HeaderValue::from_bytes(cookie.as_bytes()).map_err(Error::internal)?;
         headers.append(header::SET_COOKIE, cookie);
         Ok::<_, Error>(())
     };
