@@ -43,7 +43,9 @@ pub async fn refresh(call: &Call) -> Result<Response> {
     let (visit, app) = (call.visit(), &call.visit().app);
     let stand_in =
         stand_ins::open_refresh_value(&app.keys, &call.text("refresh_token").unwrap_or_default())?;
-    let mut identity = match visit.resume_stand_in(&stand_in, Refresh::WhenDue).await {
+    let resumed = visit.resume_stand_in(&stand_in, Refresh::WhenDue).await;
+    let can_refresh = resumed.is_ok();
+    let mut identity = match resumed {
         // A client that cannot renew its placeholder sends its data calls as nobody. With a new one, they get 503.
         Err(error) if error.code == Code::Unavailable => {
             visit.resume_stand_in(&stand_in, Refresh::Never).await?
@@ -52,7 +54,7 @@ pub async fn refresh(call: &Call) -> Result<Response> {
     };
     // Apps refresh to get new claims, so Auth is asked. A 429 or an outage would sign older clients
     // out, so past the session's allowance, or if Auth fails, the current claims are served.
-    if app.limits.allows_forced_refresh(stand_in.session_id) {
+    if can_refresh && app.limits.allows_forced_refresh(stand_in.session_id) {
         match visit.resume_stand_in(&stand_in, Refresh::Now).await {
             Ok(refreshed) => identity = refreshed,
             Err(error) if error.code == Code::NotSignedIn => return Err(error),
