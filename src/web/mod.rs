@@ -9,6 +9,7 @@ mod errors;
 mod extract;
 pub mod gateway;
 mod jar;
+mod json_text;
 mod origin;
 mod pages;
 pub mod readable_cookie;

@@ -369,16 +369,20 @@ async fn a_recovery_code_removes_the_factor_and_works_once() {
         .blames("code");
 }
 
-async fn an_administrator_removes_a_lost_factor() {
-    let stack = shared().await;
-    let (admin, user) = (stack.admin().await, stack.user().await);
-    Authenticator::enrol(&user).await;
+pub async fn remove_lost_factor(admin: &User, user: &User) {
     let factors = format!("/api/admin/users/{}/factors", user.id);
     let factor = admin.get(&factors).await.ok()[0]["id"].clone();
     admin
         .delete(&format!("{factors}/{}", factor.as_str().unwrap()))
         .await
         .ok();
+}
+
+async fn an_administrator_removes_a_lost_factor() {
+    let stack = shared().await;
+    let (admin, user) = (stack.admin().await, stack.user().await);
+    Authenticator::enrol(&user).await;
+    remove_lost_factor(&admin, &user).await;
     assert!(!user.is_signed_in().await);
     assert!(user.device(stack).await.is_signed_in().await);
 }

@@ -1,6 +1,6 @@
 //! What a recovery code cannot do. `mfa` has their ordinary use.
 
-use crate::mfa::Authenticator;
+use crate::mfa::{Authenticator, remove_lost_factor};
 use crate::spaces::space_with;
 use crate::support::*;
 
@@ -63,12 +63,7 @@ async fn recovery_codes_do_not_outlive_their_factor() {
     let stack = shared().await;
     let (admin, user) = (stack.admin().await, stack.user().await);
     let code = recovery_code(&user).await;
-    let factors = format!("/api/admin/users/{}/factors", user.id);
-    let factor = admin.get(&factors).await.ok()[0]["id"].clone();
-    admin
-        .delete(&format!("{factors}/{}", factor.as_str().unwrap()))
-        .await
-        .ok();
+    remove_lost_factor(&admin, &user).await;
     Authenticator::enrol(&user.device(stack).await).await;
     spend(&user.device(stack).await, &code).await.blames("code");
 }

@@ -1,7 +1,5 @@
 //! Asking about the session, refreshing it and ending it.
 
-use poem::Response;
-use poem::http::{HeaderValue, header};
 use poem_openapi::payload::Json;
 use poem_openapi::{Object, OpenApi};
 use serde::Serialize;
@@ -15,7 +13,7 @@ use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Error, Result};
 use crate::state::session::{Current, State, User};
 use crate::web::jar::Jar;
-use crate::web::with_cookies;
+use crate::web::{json_text, with_cookies};
 
 pub struct Session;
 
@@ -99,12 +97,7 @@ impl Session {
             .map(|identity| identity.user());
         let mut body = Vec::with_capacity(256);
         serde_json::to_writer(&mut body, &View { user, session }).map_err(Error::internal)?;
-        let mut response = Response::from(body);
-        response.headers_mut().insert(
-            header::CONTENT_TYPE,
-            HeaderValue::from_static("application/json; charset=utf-8"),
-        );
-        Ok(response.into())
+        Ok(json_text::reply(body.into()).into())
     }
 
     /// Refresh now

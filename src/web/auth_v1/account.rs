@@ -3,7 +3,7 @@
 use poem::Response;
 use serde_json::json;
 
-use super::call::{Call, reply, reply_with_text};
+use super::call::{Call, reply};
 use super::tokens::token_holder;
 use crate::flows::access::{Owner, Proved};
 use crate::flows::update_user::{self, UserUpdate};
@@ -11,6 +11,7 @@ use crate::flows::{SignedIn, identities, phone, reauthenticate};
 use crate::shared::error::Result;
 use crate::shared::input;
 use crate::state::session::handovers;
+use crate::web::json_text;
 
 pub async fn owner(call: &Call) -> Result<Owner> {
     token_holder(call.visit()).await?;
@@ -50,7 +51,7 @@ pub async fn update(call: &Call) -> Result<Response> {
         .as_ref()
         .map_or(&holder.identity.jwt, |renewed| &renewed.current.jwt);
     let user = sessions.auth_user(holder.session.id, jwt, requester);
-    Ok(reply_with_text(user.await?))
+    Ok(json_text::reply(user.await?))
 }
 
 async fn renew_credentials(call: &Call, renewed: &SignedIn) -> Result<()> {

@@ -1,7 +1,5 @@
 //! One call from supabase-js, and the replies that several routes share.
 
-use bytes::Bytes;
-use poem::http::{HeaderValue, header};
 use poem::{IntoResponse, Request, Response};
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value};
@@ -26,13 +24,6 @@ pub struct Call {
 
 pub fn reply(json: Value) -> Response {
     poem::web::Json(json).into_response()
-}
-
-pub fn reply_with_text(json: Bytes) -> Response {
-    let mut response = Response::from(json);
-    let kind = HeaderValue::from_static("application/json; charset=utf-8");
-    response.headers_mut().insert(header::CONTENT_TYPE, kind);
-    response
 }
 
 pub fn unsupported(what: &str) -> Error {

@@ -3,7 +3,7 @@
 use poem::Response;
 use poem::http::StatusCode;
 
-use super::call::{Call, reply, reply_with_text};
+use super::call::{Call, reply};
 use crate::flows::access::AnySession;
 use crate::flows::sessions::Logout;
 use crate::flows::visit::Visit;
@@ -11,7 +11,7 @@ use crate::shared::clock;
 use crate::shared::error::{Code, Result};
 
 use crate::state::session::{Current, Refresh, stand_ins};
-use crate::web::{client_session, with_cookies};
+use crate::web::{client_session, json_text, with_cookies};
 
 /// `getClaims` trusts any token for which `/user` answers, so the cookie alone must never do.
 pub async fn token_holder(visit: &Visit) -> Result<AnySession> {
@@ -36,7 +36,7 @@ pub async fn user(visit: &Visit) -> Result<Response> {
         .sessions
         .auth_user(session.id, &identity.jwt, &visit.requester)
         .await?;
-    Ok(reply_with_text(user))
+    Ok(json_text::reply(user))
 }
 
 pub async fn refresh(call: &Call) -> Result<Response> {
