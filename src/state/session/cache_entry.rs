@@ -31,7 +31,7 @@ impl<T> Drop for Turn<'_, T> {
 struct State<T> {
     row: Row<T>,
     /// Counts announced changes.
-    version: u64,
+    version: u32,
     checked_at: i64,
     recheck_queued: bool,
     /// Only while someone has a turn or waits for one, since most rows are idle.
@@ -116,7 +116,7 @@ impl<T: Clone> Entry<T> {
 
     /// Takes the result of a read that began at this version and time, and returns what to serve.
     /// A row that changed during the read is served to its reader, but not kept.
-    pub fn store(&self, row: Option<T>, version: u64, checked_at: i64) -> Option<T> {
+    pub fn store(&self, row: Option<T>, version: u32, checked_at: i64) -> Option<T> {
         let mut state = self.state.lock();
         match (&row, &state.row) {
             (None, _) => state.row = Row::Ended,
@@ -138,13 +138,13 @@ impl<T: Clone> Entry<T> {
         is_due
     }
 
-    pub fn version(&self) -> u64 {
+    pub fn version(&self) -> u32 {
         self.state.lock().version
     }
 
     pub fn invalidate(&self) {
         let mut state = self.state.lock();
-        state.version += 1;
+        state.version = state.version.wrapping_add(1);
         if !matches!(state.row, Row::Ended) {
             state.row = Row::Unknown;
         }
@@ -152,7 +152,7 @@ impl<T: Clone> Entry<T> {
 
     pub fn outdate(&self) {
         let mut state = self.state.lock();
-        state.version += 1;
+        state.version = state.version.wrapping_add(1);
         state.row = match std::mem::replace(&mut state.row, Row::Unknown) {
             Row::Live(row) => Row::Outdated(row),
             other => other,
@@ -170,7 +170,7 @@ impl<T: Clone> Entry<T> {
     }
 
     /// Records that the row was found unchanged by a read that began at this version and time.
-    pub fn confirm(&self, version: u64, checked_at: i64) {
+    pub fn confirm(&self, version: u32, checked_at: i64) {
         let mut state = self.state.lock();
         if state.version == version {
             (state.checked_at, state.recheck_queued) = (checked_at, false);

@@ -218,7 +218,7 @@ impl Sessions {
                 tokens: Some(tokens),
                 ..
             }) => Ok(Current {
-                session,
+                session: session.unpack(id)?,
                 jwt: tokens.access.clone(),
             }),
             _ => Err(

@@ -9,6 +9,7 @@ mod feed;
 pub mod handovers;
 mod lifecycle;
 mod model;
+mod packed;
 pub mod provider_tokens;
 mod reader;
 mod refresh;

@@ -52,7 +52,7 @@ pub struct Session {
     pub token_expires_at: i64,
     pub generation: i64,
     pub(super) oldest_generation: i64,
-    oldest_token_issued_at: i64,
+    pub(super) oldest_token_issued_at: i64,
     pub(super) sightings: Sightings,
 }
 

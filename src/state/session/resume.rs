@@ -46,38 +46,38 @@ impl Sessions {
         let now = clock::now_ms();
         let entry = self.cache.entry(proof.session_id);
         let usable = |cached: &CachedSession| match cached.tokens {
-            Some(_) => cached.session.generation >= proof.generation,
-            None => cached.session.generation == proof.generation && proof.jwt.is_some(),
+            Some(_) => cached.session.generation() >= proof.generation,
+            None => cached.session.generation() == proof.generation && proof.jwt.is_some(),
         };
         let Some(mut cached) = self.cached(&entry, now, usable).await? else {
             return Ok(Resumed::Ended { clear: true });
         };
+        let mut session = cached.session.unpack(entry.id)?;
 
-        if (proof.generation != cached.session.sightings.newest()
-            || proof.generation < cached.session.oldest_generation)
+        if (proof.generation != session.sightings.newest()
+            || proof.generation < session.oldest_generation)
             && let Some(refused) =
-                Box::pin(self.refusal_of(&entry, &cached.session, proof, requester)).await?
+                Box::pin(self.refusal_of(&entry, &session, proof, requester)).await?
         {
             return Ok(refused);
         }
         let forced = refresh == Refresh::Now
-            && (proof.is_indirect || proof.generation == cached.session.generation);
-        if forced || (refresh != Refresh::Never && now >= self.refresh_due_ms(&cached.session)) {
-            match Box::pin(self.refreshed(&entry, cached, requester, forced)).await {
-                Ok(Some(newer)) if proof.generation >= newer.session.oldest_generation => {
-                    cached = newer
-                }
-                Ok(_) => return Ok(Resumed::Ended { clear: false }),
+            && (proof.is_indirect || proof.generation == session.generation);
+        if forced || (refresh != Refresh::Never && now >= self.refresh_due_ms(&session)) {
+            cached = match Box::pin(self.refreshed(&entry, cached, requester, forced)).await {
+                Ok(Some(newer)) => newer,
+                Ok(None) => return Ok(Resumed::Ended { clear: false }),
                 Err(error) if error.code == Code::NotSignedIn => {
                     return Ok(Resumed::Ended { clear: true });
                 }
                 Err(error) => return Err(error),
+            };
+            session = cached.session.unpack(entry.id)?;
+            if proof.generation < session.oldest_generation {
+                return Ok(Resumed::Ended { clear: false });
             }
         }
 
-        let CachedSession {
-            session, tokens, ..
-        } = cached;
         let current = proof.generation == session.generation;
         let renew_after = i64::from(self.lifetime(&session) / 10).clamp(1, 3600);
         let reissue = !current
@@ -85,11 +85,11 @@ impl Sessions {
             || proof
                 .issued_at
                 .is_none_or(|issued_at| now / 1000 - issued_at >= renew_after);
-        let jwt = match (proof.jwt.clone().filter(|_| current), tokens) {
+        let jwt = match (proof.jwt.clone().filter(|_| current), cached.tokens) {
             (Some(jwt), Some(_)) if !reissue && !self.keeps_tokens => {
                 // The cookie carries the token, so memory need not.
                 entry.edit(|cached| {
-                    if cached.session.generation == proof.generation {
+                    if cached.session.generation() == proof.generation {
                         cached.tokens = None;
                     }
                 });
@@ -140,7 +140,8 @@ impl Sessions {
             .cached(&self.cache.entry(id), clock::now_ms(), |_| true)
             .await?;
         Ok(cached
-            .map(|cached| cached.session)
+            .map(|cached| cached.session.unpack(id))
+            .transpose()?
             .filter(|session| session.generation >= session.oldest_generation))
     }
 
@@ -148,22 +149,25 @@ impl Sessions {
     /// Called as the reply leaves, so that a slow request cannot undo a logout or a later refresh.
     pub async fn cookies_for(&self, id: Uuid, generation: i64) -> Result<Option<[HeaderValue; 2]>> {
         let usable = |cached: &CachedSession| {
-            cached.tokens.is_some() && cached.session.generation >= generation
+            cached.tokens.is_some() && cached.session.generation() >= generation
         };
-        match self
+        let Some(CachedSession {
+            session,
+            tokens: Some(tokens),
+            ..
+        }) = self
             .cached(&self.cache.entry(id), clock::now_ms(), usable)
             .await?
-        {
-            Some(CachedSession {
-                session,
-                tokens: Some(tokens),
-                ..
-            }) if generation >= session.oldest_generation => self
-                .cookies
-                .issue(&session, &tokens, self.lifetime(&session))
-                .map(Some),
-            _ => Ok(None),
-        }
+        else {
+            return Ok(None);
+        };
+        let session = session.unpack(id)?;
+        (generation >= session.oldest_generation)
+            .then(|| {
+                self.cookies
+                    .issue(&session, &tokens, self.lifetime(&session))
+            })
+            .transpose()
     }
 
     async fn cached(
@@ -247,8 +251,9 @@ impl Sessions {
         requester: &Requester,
         forced: bool,
     ) -> Result<Option<CachedSession>> {
-        let (now, generation) = (clock::now_ms(), cached.session.generation);
-        let expires_at = cached.session.token_expires_at.saturating_mul(1000);
+        let session = cached.session.unpack(entry.id)?;
+        let (now, generation) = (clock::now_ms(), session.generation);
+        let expires_at = session.token_expires_at.saturating_mul(1000);
         let can_do_without = |by: i64| !forced && by < expires_at;
 
         let outcome = if now < cached.retry_refresh_at_ms {
@@ -269,7 +274,7 @@ impl Sessions {
             }
         };
         let newer = |cached: &CachedSession| {
-            cached.session.generation > generation && cached.tokens.is_some()
+            cached.session.generation() > generation && cached.tokens.is_some()
         };
         let now = clock::now_ms();
         match outcome {
@@ -287,11 +292,14 @@ impl Sessions {
         const MOST_MS: i64 = 10_000;
         let now = clock::now_ms();
         let known = self.cache.last_known(&self.cache.entry(id), now);
-        let next_event = known.map_or(now, |known| match refresh {
-            Refresh::Never => known.expires_at_ms,
-            _ => known.expires_at_ms.min(self.refresh_due_ms(&known.session)),
+        let next_event = known.and_then(|known| {
+            let refresh_due = match refresh {
+                Refresh::Never => i64::MAX,
+                _ => self.refresh_due_ms(&*known.session.unpack(id).ok()?),
+            };
+            Some(known.expires_at_ms.min(refresh_due))
         });
-        let quiet = (next_event - now).min(self.cache.recheck_window_ms());
+        let quiet = (next_event.unwrap_or(now) - now).min(self.cache.recheck_window_ms());
         Duration::from_millis(quiet.clamp(LEAST_MS, MOST_MS).unsigned_abs())
     }
 

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use chrono::{DateTime, Utc};
 use uuid::Uuid;
 
+use super::TokenPair;
+use super::packed::PackedSession;
 use super::reader::Reader;
 use super::sightings::Sightings;
-use super::{Session, TokenPair};
 use crate::config;
 use crate::postgres::sql;
 use crate::postgres::{Db, Sql};
@@ -24,7 +25,7 @@ const NO_GENERATION_IS_VALID: i64 = 1 << 62;
 /// A row as the cache holds it.
 #[derive(Clone)]
 pub struct CachedSession {
-    pub session: Arc<Session>,
+    pub session: PackedSession,
     /// Dropped from memory once the browser's cookie is seen to carry them.
     pub tokens: Option<Arc<TokenPair>>,
     pub expires_at_ms: i64,
@@ -178,10 +179,9 @@ impl Store {
             let sql = "update postern.sessions set tokens = $3 where id = $1 and tokens = $2";
             self.db.run(sql, &[&id, &row.tokens, &resealed]).await?;
         }
-        let (session, tokens) = (row.session, Some(Arc::new(tokens)));
         Ok(Some(CachedSession {
-            session,
-            tokens,
+            session: PackedSession::new(&row.session)?,
+            tokens: Some(Arc::new(tokens)),
             expires_at_ms: row.expires_at_ms,
             retry_refresh_at_ms: 0,
         }))
