@@ -12,37 +12,23 @@ impl Limits {
     /// or the count would show who has an account.
     pub async fn text(&self, phone: &Phone, requester: &Requester) -> Result<Vec<Used>> {
         let limits = &self.settings;
-        let mut used = Vec::new();
-        let spending = async {
-            let setting = "limits.texts_per_hour_per_address";
-            let per_ip = limits.texts_per_hour_per_address;
-            used.push(
-                self.hourly_per_ip("text_address", setting, per_ip, requester)
-                    .await?,
-            );
-            used.push(
-                self.hourly("text", phone.as_str(), limits.texts_per_hour)
-                    .await?,
-            );
-            used.push(
-                self.hourly("text_everyone", "", limits.texts_per_hour_in_all)
-                    .await?,
-            );
-            Ok(())
-        };
-        if let Err(error) = spending.await {
-            self.give_back_all(used).await;
-            return Err(error);
-        }
-        Ok(used)
+        let setting = "limits.texts_per_hour_per_address";
+        let per_ip = limits.texts_per_hour_per_address;
+        let by_ip = self
+            .hourly_per_ip("text_address", setting, per_ip, requester)
+            .await?;
+        let rules = [
+            ("text", phone.as_str(), limits.texts_per_hour),
+            ("text_everyone", "", limits.texts_per_hour_in_all),
+        ];
+        self.all_or_none(vec![by_ip], &rules).await
     }
 
     /// For a number that the user has confirmed. These are counted apart, so that callers who are not
     /// signed in cannot use them up.
     pub async fn text_to_own_phone(&self, user: Uuid, number: &str) -> Result<Vec<Used>> {
         let (limits, user) = (&self.settings, user.to_string());
-        let mut used = Vec::new();
-        for (name, key, most) in [
+        let rules = [
             ("text_own", user.as_str(), limits.texts_per_hour),
             // One number can be the second factor of many accounts.
             (
@@ -51,7 +37,17 @@ impl Limits {
                 limits.texts_per_hour,
             ),
             ("text_own_everyone", "", limits.texts_per_hour_in_all),
-        ] {
+        ];
+        self.all_or_none(Vec::new(), &rules).await
+    }
+
+    /// Adds a use of each hourly rule to `used`. If one refuses, all are given back.
+    async fn all_or_none(
+        &self,
+        mut used: Vec<Used>,
+        rules: &[(&'static str, &str, u32)],
+    ) -> Result<Vec<Used>> {
+        for &(name, key, most) in rules {
             match self.hourly(name, key, most).await {
                 Ok(one) => used.push(one),
                 Err(error) => {
