@@ -77,7 +77,12 @@ impl Ticket {
     }
 
     pub fn is_fresh(&self) -> bool {
-        clock::now() <= self.expires_at
+        clock::now() < self.stale_at()
+    }
+
+    /// The first Unix second in which it is no longer fresh.
+    pub fn stale_at(&self) -> i64 {
+        self.expires_at.saturating_add(1)
     }
 }
 

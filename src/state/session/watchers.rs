@@ -6,6 +6,8 @@ use tokio::sync::Notify;
 use tokio::sync::futures::Notified;
 use uuid::Uuid;
 
+use crate::shared::clock;
+
 /// Sessions share signals, so that one costs no memory. A watcher woken for another looks, and sleeps again.
 const SIGNALS: usize = 1024;
 
@@ -33,7 +35,16 @@ impl Watchers {
 }
 
 impl Watch<'_> {
+    /// A long wait ends early, on a whole second. Waking the process costs more than a watcher's look,
+    /// so thousands of them should wake together.
     pub async fn until_change_or(self, longest: Duration) {
-        let _ = tokio::time::timeout(longest, self.0).await;
+        let end_ms = u128::from(clock::now_ms().unsigned_abs()) + longest.as_millis();
+        let past_the_second = Duration::from_millis((end_ms % 1000) as u64);
+        let wait = if longest >= Duration::from_secs(1) {
+            longest - past_the_second
+        } else {
+            longest
+        };
+        let _ = tokio::time::timeout(wait, self.0).await;
     }
 }

@@ -19,6 +19,7 @@ use std::sync::Arc;
 
 use poem::{Endpoint, IntoEndpoint, Request};
 
+pub use session::{asks_for_session, session};
 pub use spec::{allowed_methods, spec};
 
 use crate::web::origin::Origins;

@@ -1,5 +1,7 @@
 //! Asking about the session, refreshing it and ending it.
 
+use poem::Response;
+use poem::http::Method;
 use poem_openapi::payload::Json;
 use poem_openapi::{Object, OpenApi};
 use serde::Serialize;
@@ -72,32 +74,7 @@ impl Session {
     /// Both fields are null when nobody is. A 503 means that Postern cannot tell for now, not that the user is signed out.
     #[oai(path = "/session", method = "get", operation_id = "getSession")]
     async fn session(&self, visit: Visit) -> Result<Raw<Json<SessionReply>>> {
-        /// `SessionReply`, borrowed: this route runs on every page view.
-        #[derive(Serialize)]
-        struct View<'a> {
-            user: Option<&'a User>,
-            session: Option<SessionDetails>,
-        }
-        let identity = match visit.identity().await {
-            Err(error) if error.code == Code::InvalidToken => None,
-            identity => identity?,
-        };
-        let session = identity.map(|identity| {
-            let space = identity.session().and_then(|session| session.space.clone());
-            SessionDetails {
-                expires_at: identity.token_expires_at,
-                state: identity.state,
-                space,
-                access_token: None,
-                refresh_token: None,
-            }
-        });
-        let user = identity
-            .filter(|identity| identity.state == State::Full)
-            .map(|identity| identity.user());
-        let mut body = Vec::with_capacity(256);
-        serde_json::to_writer(&mut body, &View { user, session }).map_err(Error::internal)?;
-        Ok(json_text::reply(body.into()).into())
+        session(&visit).await.map(Raw::from)
     }
 
     /// Refresh now
@@ -113,4 +90,38 @@ impl Session {
     async fn logout(&self, jar: Jar, input: Input<Logout>) -> Reply<Notice> {
         notice(with_cookies::logout(&jar, input.0).await)
     }
+}
+
+/// This route runs on every page view, so the edge answers it without the router.
+pub fn asks_for_session(method: &Method, path: &str) -> bool {
+    method == Method::GET && path == "/api/auth/session"
+}
+
+pub async fn session(visit: &Visit) -> Result<Response> {
+    /// `SessionReply`, borrowed.
+    #[derive(Serialize)]
+    struct View<'a> {
+        user: Option<&'a User>,
+        session: Option<SessionDetails>,
+    }
+    let identity = match visit.identity().await {
+        Err(error) if error.code == Code::InvalidToken => None,
+        identity => identity?,
+    };
+    let session = identity.map(|identity| {
+        let space = identity.session().and_then(|session| session.space.clone());
+        SessionDetails {
+            expires_at: identity.token_expires_at,
+            state: identity.state,
+            space,
+            access_token: None,
+            refresh_token: None,
+        }
+    });
+    let user = identity
+        .filter(|identity| identity.state == State::Full)
+        .map(|identity| identity.user());
+    let mut body = Vec::with_capacity(256);
+    serde_json::to_writer(&mut body, &View { user, session }).map_err(Error::internal)?;
+    Ok(json_text::reply(body.into()))
 }

@@ -22,6 +22,15 @@ pub fn is_websocket(headers: &HeaderMap) -> bool {
         .is_some_and(|upgrade| upgrade.as_bytes().eq_ignore_ascii_case(b"websocket"))
 }
 
+/// A header's value shares the buffer that it was read into. A WebSocket's would keep all of that for hours.
+pub fn release_read_buffer(headers: &mut HeaderMap) {
+    for value in headers.values_mut() {
+        if let Ok(copy) = HeaderValue::from_bytes(value.as_bytes()) {
+            *value = copy;
+        }
+    }
+}
+
 /// Sets the `X-User-` headers. They are set even when empty, to replace any that a client sent.
 pub fn identify(headers: &mut HeaderMap, identity: &Identity) -> Result<()> {
     let user = identity.user();

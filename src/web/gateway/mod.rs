@@ -22,7 +22,7 @@ mod visitors;
 use poem::http::{Method, header};
 use poem::{Request, Response};
 
-pub use headers::{app_cookies, identify, is_websocket};
+pub use headers::{app_cookies, identify, is_websocket, release_read_buffer};
 pub use path::{is_under, normalise};
 pub use secret_key::has_secret_key;
 

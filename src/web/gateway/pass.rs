@@ -6,10 +6,10 @@ use crate::config::Requirement;
 use crate::flows::requirement::Guarded;
 use crate::flows::visit::Visit;
 use crate::shared::error::{Code, Result};
-use crate::state::session::{Identity, Refresh};
+use crate::state::session::{Credential, Identity, Refresh};
 
-/// How often a WebSocket or an event stream looks at its API token. It reads memory, not Postgres.
-const WATCH_TOKEN_EVERY: Duration = Duration::from_millis(250);
+/// How often a WebSocket or an event stream looks whether its API token has expired.
+const WATCH_TOKEN_EVERY: Duration = Duration::from_secs(1);
 
 pub struct Pass {
     pub visit: Visit,
@@ -49,19 +49,20 @@ impl Pass {
                 return std::future::pending().await;
             };
             let sessions = &self.visit.app.sessions;
+            let id = match &identity.credential {
+                Credential::Cookie(session) | Credential::Bearer(session) => session.id,
+                Credential::ApiToken(token) => token.id,
+            };
             loop {
-                let session = identity.session().map(|session| session.id);
-                let watch = session.map(|id| (id, sessions.watchers.watch(&id)));
+                let watch = sessions.watchers.watch(&id);
                 if Box::pin(self.check()).await.is_err() {
                     return;
                 }
-                match watch {
-                    Some((id, watch)) => {
-                        let quiet = sessions.quiet_time(id, Refresh::Never);
-                        watch.until_change_or(quiet).await;
-                    }
-                    None => tokio::time::sleep(WATCH_TOKEN_EVERY).await,
-                }
+                let quiet = match identity.session() {
+                    Some(_) => sessions.quiet_time(id, Refresh::Never),
+                    None => WATCH_TOKEN_EVERY,
+                };
+                watch.until_change_or(quiet).await;
             }
         };
         self.visit.app.stopping.run_until_cancelled(watching).await;

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use http_body_util::combinators::BoxBody;
 use hyper::body::{Body, Bytes, Frame, SizeHint};
 use hyper::server::conn::http1;
@@ -87,11 +88,12 @@ where
             RemoteAddr(peer.into()),
             Scheme::HTTP,
         )));
-        async move {
+        // An async block would hold the future twice, and hyper copies it for each request.
+        responding.map(|response| {
             Ok::<_, Infallible>(
-                hyper::Response::from(responding.await).map(|body| Reply { body, _busy: busy }),
+                hyper::Response::from(response).map(|body| Reply { body, _busy: busy }),
             )
-        }
+        })
     });
     let stream = TokioIo::new(Watched {
         stream,

@@ -63,6 +63,10 @@ impl Edge {
 
     pub async fn handle(self: Arc<Self>, mut request: Request) -> Response {
         let started = Instant::now();
+        let is_websocket = gateway::is_websocket(request.headers());
+        if is_websocket {
+            gateway::release_read_buffer(request.headers_mut());
+        }
         let (method, uri, headers) = (
             request.method().clone(),
             request.uri().clone(),
@@ -75,8 +79,8 @@ impl Edge {
         let mut requester =
             requester::identify(peer, headers, &self.app.settings.server.trusted_proxies);
         requester.is_app_server = requester::is_app_server(peer, requester.ip, headers, &self.app);
-        let is_safe = matches!(method, Method::GET | Method::HEAD | Method::OPTIONS)
-            && !gateway::is_websocket(headers);
+        let is_safe =
+            matches!(method, Method::GET | Method::HEAD | Method::OPTIONS) && !is_websocket;
         let visit = Visit::new(
             self.app.clone(),
             requester,
@@ -114,6 +118,7 @@ impl Edge {
             Ok(path) if area == Area::Gateway => {
                 self.gateway.handle(&jar, &mut request, &path).await
             }
+            Ok(path) if api::asks_for_session(&method, &path) => api::session(&visit).await,
             Ok(path) if area == Area::DropIn && auth_v1::asks_for_user(&method, &path) => {
                 Box::pin(auth_v1::user(&visit)).await
             }

@@ -11,6 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use http_body_util::combinators::BoxBody;
 use hyper::body::{Body, Bytes, Frame, Incoming, SizeHint};
 use hyper::server::conn::http2;
@@ -72,8 +73,8 @@ where
             Scheme::HTTP,
         );
         let responding = handle(Request::from(request));
-        async move {
-            let mut response = hyper::Response::from(responding.await);
+        responding.map(move |response| {
+            let mut response = hyper::Response::from(response);
             unanswered.answered();
             if is_head {
                 leave_out_body(&mut response);
@@ -82,7 +83,7 @@ where
                 body,
                 rest: Bytes::new(),
             }))
-        }
+        })
     });
     let streams = Streams {
         watch: watch.clone(),

@@ -2,6 +2,7 @@
 //! join and renews it.
 
 pub mod channels;
+mod session_watch;
 
 use std::time::Duration;
 
@@ -10,11 +11,12 @@ use parking_lot::Mutex;
 use poem::http::{HeaderMap, header};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 use tokio_tungstenite::WebSocketStream;
 use tokio_tungstenite::tungstenite::protocol::frame::coding::CloseCode;
 use tokio_tungstenite::tungstenite::protocol::{CloseFrame, Role, WebSocketConfig};
 use tokio_tungstenite::tungstenite::{self, Message as Frame};
+use tokio_util::task::AbortOnDropHandle;
 use url::form_urlencoded;
 
 use super::pass::Pass;
@@ -24,13 +26,13 @@ use crate::shared::error::{Code, Result};
 use crate::shared::message::Message;
 use crate::state::limits::OpenSocket;
 use crate::state::session::stand_ins;
-use crate::state::session::{Credential, Identity, Refresh, Resumed, SessionProof};
+use crate::state::session::{Credential, Identity};
 use crate::supabase::Jwt;
 use channels::{Channels, Closing, Shown, Tokens};
+use session_watch::watch_session;
 
-const CHECK_EXPIRY_EVERY: Duration = Duration::from_millis(500);
 const CLOSE_WITHIN: Duration = Duration::from_secs(1);
-const READ_BUFFER_BYTES: usize = 4096;
+const READ_BUFFER_BYTES: usize = 2048;
 
 /// The query with the project's own key in place of the client's.
 pub fn query(visit: &Visit, given: Option<&str>) -> String {
@@ -93,11 +95,12 @@ impl Socket {
             watch::channel(identity.as_ref().map(|identity| identity.jwt.clone()));
         let tokens = Mutex::new(Tokens::default());
 
+        // In a task of its own, so that a message does not wake the watch, nor the watch the sockets.
+        let watching = AbortOnDropHandle::new(tokio::spawn(watch_session(pass, jwt_sender)));
         let closing = tokio::select! {
             closing = carry_up(&visit, identity.as_ref(), from_page, &mut to_upstream, jwt, &tokens) => closing,
             closing = carry_down(&visit, from_upstream, &mut to_page, &tokens) => closing,
-            () = keep_refreshed(&visit, identity.as_ref(), jwt_sender) => Closing::SessionEnded,
-            () = pass.lapses() => Closing::SessionEnded,
+            _ = watching => Closing::SessionEnded,
         };
         let (code, reason) = closing.code_and_reason();
         let farewell = Frame::Close(Some(CloseFrame {
@@ -205,44 +208,5 @@ async fn carry_down(
         if let Err(closing) = send(visit, page, frame).await {
             return closing;
         }
-    }
-}
-
-/// Publishes each new JWT, and returns when the session can give no more.
-async fn keep_refreshed(
-    visit: &Visit,
-    identity: Option<&Identity>,
-    jwt: watch::Sender<Option<Jwt>>,
-) {
-    let Some(identity) = identity else {
-        return std::future::pending().await;
-    };
-    // Whoever has only a token must not get newer ones by keeping a socket open.
-    let Credential::Cookie(session) = &identity.credential else {
-        let ticket = visit
-            .stand_in()
-            .ok()
-            .flatten()
-            .and_then(|stand_in| stand_in.ticket);
-        while clock::now() < identity.token_expires_at
-            && ticket.is_none_or(|ticket| ticket.is_fresh())
-        {
-            sleep(CHECK_EXPIRY_EVERY).await;
-        }
-        return;
-    };
-    let proof = SessionProof::indirect(session.id, session.generation);
-    let sessions = &visit.app.sessions;
-    loop {
-        let watch = sessions.watchers.watch(&session.id);
-        let resuming = sessions.resume(&proof, &visit.requester, Refresh::WhenDue);
-        let Ok(Resumed::Live { jwt: newest, .. }) = Box::pin(resuming).await else {
-            return;
-        };
-        if jwt.borrow().as_ref().is_none_or(|old| old.0 != newest.0) {
-            jwt.send_replace(Some(newest));
-        }
-        let quiet = sessions.quiet_time(session.id, Refresh::WhenDue);
-        watch.until_change_or(quiet).await;
     }
 }
