@@ -9,6 +9,7 @@ import { SMALL_REPLY, smallUpstream, supabaseGateway } from "./peers/nginx.js";
 
 const SESSIONS = 500;
 const ROUNDS = 7;
+const QUERY_ROUNDS = 21;
 const SECONDS = 2;
 const PAGE_VISITORS = 20;
 const PAGE_LOADS = { toWarmUp: 200, measured: 1000 };
@@ -22,6 +23,9 @@ const allCookies = ({ session, cookie }) => `${cookie}; ${ssrCookie(session)}`;
 /** @param {Browser} browser */
 const asSupabaseJs = (browser) => ({ ...FROM_A_PAGE, authorization: `Bearer ${browser.session.access_token}`, cookie: allCookies(browser) });
 
+/** @param {Browser["session"]} grant */
+const asBearer = (grant) => ({ authorization: `Bearer ${grant.access_token}` });
+
 /**
  * @param {Stack} stack
  * @param {Browser[]} browsers
@@ -32,23 +36,37 @@ async function requests(stack, browsers, grants) {
   const routes = `[[routes]]\npath = "/app"\nupstream = "${upstream.url}"`;
   const usual = await stack.replica({ core: SERVER_CORE, routes });
   const dropIn = await stack.replica({ core: SERVER_CORE, routes, settings: { ...DROP_IN, SUPABASE__REST_URL: upstream.url } });
-  const beforePostgrest = await stack.replica({ core: SERVER_CORE, settings: DROP_IN });
   const [clients, id] = [browsers.map(asSupabaseJs), grants[0]?.user.id ?? "no user"];
-  const bearers = grants.map((grant) => ({ authorization: `Bearer ${grant.access_token}` }));
-  // These are children of `postern dev`, so their CPU time and memory are not known here.
-  const [auth, rest] = [{ url: stack.authUrl }, { url: stack.restUrl }];
+  // A child of `postern dev`, so its CPU time and memory are not known here.
+  const auth = { url: stack.authUrl };
 
   const proxy = await warmTarget("Proxy", usual, "/app/small", withCookies(browsers.map(({ cookie }) => cookie)), SMALL_REPLY);
   /** @type {Parameters<typeof ratios>[0]} */
   const pairs = [
     [await warmTarget("Proxy with a placeholder", dropIn, "/rest/v1/small", clients, SMALL_REPLY), proxy],
     [await warmTarget("Proxy with an ssr cookie", dropIn, "/app/small", withCookies(browsers.map(allCookies)), SMALL_REPLY), proxy],
-    [await warmTarget("getUser at Postern", dropIn, "/auth/v1/user", clients, id), await warmTarget("getUser at Auth", auth, "/user", bearers, id)],
-    [await warmTarget("A query through Postern", beforePostgrest, `/rest/v1${QUERY}`, clients, id), await warmTarget("A query at PostgREST", rest, QUERY, bearers, id)],
+    [await warmTarget("getUser at Postern", dropIn, "/auth/v1/user", clients, id), await warmTarget("getUser at Auth", auth, "/user", grants.map(asBearer), id)],
   ];
   await compare([...new Set(pairs.flat())], ROUNDS, SECONDS);
   ratios(pairs);
-  for (const { program } of [usual, dropIn, beforePostgrest]) await program.stop();
+  for (const { program } of [usual, dropIn]) await program.stop();
+}
+
+/**
+ * Apart from the rest and in more rounds, because the difference is smaller than one round's noise.
+ *
+ * @param {Stack} stack
+ * @param {Browser[]} browsers
+ * @param {Browser["session"][]} grants
+ */
+async function query(stack, browsers, grants) {
+  const postern = await stack.replica({ core: SERVER_CORE, settings: DROP_IN });
+  const id = grants[0]?.user.id ?? "no user";
+  const through = await warmTarget("A query through Postern", postern, `/rest/v1${QUERY}`, browsers.map(asSupabaseJs), id);
+  const direct = await warmTarget("A query at PostgREST", { url: stack.restUrl }, QUERY, grants.map(asBearer), id);
+  await compare([through, direct], QUERY_ROUNDS, SECONDS);
+  ratios([[through, direct]]);
+  await postern.program.stop();
 }
 
 /**
@@ -104,5 +122,6 @@ await main(async () => {
   const grants = await inParallel(SESSIONS, 4, (index) => stack.grant(index));
   await door.program.stop();
   await requests(stack, browsers, grants);
+  await query(stack, browsers, grants);
   await nextPage(stack, browsers, grants);
 });

@@ -119,7 +119,8 @@ export const withCookies = (cookies) => cookies.map((cookie) => ({ cookie }));
 export const whole = (value) => Math.round(value).toLocaleString("en");
 
 /**
- * Takes turns between the targets, so that a noisy moment hits them alike.
+ * Takes turns between the targets, so that a noisy moment hits them alike. Every other round runs
+ * backwards, so that none always follows the same one.
  *
  * @param {Target[]} targets
  * @param {number} rounds
@@ -127,7 +128,7 @@ export const whole = (value) => Math.round(value).toLocaleString("en");
  */
 export async function compare(targets, rounds, seconds) {
   for (let round = 0; round < rounds; round += 1) {
-    for (const target of targets) target.runs.push(await target.load(seconds));
+    for (const target of round % 2 ? targets.toReversed() : targets) target.runs.push(await target.load(seconds));
   }
   table(
     ["Server", "Requests/s", "Lowest to highest", "p99 ms", "CPU µs/request", "Peak MB"],

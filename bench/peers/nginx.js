@@ -10,14 +10,15 @@ export const SMALL_REPLY = '{"orders":[]}';
  * @param {number} core
  * @param {string} location The directives for every path.
  * @param {string} [beside] More of the `http` block.
+ * @param {number} [connections] To clients and upstreams together.
  */
-export async function nginx(core, location, beside = "") {
+export async function nginx(core, location, beside = "", connections = 512) {
   const port = await freePort();
   const [file, url] = [join(scratch, `nginx-${port}.conf`), `http://127.0.0.1:${port}`];
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((kind) => `${kind}_temp_path temp;`).join(" ");
   writeFileSync(
     file,
-    `daemon off; master_process off; pid ${port}.pid; error_log stderr; events {}
+    `daemon off; master_process off; pid ${port}.pid; error_log stderr; events { worker_connections ${connections}; }
      http { access_log off; keepalive_requests 100000000; ${temporary} ${beside}
             server { listen 127.0.0.1:${port}; location / { ${location} } } }`,
   );
@@ -35,6 +36,23 @@ export const nginxProxy = (core, upstream) =>
     core,
     'proxy_pass http://app; proxy_http_version 1.1; proxy_set_header Connection "";',
     `upstream app { server ${new URL(upstream).host}; keepalive 64; keepalive_requests 100000000; }`,
+  );
+
+/**
+ * Passes WebSockets through as bytes.
+ *
+ * @param {number} core
+ * @param {string} upstream
+ * @param {number} sockets
+ */
+export const nginxTunnel = (core, upstream, sockets) =>
+  nginx(
+    core,
+    `proxy_pass ${upstream}; proxy_http_version 1.1; proxy_read_timeout 1h;
+     proxy_set_header Upgrade websocket; proxy_set_header Connection upgrade;`,
+    "",
+    // It starts closing connections when only a sixteenth are free.
+    Math.ceil(2.2 * sockets),
   );
 
 /**

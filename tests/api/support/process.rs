@@ -27,6 +27,8 @@ pub fn postern_at(binary: &str, folder: &Path, arguments: &[&str]) -> Command {
             command.env_remove(&*name);
         }
     }
+    // Lite hashes passwords in JavaScript, which at its usual cost takes a seventh of the suite's time.
+    command.env("LITE_AUTH_BCRYPT_COST", "4");
     command.current_dir(folder).args(arguments);
     command
 }
