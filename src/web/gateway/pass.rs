@@ -65,6 +65,10 @@ impl Pass {
                 watch.until_change_or(quiet).await;
             }
         };
-        self.visit.app.stopping.run_until_cancelled(watching).await;
+        // `run_until_cancelled` would hold the future twice, for as long as a socket is open.
+        tokio::select! {
+            () = self.visit.app.stopping.cancelled() => {}
+            () = watching => {}
+        }
     }
 }

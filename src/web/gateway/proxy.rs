@@ -134,9 +134,10 @@ pub async fn forward(
         if let Some(socket) = socket {
             let pass = pass();
             tokio::spawn(async move {
-                if let (Ok(client), Ok(upstream)) = tokio::join!(client, upstream) {
-                    socket.relay(pass, client, TokioIo::new(upstream)).await;
-                }
+                let (Ok(client), Ok(upstream)) = tokio::join!(client, upstream) else {
+                    return;
+                };
+                socket.relay(pass, client, TokioIo::new(upstream)).await;
             });
             return Ok(response);
         }

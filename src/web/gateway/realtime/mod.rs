@@ -6,6 +6,7 @@ mod session_watch;
 
 use std::time::Duration;
 
+use futures_util::stream::{SplitSink, SplitStream};
 use futures_util::{Sink, SinkExt, Stream, StreamExt};
 use parking_lot::Mutex;
 use poem::http::{HeaderMap, header};
@@ -76,21 +77,9 @@ impl Socket {
         upstream: impl AsyncRead + AsyncWrite + Unpin,
     ) {
         let (visit, identity) = (pass.visit.clone(), pass.identity.clone());
-        let most = Some(visit.app.settings.realtime.max_message_bytes);
-        let config = Some(
-            WebSocketConfig::default()
-                .max_message_size(most)
-                .max_frame_size(most)
-                .read_buffer_size(READ_BUFFER_BYTES)
-                .write_buffer_size(0),
-        );
-        let (mut to_page, from_page) = WebSocketStream::from_raw_socket(page, Role::Server, config)
-            .await
-            .split();
-        let (mut to_upstream, from_upstream) =
-            WebSocketStream::from_raw_socket(upstream, Role::Client, config)
-                .await
-                .split();
+        let most = visit.app.settings.realtime.max_message_bytes;
+        let (mut to_page, from_page) = halves(page, Role::Server, most).await;
+        let (mut to_upstream, from_upstream) = halves(upstream, Role::Client, most).await;
         let (jwt_sender, jwt) =
             watch::channel(identity.as_ref().map(|identity| identity.jwt.clone()));
         let tokens = Mutex::new(Tokens::default());
@@ -112,6 +101,24 @@ impl Socket {
     }
 }
 
+async fn halves<S: AsyncRead + AsyncWrite + Unpin>(
+    socket: S,
+    role: Role,
+    max_message_bytes: usize,
+) -> (
+    SplitSink<WebSocketStream<S>, Frame>,
+    SplitStream<WebSocketStream<S>>,
+) {
+    let config = WebSocketConfig::default()
+        .max_message_size(Some(max_message_bytes))
+        .max_frame_size(Some(max_message_bytes))
+        .read_buffer_size(READ_BUFFER_BYTES)
+        .write_buffer_size(0);
+    WebSocketStream::from_raw_socket(socket, role, Some(config))
+        .await
+        .split()
+}
+
 type Received = Result<Frame, tungstenite::Error>;
 
 fn closing_after(received: Option<Received>) -> Closing {
@@ -121,7 +128,8 @@ fn closing_after(received: Option<Received>) -> Closing {
     }
 }
 
-/// Fails if the peer takes nothing for `gateway.timeout_seconds`.
+/// Fails if the peer takes nothing for `gateway.timeout_seconds`. Callers box it, or an idle socket
+/// would keep room for it.
 async fn send(
     visit: &Visit,
     sink: &mut (impl Sink<Frame> + Unpin),
@@ -181,14 +189,14 @@ async fn carry_up(
                 Ok(channels.renewals(current))
             }
         };
-        let sending = async {
-            for frame in frames? {
-                send(visit, upstream, frame).await?;
-            }
-            Ok(())
+        let frames = match frames {
+            Ok(frames) => frames,
+            Err(closing) => return closing,
         };
-        if let Err(closing) = sending.await {
-            return closing;
+        for frame in frames {
+            if let Err(closing) = Box::pin(send(visit, upstream, frame)).await {
+                return closing;
+            }
         }
     }
 }
@@ -205,7 +213,7 @@ async fn carry_down(
             Some(Ok(Frame::Ping(_) | Frame::Pong(_))) => continue,
             other => return closing_after(other),
         };
-        if let Err(closing) = send(visit, page, frame).await {
+        if let Err(closing) = Box::pin(send(visit, page, frame)).await {
             return closing;
         }
     }
