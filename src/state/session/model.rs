@@ -11,7 +11,7 @@ use crate::shared::error::Result;
 use crate::shared::secret::Secret;
 use crate::supabase::Jwt;
 
-#[derive(Clone, Deserialize, Object, Serialize)]
+#[derive(Clone, Deserialize, Object, PartialEq, Serialize)]
 pub struct User {
     pub id: Uuid,
     pub email: Option<String>,
@@ -33,7 +33,7 @@ pub enum State {
 }
 
 /// A session's row as it was last read.
-#[derive(Deserialize)]
+#[derive(Deserialize, PartialEq)]
 pub struct Session {
     pub id: Uuid,
     /// Without roles, in a session bound to a space.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 const MOST_KEPT: usize = 16;
 
 /// When the browser first showed each recent generation, oldest first, in Unix milliseconds.
-#[derive(Clone, Debug, Deserialize, Serialize)]
+#[derive(Clone, Debug, Deserialize, PartialEq, Serialize)]
 pub struct Sightings(Box<[(i64, i64)]>);
 
 impl Sightings {

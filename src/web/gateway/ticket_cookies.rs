@@ -25,7 +25,7 @@ pub struct Ingredients {
 
 impl Ingredients {
     fn is_same_as(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.current.session, &other.current.session)
+        self.current.session == other.current.session
             && self.current.jwt.0 == other.current.jwt.0
             && self.user == other.user
             && self.encoding == other.encoding
@@ -73,5 +73,47 @@ impl TicketCookies {
         });
         self.0.insert(ticket, made.clone());
         Ok(made.value.clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::supabase::Jwt;
+
+    fn ingredients(needs_password: bool, jwt: &'static str, user: &'static str) -> Ingredients {
+        let row = json!({
+            "id": Uuid::nil(), "user": { "id": Uuid::nil(), "roles": [] }, "spaces": [], "sightings": [],
+            "bearer": false, "remember": false, "needs_mfa": false, "needs_password": needs_password, "passed_mfa": false,
+            "generation": 1, "oldest_generation": 1, "created_at": 0,
+            "token_issued_at": 0, "token_expires_at": 60, "oldest_token_issued_at": 0,
+        });
+        Ingredients {
+            current: Current {
+                session: Arc::new(serde_json::from_value(row).unwrap()),
+                jwt: Jwt(jwt.into()),
+            },
+            user: user.into(),
+            encoding: Encoding::Base64,
+        }
+    }
+
+    #[test]
+    fn a_cookie_is_reused_only_while_its_ingredients_are_equal() {
+        for (next, expected) in [
+            (ingredients(false, "jwt", "user"), "first"),
+            (ingredients(true, "jwt", "user"), "second"),
+            (ingredients(false, "newer jwt", "user"), "second"),
+            (ingredients(false, "jwt", "renamed user"), "second"),
+        ] {
+            let (cookies, ticket) = (TicketCookies::new(), Uuid::new_v4());
+            let first = ingredients(false, "jwt", "user");
+            let made = cookies.get_or_make(ticket, first, |_| Ok("first".into()));
+            assert_eq!(made.unwrap(), "first");
+            let again = cookies.get_or_make(ticket, next, |_| Ok("second".into()));
+            assert_eq!(again.unwrap(), expected);
+        }
     }
 }
