@@ -1,5 +1,6 @@
 //! `postern doctor`.
 
+use std::collections::BTreeSet;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
@@ -270,7 +271,40 @@ async fn missing_migrations_and_rights_are_named() {
         .exits(1);
     ran.says(&format!("FAIL database role: {role} lacks"))
         .says("SELECT on auth.users")
-        .says("DELETE on auth.sessions");
+        .says("DELETE on auth.sessions")
+        .says("UPDATE on auth.sessions");
+
+    let used = rights_used_on_auth();
+    assert!(used.len() > 5);
+    for (_, table) in &used {
+        project
+            .sql(&format!("create table if not exists {table} ()"))
+            .await;
+    }
+    let mut ran = examine(&format!("&options=-c%20role%3D{role}")).await;
+    for (right, table) in used {
+        ran = ran.says(&format!("{right} on {table}"));
+    }
+}
+
+/// Read from the statements themselves, so that a new one cannot be forgotten.
+fn rights_used_on_auth() -> BTreeSet<(&'static str, String)> {
+    let mut rights = BTreeSet::new();
+    for file in std::fs::read_dir(repository("sql/auth")).unwrap() {
+        let sql = std::fs::read_to_string(file.unwrap().path()).unwrap_or_default();
+        for (verb, right) in [
+            ("from", "SELECT"),
+            ("join", "SELECT"),
+            ("update", "UPDATE"),
+            ("delete from", "DELETE"),
+        ] {
+            for rest in sql.split(&format!("{verb} auth.")).skip(1) {
+                let table = rest.split([' ', '\n', ')']).next().unwrap();
+                rights.insert((right, format!("auth.{table}")));
+            }
+        }
+    }
+    rights
 }
 
 async fn the_poolers_mode_is_detected() {
