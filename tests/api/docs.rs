@@ -1,6 +1,7 @@
 //! The docs against the product.
 
 use std::fs;
+use std::path::Path;
 use std::process::Command;
 
 use crate::support::*;
@@ -62,6 +63,16 @@ async fn the_backend_guides_snippets_run() {
     }
 }
 
+fn has_heading(page: &Path, anchor: &str) -> bool {
+    let text = fs::read_to_string(page).unwrap().to_lowercase();
+    let mut headings = text.lines().filter(|line| line.starts_with('#'));
+    headings.any(|line| {
+        let words = line.trim_start_matches(['#', ' ']).replace(' ', "-");
+        let is_kept = |letter: &char| letter.is_alphanumeric() || "-_".contains(*letter);
+        words.chars().filter(is_kept).eq(anchor.chars())
+    })
+}
+
 async fn links_and_named_tests_exist() {
     let pages = fs::read_dir(repository("docs"))
         .unwrap()
@@ -74,10 +85,16 @@ async fn links_and_named_tests_exist() {
             .unwrap()
             .split("](")
             .skip(1)
-            .map(|rest| rest.split([')', '#']).next().unwrap())
+            .map(|rest| rest.split(')').next().unwrap())
+            .filter(|target| !target.starts_with("http"))
         {
+            let (name, anchor) = target.split_once('#').unwrap_or((target, ""));
+            let linked = match name {
+                "" => path.clone(),
+                name => path.parent().unwrap().join(name),
+            };
             assert!(
-                target.starts_with("http") || path.parent().unwrap().join(target).exists(),
+                linked.exists() && (anchor.is_empty() || has_heading(&linked, anchor)),
                 "{}: {target}",
                 path.display()
             );

@@ -121,16 +121,20 @@ async fn a_held_data_call_writes_nothing_after_a_logout() {
     assert_eq!(count(stack, "public.decks", &user).await, "1");
 }
 
-async fn a_held_chunked_data_call_writes_nothing_after_a_logout() {
-    let stack = shared().await;
-    let user = stack.user().await;
+fn unfinished_chunked_insert(user: &Browser) -> String {
     let head = format!(
         "host: localhost\r\ncookie: {}\r\ncontent-type: application/json",
         user.cookie_header()
     );
-    let start = format!(
+    format!(
         "POST /rest/v1/decks HTTP/1.1\r\n{head}\r\ntransfer-encoding: chunked\r\n\r\nc\r\n{{\"name\":\"a\"}}\r\n"
-    );
+    )
+}
+
+async fn a_held_chunked_data_call_writes_nothing_after_a_logout() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let start = unfinished_chunked_insert(&user);
     let (mut in_time, mut late, abandoned) = tokio::join!(
         connect(stack, &start),
         connect(stack, &start),
@@ -155,13 +159,7 @@ async fn a_chunked_data_call_that_times_out_writes_nothing() {
         stack.user().await,
         stack.replica(&[("GATEWAY__TIMEOUT_SECONDS", "2")]).await,
     );
-    let head = format!(
-        "host: localhost\r\ncookie: {}\r\ncontent-type: application/json",
-        user.cookie_header()
-    );
-    let start = format!(
-        "POST /rest/v1/decks HTTP/1.1\r\n{head}\r\ntransfer-encoding: chunked\r\n\r\nc\r\n{{\"name\":\"a\"}}\r\n"
-    );
+    let start = unfinished_chunked_insert(&user);
     // Many, since two timers race to end each one.
     let calls = (0..20).map(|_| async { receive(&mut connect(&server, &start).await).await });
     for reply in futures_util::future::join_all(calls).await {

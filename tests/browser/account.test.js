@@ -12,15 +12,13 @@ import {
   field,
   follow,
 } from "./support/people.js";
-import { hasHeading, landsOn, mailTo, newEmail, notice, post, press, row, signIn } from "./support/people.js";
+import { hasHeading, landsOn, mailTo, newEmail, notice, post, press, read, row, signIn } from "./support/people.js";
 import { signedInAs, signedInTab, submit, unique } from "./support/people.js";
 import { isRealAuth, needsRealAuth } from "./support/servers.js";
 import { NO_SCRIPT, openTab, replica, world } from "./support/world.js";
 
 const SECURITY = "/auth/account?tab=security";
 const FIREFOX = "Mozilla/5.0 (Windows NT 10.0; rv:140.0) Gecko/20100101 Firefox/140.0";
-
-const read = async (page, path) => (await page.request.get(path)).json();
 
 describe("the account page", { concurrency: 2 }, () => {
   it("saves the profile and preferences", async (t) => {

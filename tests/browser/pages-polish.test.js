@@ -6,7 +6,7 @@ import { describe, it } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
 import { auditAtBothWidths } from "./support/audit.js";
 import { NEW_PASSWORD, PASSWORD, button, errorUnder, field, follow } from "./support/people.js";
-import { hasHeading, landsOn, link, mailTo, newEmail, notice, post, signIn } from "./support/people.js";
+import { hasHeading, landsOn, link, mailTo, newEmail, notice, post, read, signIn } from "./support/people.js";
 import { signedInAs, signedInTab, signedOutTab, submit } from "./support/people.js";
 import { eventually, isRealAuth, listen, needsRealAuth } from "./support/servers.js";
 import { inboxOf, settingOf, wrongCode } from "./support/ways-in.js";
@@ -17,7 +17,6 @@ const SECURITY = "/auth/account?tab=security";
 const TOKENS = "/auth/account?tab=tokens";
 const CODE = "Six-digit code";
 
-const read = async (page, path) => (await page.request.get(path)).json();
 const tokens = async (page) => (await read(page, "/api/user/tokens")).map(({ name, scope }) => [name, scope]);
 const hasFocus = (input) => input.and(input.page().locator(":focus")).waitFor();
 const lead = (page) => page.locator(".lead").allTextContents();

@@ -10,8 +10,6 @@ import { SignJWT } from "jose";
 import samlify from "samlify";
 import { listen } from "./servers.js";
 
-export const newRsaKeys = () => generateKeyPairSync("rsa", { modulusLength: 2048 });
-
 /** Node cannot make a certificate. */
 function selfSigned(folder) {
   const [key, certificate] = [join(folder, "saml.key"), join(folder, "saml.crt")];
@@ -52,7 +50,7 @@ export async function startSamlProvider(folder, authMetadata) {
 
 /** Serves discovery and keys, which is all that Auth asks of an issuer. The test signs the tokens. */
 export async function startIssuer() {
-  const { publicKey, privateKey } = newRsaKeys();
+  const { publicKey, privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 });
   const { port, stop } = await listen((request, response) => {
     const keys = [{ ...publicKey.export({ format: "jwk" }), kid: "test", alg: "RS256" }];
     const body = request.url === "/keys" ? { keys } : { issuer: url, jwks_uri: `${url}/keys` };

@@ -21,6 +21,8 @@ export async function mailTo(email, type, url = world.stack.url) {
   return { html, subject, link, code: />(\d{6})</.exec(html)?.[1] };
 }
 
+export const read = async (page, path) => (await page.request.get(path)).json();
+
 export async function post(page, path, data) {
   const reply = await page.request.post(path, { data });
   assert.equal(reply.status(), 200, `${path}: ${await reply.text()}`);
@@ -54,7 +56,7 @@ export async function adminTab(t, device) {
   return tab;
 }
 
-export const session = async (page) => (await page.request.get("/api/auth/session")).json();
+export const session = (page) => read(page, "/api/auth/session");
 export const signedInAs = async (page) => (await session(page)).user?.email ?? null;
 
 export const field = (scope, label) => scope.getByLabel(label, { exact: true });

@@ -34,7 +34,7 @@ export const temporaryFolder = () => fs.realpathSync(fs.mkdtempSync(join(tmpdir(
 
 /** The developer's own settings must not steer the servers under test. */
 function environment(settings = {}) {
-  const isSetting = (name) => /^(POSTERN_\w+__|POSTERN_ROUTES|SUPABASE_|DATABASE_URL$|PORT$)/.test(name);
+  const isSetting = (name) => /^(POSTERN_\w+__|SUPABASE_|DATABASE_URL$|PORT$)/.test(name);
   const named = Object.entries(settings).map(([key, value]) => [
     `POSTERN_${key.replaceAll(".", "__").toUpperCase()}`,
     value,
