@@ -285,6 +285,19 @@ async fn missing_migrations_and_rights_are_named() {
     for (right, table) in used {
         ran = ran.says(&format!("{right} on {table}"));
     }
+
+    // A policy counts for its own command only, and one column is enough to lock a row.
+    project
+        .sql(&format!(
+            "grant all on auth.users to {role}; grant update (id) on auth.sessions to {role};
+             create policy reads on auth.users for select to {role} using (true)"
+        ))
+        .await;
+    examine(&format!("&options=-c%20role%3D{role}"))
+        .await
+        .says("DELETE on auth.users")
+        .never_says("SELECT on auth.users")
+        .never_says("UPDATE on auth.sessions");
 }
 
 /// Read from the statements themselves, so that a new one cannot be forgotten.
