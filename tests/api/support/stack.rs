@@ -93,9 +93,15 @@ impl Stack {
     }
 
     pub(super) fn command_with_auth(folder: &Path, auth_binary: Option<&str>) -> Command {
+        let mut command = Self::superuser_command(folder, auth_binary);
+        command.args(std::env::var_os(super::HOSTED_PRIVILEGES).map(|_| "--hosted-privileges"));
+        command
+    }
+
+    /// `dev` with its usual role, even in a run with hosted privileges.
+    pub fn superuser_command(folder: &Path, auth_binary: Option<&str>) -> Command {
         let mut command = postern(folder, &["dev", "--port", "0"]);
         command.args(auth_binary.iter().flat_map(|path| ["--auth-binary", path]));
-        command.args(std::env::var_os(super::HOSTED_PRIVILEGES).map(|_| "--hosted-privileges"));
         // So that a reply means that its mail has gone. The tests of timing set their own.
         command.env("POSTERN_AUTH__UNIFORM_REPLY_MS", "0");
         command

@@ -30,7 +30,9 @@ async fn it_runs_pgvector_vault_roles_dumps_and_generated_names() {
         ("supabase/migrations/20250104000000_index.sql", "select;\ncreate index on auth.users (created_at);"),
     ])
     .await;
-    let stack = Stack::start_in(folder, &[], &[]).await;
+    // Only a superuser can run the statement that hosted Supabase would refuse.
+    let mut command = Stack::superuser_command(folder.path(), real_auth().as_deref());
+    let stack = Stack::launch(&mut command, folder).await;
     let output = stack.process.output();
     assert!(
         output.contains("Applied 20250101000000-5f1c.sql"),
