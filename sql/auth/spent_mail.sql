@@ -1,5 +1,5 @@
 -- What is known about the mail whose token user $1 has just spent from slot $2.
-select extract(epoch from now() - coalesce(u.{slot}_sent_at, r.sent_at, i.at))::bigint as age_seconds,
+select ceil(extract(epoch from now() - coalesce(u.{slot}_sent_at, r.sent_at, i.at)))::bigint as age_seconds,
        r.purpose, r.space, r.next, r.remember is true as remember, i.at is not null as invited,
        coalesce(u.{slot}_token, '') <> '' as superseded
 from auth.users u

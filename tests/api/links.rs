@@ -306,6 +306,8 @@ async fn reset_and_magic_links_last_an_hour_and_confirmations_a_day() {
     for (route, minutes, status) in [
         ("forgot-password", 61, 400),
         ("magic-link", 61, 400),
+        ("forgot-password", 60, 400),
+        ("magic-link", 60, 400),
         ("forgot-password", 59, 200),
         ("magic-link", 59, 200),
     ] {

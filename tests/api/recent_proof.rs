@@ -4,6 +4,7 @@ use crate::support::*;
 
 tests![
     an_old_session_must_prove_itself_where_the_setting_is_on,
+    a_sign_in_is_not_recent_a_moment_longer_than_the_setting,
     a_mailed_code_is_proof if REAL_AUTH,
     an_old_session_cannot_make_another_administrator,
     a_reauthentication_does_not_last,
@@ -73,6 +74,23 @@ async fn an_old_session_must_prove_itself_where_the_setting_is_on() {
             .await
             .contains(&"reauthenticated".into())
     );
+}
+
+async fn a_sign_in_is_not_recent_a_moment_longer_than_the_setting() {
+    let stack = shared().await;
+    let user = stack.user().await;
+    let strict = stack.replica(&[("AUTH__REAUTHENTICATE", "true")]).await;
+    // At half past a second, a time that is rounded and not cut off lies furthest in the future.
+    stack
+        .sql(&format!(
+            "select pg_sleep((1.5 - extract(epoch from clock_timestamp()) % 1) % 1);
+             update postern.sessions set created_at = clock_timestamp() - interval '10 minutes' where user_id = '{}'",
+            user.id
+        ))
+        .await;
+    make_token(&user.at(&strict))
+        .await
+        .fails(403, "recent_sign_in_required");
 }
 
 async fn a_mailed_code_is_proof() {

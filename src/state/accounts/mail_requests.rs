@@ -44,6 +44,7 @@ impl MailPurpose {
 
 #[derive(Default, Deserialize)]
 pub struct Sent {
+    /// Rounded up, so that no link outlasts its life.
     pub age_seconds: Option<i64>,
     /// None for a mail that Postern did not ask for.
     pub purpose: Option<MailPurpose>,

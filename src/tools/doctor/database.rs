@@ -77,7 +77,7 @@ async fn examine_connected(
 async fn check_server(report: &mut Report, client: &Client) -> Result<()> {
     let asked_at = clock::now();
     let sql =
-        "select current_setting('server_version'), extract(epoch from clock_timestamp())::int8,
+        "select current_setting('server_version'), floor(extract(epoch from clock_timestamp()))::int8,
                       current_setting('transaction_read_only')::boolean";
     let row = client.query_typed_one(sql, &[]).await?;
     if row.try_get(2)? {
