@@ -9,6 +9,7 @@ tests![
     data_and_keys_survive_and_nothing_outlives_any_way_of_stopping,
     a_missing_node_or_a_busy_port_gets_a_one_line_remedy,
     the_inbox_is_for_dev_and_for_loopback_names_only,
+    the_inbox_lists_one_recipients_mail_or_everybodys,
     either_loopback_name_works_for_a_whole_sign_in,
 ];
 
@@ -147,6 +148,27 @@ async fn a_missing_node_or_a_busy_port_gets_a_one_line_remedy() {
         );
     }
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+}
+
+async fn the_inbox_lists_one_recipients_mail_or_everybodys() {
+    let stack = shared().await;
+    let (name, other) = (unique(), stack.user().await);
+    let tagged = format!("{name}+tag@example.com");
+    let signup = json!({ "email": tagged, "password": PASSWORD });
+    let reader = stack.browser().with("accept", "application/json");
+    reader.post("/api/auth/register", signup).await.ok();
+    stack.mail(&tagged).await;
+    let recipients = async |query: &str| -> Vec<Value> {
+        let inbox = reader.get(&format!("/dev/mail{query}")).await.ok();
+        let mails = inbox.as_array().unwrap().iter();
+        mails.map(|mail| mail["to"].clone()).collect()
+    };
+
+    let theirs = recipients(&format!("?to={name}%2BTAG@Example.com")).await;
+    assert_eq!(theirs, [json!(tagged)]);
+    assert!(recipients("?to=example.com").await.is_empty());
+    let all = recipients("").await;
+    assert!(all.contains(&json!(tagged)) && all.contains(&json!(other.email)));
 }
 
 async fn the_inbox_is_for_dev_and_for_loopback_names_only() {

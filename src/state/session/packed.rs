@@ -74,6 +74,7 @@ struct UserLayout {
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::vec;
     use proptest::prelude::*;
     use serde_json::{Value, json};
 
@@ -84,12 +85,12 @@ mod tests {
 
         #[test]
         fn a_session_unpacks_as_it_was(
-            ids: [u128; 2],
-            texts: [Option<String>; 3],
-            lists: [Vec<String>; 2],
-            flags: [bool; 6],
-            numbers: [i64; 6],
-            sightings: Vec<(i64, i64)>,
+            ids in any::<[u128; 2]>(),
+            texts in any::<[Option<String>; 3]>(),
+            lists in [vec(any::<String>(), 0..5), vec(any::<String>(), 0..5)],
+            flags in any::<[bool; 6]>(),
+            numbers in any::<[i64; 6]>(),
+            sightings in any::<Vec<(i64, i64)>>(),
         ) {
             let [id, user] = ids.map(Uuid::from_u128);
             let mut row = json!({

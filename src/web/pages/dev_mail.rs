@@ -4,6 +4,7 @@ use chrono::{DateTime, Utc};
 use poem::http::header;
 use poem::{IntoResponse, Response};
 use serde::{Deserialize, Serialize};
+use url::Url;
 
 use super::request::PageRequest;
 use super::view::{Item, Link, Page, Phrase};
@@ -42,6 +43,10 @@ pub async fn inbox(request: PageRequest) -> Result<Response> {
         .as_ref()
         .filter(|_| config::is_loopback(&format!("http://{}", text(header::HOST))))
         .ok_or(Code::NotFound)?;
+    let wants_json = text(header::ACCEPT).contains("application/json");
+    // The page links to each mail by its place in the whole inbox, and so is never filtered.
+    let recipient = if wants_json { request.text("to") } else { "" };
+    let url = Url::parse_with_params(url, [("to", recipient)]).map_err(Error::unavailable)?;
     let fetching = async {
         app.http
             .get(url)
@@ -53,7 +58,7 @@ pub async fn inbox(request: PageRequest) -> Result<Response> {
     };
     let mails = fetching.await.map_err(Error::unavailable)?;
 
-    if text(header::ACCEPT).contains("application/json") {
+    if wants_json {
         return Ok(poem::web::Json(mails).into_response());
     }
     if let Some(mail) = request

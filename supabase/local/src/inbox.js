@@ -3,8 +3,6 @@ import { once } from "node:events";
 import { appendFileSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
-import PostalMime from "postal-mime";
-import { SMTPServer } from "smtp-server";
 import { LOOPBACK } from "./plan.js";
 import { tell } from "./replies.js";
 
@@ -39,6 +37,12 @@ export class Inbox {
     });
   }
 
+  /** @param {string} [recipient] Without one, everybody's mail is listed. */
+  list(recipient) {
+    const wanted = recipient?.toLowerCase();
+    return wanted ? this.mails.filter(({ to }) => to.toLowerCase() === wanted) : this.mails;
+  }
+
   /** @param {Mail} sent */
   add({ to, subject, html }) {
     const mail = { to, subject, html, at: new Date().toISOString() };
@@ -49,6 +53,8 @@ export class Inbox {
 
   /** @param {number} port */
   async listenForSmtp(port) {
+    // Loaded here, because only the real Auth server sends by SMTP.
+    const [{ default: PostalMime }, { SMTPServer }] = await Promise.all([import("postal-mime"), import("smtp-server")]);
     const smtp = new SMTPServer({
       disabledCommands: ["AUTH", "STARTTLS"],
       disableReverseLookup: true,

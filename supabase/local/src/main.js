@@ -45,7 +45,9 @@ async function startHelpers(plan, inbox) {
     .route("/", githubRoutes(httpUrl(plan.ports.auth)))
     .route("/", googleRoutes(httpUrl(plan.ports.auth)))
     .route("/", textRoutes(inbox))
-    .get("/mail", (c) => (c.req.header("host")?.startsWith(`${LOOPBACK}:`) ? c.json(inbox.mails) : c.notFound()))
+    .get("/mail", (c) =>
+      c.req.header("host")?.startsWith(`${LOOPBACK}:`) ? c.json(inbox.list(c.req.query("to"))) : c.notFound(),
+    )
     .get("/templates/:name", (c) => c.html(plan.templates[c.req.param("name")]?.html ?? ""));
   await listen(plan.ports.helpers, routes.fetch);
 }

@@ -9,17 +9,14 @@ pub struct Mail {
 impl Stack {
     /// Oldest first.
     pub async fn mails(&self, to: &str) -> Vec<Mail> {
+        let recipient: String = url::form_urlencoded::byte_serialize(to.as_bytes()).collect();
         let inbox = self
             .browser()
             .with("accept", "application/json")
-            .get("/dev/mail")
+            .get(&format!("/dev/mail?to={recipient}"))
             .await
             .ok();
-        let theirs = inbox
-            .as_array()
-            .unwrap()
-            .iter()
-            .filter(|mail| mail["to"].as_str().unwrap().eq_ignore_ascii_case(to));
+        let theirs = inbox.as_array().unwrap().iter();
         theirs
             .map(|mail| Mail {
                 html: mail["html"].as_str().unwrap().replace("&amp;", "&"),
