@@ -303,7 +303,8 @@ impl Limits {
     }
 
     async fn usage(&self, key: [u8; 32]) -> Result<Usage> {
-        let sql = "select used, ceil(extract(epoch from resets_at - now()))::bigint as seconds_left
+        // `now()` can be earlier than the write that is read, which would add a second to the wait.
+        let sql = "select used, greatest(ceil(extract(epoch from resets_at - clock_timestamp())), 1)::bigint as seconds_left
                    from postern.rate_limits where key = $1 and resets_at > now()";
         Ok(self.db.optional(sql, &[&key]).await?.unwrap_or_default())
     }
