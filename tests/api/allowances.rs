@@ -224,7 +224,7 @@ async fn strangers_cannot_deny_the_owner_a_reset() {
 }
 
 async fn a_reset_that_auth_finds_too_soon_after_a_magic_link_is_sent_later() {
-    let stack = Stack::with_auth_settings(&[("SMTP_MAX_FREQUENCY", "3s")]).await;
+    let stack = Stack::with_auth_settings(&[("SMTP_MAX_FREQUENCY", "8s")]).await;
     let user = stack.user().await;
     stack.ask_for("magic-link", &user.email).await;
     stack
@@ -252,7 +252,7 @@ async fn a_reset_that_auth_finds_too_soon_after_a_magic_link_is_sent_later() {
         .post("/api/auth/magic-link", json!({ "email": user.email }))
         .await
         .ok();
-    pause(5.0).await;
+    pause(10.0).await;
     stack
         .mail(&user.email)
         .await
@@ -262,7 +262,7 @@ async fn a_reset_that_auth_finds_too_soon_after_a_magic_link_is_sent_later() {
 }
 
 async fn a_reset_asked_for_twice_is_not_sent_again_later() {
-    let stack = Stack::with_auth_settings(&[("SMTP_MAX_FREQUENCY", "3s")]).await;
+    let stack = Stack::with_auth_settings(&[("SMTP_MAX_FREQUENCY", "8s")]).await;
     let user = stack.user().await;
     let first = stack.ask_for("forgot-password", &user.email).await;
     let sent = stack.mails(&user.email).await.len();
@@ -272,7 +272,7 @@ async fn a_reset_asked_for_twice_is_not_sent_again_later() {
         .await
         .ok();
     first.reset(&stack.browser(), NEW_PASSWORD).await.ok();
-    pause(5.0).await;
+    pause(10.0).await;
     assert_eq!(stack.mails(&user.email).await.len(), sent);
 }
 

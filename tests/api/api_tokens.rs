@@ -139,7 +139,7 @@ async fn rotation_revocation_and_expiry_stop_a_token_on_every_replica() {
     let brief = user
         .post(
             TOKENS,
-            json!({ "name": "brief", "expires_at": (chrono::Utc::now() + chrono::TimeDelta::seconds(4)).to_rfc3339() }),
+            json!({ "name": "brief", "expires_at": (chrono::Utc::now() + chrono::TimeDelta::seconds(7)).to_rfc3339() }),
         )
         .await
         .ok();

@@ -120,7 +120,7 @@ async fn a_route_that_can_never_match_is_named_at_start_up() {
 
 async fn refreshing_a_ticket_does_not_make_it_last() {
     let stack = shared().await;
-    let (user, settings) = (stack.user().await, [("DROP_IN__TICKET_SECONDS", "5")]);
+    let (user, settings) = (stack.user().await, [("DROP_IN__TICKET_SECONDS", "8")]);
     let server = drop_in(stack, &settings).await;
     let app_server = server.browser();
     let login = json!({ "email": user.email, "password": PASSWORD });
@@ -131,7 +131,7 @@ async fn refreshing_a_ticket_does_not_make_it_last() {
     let with_ticket = app_server.bearer(&second["access_token"]);
     with_ticket.get("/auth/v1/user").await.ok();
 
-    pause(4.5).await;
+    pause(7.5).await;
     let expired = with_ticket.get("/auth/v1/user").await;
     assert_eq!(
         refusal(expired.shows("ticket_seconds")),

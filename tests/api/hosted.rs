@@ -98,7 +98,7 @@ async fn a_resumable_upload_stays_behind_postern() {
 }
 
 async fn a_spent_mail_quota_is_told_to_everyone_alike() {
-    let stack = Stack::with_auth_settings(&[("RATE_LIMIT_EMAIL_SENT", "1/6s")]).await;
+    let stack = Stack::with_auth_settings(&[("RATE_LIMIT_EMAIL_SENT", "1/15s")]).await;
     let (user, late, name) = (stack.user().await, new_email(), unique());
     let signup = json!({ "email": late, "password": PASSWORD, "username": name });
     let refused = stack

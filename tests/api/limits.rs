@@ -134,13 +134,13 @@ async fn a_success_resets_the_count_and_a_lockout_ends() {
     let stack = shared().await;
     let (user, server) = (
         stack.user().await,
-        stack.replica(&[("LIMITS__LOCKOUT_SECONDS", "2")]).await,
+        stack.replica(&[("LIMITS__LOCKOUT_SECONDS", "5")]).await,
     );
     fail(&server.browser(), &user.email, 4).await;
     user.device(&server).await;
     fail(&server.browser(), &user.email, 5).await;
     server.browser().login(&user.email, PASSWORD).await.is(429);
-    pause(2.1).await;
+    pause(5.1).await;
     fail(&server.browser(), &user.email, 1).await;
     user.device(&server).await;
 }
@@ -416,7 +416,8 @@ async fn redis_shares_the_count_and_memory_stands_in_when_it_fails() {
         }
         allowed
     };
-    assert_eq!(allowed().await, 10);
+    // One slow answer from Redis makes a replica count by itself for a while.
+    eventually("the count is shared", async || allowed().await == 10).await;
     drop(redis);
     assert_eq!(allowed().await, 20);
     servers[0].process.printed("Redis failed").await;

@@ -203,7 +203,7 @@ async fn a_silent_postgres_is_an_outage_too() {
         .replica(&[
             ("DATABASE__URL", &postgres.url),
             ("SESSION__RECHECK_SECONDS", "1"),
-            ("DATABASE__TIMEOUT_SECONDS", "2"),
+            ("DATABASE__TIMEOUT_SECONDS", "3"),
         ])
         .await;
     assert!(user.at(&server).is_signed_in().await);

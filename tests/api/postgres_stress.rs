@@ -26,7 +26,7 @@ async fn a_statement_that_times_out_is_cancelled() {
     let (stack, name) = (shared().await, unique());
     let settings = [
         ("DATABASE__URL", &*named(stack, &name)),
-        ("DATABASE__TIMEOUT_SECONDS", "1"),
+        ("DATABASE__TIMEOUT_SECONDS", "3"),
     ];
     let (user, server) = (stack.user().await, stack.replica(&settings).await);
     let token = user

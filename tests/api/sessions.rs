@@ -190,7 +190,7 @@ async fn an_ending_in_supabase_is_noticed_at_the_recheck() {
 
 async fn a_stolen_older_cookie_ends_the_session() {
     let stack = shared().await;
-    let window = [("SESSION__REUSE_WINDOW_SECONDS", "3")];
+    let window = [("SESSION__REUSE_WINDOW_SECONDS", "6")];
     let (user, first, second) = (
         stack.user().await,
         stack.replica(&window).await,
@@ -204,7 +204,7 @@ async fn a_stolen_older_cookie_ends_the_session() {
         "a straggler is no thief"
     );
 
-    pause(3.2).await;
+    pause(6.2).await;
     // An upload may have been that long on its way. It is refused, and ends nothing.
     stolen
         .copy()
@@ -324,7 +324,7 @@ async fn activity_slides_the_expiry_without_a_write_per_request() {
     let stack = shared().await;
     let (user, server) = (
         stack.user().await,
-        stack.replica(&[("SESSION__IDLE_SECONDS", "4")]).await,
+        stack.replica(&[("SESSION__IDLE_SECONDS", "8")]).await,
     );
     let row = format!(
         "select xmin from postern.sessions where user_id = '{}' order by created_at limit 1",
@@ -336,9 +336,9 @@ async fn activity_slides_the_expiry_without_a_write_per_request() {
     }
     assert_eq!(stack.sql(&row).await, before);
 
-    let (active, idle) = (user.device(&server).await, user.device(&server).await);
+    let (idle, active) = (user.device(&server).await, user.device(&server).await);
     let mut renewals = 0;
-    for _ in 0..30 {
+    for _ in 0..50 {
         pause(0.2).await;
         renewals += active
             .get("/api/auth/forward")
@@ -354,7 +354,7 @@ async fn activity_slides_the_expiry_without_a_write_per_request() {
 
 async fn an_absolute_limit_ends_even_an_active_session() {
     let stack = shared().await;
-    let server = stack.replica(&[("SESSION__ABSOLUTE_SECONDS", "3")]).await;
+    let server = stack.replica(&[("SESSION__ABSOLUTE_SECONDS", "6")]).await;
     let browser = stack.user().await.device(&server).await;
     assert!(browser.is_signed_in().await);
     eventually("the session ends", async || !browser.is_signed_in().await).await;

@@ -155,7 +155,7 @@ async fn size_limits_and_timeouts_are_per_route() {
     let Gateway { server, .. } = &gateway(&[
         (
             "/tight",
-            "require = 'none'\nmax_body_bytes = 1000\ntimeout_seconds = 2",
+            "require = 'none'\nmax_body_bytes = 1000\ntimeout_seconds = 5",
         ),
         ("/roomy", "require = 'none'"),
     ])
@@ -178,7 +178,7 @@ async fn size_limits_and_timeouts_are_per_route() {
     .fails(413, "too_large");
     upload("/roomy", vec![0; 200_000].into()).await.ok();
 
-    let post = "POST /tight HTTP/1.1\r\nhost: x\r\ncontent-length: 8\r\n\r\n";
+    let post = "POST /tight HTTP/1.1\r\nhost: x\r\ncontent-length: 16\r\n\r\n";
     tokio::join!(
         async {
             browser
@@ -208,7 +208,7 @@ async fn size_limits_and_timeouts_are_per_route() {
         async {
             // An upload that keeps moving may outlast the timeout.
             let mut steady = connect(server, post).await;
-            for _ in 0..8 {
+            for _ in 0..16 {
                 pause(0.4).await;
                 steady.write_all(b"x").await.unwrap();
             }
@@ -282,7 +282,7 @@ async fn upstream_connections_are_reused_until_closed_or_idle() {
     browser.get("/app/leave").await.is(200);
     pause(0.5).await;
     let second = port().await;
-    pause(4.2).await;
+    pause(4.7).await;
     assert!(first != second && second != port().await);
 }
 

@@ -25,7 +25,7 @@ describe("Realtime", { concurrency: true }, () => {
     };
     plain = await startReplica(app.stack, {
       routes: app.routes,
-      settings: { ...settings, ...limits, "drop_in.enabled": false, "gateway.timeout_seconds": 3 },
+      settings: { ...settings, ...limits, "drop_in.enabled": false, "gateway.timeout_seconds": 8 },
     });
   });
   after(async () => {

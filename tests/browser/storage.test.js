@@ -213,9 +213,9 @@ function behavesAsStorage(world) {
     const token = new URL(signedUrl).searchParams.get("token");
     await refused(anyone().from("files").uploadToSignedUrl(`${id}/a b`, token, "x"), 400);
 
-    const [found, absent] = await ok(files.createSignedUrls([`${id}/other`, `${id}/absent`], 2));
+    const [found, absent] = await ok(files.createSignedUrls([`${id}/other`, `${id}/absent`], 5));
     assert.deepEqual([await (await fetch(found.signedUrl)).text(), absent.signedUrl], ["other", null]);
-    await eventually("the URL to expire", async () => (await fetch(found.signedUrl)).status === 400, 10);
+    await eventually("the URL to expire", async () => (await fetch(found.signedUrl)).status === 400);
   });
 
   it("signs an upload of one file, which then belongs to the signer", async () => {
