@@ -105,6 +105,8 @@ async fn check_node() -> Result<bool> {
     );
     let output = Command::new("node")
         .args(["-p", "process.versions.node + ' ' + process.getuid()"])
+        // Reading these certificates can double the time that Node takes to start.
+        .env_remove("NODE_EXTRA_CA_CERTS")
         .output()
         .await;
     let printed = output
