@@ -1,5 +1,8 @@
 //! One request as the flows see it: who is asking, and what they showed.
 
+mod spending;
+mod stand_in;
+
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -11,18 +14,14 @@ use serde::de::DeserializeOwned;
 use tokio::sync::OnceCell;
 use uuid::Uuid;
 
-use crate::shared::error::Code;
 use crate::shared::error::{Error, Result};
 use crate::shared::input::Next;
-use crate::shared::message::Message;
 use crate::state::accounts::events::{self, Event};
 use crate::state::accounts::look::SavedLook;
 use crate::state::app::App;
-use crate::state::limits::{Calls, Spender};
-use crate::state::session::handovers;
-use crate::state::session::stand_ins::{self, StandIn, Ticket};
+use crate::state::session::stand_ins::StandIn;
 use crate::state::session::{
-    Credential, FlowCookie, Identity, Refresh, Resumed, SessionProof, State, api_tokens,
+    Credential, FlowCookie, Identity, Refresh, Resumed, SessionProof, api_tokens,
 };
 use crate::supabase::{Jwt, Requester};
 
@@ -166,75 +165,6 @@ impl Visit {
         self.news.lock().saw_credential = false;
     }
 
-    fn stand_in_token(&self) -> Option<&str> {
-        self.shown_token()
-            .filter(|token| self.app.settings.drop_in.enabled && stand_ins::is_stand_in(token))
-    }
-
-    /// The placeholder or ticket that the caller showed as its bearer token.
-    pub fn stand_in(&self) -> Result<Option<StandIn>> {
-        let Some(token) = self.stand_in_token() else {
-            return Ok(None);
-        };
-        let open = || stand_ins::open(&self.app.keys, token).ok();
-        Ok(Some(
-            self.stand_in.get_or_init(open).ok_or(Code::InvalidToken)?,
-        ))
-    }
-
-    /// A ticket counts as one only from an app's server. From a page it is just a placeholder.
-    pub fn ticket_in(&self, stand_in: &StandIn) -> Option<Ticket> {
-        stand_in
-            .ticket
-            .filter(|ticket| self.requester.is_app_server && ticket.is_fresh())
-    }
-
-    /// What gives a stand-in its force: its ticket, or the cookie of the same session.
-    pub async fn proof_behind(&self, stand_in: &StandIn) -> Result<SessionProof> {
-        if let Some(ticket) = self.ticket_in(stand_in) {
-            let sessions = &self.app.sessions;
-            // A new password shuts out the ticket's generation, and the request that set it must go on.
-            let is_shut_out = sessions
-                .find(stand_in.session_id)
-                .await?
-                .is_some_and(|session| !session.honours_generation(ticket.generation));
-            let renewed = if is_shut_out {
-                handovers::generation(&self.app.db, ticket.id).await?
-            } else {
-                None
-            };
-            return Ok(SessionProof::indirect(
-                stand_in.session_id,
-                renewed.unwrap_or(ticket.generation),
-            ));
-        }
-        match self.session_proof() {
-            Some(proof) if proof.session_id == stand_in.session_id => Ok(proof),
-            Some(_) => Err(Code::InvalidToken.because(Message::PlaceholderForOtherSession)),
-            // Not `NotSignedIn`, at which the server would remove the browser's readable cookie.
-            None if stand_in.ticket.is_some() && self.requester.is_app_server => {
-                Err(Code::InvalidToken.because(Message::TicketExpired))
-            }
-            None if stand_in.ticket.is_some_and(|ticket| ticket.is_fresh()) => {
-                Err(Code::InvalidToken.because(Message::TicketNeedsServer))
-            }
-            None => Err(Code::NotSignedIn.because(Message::NeedsSessionCookie)),
-        }
-    }
-
-    pub async fn resume_stand_in(&self, stand_in: &StandIn, refresh: Refresh) -> Result<Identity> {
-        self.news.lock().saw_credential = true;
-        let proof = self.proof_behind(stand_in).await?;
-        if let Some(identity) = self.resume_with(&proof, refresh).await? {
-            return Ok(identity);
-        }
-        // The browser has entered a code or set a password since, and its new session must be left alone.
-        if proof.is_indirect && self.app.sessions.find(proof.session_id).await?.is_some() {
-            return Err(Code::InvalidToken.because(Message::TicketOvertaken));
-        }
-        Err(Code::NotSignedIn.into())
-    }
-
     pub fn session_proof(&self) -> Option<SessionProof> {
         self.app
             .sessions
@@ -338,60 +268,6 @@ impl Visit {
             jwt,
             token_expires_at,
         }))
-    }
-
-    /// Counts a call to Postern's own routes against the per-minute limit.
-    pub async fn spend_api_call(&self) -> Result<()> {
-        self.spend(Calls::Api).await
-    }
-
-    /// Counts a call through the gateway. Nothing about signing in depends on this allowance.
-    pub async fn spend_data_call(&self) -> Result<()> {
-        self.spend(Calls::Data).await
-    }
-
-    async fn spend(&self, calls: Calls) -> Result<()> {
-        let limits = &self.app.limits;
-        if limits.exempts(&self.requester) {
-            self.rehearse(calls);
-            return Ok(());
-        }
-        let spender = self.spender(self.identity().await.ok().flatten());
-        limits.call(calls, spender).await
-    }
-
-    /// By session rather than by user, since identifying the caller would change the reply.
-    fn rehearse(&self, calls: Calls) {
-        self.app.limits.rehearse_call(calls, &self.requester, || {
-            Some(self.session_proof()?.session_id)
-        });
-    }
-
-    /// Like `spend_api_call`, but each session has an allowance of its own for managing the account.
-    /// A thief who spends the user's cannot keep the user from shutting them out.
-    pub async fn spend_account_call(&self) -> Result<()> {
-        if self.app.limits.exempts(&self.requester) {
-            self.rehearse(Calls::Api);
-            return Ok(());
-        }
-        let identity = self.identity().await.ok().flatten();
-        let session = identity
-            .filter(|identity| identity.state == State::Full)
-            .and_then(Identity::session);
-        let spender = session.map_or_else(
-            || self.spender(identity),
-            |session| Spender::Session(session.id),
-        );
-        self.app.limits.call(Calls::Api, spender).await
-    }
-
-    /// Whose per-minute allowance a request uses: the user's, or the IP's until fully signed in.
-    pub fn spender(&self, identity: Option<&Identity>) -> Spender {
-        match identity.filter(|identity| identity.state == State::Full) {
-            Some(identity) if identity.session().is_some() => Spender::User(identity.user().id),
-            Some(identity) => Spender::TokensOf(identity.user().id),
-            None => Spender::at(self.requester.ip),
-        }
     }
 
     pub fn flow_cookie<T: DeserializeOwned>(&self, kind: FlowCookie) -> Option<T> {
