@@ -16,7 +16,12 @@ impl Stack {
             .get(&format!("/dev/mail?to={recipient}"))
             .await
             .ok();
-        let theirs = inbox.as_array().unwrap().iter();
+        // The released binary of the upgrade test ignores `to`.
+        let theirs = inbox
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|mail| mail["to"].as_str().unwrap().eq_ignore_ascii_case(to));
         theirs
             .map(|mail| Mail {
                 html: mail["html"].as_str().unwrap().replace("&amp;", "&"),

@@ -52,6 +52,8 @@ const server = createServer((request, response) => {
   const [path, query] = request.url.split("?");
   (actions[path.split("/").pop()] ?? echo)(request, response, new URLSearchParams(query));
 });
+// So that it is Postern that closes an idle connection.
+server.keepAliveTimeout = 60_000;
 
 // Completes a WebSocket handshake, says who it was told is calling, and then echoes every byte.
 server.on("upgrade", (request, socket) => {
