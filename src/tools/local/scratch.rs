@@ -3,7 +3,7 @@
 //! SQL runs as a `postgres` that is no superuser, so it cannot use files or programs. The server has
 //! no extension that opens connections, and its one superuser cannot log in.
 
-use std::net::{Ipv4Addr, TcpListener};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
@@ -41,6 +41,7 @@ pub struct Scratch {
     stack: Stack,
     folder: PathBuf,
     password: String,
+    /// Known once Postgres has started.
     port: u16,
 }
 
@@ -56,14 +57,15 @@ impl Scratch {
             stack: Stack::spawn(&installed.scripts.join("scratch.js"), &folder)?,
             folder,
             password: crypto::random_token()?,
-            port: free_port()?,
+            port: 0,
         })
     }
 
     /// Starts Postgres, and gives it what a new Supabase project has.
     pub async fn start(&mut self, installed: &Installed) -> Result<()> {
         let programs = confined::ensure_installed(installed).await?;
-        self.stack.start(&self.cluster(&programs)).await?;
+        let address = self.stack.start(&self.cluster(&programs)?).await?;
+        self.port = address.parse::<SocketAddr>()?.port();
         let roles = format!(
             include_str!("../../../sql/audit/roles.sql"),
             password = self.password
@@ -85,11 +87,13 @@ impl Scratch {
         let _ = std::fs::remove_dir_all(self.folder);
     }
 
-    fn cluster(&self, programs: &Path) -> serde_json::Value {
-        json!({
+    fn cluster(&self, programs: &Path) -> Result<serde_json::Value> {
+        // Another process can take a free port before Postgres binds it, so there are spares.
+        let ports = [free_port()?, free_port()?, free_port()?];
+        Ok(json!({
             "dataDir": self.folder, "programs": programs, "superuser": SUPERUSER,
-            "password": self.password, "port": self.port, "settings": SETTINGS,
-        })
+            "password": self.password, "ports": ports, "settings": SETTINGS,
+        }))
     }
 
     async fn connect_as(&self, role: &str) -> Result<Client> {

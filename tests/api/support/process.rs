@@ -33,10 +33,10 @@ pub fn postern_at(binary: &str, folder: &Path, arguments: &[&str]) -> Command {
     command
 }
 
-/// For programs that cannot pick a port. It is below the ranges of the kernel and of `postern dev`.
+/// For programs that cannot pick a port. It is below the ranges of the kernel, `dev` and `rls audit`.
 pub fn free_port() -> u16 {
     static TAKEN: AtomicU16 = AtomicU16::new(0);
-    let start = 10_000 + (std::process::id() % 45) as u16 * 200;
+    let start = 5_000 + (std::process::id() % 24) as u16 * 200;
     let mut candidates = std::iter::repeat_with(|| start + TAKEN.fetch_add(1, Ordering::Relaxed));
     candidates
         .find(|port| std::net::TcpListener::bind(("127.0.0.1", *port)).is_ok())

@@ -10,6 +10,7 @@ tests![
     a_policy_that_lacks_only_what_was_skipped_is_a_warning,
     a_migration_reaches_no_file_program_or_socket,
     a_folder_that_cannot_be_audited_is_named,
+    a_port_that_is_taken_meanwhile_is_given_up_for_another,
     the_database_is_deleted_however_the_audit_ends,
 ];
 
@@ -259,6 +260,19 @@ async fn a_folder_that_cannot_be_audited_is_named() {
         .await
         .exits(2)
         .says("[api] schemas must be a list");
+}
+
+async fn a_port_that_is_taken_meanwhile_is_given_up_for_another() {
+    let project = Repository::of(&[NOTES]);
+    let taken = project.folder.path().join("taken");
+    let preload = repository("tests/api/support/take-port.cjs");
+    let mut audit = postern(project.folder.path(), &["rls", "audit", "--format", "json"]);
+    audit
+        .env("NODE_OPTIONS", format!("--require {preload:?}"))
+        .env("TAKEN_PORT_FILE", &taken);
+    let report = Ran::of(&mut audit).await.json();
+    assert!(taken.exists());
+    assert_eq!(table(&report, "notes")["status"], "passed");
 }
 
 async fn the_database_is_deleted_however_the_audit_ends() {
