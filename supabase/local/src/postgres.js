@@ -61,6 +61,19 @@ async function createCluster({ dataDir, programs, superuser, password }, folder)
 }
 
 /**
+ * The lines of a server's lock file: the first is its process id, and the eighth its state.
+ *
+ * @param {string} folder
+ */
+function lockFile(folder) {
+  try {
+    return fs.readFileSync(join(folder, "data", "postmaster.pid"), "utf8").split("\n");
+  } catch {
+    return [];
+  }
+}
+
+/**
  * After a kill -9 of `postern dev`, its Postgres takes a moment to shut down.
  *
  * @param {string} folder
@@ -68,7 +81,7 @@ async function createCluster({ dataDir, programs, superuser, password }, folder)
 async function previousServerGone(folder) {
   for (let tries = 0; tries < 100; tries += 1) {
     try {
-      process.kill(Number.parseInt(fs.readFileSync(join(folder, "data", "postmaster.pid"), "utf8"), 10), 0);
+      process.kill(Number.parseInt(lockFile(folder)[0] ?? "", 10), 0);
     } catch {
       return;
     }
@@ -111,9 +124,15 @@ export async function startCluster(cluster) {
   const settings = [`listen_addresses=${LOOPBACK}`, `port=${port}`, "unix_socket_directories=", "timezone=UTC"];
   const flags = [...settings, ...cluster.settings].flatMap((setting) => ["-c", setting]);
   const command = [join(programs, "postgres"), "-D", `${path}/data`, ...flags];
+  const leftBehind = lockFile(folder).join();
   const server = new Part("postgres", dataDir, command, { ...options, signal: "INT" });
   const url = `postgres://${superuser}:${password}@${LOOPBACK}:${port}/postgres?sslmode=disable`;
-  await server.ready(() => runAt(url, "select"));
+  // Until this server has the port, the password would go to whichever program does.
+  const hasPort = () => {
+    const lines = lockFile(folder);
+    return lines[7]?.trim() === "ready" && lines.join() !== leftBehind;
+  };
+  await server.ready(async () => hasPort() && runAt(url, "select"));
   return server;
 }
 

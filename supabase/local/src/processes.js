@@ -48,9 +48,7 @@ export class Part {
   /** @param {() => Promise<unknown>} probe Resolves to a true value once the part answers. */
   async ready(probe) {
     const deadline = Date.now() + START_SECONDS * 1000;
-    // If another program has the port, the probe may never get an answer.
-    const stopped = this.exited.then(() => false);
-    while (!(await Promise.race([probe(), stopped]).catch(() => false))) {
+    while (!(await probe().catch(() => false))) {
       if (!this.running) throw this.failure("stopped while starting");
       if (Date.now() > deadline) throw this.failure(`did not answer within ${START_SECONDS} s`);
       await sleep(50);

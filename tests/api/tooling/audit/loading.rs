@@ -264,14 +264,18 @@ async fn a_folder_that_cannot_be_audited_is_named() {
 
 async fn a_port_that_is_taken_meanwhile_is_given_up_for_another() {
     let project = Repository::of(&[NOTES]);
-    let taken = project.folder.path().join("taken");
+    let log = project.folder.path().join("taken");
     let preload = repository("tests/api/support/take-port.cjs");
     let mut audit = postern(project.folder.path(), &["rls", "audit", "--format", "json"]);
     audit
         .env("NODE_OPTIONS", format!("--require {preload:?}"))
-        .env("TAKEN_PORT_FILE", &taken);
+        .env("TAKEN_PORT_LOG", &log);
     let report = Ran::of(&mut audit).await.json();
-    assert!(taken.exists());
+    assert_eq!(
+        std::fs::read_to_string(log).unwrap(),
+        "taken\n",
+        "the port's holder must not be offered the password"
+    );
     assert_eq!(table(&report, "notes")["status"], "passed");
 }
 
